@@ -1,0 +1,114 @@
+"""The generalised short-circuit ratio, gSCR = 1/λmax(P^½ Z P^½)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxdrsc.stability.batching import eigh, inverse_cholesky
+from jaxdrsc.stability.reduction import Grid
+
+_REPEATED = 1e-9
+_SQUARINGS = 54
+
+
+class _Critical(NamedTuple):
+    """gSCR, its mode v with vᵀPv = 1, and Woodbury factors of (B − gP)⁻¹ away from v."""
+
+    grid: Grid
+    ratio: Float[Array, ""]
+    mode: Float[Array, " n"]
+    root: Float[Array, "n n"]
+    modes: Float[Array, "n f"]
+    weights: Float[Array, " f"]
+
+
+def gscr(grid: Grid, susceptances: Float[Array, " p"], load: Float[Array, " f"]) -> Float[Array, ""]:
+    """The least g with B v = g P v, differentiated implicitly to any order.
+
+    The equation is linear in P, so the derivative is right also where a farm's output is 0.
+    At a repeated eigenvalue it is that of one critical mode, and finite.
+    """
+    power = jnp.concatenate([jnp.zeros(len(grid.laplacian) - len(load)), load])
+    return _ratio(_critical(*lax.stop_gradient((grid, susceptances, load))), susceptances, power)
+
+
+def _critical(grid: Grid, susceptances: Array, load: Array) -> _Critical:
+    root = inverse_cholesky(grid.matrix(susceptances))
+    sites = len(load)
+    scaled = root[-sites:, -sites:] * jnp.sqrt(load)[None]
+    values, vectors = eigh(scaled.T @ scaled)
+    modes = root[-sites:].T @ (scaled @ vectors)
+    top = values[-1]
+    gaps = top - values
+    apart = gaps > _REPEATED * top
+    weights = jnp.where(apart, 1 / jnp.where(apart, gaps, 1.0), -1 / top)
+    return _Critical(grid, 1 / top, modes[:, -1] / top, root, modes, weights)
+
+
+@jax.custom_jvp
+def _ratio(known: _Critical, susceptances: Array, power: Array) -> Array:
+    return known.ratio
+
+
+@jax.custom_jvp
+def _mode(known: _Critical, susceptances: Array, power: Array) -> Array:
+    return known.mode
+
+
+@_ratio.defjvp
+def _ratio_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """dg = vᵀ(dB − g dP)v."""
+    g, v = _ratio(*primals), _mode(*primals)
+    return g, (v @ primals[0].grid.incidence) ** 2 @ tangents[1] - g * (v**2 @ tangents[2])
+
+
+@_mode.defjvp
+def _mode_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Solve the perturbed eigenproblem, bordered by the perturbed vᵀPv = 1."""
+    (known, susceptances, power), (_, d_susceptances, d_power) = primals, tangents
+    grid, g, v = known.grid, _ratio(*primals), _mode(*primals)
+
+    def bordered(x: Array) -> Array:
+        shifted = grid.times(susceptances, x[:-1]) - g * power * x[:-1]
+        return jnp.append(shifted - x[-1] * power * v, -(power * v) @ x[:-1])
+
+    def solve(_: object, rhs: Array) -> Array:
+        b = rhs[:-1]
+        away = (known.root @ b) @ known.root + known.modes @ (known.weights * (b @ known.modes))
+        return jnp.append(away - rhs[-1] * known.mode, -(known.mode @ b))
+
+    pushed = g * d_power * v - grid.incidence @ (d_susceptances * (v @ grid.incidence))
+    rhs = jnp.append(pushed, v**2 @ d_power / 2)
+    return v, lax.custom_linear_solve(bordered, rhs, solve, symmetric=True)[:-1]
+
+
+def many_gscr(impedance: Float[Array, "f f c"], load: Float[Array, "f c"]) -> Float[Array, " c"]:
+    """Values only. Repeated squaring turns each matrix into its dominant projector."""
+    root = jnp.sqrt(load)
+    matrix = root[:, None] * impedance * root[None]
+    sites = range(len(matrix))
+
+    def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        a, step, _ = state
+        purity = _sum_entries(a * a)
+        product = sum(a[:, k, None] * a[None, k] for k in sites)
+        return product * (1 / purity)[None, None], step + 1, jnp.min(purity)
+
+    start = matrix / sum(matrix[k, k] for k in sites)[None, None]
+    projector, _, _ = lax.while_loop(
+        lambda state: (state[2] < 1 - 1e-4) & (state[1] < _SQUARINGS),
+        square,
+        (start, jnp.array(0), jnp.array(0.0)),
+    )
+    # Other modes now weigh under 1e-8; this quotient squares that once more.
+    product = sum(projector[:, k, None] * projector[None, k] for k in sites)
+    return _sum_entries(projector * projector) / _sum_entries(product * matrix)
+
+
+def _sum_entries(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:
+    """Slices, unlike a reduction, fuse with their neighbours and stay vectorised along c."""
+    rows = sum(batch[1:], batch[0])
+    return sum(rows[1:], rows[0])

@@ -1,0 +1,92 @@
+"""Z, the block of B⁻¹ at the farm nodes: one differentiable, or many at once for values only."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxdrsc.stability.batching import cholesky, inverse_cholesky, map_chunks
+from jaxdrsc.stability.reduction import Grid
+
+
+def farm_impedance(grid: Grid, susceptances: Float[Array, " p"]) -> Float[Array, "f f"]:
+    root = inverse_cholesky(grid.matrix(susceptances))
+
+    def column(injection: Array) -> Array:
+        return lax.custom_linear_solve(
+            lambda v: grid.times(susceptances, v),
+            injection,
+            lambda _, rhs: (root @ rhs) @ root,
+            symmetric=True,
+        )
+
+    return jax.vmap(column)(jnp.eye(len(root))[-grid.farm_nodes :])[:, -grid.farm_nodes :]
+
+
+def many_impedances(grid: Grid, susceptances: Float[Array, "c p"]) -> Float[Array, "f f c"]:
+    def reduced(row: Array) -> Array:
+        return _keep_last(grid.matrix(row), grid.farm_nodes)
+
+    admittances = map_chunks(reduced, susceptances, grid.laplacian.size)
+    return _invert(jnp.moveaxis(admittances, 0, -1))
+
+
+def enumerated_impedances(
+    grid: Grid, switchable: tuple[int, ...], p: Float[Array, " p"]
+) -> Float[Array, "f f c"]:
+    """Z for every commitment; source `switchable[j]` is on where bit j of the position is set.
+
+    Commitments share work as a binary tree: each source doubles the batch, and its node is
+    eliminated as soon as no later source needs it, so the widest level is the smallest.
+    """
+    nodes = [grid.source_nodes[i] for i in switchable]
+    sites = list(range(len(grid.laplacian)))[-grid.farm_nodes :]
+    last_use = [n for j, n in enumerate(nodes) if n not in nodes[j + 1 :] and n not in sites]
+    live = last_use + sites
+    order = np.array([n for n in range(len(grid.laplacian)) if n not in live] + live)
+    fixed = grid.matrix(jnp.where(np.isin(np.arange(len(p)), switchable), 0.0, 1 / p))
+    if len(order) > len(live):
+        fixed = _schur(fixed[order][:, order], len(order) - len(live))
+    else:
+        fixed = fixed[order][:, order]
+    batch = fixed[:, :, None]
+    for j, (source, node) in enumerate(zip(switchable, nodes, strict=True)):
+        at = np.equal(live, node)
+        added = jnp.array([0.0, 1.0]) / p[source]
+        if node in sites or node in nodes[j + 1 :]:
+            wide = batch[:, :, None] + np.outer(at, at)[:, :, None, None] * added.reshape(1, 1, 2, 1)
+        else:
+            pivot = 1 / (batch[0, 0][None] + added[:, None])
+            outer = batch[1:, :1] * batch[:1, 1:]
+            wide = batch[1:, 1:, None] - outer[:, :, None] * pivot[None, None]
+            live = live[1:]
+        batch = wide.reshape(len(live), len(live), -1)
+    if len(switchable) == len(grid.source_nodes):
+        batch = batch.at[:, :, 0].set(jnp.eye(len(live)))  # all off: singular, masked by callers
+    return _invert(batch)
+
+
+def _keep_last(matrix: Float[Array, "n n"], count: int) -> Float[Array, "f f"]:
+    """Kron reduction of a definite matrix: the last block of its Cholesky factor, squared."""
+    block = cholesky(matrix)[-count:, -count:]
+    return block @ block.T
+
+
+def _schur(matrix: Float[Array, "n n"], count: int) -> Float[Array, "m m"]:
+    """Eliminate the first `count` nodes. What is left may be singular."""
+    coupling = inverse_cholesky(matrix[:count, :count]) @ matrix[:count, count:]
+    return matrix[count:, count:] - coupling.T @ coupling
+
+
+def _invert(batch: Float[Array, "f f c"]) -> Float[Array, "f f c"]:
+    """Gauss-Jordan sweeps across the batch, which need no pivoting on definite matrices."""
+    size = len(batch)
+
+    def sweep(k: Array, a: Array) -> Array:
+        row, at = a[k], (jnp.arange(size) == k)[:, None]
+        pivot = 1 / row[k]
+        u = jnp.where(at, -1.0, row)
+        return jnp.where(at[:, None] | at[None], 0.0, a) - u[:, None] * (u * pivot[None])[None]
+
+    return -lax.fori_loop(0, size, sweep, batch)

@@ -1,0 +1,170 @@
+"""The `Study`: a network, its units and profiles, and settings that agree with them."""
+
+import hashlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import Problems
+from jaxdrsc.study.network import Network
+from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
+from jaxdrsc.study.profiles import Profiles
+from jaxdrsc.study.settings import Settings, overridden, parse_settings
+from jaxdrsc.study.units import Unit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Make one with `load_study` or `study_from_frames`; vary it with the `with_` methods."""
+
+    name: str
+    network: Network
+    listed_units: tuple[Unit, ...]
+    profiles: Profiles
+    settings: Settings
+    notes: tuple[str, ...] = ()
+    custom_index: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        problems = Problems(_conflicts(self))
+        with problems.gather():
+            _ = self.uncertainty
+        with problems.gather():
+            _require_enumerable(self)
+        problems.raise_any()
+
+    def __repr__(self) -> str:
+        return (
+            f"Study({self.name!r}: {len(self.network.buses)} buses, {len(self.sources)} sources, "
+            f"{len(self.farms)} gfl units, {self.hours} hours)"
+        )
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Study":
+        """A copy with settings changed, as in `{"uncertainty.cv": 0.1}`. None clears one."""
+        raw = overridden(self.settings.model_dump(exclude_none=True), overrides)
+        return replace(self, settings=parse_settings(raw, self.name))
+
+    def with_index(self, index: Callable[..., Any], limit: float | None = None) -> "Study":
+        """A copy judged by `index(online, power_mw, p)`, a JAX function that is high when safe."""
+        study = replace(self, custom_index=index)
+        return study if limit is None else study.with_settings({"stability.limit": limit})
+
+    @cached_property
+    def units(self) -> tuple[Unit, ...]:
+        """The units in file order, with inverter plant scaled to `system.wind_capacity_mw`."""
+        target = self.settings.system.wind_capacity_mw
+        if target is None:
+            return self.listed_units
+        scale = target / sum(u.p_max_mw for u in self.listed_units if _is_wind(u))
+        return tuple(_scaled(u, scale) if _is_wind(u) else u for u in self.listed_units)
+
+    @cached_property
+    def is_source(self) -> np.ndarray:
+        return np.array([unit.is_source for unit in self.units])
+
+    @cached_property
+    def sources(self) -> tuple[Unit, ...]:
+        return tuple(unit for unit in self.units if unit.is_source)
+
+    @cached_property
+    def farms(self) -> tuple[Unit, ...]:
+        """The gfl units."""
+        return tuple(unit for unit in self.units if not unit.is_source)
+
+    @cached_property
+    def switchable(self) -> tuple[int, ...]:
+        """Positions among the sources of those that are not must-run."""
+        return tuple(i for i, unit in enumerate(self.sources) if not unit.must_run)
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(farm.group for farm in self.farms))
+
+    @cached_property
+    def group_capacity_mw(self) -> np.ndarray:
+        """Groups by farms: `w @ group_capacity_mw` is the farms' output."""
+        return np.array([[f.p_max_mw * (f.group == g) for f in self.farms] for g in self.groups])
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return build_uncertainty(self.settings.uncertainty, self.sources, self.network)
+
+    @property
+    def hours(self) -> int:
+        return self.settings.schedule.hours or len(self.profiles.demand_mw)
+
+    @property
+    def limit(self) -> float:
+        return self.settings.stability.limit
+
+    @property
+    def index_name(self) -> str:
+        if self.custom_index is not None:
+            return getattr(self.custom_index, "__name__", "index")
+        return {"gscr": "gSCR", "scr": "SCR"}[self.settings.stability.index]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the data and settings, whatever files they came from."""
+        net = self.network
+        digest = hashlib.sha256(repr((self.listed_units, net.base_mva)).encode())
+        digest.update(self.settings.model_dump_json().encode())
+        arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
+        for array in (*arrays, self.profiles.demand_mw, self.profiles.availability(self.units)):
+            digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
+        return digest.hexdigest()
+
+
+def _is_wind(unit: Unit) -> bool:
+    return unit.kind == "gfl" or (unit.kind == "gfm" and bool(unit.profile))
+
+
+def _scaled(unit: Unit, scale: float) -> Unit:
+    """More of the same plant in parallel: its reactance on its own base stays as it is."""
+    names = ("p_max_mw", "p_min_mw", "ramp_mw_per_h", "initial_mw")
+    sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
+    return replace(unit, x_pu=unit.x_pu / scale, **sizes)
+
+
+def _conflicts(study: Study) -> list[str]:
+    settings, rows = study.settings, len(study.profiles.demand_mw)
+    plan, confidence = settings.schedule, settings.stability.confidence
+    ambiguity = settings.uncertainty.ambiguity
+    notice = max(unit.startup_time_h for unit in study.sources)
+    scenarios = len(settings.scenarios.quantiles) ** len(settings.scenarios.branch_hours)
+    checks = {
+        f"schedule.hours is {study.hours}, but the profiles have {rows} rows": study.hours > rows,
+        f"stability.limit is {study.limit:g}; a short-circuit ratio needs a positive limit": (
+            study.custom_index is None and study.limit <= 0
+        ),
+        f"stability.confidence is {confidence:g}; the {ambiguity} set needs 0.5 or more": (
+            ambiguity in ("symmetric", "gaussian") and confidence < 0.5
+        ),
+        f"schedule.line_limits needs loads in {study.network.name} to spread demand over": (
+            plan.line_limits and study.network.load_mw.sum() <= 0
+        ),
+        f"schedule.window_h is {plan.window_h}; it needs step_h plus the longest start-up time, "
+        f"{plan.step_h + notice} hours, or slow units could never be started": (
+            plan.window_h is not None and plan.window_h < plan.step_h + notice
+        ),
+        f"hours times scenarios is past the limit of {limits.NODES:,}; set schedule.window_h": (
+            (plan.window_h or study.hours) * scenarios > limits.NODES
+        ),
+    }
+    return [message for message, failed in checks.items() if failed]
+
+
+def _require_enumerable(study: Study) -> None:
+    if levels := study.settings.surrogate.levels:
+        limits.require_at_most(
+            math.prod([2] * len(study.switchable) + [levels] * len(study.groups)),
+            limits.TRAINING_POINTS,
+            f"surrogate.levels = {levels} with {len(study.switchable)} switchable sources and "
+            f"{len(study.groups)} group(s), training points",
+            "Use surrogate.samples instead.",
+        )

@@ -1,0 +1,146 @@
+"""A lossless network: buses, in-service branches, and what follows from its topology."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from jaxdrsc.study.errors import StudyError
+
+TIE_PU = 1e-9
+
+
+@dataclass(frozen=True)
+class Generator:
+    """A generator of the network file. Only `init` uses these."""
+
+    bus: int
+    p_max_mw: float
+    p_min_mw: float
+    rating_mva: float
+    marginal_cost: float | None
+    no_load_cost: float
+    startup_cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Buses joined by zero-impedance ties form one node. `ends` holds bus numbers."""
+
+    name: str
+    base_mva: float
+    buses: np.ndarray
+    load_mw: np.ndarray
+    ends: np.ndarray
+    x_pu: np.ndarray
+    tap: np.ndarray
+    shift_rad: np.ndarray
+    rating_mw: np.ndarray
+    generators: tuple[Generator, ...] = ()
+
+    @cached_property
+    def row_of(self) -> dict[int, int]:
+        return {int(bus): row for row, bus in enumerate(self.buses)}
+
+    @cached_property
+    def _end_rows(self) -> np.ndarray:
+        rows = [self.row_of[bus] for bus in self.ends.ravel().tolist()]
+        return np.array(rows, dtype=int).reshape(-1, 2)
+
+    def _components(self, branches: np.ndarray) -> np.ndarray:
+        start, end = self._end_rows[branches].T
+        graph = sp.coo_array((np.ones(len(start)), (start, end)), shape=(len(self.buses),) * 2)
+        return connected_components(graph, directed=False)[1]
+
+    @cached_property
+    def is_tie(self) -> np.ndarray:
+        return np.abs(self.x_pu) < TIE_PU
+
+    @cached_property
+    def node(self) -> np.ndarray:
+        """The electrical node of each bus."""
+        return self._components(self.is_tie)
+
+    @cached_property
+    def island(self) -> np.ndarray:
+        """The island of each bus."""
+        return self._components(np.ones(len(self.x_pu), dtype=bool))
+
+    def node_of(self, bus: int) -> int:
+        return int(self.node[self.row_of[bus]])
+
+    @cached_property
+    def incidence(self) -> sp.csr_array:
+        """Branches by nodes: +1 where a branch starts and -1 where it ends."""
+        count = len(self.x_pu)
+        entries = np.tile([1.0, -1.0], count)
+        places = (np.repeat(np.arange(count), 2), self.node[self._end_rows].ravel())
+        return sp.csr_array((entries, places), shape=(count, self.node.max() + 1))
+
+    @cached_property
+    def susceptance(self) -> np.ndarray:
+        return np.where(self.is_tie, 0.0, 1 / np.where(self.is_tie, 1.0, self.x_pu * self.tap))
+
+    def laplacian(self, without: tuple[int, ...] = ()) -> sp.csc_array:
+        susceptance = self.susceptance.copy()
+        susceptance[list(without)] = 0.0
+        return sp.csc_array(self.incidence.T @ sp.diags_array(susceptance) @ self.incidence)
+
+    @property
+    def load_share(self) -> np.ndarray:
+        """Each bus's share of demand."""
+        return self.load_mw / self.load_mw.sum()
+
+    def branch_name(self, branch: int) -> str:
+        return f"{self.ends[branch, 0]}-{self.ends[branch, 1]}"
+
+    def island_of(self, bus: int) -> "Network":
+        """The part of the network that is connected to `bus`."""
+        keep = self.island == self.island[self.row_of[bus]]
+        if keep.all():
+            return self
+        inside = keep[self._end_rows[:, 0]]
+        return Network(
+            self.name,
+            self.base_mva,
+            self.buses[keep],
+            self.load_mw[keep],
+            *(a[inside] for a in (self.ends, self.x_pu, self.tap, self.shift_rad, self.rating_mw)),
+            tuple(g for g in self.generators if keep[self.row_of[g.bus]]),
+        )
+
+    def require_inductive(self, terminals: list[int]) -> None:
+        """Refuse series capacitors that leave a negative reactance between unit buses.
+
+        By Haynsworth's inertia formula the matrix reduced to the terminals is positive
+        definite when the whole matrix has no more negative pivots than its passive part.
+        """
+        if (self.susceptance >= 0).all():
+            return
+        laplacian = self.laplacian()
+        nodes = sorted({self.node_of(bus) for bus in terminals})
+        everything = np.arange(laplacian.shape[0])
+        grounded, passive = np.delete(everything, nodes[0]), np.delete(everything, nodes)
+        try:
+            if _negative_pivots(laplacian, grounded) == _negative_pivots(laplacian, passive):
+                return
+        except RuntimeError:
+            pass  # exactly singular: a capacitor cancels a line
+        names = [self.branch_name(int(b)) for b in np.flatnonzero(self.susceptance < 0)]
+        raise StudyError(
+            f"{self.name}: negative reactances (branches {', '.join(names[:10])}"
+            f"{', ...' if len(names) > 10 else ''}) cancel or outweigh the lines between unit "
+            "buses, so a short-circuit ratio is undefined; merge each series capacitor with its "
+            "line, or move the unit off the capacitor's inner bus"
+        )
+
+
+def _negative_pivots(matrix: sp.csc_array, keep: np.ndarray) -> int:
+    if not len(keep):
+        return 0
+    block = sp.csc_array(matrix[keep][:, keep])
+    factors = splu(block, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return int((factors.U.diagonal() < 0).sum())

@@ -1,0 +1,191 @@
+"""The keys of study.toml, their defaults and ranges, and `--set` overrides."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError, expected
+
+FORMAT = 1
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Hours = Annotated[int, Field(ge=1, le=limits.HOURS)]
+Seed = Annotated[int, Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_values(cls, value: Any, info: Any) -> Any:
+        if info.field_name in ("index", "ambiguity", "propagation", "form"):
+            return value.strip().lower() if isinstance(value, str) else value
+        if isinstance(value, bool) and info.field_name not in ("line_limits", "refine"):
+            raise ValueError("should not be true or false")
+        return value
+
+
+class System(Section):
+    wind_capacity_mw: Positive | None = None
+
+
+class Stability(Section):
+    index: Literal["gscr", "scr"] = "gscr"
+    limit: float = 2.0
+    confidence: Probability = 0.95
+    margin: NonNegative | None = None
+
+
+class Line(Section):
+    from_bus: int
+    to_bus: int
+    circuit: Annotated[int, Field(ge=1)] | None = None
+    cv: Fraction | None = None
+
+
+class UncertaintySettings(Section):
+    cv: Fraction = 0.05
+    correlation: Any = None
+    lines: tuple[Line, ...] = ()
+    ambiguity: Literal["moment", "symmetric", "unimodal", "gaussian"] = "moment"
+    propagation: Literal["taylor", "sampled"] = "taylor"
+    refits: Annotated[int, Field(ge=16, le=limits.DRAWS)] = 2048
+    seed: Seed = 0
+
+
+class SurrogateSettings(Section):
+    form: Literal["smooth", "hard"] = "smooth"
+    levels: Annotated[int, Field(ge=2)] | None = None
+    samples: Annotated[int, Field(ge=10, le=limits.TRAINING_POINTS)] | None = None
+    seed: Seed = 0
+    nu: Positive | None = None
+    big_m: Positive | None = None
+    steepness: Positive | None = None
+    backoff: NonNegative | None = None
+    pair_distance_pu: NonNegative | None = None
+    prune: Fraction = 0.0
+    refine: bool | None = None
+
+    @model_validator(mode="after")
+    def _one_training_set(self) -> Self:
+        if self.levels and self.samples:
+            raise ValueError("has both levels and samples; keep one")
+        return self
+
+
+class ScheduleSettings(Section):
+    hours: Hours | None = None
+    shed_cost: Positive = 10_000.0
+    line_limits: bool = False
+    reserve_mw: NonNegative = 0.0
+    reserve_fraction: Fraction = 0.0
+    window_h: Hours | None = None
+    step_h: Hours = 1
+
+
+class Scenarios(Section):
+    quantiles: tuple[Probability, ...] = (0.5,)
+    wind_error: NonNegative | tuple[float, ...] = 0.0
+    demand_error: NonNegative | tuple[float, ...] = 0.0
+    persistence: Fraction = 0.9
+    branch_hours: tuple[Hours, ...] = (1,)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in ("quantiles", "branch_hours"):
+            values = getattr(self, name)
+            if not values or any(a >= b for a, b in pairwise(values)):
+                raise ValueError(f"needs {name} in rising order, not {list(values)}")
+        for name in ("wind_error", "demand_error"):
+            error = getattr(self, name)
+            if isinstance(error, tuple) and len(error) != len(self.quantiles):
+                raise ValueError(f"needs one {name} for each of {len(self.quantiles)} quantiles")
+        if len(self.quantiles) ** len(self.branch_hours) > limits.SCENARIOS:
+            raise ValueError(f"gives more scenarios than the limit of {limits.SCENARIOS}")
+        return self
+
+
+class AuditSettings(Section):
+    draws: Annotated[int, Field(ge=4000, le=limits.DRAWS)] = 4000
+    seed: Seed = 0
+
+
+class Settings(Section):
+    system: System = System()
+    stability: Stability = Stability()
+    uncertainty: UncertaintySettings = UncertaintySettings()
+    surrogate: SurrogateSettings = SurrogateSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    scenarios: Scenarios = Scenarios()
+    audit: AuditSettings = AuditSettings()
+
+
+def parse_settings(raw: Mapping[str, Any], origin: str) -> Settings:
+    try:
+        return Settings.model_validate(raw)
+    except ValidationError as error:
+        # A union reports each of its branches; the first says enough.
+        first = {item["loc"][:2]: item for item in reversed(error.errors())}
+        messages = [f"{origin}: {_describe(item)}" for item in reversed(first.values())]
+        raise StudyError(*messages) from None
+
+
+def _describe(item: Any) -> str:
+    place = [str(part) for part in item["loc"]]
+    if item["type"] == "extra_forbidden":
+        known = [*Settings.model_fields, "format", "network", "units", "profiles", "encoding"]
+        if len(place) > 1:
+            section = Line if len(place) > 2 else type(getattr(Settings(), place[0]))
+            known = list(section.model_fields)
+        return f"unknown key '{'.'.join(place)}'; {expected(place[-1], known)}"
+    reason = item["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if item["type"] == "missing":
+        return f"{'.'.join(place)} is missing"
+    if isinstance(item["input"], dict):
+        return f"[{place[0]}] {reason}"
+    return f"{'.'.join(place if 'lines' in place else place[:2])} = {item['input']!r} {reason}"
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; `none` clears a setting, and anything else is taken as a bare word."""
+    if text.strip().lower() == "none":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise StudyError(f"'{assignment}' is not of the form section.key=value")
+        overrides[key.strip()] = parse_value(value)
+    return overrides
+
+
+def overridden(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`raw` with dotted keys replaced. Choosing one kind of training set drops the other."""
+    result = copy.deepcopy(dict(raw))
+    rivals = {"surrogate.levels": "surrogate.samples", "surrogate.samples": "surrogate.levels"}
+    dropped = {rivals[key]: None for key in rivals if overrides.get(key) is not None}
+    for dotted, value in {**dropped, **overrides}.items():
+        section, _, key = dotted.rpartition(".")
+        target = result.setdefault(section, {}) if section else result
+        if not isinstance(target, dict):
+            raise StudyError(f"cannot set {dotted}: '{section}' is not a section")
+        if value is None:
+            target.pop(key, None)
+        else:
+            target[key] = value.tolist() if hasattr(value, "tolist") else value
+    return result

@@ -1,0 +1,60 @@
+"""Bytes to text: the one place that opens and decodes an input file."""
+
+import codecs
+from pathlib import Path
+
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise StudyError(f"{path}: {'not a regular' if path.exists() else 'no such'} file")
+        limits.require_at_most(path.stat().st_size, limits.FILE_BYTES, f"{path.name}, bytes")
+        return path.read_bytes()
+    except OSError as error:
+        raise StudyError(f"{path}: {error.strerror}") from None
+
+
+def read_text(path: Path, notes: list[str], code_page: str | None = None) -> str:
+    """The file's text with Unix line ends. A code page that had to be assumed goes to `notes`."""
+    data = read_bytes(path)
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        fallback = encoding or code_page or "cp1252"
+        try:
+            text = data.decode(fallback)
+        except UnicodeDecodeError as error:
+            raise StudyError(
+                f"{path.name}: byte {error.start} is not {fallback} text; save the file as UTF-8 "
+                "or name its code page with `encoding` in the study"
+            ) from None
+        if code_page is None:
+            notes.append(
+                f"{path.name} is not Unicode and was read as Windows-1252; "
+                "if names look wrong, set `encoding` in the study"
+            )
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None

@@ -1,0 +1,72 @@
+"""The design matrix X, held as its two Kronecker factors and never formed."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdrsc.surrogate.features import Feature
+from jaxdrsc.surrogate.training import TrainingSet
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Design:
+    """X[(l, c), k] = status[status_term[k], c] · wind[wind_term[k], l, c].
+
+    Values at the training points have shape (levels, commitments).
+    """
+
+    status: Float[Array, "a c"]
+    wind: Float[Array, "j l c"]
+    status_term: Int[Array, " k"]
+    wind_term: Int[Array, " k"]
+    strict: Bool[Array, " c"]
+
+    def times(self, coefficients: Float[Array, " k"]) -> Float[Array, "l c"]:
+        """X K."""
+        table = jnp.zeros((len(self.wind), len(self.status)))
+        table = table.at[self.wind_term, self.status_term].set(coefficients, unique_indices=True)
+        slopes = table @ self.status
+        terms = (slopes[j, None] * self.wind[j] for j in range(1, len(self.wind)))
+        return sum(terms, slopes[0, None])
+
+    def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
+        """Xᵀ y."""
+        table = _sum_levels(self.wind * values[None]) @ self.status.T
+        return table[self.wind_term, self.status_term]
+
+    def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
+        """Xᵀ diag(e) X, summed over the levels of each commitment first."""
+        first, second = np.triu_indices(len(self.wind))
+        moments = _sum_levels(self.wind[first] * self.wind[second] * weights[None])
+        blocks = (moments[:, None] * self.status[None]) @ self.status.T
+        place = np.zeros((len(self.wind),) * 2, dtype=int)
+        place[first, second] = place[second, first] = np.arange(len(first))
+        block = jnp.asarray(place)[self.wind_term[:, None], self.wind_term[None]]
+        return blocks[block, self.status_term[:, None], self.status_term[None]]
+
+    def row(self, point: Int[Array, ""]) -> Float[Array, " k"]:
+        """X at one point, counted along the flattened (levels, commitments)."""
+        level, commitment = jnp.divmod(point, self.status.shape[1])
+        status, wind = self.status[:, commitment], self.wind[:, level, commitment]
+        return status[self.status_term] * wind[self.wind_term]
+
+
+def _sum_levels(values: Float[Array, "j l c"]) -> Float[Array, "j c"]:
+    return values.sum(axis=1)
+
+
+def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design:
+    terms = {term: i for i, term in enumerate(dict.fromkeys(f.sources for f in features))}
+    wind = np.moveaxis(training.wind, 2, 0)
+    arrays = (
+        np.array([training.online[:, list(term)].prod(axis=1) for term in terms]),
+        np.concatenate([np.ones_like(wind[:1]), wind]),
+        np.array([terms[f.sources] for f in features]),
+        np.array([0 if f.group is None else f.group + 1 for f in features]),
+        training.strict,
+    )
+    return Design(*jax.device_put(arrays))

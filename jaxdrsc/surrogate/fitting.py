@@ -1,0 +1,133 @@
+"""Fit a study's surrogate at the mean parameters, and expose the map p -> K."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxdrsc.stability.indices import as_vector, true_index
+from jaxdrsc.study import limits
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.active_set import FREE
+from jaxdrsc.surrogate.choice import Score, choose_form, fit_and_predict, require_solved, score
+from jaxdrsc.surrogate.design import Design, build_design
+from jaxdrsc.surrogate.features import Feature, build_features
+from jaxdrsc.surrogate.forms import Form
+from jaxdrsc.surrogate.labels import Labeller, build_labeller, labels
+from jaxdrsc.surrogate.regression import Fit, regress
+from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_points
+
+_AUTOMATIC_POINTS = 20_000
+
+
+class Problem(NamedTuple):
+    """Everything that K depends on but p."""
+
+    labeller: Labeller
+    design: Design
+    form: Form
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """`settings` holds the values used, whether given or chosen."""
+
+    study: Study
+    features: tuple[Feature, ...]
+    training: TrainingSet
+    problem: Problem
+    settings: dict[str, Any]
+    fit: Fit
+    labels: np.ndarray
+    fitted: np.ndarray
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return np.asarray(self.fit.coefficients)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
+    @property
+    def active_constraints(self) -> int:
+        return int((self.fit.held != FREE).sum())
+
+    @property
+    def score(self) -> Score:
+        return score(self.labels, self.fitted, self.study.limit)
+
+    def refined(self, online: np.ndarray, wind: np.ndarray) -> "Surrogate":
+        """A refit that may not overstate the index at these further points."""
+        training = self.training.extended(online, wind)
+        return _fit(self.study, self.features, training, self.settings, self.problem.form)
+
+
+def refit(problem: Problem, p: Float[Array, " p"]) -> Fit:
+    return regress(problem.design, problem.form, labels(problem.labeller, p))
+
+
+_labels = jax.jit(labels)
+_coefficients = jax.jit(lambda problem, p: refit(problem, p).coefficients)
+
+
+def coefficient_map(study: Study) -> Callable[[Any], Array]:
+    """The JAX function p -> K, for `jit`, `vmap`, `jacfwd`, `jacrev` and `hessian`.
+
+    A regression that fails at the mean raises here. At another p, K is NaN where it fails,
+    since compiled code cannot raise.
+    """
+    problem = fit_surrogate(study).problem
+    return lambda p: _coefficients(problem, as_vector(study, "p", p))
+
+
+@lru_cache(maxsize=8)
+def fit_surrogate(study: Study) -> Surrogate:
+    with jax.core.eval_context():  # the result is cached, so it must hold no caller's tracers
+        index, given = true_index(study), study.settings.surrogate
+        features = build_features(study, index.grid)
+        size = _training_size(study, len(features))
+        if "levels" in size:
+            training = enumerate_points(study, size["levels"])
+        else:
+            training = sample_points(study, index, size["samples"], given.seed)
+        surrogate = _fit(study, features, training, size)
+        magnitude = np.abs(surrogate.coefficients)
+        keep = magnitude >= given.prune * magnitude[1:].mean()
+        kept = (features[0], *(f for f, k in zip(features[1:], keep[1:], strict=True) if k))
+        return surrogate if kept == features else _fit(study, kept, training, size)
+
+
+def _training_size(study: Study, features: int) -> dict[str, int]:
+    given = study.settings.surrogate
+    if given.levels:
+        return {"levels": given.levels}
+    if given.samples:
+        return {"samples": given.samples}
+    for levels in (40, 20, 10):
+        if 2 ** len(study.switchable) * levels ** len(study.groups) <= 2.5 * _AUTOMATIC_POINTS:
+            return {"levels": levels}
+    return {"samples": min(max(_AUTOMATIC_POINTS, 50 * features), limits.TRAINING_POINTS)}
+
+
+def _fit(
+    study: Study,
+    features: tuple[Feature, ...],
+    training: TrainingSet,
+    settings: dict[str, Any],
+    form: Form | None = None,
+) -> Surrogate:
+    labeller = build_labeller(study, true_index(study), training)
+    design = build_design(features, training)
+    g = np.asarray(_labels(labeller, study.uncertainty.mean))
+    form = form or choose_form(study, design, g)
+    fit, fitted = jax.device_get(fit_and_predict(design, form, g))
+    require_solved(fit.status)
+    names = ("nu", "backoff") if form.hard else ("nu", "big_m", "steepness", "backoff")
+    settings = settings | {name: getattr(form, name) for name in names}
+    problem = Problem(labeller, design, form)
+    return Surrogate(study, features, training, problem, settings, fit, g, fitted)

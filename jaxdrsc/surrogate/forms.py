@@ -1,0 +1,50 @@
+"""The paper's two regressions, as a weight and two bounds on KᵀX at each training point."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+# The paper's KᵀX < limit on Ω1 needs a margin to be a closed constraint.
+STRICTNESS = 1e-4
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Form:
+    """ν, M and r. `backoff` is taken off the fitted constant. The hard form ignores M and r."""
+
+    limit: ArrayLike
+    nu: ArrayLike
+    big_m: ArrayLike
+    steepness: ArrayLike
+    backoff: ArrayLike = 0.0
+    hard: bool = field(default=False, metadata={"static": True})
+
+
+def boundary_weights(form: Form, g: Array) -> Array:
+    """A Gaussian that is ½ at limit and at limit + ν, or in the hard form 1 on Ω2."""
+    position = 2 * (g - form.limit) / form.nu - 1
+    if form.hard:
+        return ((g >= form.limit) & (g < form.limit + form.nu)).astype(float)
+    return jnp.exp(-jnp.log(2.0) * position**2)
+
+
+def gamma(form: Form, x: Array) -> Array:
+    return jax.nn.sigmoid(2 * form.steepness * x)
+
+
+def upper_bound(form: Form, g: Array, strict: Array) -> Array:
+    """At a point added by refinement the fit must also not overstate the index."""
+    if form.hard:
+        bound = jnp.where(g < form.limit, form.limit - STRICTNESS, jnp.inf)
+    else:
+        bound = form.limit + form.big_m * gamma(form, g - form.limit)
+    return jnp.where(strict & (g < bound), g, bound)
+
+
+def lower_bound(form: Form, g: Array) -> Array:
+    if form.hard:
+        return jnp.where(g >= form.limit + form.nu, form.limit, -jnp.inf)
+    return form.limit - form.big_m * gamma(form, form.limit + form.nu - g)

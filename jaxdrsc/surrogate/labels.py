@@ -1,0 +1,80 @@
+"""The true index at the training points, g(p), and its Taylor expansion in p."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxdrsc.stability.batching import map_chunks
+from jaxdrsc.stability.indices import TrueIndex
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.training import TrainingSet
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Labeller:
+    """g = scale · index(online, power_mw, p).
+
+    A ratio with one group is inversely proportional to w, so it is computed once for each
+    commitment (m = 1) and scaled to the levels. Otherwise m = l and the scale is 1.
+    """
+
+    index: TrueIndex
+    online: Float[Array, "c s"]
+    power_mw: Float[Array, "m c farms"]
+    scale: Float[Array, "l c"]
+    enumerated: tuple[int, ...] | None = field(metadata={"static": True})
+
+
+def build_labeller(study: Study, index: TrueIndex, training: TrainingSet) -> Labeller:
+    wind = training.wind
+    if index.is_ratio and len(study.groups) == 1:
+        power, scale = np.ones_like(wind[:1]) @ study.group_capacity_mw, 1 / wind[:, :, 0]
+    else:
+        power, scale = wind @ study.group_capacity_mw, np.ones(wind.shape[:2])
+    return Labeller(index, *jax.device_put((training.online, power, scale)), training.enumerated)
+
+
+@jax.custom_jvp
+def labels(source: Labeller, p: Float[Array, " p"]) -> Float[Array, "l c"]:
+    """Values take the fast path and derivatives the plain one."""
+    return source.scale * source.index.values(source.online, source.power_mw, p, source.enumerated)
+
+
+@labels.defjvp
+def _labels_jvp(primals: tuple[Labeller, Array], tangents: tuple[Labeller, Array]) -> tuple:
+    source, p = primals
+    plain = partial(source.index.table, source.online, source.power_mw)
+    return jax.jvp(lambda q: source.scale * plain(q), (p,), (tangents[1],))
+
+
+def expand_labels(
+    source: Labeller, p: Float[Array, " p"], factor: Float[Array, "p p"] | None = None
+) -> tuple[Float[Array, "m c"], Float[Array, "p m c"], Array]:
+    """The index before scaling, its gradient, and its Hessian of shape (p, p, m, c).
+
+    With a `factor` L of Σ_p the last is tr(∇²g Σ_p), of shape (m, c).
+    """
+    index = source.index
+    directions = jnp.eye(len(p)) if factor is None else factor.T
+
+    def point(online: Array, power_mw: Array) -> tuple[Array, Array, Array]:
+        slope = jax.value_and_grad(partial(index, online, power_mw))
+        (value, gradient), (_, bends) = jax.vmap(
+            lambda direction: jax.jvp(slope, (p,), (direction,)), out_axes=(None, 0)
+        )(directions)
+        return value, gradient, bends if factor is None else jnp.sum(bends * directions)
+
+    def column(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        one = partial(point, item[0])
+        return jax.vmap(one)(item[1]) if index.is_ratio else lax.map(one, item[1])
+
+    floats = max(index.floats_per_point, len(p) ** 2) * len(source.power_mw) * 4
+    parts = map_chunks(column, (source.online, jnp.swapaxes(source.power_mw, 0, 1)), floats)
+    value, gradient, curvature = (jnp.moveaxis(part, (0, 1), (-1, -2)) for part in parts)
+    return value, gradient, curvature

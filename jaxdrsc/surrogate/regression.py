@@ -1,0 +1,124 @@
+"""The constrained, weighted regression: labels in, K out, differentiable through its KKT system."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxdrsc.stability.batching import inverse, inverse_cholesky
+from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, project
+from jaxdrsc.surrogate.design import Design
+from jaxdrsc.surrogate.forms import Form, boundary_weights, lower_bound, upper_bound
+from jaxdrsc.surrogate.implicit import implicit_root
+
+RANK_DEFICIENT, BAD_LABELS = 3, 4
+_LEAST_PIVOT = 1e-11
+
+
+class Fit(NamedTuple):
+    """K is NaN unless the status is SOLVED.
+
+    `held` numbers the active constraints: 2i for point i's upper bound, 2i + 1 for its lower.
+    """
+
+    coefficients: Float[Array, " k"]
+    multipliers: Float[Array, " k"]
+    held: Int[Array, " k"]
+    status: Int[Array, ""]
+
+
+class Optimum(NamedTuple):
+    """A solved QP: (K, λ), the inverse of its KKT matrix, and its active rows ±X."""
+
+    root: Float[Array, " 2k"]
+    kkt_inverse: Float[Array, "2k 2k"]
+    held: Int[Array, " k"]
+    rows: Float[Array, "k k"]
+    status: Int[Array, ""]
+
+
+def regress(design: Design, form: Form, g: Float[Array, "l c"]) -> Fit:
+    return follow(solve_qp(*lax.stop_gradient((design, form, g))), design, form, g)
+
+
+def follow(optimum: Optimum, design: Design, form: Form, g: Float[Array, "l c"]) -> Fit:
+    """The fit at the `form` and `g` that gave `optimum`, as a differentiable function of both."""
+    constants = (design, optimum.held, optimum.rows)
+    root = implicit_root(kkt_residual, optimum.root, optimum.kkt_inverse, constants, (form, g))
+    root *= jnp.where(optimum.status == SOLVED, 1.0, jnp.nan)
+    coefficients, multipliers = jnp.split(root, 2)
+    coefficients -= form.backoff * (jnp.arange(len(coefficients)) == 0)
+    return Fit(coefficients, multipliers, optimum.held, optimum.status)
+
+
+def kkt_residual(
+    root: Float[Array, " 2k"], varied: tuple[Form, Array], constants: tuple[Design, Array, Array]
+) -> Float[Array, " 2k"]:
+    """Stationarity, then each active constraint as an equation, or λ = 0 in a free slot."""
+    (form, g), (design, held, rows) = varied, constants
+    coefficients, multipliers = jnp.split(root, 2)
+    misfit = boundary_weights(form, g) * (design.times(coefficients) - g)
+    slack = rows @ coefficients - _held_bounds(design, form, g, held)
+    return jnp.concatenate(
+        [
+            design.transposed_times(misfit) + multipliers @ rows,
+            jnp.where(held == FREE, multipliers, slack),
+        ]
+    )
+
+
+def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
+    weights = boundary_weights(form, g)
+    gram, target = design.gram(weights), design.transposed_times(weights * g)
+    whiten, full_rank = _whitening(gram)
+    upper, lower = upper_bound(form, g, design.strict[None]), lower_bound(form, g)
+
+    def most_violated(z: Array) -> tuple[Array, Array]:
+        fitted = design.times(z @ whiten)
+        excess = jnp.maximum(fitted - upper, lower - fitted)
+        # A maximum vectorises and an argmax does not, so the long axis gets only the first.
+        commitment = jnp.argmax(excess.max(axis=0))
+        level = jnp.argmax(excess[:, commitment])
+        below = fitted[level, commitment] < lower[level, commitment]
+        return excess[level, commitment], 2 * (level * g.shape[1] + commitment) + below
+
+    def signed_row(number: Array) -> Array:
+        return jnp.where(number == FREE, 0, 1 - 2 * (number % 2)) * design.row(number // 2)
+
+    work = project(whiten @ target, most_violated, lambda number: whiten @ signed_row(number))
+    rows, free = jax.vmap(signed_row)(work.held), work.held == FREE
+
+    # One Newton step on the KKT system removes what round-off the updates gathered.
+    coefficients = work.z @ whiten
+    gradient = whiten @ (target - gram @ coefficients - work.multipliers @ rows)
+    shortfall = _held_bounds(design, form, g, work.held) - rows @ coefficients
+    change = work.pseudoinverse @ (gradient - shortfall @ work.pseudoinverse)
+    coefficients += (gradient - change @ work.normals) @ whiten
+
+    lost = (work.status == SOLVED) & ~jnp.isfinite(coefficients).all()
+    status = jnp.where(lost, STALLED, work.status)
+    status = jnp.where(full_rank, status, RANK_DEFICIENT)
+    return Optimum(
+        root=jnp.concatenate([coefficients, work.multipliers + change]),
+        kkt_inverse=inverse(jnp.block([[gram, rows.T], [rows, jnp.diag(free.astype(float))]])),
+        held=work.held,
+        rows=rows,
+        status=jnp.where(jnp.isfinite(target).all(), status, BAD_LABELS),
+    )
+
+
+def _whitening(gram: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Array]:
+    """W with W·gram·Wᵀ = I, and whether the weighted features determine K."""
+    scale = lax.rsqrt(jnp.diagonal(gram))
+    root = inverse_cholesky(gram * jnp.outer(scale, scale))
+    full_rank = jnp.all((jnp.diagonal(root) ** -2 > _LEAST_PIVOT) & (jnp.diagonal(gram) > 1e-12))
+    return root * scale[None], full_rank
+
+
+def _held_bounds(design: Design, form: Form, g: Array, held: Array) -> Float[Array, " k"]:
+    point = held // 2
+    label, strict = g.ravel()[point], design.strict[point % g.shape[1]]
+    bounds = jnp.where(held % 2, -lower_bound(form, label), upper_bound(form, label, strict))
+    return jnp.where(held == FREE, 0.0, bounds)
