@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -130,6 +131,15 @@ def as_vector(study: Study, name: str, values: Any) -> Array:
     if vector.shape != (size,):
         raise StudyError(f"{name} has shape {vector.shape}; {study.name} needs ({size},)")
     return vector
+
+
+def parameter_point(study: Study, p: Any) -> np.ndarray:
+    """A concrete, positive p: by default the mean."""
+    names = study.uncertainty.names
+    point = np.asarray(as_vector(study, "p", study.uncertainty.mean if p is None else p))
+    if not (valid := np.isfinite(point) & (point > 0)).all():
+        raise StudyError(f"p must be positive and finite; {names[int(np.argmin(valid))]} is not")
+    return point
 
 
 def stability_index(study: Study) -> Callable[[Any, Any, Any], Array]:

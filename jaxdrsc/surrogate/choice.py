@@ -13,7 +13,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import INFEASIBLE, SOLVED, STALLED
 from jaxdrsc.surrogate.design import Design
 from jaxdrsc.surrogate.forms import Form
-from jaxdrsc.surrogate.regression import BAD_LABELS, RANK_DEFICIENT, Fit, regress
+from jaxdrsc.surrogate.regression import BAD_LABELS, RANK_DEFICIENT, Fit, Optimum, follow, solve_qp
 
 # A point that an active constraint holds on the limit counts as accepted, whatever the round-off.
 _ON_LIMIT = 1e-9
@@ -46,10 +46,17 @@ class Score(NamedTuple):
     stable_rejected: int
 
 
+class Trial(NamedTuple):
+    optimum: Optimum
+    fit: Fit
+    fitted: Array
+
+
 @jax.jit
-def fit_and_predict(design: Design, form: Form, g: Array) -> tuple[Fit, Array]:
-    fit = regress(design, form, g)
-    return fit, design.times(fit.coefficients)
+def fit_and_predict(design: Design, form: Form, g: Array) -> Trial:
+    optimum = solve_qp(design, form, g)
+    fit = follow(optimum, design, form, g)
+    return Trial(optimum, fit, design.times(fit.coefficients))
 
 
 def score(g: np.ndarray, fitted: np.ndarray, limit: float) -> Score:
@@ -80,7 +87,7 @@ def choose_form(study: Study, design: Design, g: np.ndarray) -> Form:
     best, status = None, RANK_DEFICIENT
     for nu, (big_m, steepness) in product([given.nu] if given.nu else widths, gates):
         form = Form(limit, _round(nu), given.big_m or big_m, given.steepness or steepness)
-        fit, fitted = jax.device_get(fit_and_predict(design, form, g))
+        _, fit, fitted = jax.device_get(fit_and_predict(design, form, g))
         status = int(fit.status)
         if status == SOLVED:
             backoff = least_backoff(g, fitted, limit) if given.backoff is None else given.backoff
@@ -103,7 +110,7 @@ def smallest_nu(design: Design, form: Form, g: np.ndarray) -> float:
 
     def status(position: int) -> int:
         trial = replace(form, nu=float(candidates[position]))
-        return int(fit_and_predict(design, trial, g)[0].status)
+        return int(fit_and_predict(design, trial, g).fit.status)
 
     low, high = -1, len(candidates) - 1
     require_solved(status(high) if len(candidates) else RANK_DEFICIENT)

@@ -35,13 +35,13 @@ class Design:
 
     def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
         """Xᵀ y."""
-        table = _sum_levels(self.wind * values[None]) @ self.status.T
+        table = (self.wind * values[None]).sum(axis=1) @ self.status.T
         return table[self.wind_term, self.status_term]
 
     def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
         """Xᵀ diag(e) X, summed over the levels of each commitment first."""
         first, second = np.triu_indices(len(self.wind))
-        moments = _sum_levels(self.wind[first] * self.wind[second] * weights[None])
+        moments = (self.wind[first] * self.wind[second] * weights[None]).sum(axis=1)
         blocks = (moments[:, None] * self.status[None]) @ self.status.T
         place = np.zeros((len(self.wind),) * 2, dtype=int)
         place[first, second] = place[second, first] = np.arange(len(first))
@@ -53,10 +53,6 @@ class Design:
         level, commitment = jnp.divmod(point, self.status.shape[1])
         status, wind = self.status[:, commitment], self.wind[:, level, commitment]
         return status[self.status_term] * wind[self.wind_term]
-
-
-def _sum_levels(values: Float[Array, "j l c"]) -> Float[Array, "j c"]:
-    return values.sum(axis=1)
 
 
 def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design:

@@ -1,7 +1,7 @@
 """Fit a study's surrogate at the mean parameters, and expose the map p -> K."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -22,6 +22,8 @@ from jaxdrsc.surrogate.regression import Fit, regress
 from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_points
 
 _AUTOMATIC_POINTS = 20_000
+Labelling = Callable[[Labeller, np.ndarray], Any]
+true_labels: Labelling = jax.jit(labels)
 
 
 class Problem(NamedTuple):
@@ -44,6 +46,7 @@ class Surrogate:
     fit: Fit
     labels: np.ndarray
     fitted: np.ndarray
+    labelling: Labelling
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -64,14 +67,23 @@ class Surrogate:
     def refined(self, online: np.ndarray, wind: np.ndarray) -> "Surrogate":
         """A refit that may not overstate the index at these further points."""
         training = self.training.extended(online, wind)
-        return _fit(self.study, self.features, training, self.settings, self.problem.form)
+        form = self.problem.form
+        return _fit(self.study, self.features, training, self.settings, self.labelling, form)
+
+    def relabelled(self, labelling: Labelling) -> "Surrogate":
+        """A fit to `labelling(labeller, p)` in place of the true index."""
+        return _fit(self.study, self.features, self.training, self.settings, labelling)
+
+    def backed_off(self, amount: float) -> "Surrogate":
+        """The same fit with its constant lowered by a further `amount`."""
+        form = replace(self.problem.form, backoff=self.settings["backoff"] + amount)
+        return _fit(self.study, self.features, self.training, self.settings, self.labelling, form)
 
 
 def refit(problem: Problem, p: Float[Array, " p"]) -> Fit:
     return regress(problem.design, problem.form, labels(problem.labeller, p))
 
 
-_labels = jax.jit(labels)
 _coefficients = jax.jit(lambda problem, p: refit(problem, p).coefficients)
 
 
@@ -119,15 +131,16 @@ def _fit(
     features: tuple[Feature, ...],
     training: TrainingSet,
     settings: dict[str, Any],
+    labelling: Labelling = true_labels,
     form: Form | None = None,
 ) -> Surrogate:
     labeller = build_labeller(study, true_index(study), training)
     design = build_design(features, training)
-    g = np.asarray(_labels(labeller, study.uncertainty.mean))
+    g = np.asarray(labelling(labeller, study.uncertainty.mean))
     form = form or choose_form(study, design, g)
-    fit, fitted = jax.device_get(fit_and_predict(design, form, g))
+    _, fit, fitted = jax.device_get(fit_and_predict(design, form, g))
     require_solved(fit.status)
     names = ("nu", "backoff") if form.hard else ("nu", "big_m", "steepness", "backoff")
     settings = settings | {name: getattr(form, name) for name in names}
     problem = Problem(labeller, design, form)
-    return Surrogate(study, features, training, problem, settings, fit, g, fitted)
+    return Surrogate(study, features, training, problem, settings, fit, g, fitted, labelling)

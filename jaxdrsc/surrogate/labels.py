@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -53,13 +54,19 @@ def _labels_jvp(primals: tuple[Labeller, Array], tangents: tuple[Labeller, Array
     return jax.jvp(lambda q: source.scale * plain(q), (p,), (tangents[1],))
 
 
+class Expansion(NamedTuple):
+    """The index before scaling. `curvature` is ∇²g (p, p, m, c), or tr(∇²g Σ_p) (m, c)."""
+
+    value: Float[Array, "m c"]
+    gradient: Float[Array, "p m c"]
+    curvature: Array
+
+
+@jax.jit
 def expand_labels(
     source: Labeller, p: Float[Array, " p"], factor: Float[Array, "p p"] | None = None
-) -> tuple[Float[Array, "m c"], Float[Array, "p m c"], Array]:
-    """The index before scaling, its gradient, and its Hessian of shape (p, p, m, c).
-
-    With a `factor` L of Σ_p the last is tr(∇²g Σ_p), of shape (m, c).
-    """
+) -> Expansion:
+    """With a `factor` L of Σ_p, the Hessian is contracted as it is computed."""
     index = source.index
     directions = jnp.eye(len(p)) if factor is None else factor.T
 
@@ -76,5 +83,4 @@ def expand_labels(
 
     floats = max(index.floats_per_point, len(p) ** 2) * len(source.power_mw) * 4
     parts = map_chunks(column, (source.online, jnp.swapaxes(source.power_mw, 0, 1)), floats)
-    value, gradient, curvature = (jnp.moveaxis(part, (0, 1), (-1, -2)) for part in parts)
-    return value, gradient, curvature
+    return Expansion(*(jnp.moveaxis(part, (0, 1), (-1, -2)) for part in parts))

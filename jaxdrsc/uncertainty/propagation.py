@@ -1,0 +1,29 @@
+"""Moments of K by the method that the study or the caller names."""
+
+import warnings
+
+from jaxdrsc.study.errors import StudyError, expected
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.fitting import Surrogate, fit_surrogate
+from jaxdrsc.uncertainty.sampling import sobol_moments
+from jaxdrsc.uncertainty.statistics import Moments
+from jaxdrsc.uncertainty.taylor import taylor_moments
+
+METHODS = {"taylor": taylor_moments, "sampled": sobol_moments}
+
+
+def moments(study: Study, method: str | None = None) -> Moments:
+    """μ_K and Σ_K by "taylor" or "sampled"; by default `uncertainty.propagation`.
+
+    Doubts about Taylor moments are raised as warnings and kept in the result.
+    """
+    if method is not None and method not in METHODS:
+        raise StudyError(f"method '{method}' is unknown; {expected(method, METHODS)}")
+    result = propagate(fit_surrogate(study), method)
+    for message in result.warnings:
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def propagate(surrogate: Surrogate, method: str | None = None) -> Moments:
+    return METHODS[method or surrogate.study.settings.uncertainty.propagation](surrogate)

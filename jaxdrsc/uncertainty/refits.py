@@ -1,0 +1,56 @@
+"""K at many parameter points, in fixed chunks that are sharded across the devices."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Float
+
+from jaxdrsc.stability.batching import map_chunks
+from jaxdrsc.surrogate.choice import require_solved
+from jaxdrsc.surrogate.fitting import Problem, refit
+
+CHUNK = 128
+
+
+def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, Array]:
+    """K and the solver's status at each point. A CPU is fastest with one fit in its cache."""
+
+    def one(p: Array) -> tuple[Array, Array]:
+        fit = refit(problem, p)
+        return fit.coefficients, fit.status
+
+    labeller = problem.labeller
+    floats = labeller.scale.size + len(labeller.online) * labeller.index.grid.laplacian.size
+    return lax.platform_dependent(
+        points, cpu=partial(lax.map, one), default=lambda rows: map_chunks(one, rows, floats)
+    )
+
+
+@lru_cache
+def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray], tuple]:
+    if len(devices) == 1:
+        return jax.jit(refit_chunk)
+    draws = PartitionSpec("draws")
+    return jax.jit(
+        jax.shard_map(
+            refit_chunk,
+            mesh=Mesh(devices, ("draws",)),
+            in_specs=(PartitionSpec(), draws),
+            out_specs=draws,
+            check_vma=False,
+        )
+    )
+
+
+def refit_points(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """K at up to CHUNK points. A failed fit raises, since dropping it would bias the moments."""
+    devices = tuple(jax.local_devices())
+    padding = CHUNK - len(points) + -CHUNK % len(devices)
+    padded = np.pad(points, ((0, padding), (0, 0)), mode="edge")
+    coefficients, status = jax.device_get(_sharded(devices)(problem, padded))
+    require_solved(status.max(), "at a drawn value of the parameters, ")
+    return coefficients[: len(points)]

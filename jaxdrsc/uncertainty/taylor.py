@@ -1,0 +1,65 @@
+"""Moments of K from its derivatives, and checks of whether they can be trusted."""
+
+import jax
+import numpy as np
+
+from jaxdrsc.surrogate.active_set import FREE, SOLVED
+from jaxdrsc.surrogate.choice import fit_and_predict
+from jaxdrsc.surrogate.derivatives import with_trace
+from jaxdrsc.surrogate.fitting import Surrogate, true_labels
+from jaxdrsc.surrogate.forms import lower_bound, upper_bound
+from jaxdrsc.uncertainty.statistics import Moments
+
+_ADVICE = "; Taylor moments may be wrong, so compare with uncertainty.propagation = 'sampled'"
+_PROBE_FLOATS = 2e7
+_TOLERATED = 0.25
+
+
+def taylor_moments(surrogate: Surrogate) -> Moments:
+    """μ_K = K + ½·tr(H Σ_p) and Σ_K = J Σ_p Jᵀ."""
+    uncertainty = surrogate.study.uncertainty
+    coefficients, jacobian, trace = with_trace(
+        surrogate.problem, uncertainty.mean, uncertainty.factor
+    )
+    doubts = [*_at_the_mean(surrogate), *_nearby(surrogate, jacobian)]
+    warnings = tuple(doubt + _ADVICE for doubt in doubts if uncertainty.std.any())
+    mean, factor = coefficients + trace / 2, jacobian @ uncertainty.factor
+    return Moments(surrogate.feature_names, "taylor", mean, factor, warnings)
+
+
+def _at_the_mean(surrogate: Surrogate) -> list[str]:
+    (_, design, form), fit = surrogate.problem, surrogate.fit
+    if form.hard:
+        return ["the hard regression jumps whenever a point crosses into another region"]
+    fitted, g = surrogate.fitted + surrogate.settings["backoff"], surrogate.labels
+    upper, lower = jax.device_get(_bounds(form, g, design.strict))
+    touching = int((np.minimum(upper - fitted, fitted - lower) < 1e-9).sum())
+    weak = (np.asarray(fit.multipliers)[fit.held != FREE] < 1e-9).any()
+    if weak or touching > surrogate.active_constraints:
+        return ["the regression's active set is degenerate, so K may have no derivative"]
+    return []
+
+
+_bounds = jax.jit(lambda form, g, strict: (upper_bound(form, g, strict[None]), lower_bound(form, g)))
+
+
+def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
+    """Refit at a few mirrored draws: more of them where a fit is cheap."""
+    uncertainty, (labeller, design, form) = surrogate.study.uncertainty, surrogate.problem
+    work = len(labeller.online) * labeller.index.grid.laplacian.size
+    pairs = int(np.clip(_PROBE_FLOATS / work, 1, 32 if labeller.index.is_ratio else 4))
+    scores = np.random.default_rng(0).normal(size=(pairs, len(uncertainty.mean)))
+    points = uncertainty.from_standard(np.vstack([scores, -scores]))
+    fits = jax.device_get([fit_and_predict(design, form, true_labels(labeller, p)).fit for p in points])
+    if any(fit.status != SOLVED for fit in fits):
+        return ["the regression fails within the range of the uncertainty"]
+    doubts = []
+    if changed := sum({*fit.held} != {*surrogate.fit.held} for fit in fits):
+        doubts.append(f"the regression's active set changes in {changed} of {len(fits)} test draws")
+    moved = np.array([fit.coefficients for fit in fits]) - surrogate.coefficients
+    linear = (points - uncertainty.mean) @ jacobian.T
+    spread = np.mean(moved**2, axis=0) + 1e-24
+    miss = float(np.median(np.mean((moved - linear) ** 2, axis=0) / spread))
+    if miss > _TOLERATED:
+        doubts.append(f"K is far from linear in p: a line misses {min(miss, 1):.0%} of its variance")
+    return doubts
