@@ -60,8 +60,8 @@ class Study:
         target = self.settings.system.wind_capacity_mw
         if target is None:
             return self.listed_units
-        scale = target / sum(u.p_max_mw for u in self.listed_units if _is_wind(u))
-        return tuple(_scaled(u, scale) if _is_wind(u) else u for u in self.listed_units)
+        scale = target / sum(u.p_max_mw for u in self.listed_units if u.is_wind)
+        return tuple(_scaled(u, scale) if u.is_wind else u for u in self.listed_units)
 
     @cached_property
     def is_source(self) -> np.ndarray:
@@ -118,10 +118,6 @@ class Study:
         for array in (*arrays, self.profiles.demand_mw, self.profiles.availability(self.units)):
             digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
         return digest.hexdigest()
-
-
-def _is_wind(unit: Unit) -> bool:
-    return unit.kind == "gfl" or (unit.kind == "gfm" and bool(unit.profile))
 
 
 def _scaled(unit: Unit, scale: float) -> Unit:

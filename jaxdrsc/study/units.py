@@ -51,6 +51,11 @@ class Unit:
     def is_source(self) -> bool:
         return self.kind != "gfl"
 
+    @property
+    def is_wind(self) -> bool:
+        """Inverter plant that follows the weather: wind here stands for solar too."""
+        return self.kind == "gfl" or (self.kind == "gfm" and bool(self.profile))
+
 
 COLUMNS = (*(field.name for field in fields(Unit)), "x_own_pu", "rating_mva")
 _NUMBERS = [c for c in COLUMNS if c not in ("name", "kind", "must_run", "profile", "group")]

@@ -1,0 +1,64 @@
+"""The model's linear part as plain arrays, which is what the MIP solvers are given."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost·z with least ≤ matrix·z ≤ most, lower ≤ z ≤ upper and z[integer] whole."""
+
+    cost: np.ndarray
+    matrix: sp.csr_array
+    least: np.ndarray
+    most: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+
+    def with_rows(self, rows: sp.sparray, least: Any, most: Any = np.inf) -> "Program":
+        rows = sp.csr_array(rows, copy=True)
+        rows.resize(rows.shape[0], len(self.cost))
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, rows], format="csr"),
+            least=np.append(self.least, np.broadcast_to(least, rows.shape[0])),
+            most=np.append(self.most, np.broadcast_to(most, rows.shape[0])),
+        )
+
+    def with_columns(self, count: int) -> "Program":
+        """Further continuous variables between 0 and 1, at no cost."""
+        return replace(
+            self,
+            cost=np.append(self.cost, np.zeros(count)),
+            matrix=sp.hstack([self.matrix, sp.csr_array((len(self.least), count))], format="csr"),
+            lower=np.append(self.lower, np.zeros(count)),
+            upper=np.append(self.upper, np.ones(count)),
+        )
+
+
+class Outcome(NamedTuple):
+    """`solutions` has the best last. `bound` is +inf if the program is infeasible."""
+
+    finished: bool
+    solutions: list[np.ndarray]
+    bound: float
+
+
+def linear_part(data: dict[str, Any], integer: np.ndarray) -> Program:
+    """From CVXPY's A·z + s = b. Cones are left out, and rows of one variable become bounds."""
+    equal, count = data["dims"].zero, data["dims"].zero + data["dims"].nonneg
+    matrix, most = sp.csr_array(data["A"])[:count], data["b"][:count]
+    matrix.eliminate_zeros()
+    least = np.where(np.arange(count) < equal, most, -np.inf)
+    single = np.diff(matrix.indptr) == 1
+    bounds = matrix[single]
+    ends = np.array([least[single], most[single]]) / bounds.data
+    lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
+    np.maximum.at(lower, bounds.indices, ends.min(axis=0))
+    np.minimum.at(upper, bounds.indices, ends.max(axis=0))
+    rest = ~single
+    return Program(data["c"], matrix[rest], least[rest], most[rest], lower, upper, integer)

@@ -1,0 +1,41 @@
+"""What the sources bring into a window from the hours before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import column
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One entry for each source, NaN where nothing is known.
+
+    `held_h` counts the hours in the present status. `planned_starts` is (hours, sources): the
+    starts last planned from this window's first hour on, which bind within the start-up time.
+    """
+
+    online: np.ndarray
+    held_h: np.ndarray
+    power_mw: np.ndarray
+    planned_starts: np.ndarray
+
+    def after(self, online: np.ndarray, power_mw: np.ndarray, hours: int) -> "State":
+        """The state once the first `hours` of a planned path (hours, sources) have been run."""
+        before = np.where(np.isnan(self.online), online[0], self.online)
+        changes = np.diff(online, axis=0, prepend=before[None])
+        held = np.where(np.isnan(self.held_h), np.inf, self.held_h)
+        for change in changes[:hours]:
+            held = np.where(change == 0, held + 1, 1)
+        starts = (changes[hours:] > 0).astype(float)
+        return State(online[hours - 1].astype(float), held, power_mw[hours - 1], starts)
+
+
+def initial_state(study: Study) -> State:
+    """A source with `initial_h` has no start under way. One without it is free in hour 0."""
+    hours = column(study.sources, "initial_h")
+    known = np.where(np.isnan(hours), np.nan, 0.0)
+    notice = int(column(study.sources, "startup_time_h").max())
+    starts = np.tile(known, (min(notice, len(study.profiles.demand_mw)), 1))
+    return State(known + (hours > 0), np.abs(hours), column(study.sources, "initial_mw"), starts)

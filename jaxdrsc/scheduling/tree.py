@@ -1,0 +1,95 @@
+"""The scenario tree. A deterministic horizon is a tree with one branch."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from jaxdrsc.study.model import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """One node is one hour of one scenario, in order of hours. The root's parent is -1.
+
+    `availability` is (nodes, units). A node past the end of the profiles has probability 0.
+    """
+
+    hour: np.ndarray
+    parent: np.ndarray
+    probability: np.ndarray
+    demand_mw: np.ndarray
+    availability: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.hour)
+
+    @property
+    def depth(self) -> np.ndarray:
+        return self.hour - self.hour[0]
+
+    @property
+    def branches(self) -> bool:
+        return len(self) > self.depth[-1] + 1
+
+    @cached_property
+    def central(self) -> np.ndarray:
+        """The nodes of the most probable scenario."""
+        path = [0]
+        while len(children := np.flatnonzero(self.parent == path[-1])):
+            path.append(children[np.argmax(self.probability[children])])
+        return np.array(path)
+
+    def ancestor(self, hours: int) -> np.ndarray:
+        """Each node's ancestor so many hours earlier, or -1 if that is before the root."""
+        nodes = np.arange(len(self))
+        for _ in range(min(hours, self.depth[-1] + 1)):
+            nodes = np.where(nodes < 0, -1, self.parent[nodes])
+        return nodes
+
+    def first_hours(self, hours: int) -> "Tree":
+        keep = self.depth < hours
+        arrays = (self.hour, self.parent, self.probability, self.demand_mw, self.availability)
+        return Tree(*(array[keep] for array in arrays))
+
+
+def build_tree(study: Study, start: int, hours: int, certain: int = 1) -> Tree:
+    """The tree over `hours` from `start`, whose first `certain` hours follow the profiles.
+
+    A relative forecast error e follows e′ = ρ·e + shock. After a branch, a scenario's error is
+    its quantile of that process, given the error at the branch.
+    """
+    settings = study.settings.scenarios
+    quantiles, rho = np.array(settings.quantiles), settings.persistence
+    shares = np.diff([0, *(quantiles[1:] + quantiles[:-1]) / 2, 1])
+    scores = np.array([NormalDist().inv_cdf(q) for q in quantiles])
+    # A high quantile is a hard hour: more demand and less wind.
+    given = ((settings.demand_error, scores), (settings.wind_error, -scores))
+    shocks = np.column_stack([e if isinstance(e, tuple) else e * z for e, z in given])
+    branch_at = {hour + certain - 1 for hour in settings.branch_hours}
+
+    nodes, chance, since = np.array([-1]), np.ones(1), 0
+    error = inherited = shock = np.zeros((1, 2))
+    layers = []
+    for depth in range(hours):
+        if depth in branch_at:
+            inherited, shock = error.repeat(len(shares), 0), np.tile(shocks, (len(nodes), 1))
+            nodes, chance, since = nodes.repeat(len(shares)), np.outer(chance, shares).ravel(), 0
+        since += 1
+        error = rho**since * inherited + np.sqrt(1 - rho ** (2 * since)) * shock
+        layers.append((np.full(len(nodes), start + depth), nodes, chance, error))
+        nodes = nodes[-1] + 1 + np.arange(len(nodes))
+    hour, parent, probability, errors = (np.concatenate(part) for part in zip(*layers, strict=True))
+
+    # Repeating each scenario's last hour pads a window without constraining it.
+    inside = hour < len(study.profiles.demand_mw)
+    source = np.arange(len(hour))
+    for node in np.flatnonzero(~inside):
+        source[node] = source[parent[node]]
+    row, factors = hour[source], np.maximum(1 + errors[source], 0.0)
+    varies = np.array([unit.is_wind for unit in study.units])
+    availability = study.profiles.availability(study.units)[row]
+    availability = np.minimum(availability * np.where(varies, factors[:, 1:], 1.0), 1.0)
+    demand = study.profiles.demand_mw[row] * factors[:, 0]
+    return Tree(hour, parent, probability * inside, demand, availability)
