@@ -21,6 +21,10 @@ class Cuts(NamedTuple):
     def where(self, keep: np.ndarray) -> "Cuts":
         return Cuts(*(part[keep] for part in self))
 
+    def untagged(self) -> "Cuts":
+        """For joining with another family's."""
+        return self._replace(tag=self.node)
+
     def shortfall(self, x: np.ndarray) -> np.ndarray:
         return self.least - (self.weights * x[self.node]).sum(axis=1)
 

@@ -44,7 +44,7 @@ def dispatch(model: Model, window: Window, online: np.ndarray) -> Dispatch | Non
     balance = power_balance(d)
     always = [balance, variable >= lower[:, free], variable <= upper[:, free]]
     always += [constraint for family in DISPATCH_FAMILIES for constraint in family(d)]
-    flat, scale = cp.vec(d.x, order="F"), np.where(window.weight > 0, window.weight, np.inf)
+    flat = cp.vec(d.x, order="F")
     overloads = no_cuts(layout.width)
 
     for clearance in _CLEARANCES:
@@ -52,7 +52,7 @@ def dispatch(model: Model, window: Window, online: np.ndarray) -> Dispatch | Non
         held = stability.constraints(d, limit)
         weak = stability.dispatch_cuts(layout, windiest, limit)
         for _ in range(_ROUNDS):
-            cuts = joined([weak._replace(tag=weak.node), overloads._replace(tag=overloads.node)])
+            cuts = joined([weak.untagged(), overloads.untagged()])
             lazy = [cuts.matrix(nodes) @ flat >= cuts.least] if len(cuts.node) else []
             problem = cp.Problem(cp.Minimize(d.cost_per_h), always + held + lazy)
             if solve_conic(problem, **_ACCURACY) not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
@@ -73,7 +73,7 @@ def dispatch(model: Model, window: Window, online: np.ndarray) -> Dispatch | Non
             energy = model.lines.congestion(overloads, on_lines, nodes) - balance.dual_value[:, None]
             shadow = _shadow_price(held, weak, on_weak, x)
             cost = float(window.weight @ x @ layout.cost)
-            return Dispatch(x, cost, energy / scale[:, None], shadow / scale)
+            return Dispatch(x, cost, energy / window.weight[:, None], shadow / window.weight)
     return None
 
 

@@ -6,17 +6,22 @@ gives its least cost, which ramps, starts and lines can only raise. Choosing fro
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
+from jaxdrsc.scheduling.constraints.stability import Stability
 from jaxdrsc.scheduling.cuts import Cuts
 from jaxdrsc.scheduling.program import Program
 from jaxdrsc.scheduling.window import Window
+from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
+from jaxdrsc.surrogate.training import all_commitments
 
 _ROUND_OFF_MW = 1e-7
+_MOST_SWITCHABLE = 13
+_MOST_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,21 @@ class Commitments:
     online: np.ndarray
     least_wind: np.ndarray
     most_wind: np.ndarray
+
+
+@lru_cache(maxsize=2)
+def _all_commitments(study: Study, stability: Stability) -> Commitments:
+    online = all_commitments(study)
+    return Commitments(online, *stability.wind_range(online))
+
+
+def build_menu(window: Window, stability: Stability) -> "Menu | None":
+    """None if there are several groups, or too many commitments to list."""
+    study = window.layout.study
+    count = len(study.switchable)
+    if len(study.groups) > 1 or count > _MOST_SWITCHABLE or len(window.tree) << count > _MOST_ENTRIES:
+        return None
+    return Menu(window, _all_commitments(study, stability))
 
 
 def hourly_cost(window: Window, node: int, options: Commitments) -> np.ndarray:
@@ -70,7 +90,7 @@ class Menu:
 
     @cached_property
     def floor(self) -> float:
-        """No schedule made of these commitments costs less per hour."""
+        """No schedule costs less per hour."""
         least = self.cost.min(axis=1)
         return float(self.window.weight @ least) if np.isfinite(least).all() else np.inf
 

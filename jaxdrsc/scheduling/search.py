@@ -1,40 +1,142 @@
-"""Solve one window: Clarabel's relaxation, then MIPs with cuts, each incumbent dispatched anew."""
+"""Solve one window: Clarabel's relaxation first, then MIPs that gather cuts as they go."""
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from jaxdrsc.scheduling.constraints.stability import Stability
-from jaxdrsc.scheduling.cuts import Cuts, joined, no_cuts
-from jaxdrsc.scheduling.dispatch import Dispatch, dispatch
-from jaxdrsc.scheduling.menu import Commitments, Menu
+from jaxdrsc.scheduling.ledger import Ledger
+from jaxdrsc.scheduling.menu import Menu, build_menu
 from jaxdrsc.scheduling.model import Model
-from jaxdrsc.scheduling.program import Program
+from jaxdrsc.scheduling.options import Options
+from jaxdrsc.scheduling.program import Outcome, Program
 from jaxdrsc.scheduling.solvers import mip_solver
 from jaxdrsc.scheduling.solvers.highs import GrowingLp
 from jaxdrsc.scheduling.window import Window
-from jaxdrsc.study.model import Study
+
+_FIRST_MENU, _LARGEST_MENU = 16, 100_000
+_LP_ROUNDS, _LP_STALL = 60, 1e-4
+_INCUMBENTS = 4
+_PARTIAL_ROUNDS = 3
+# A MIP is asked for a little more than the goal, since the dispatch then adds its clearance.
+_GAP_SHARE = 0.9
 
 
-class Search:
-    def __init__(self, model, window, solver, gap, seconds, progress=print):
-        self.model, self.window, self.gap, self.progress = model, window, gap, progress
-        self.t0=time.monotonic()
-        self.mip, self.deadline = mip_solver(solver), time.monotonic() + seconds
-        self.best=None; self.bound=-np.inf; self.cuts=no_cuts(window.layout.width); self.tried=set()
-    @property
-    def left(self): return self.deadline-time.monotonic()
-    def log(self,l): self.progress(f"{time.monotonic()-self.t0:.2f} {l} {self.bound:.1f} {self.best and self.best.cost_per_h} cuts {len(self.cuts.node)}")
-    def offer(self, x):
-        online=x[:, self.window.layout['online']].round()+0.0
-        if online.tobytes() in self.tried: return
-        self.tried.add(online.tobytes())
-        f=dispatch(self.model,self.window,online)
-        if f and (not self.best or f.cost_per_h<self.best.cost_per_h): self.best=f
-    def separate(self,x):
-        parts=[self.model.lines.cuts(x),self.model.stability.cuts(self.window.layout,x)]
-        c=joined([p._replace(tag=p.node) for p in parts]); self.cuts=joined([self.cuts,c]); return c
+def search(model: Model, window: Window, options: Options, hint: np.ndarray | None = None) -> Ledger:
+    """`hint` is a commitment (nodes, sources) that meets this window's commitment constraints."""
+    ledger = Ledger(model, window, options)
+    model.load(window)
+    if hint is not None:
+        ledger.offer(hint)
+    if not ledger.over and (relaxed := model.relax(min(ledger.seconds_left / 4, 1e6))):
+        ledger.prove(relaxed[0] - 1e-7 * abs(relaxed[0]))
+        online = relaxed[1][:, window.layout["online"]]
+        if np.abs(online - online.round()).max() < 1e-6:
+            ledger.offer(online)
+    if not ledger.over:
+        program = model.program()
+        if menu := build_menu(window, model.stability):
+            _search_menu(ledger, program, menu)
+        if not ledger.over:
+            _search_cuts(ledger, program)
+    return ledger
+
+
+def _search_menu(ledger: Ledger, program: Program, menu: Menu) -> None:
+    """Offer the cheapest few commitments of each node, then all that could still win."""
+    ledger.prove(menu.floor)
+    if ledger.over:
+        return
+    regrets = np.sort(menu.regret[np.isfinite(menu.regret)])
+    count = _FIRST_MENU * len(menu.regret)
+    while count <= _LARGEST_MENU and not ledger.over:
+        offered = menu.regret <= regrets[:count][-1]
+        if offered.sum() > _LARGEST_MENU:
+            return
+        beyond = menu.floor + np.min(menu.regret, where=~offered, initial=np.inf)
+        restricted, settled = menu.restrict(program, offered), False
+        while not settled and not ledger.over:
+            share = 1.0 if beyond == np.inf or ledger.best else 0.5
+            gap, seconds = _GAP_SHARE * ledger.options.gap, share * ledger.seconds_left
+            outcome, clean = _round(ledger, restricted, gap, seconds, incumbents=1)
+            ledger.prove(min(outcome.bound, beyond))
+            settled = clean and outcome.finished
+        useful = len(regrets)
+        if ledger.best:
+            useful = int(np.searchsorted(regrets, ledger.best.cost_per_h - menu.floor, "right"))
+        ledger.exhausted = settled and useful <= offered.sum()
+        count = useful if ledger.best else min(8 * int(offered.sum()), useful)
+
+
+def _search_cuts(ledger: Ledger, program: Program) -> None:
+    """Solvers take no cuts while they run, so they are run in turns of growing length."""
+    model, goal = ledger.model, _GAP_SHARE * ledger.options.gap
+    lazy = model.stability.needs_cuts or len(model.lines.rated) > 0
+    turn = float(np.clip(ledger.seconds_left / 12, 3, 30)) if lazy else np.inf
+    if lazy:
+        ledger.prove(_cut_relaxation(ledger, program))
+    partial_rounds = _PARTIAL_ROUNDS if 0 < len(model.layout.slow) < model.statuses.shape[1] else 0
+    gap = max(goal, 1e-3) if lazy else goal
+    while not ledger.over:
+        seconds = turn if ledger.seconds_left > 1.5 * turn else ledger.seconds_left
+        outcome, clean = _round(ledger, program, gap, seconds, _INCUMBENTS if lazy else 1)
+        ledger.prove(outcome.bound)
+        ledger.exhausted = outcome.finished and clean and gap == goal
+        if outcome.finished:
+            gap = goal if clean else max(goal, min(gap, ledger.gap / 10))
+        elif partial_rounds and not ledger.over and ledger.gap > 0.01:
+            partial_rounds -= 1
+            _slow_units_first(ledger, program, turn)
+        else:
+            turn *= 4 if clean else 1.5
+
+
+def _round(
+    ledger: Ledger, program: Program, gap: float, seconds: float, incumbents: int
+) -> tuple[Outcome, bool]:
+    """One MIP solve, and whether its answer stands: it needs no cut and can be dispatched."""
+    solve = mip_solver(ledger.options.solver)
+    outcome = solve(ledger.tightened(program), gap, seconds, ledger.start)
+    clean = True
+    for rank, solution in enumerate(outcome.solutions[::-1][:incumbents]):
+        if rank and ledger.best and ledger.over:
+            break
+        x = ledger.model.nodes_of(solution)
+        online = x[:, ledger.model.layout["online"]]
+        broken = len(ledger.separate(x).node) > 0
+        if rank and ledger.best and program.cost @ solution >= ledger.best.cost_per_h:
+            continue
+        if not ledger.offer(online) and not broken:
+            ledger.exclude(online)
+            broken = True
+        clean = clean and (rank > 0 or not broken)
+    return outcome, clean
+
+
+def _cut_relaxation(ledger: Ledger, program: Program) -> float:
+    """Cut the linear relaxation until its bound stalls. These cuts are the cheapest to find."""
+    lp, bound = GrowingLp(ledger.tightened(program)), -np.inf
+    stop_at = 0.8 * ledger.seconds_left
+    for _ in range(_LP_ROUNDS):
+        outcome = lp.solve(ledger.seconds_left)
+        gain, bound = outcome.bound - bound, max(bound, outcome.bound)
+        if not outcome.solutions:
+            break
+        cuts = ledger.separate(ledger.model.nodes_of(outcome.solutions[0]))
+        if not len(cuts.node) or gain < _LP_STALL * abs(bound) or ledger.seconds_left < stop_at:
+            break
+        lp.add(cuts.matrix(len(ledger.window.tree)), cuts.least)
+    return bound
+
+
+def _slow_units_first(ledger: Ledger, program: Program, seconds: float) -> None:
+    """Keep only the slow units integral for a bound, then fix them and commit the rest."""
+    slow = ledger.model.statuses[:, ledger.model.layout.slow].ravel()
+    partial = replace(ledger.tightened(program), integer=slow)
+    outcome = mip_solver(ledger.options.solver)(partial, 2e-3, min(1.5 * seconds, ledger.seconds_left), None)
+    ledger.prove(outcome.bound)
+    if outcome.solutions and not ledger.over:
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[slow] = upper[slow] = outcome.solutions[-1][slow].round()
+        fixed = replace(program, lower=lower, upper=upper)
+        if _cut_relaxation(ledger, fixed) < (ledger.best.cost_per_h if ledger.best else np.inf):
+            _round(ledger, fixed, 1e-3, min(seconds / 2, ledger.seconds_left), incumbents=1)

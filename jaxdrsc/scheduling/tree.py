@@ -13,7 +13,7 @@ from jaxdrsc.study.model import Study
 class Tree:
     """One node is one hour of one scenario, in order of hours. The root's parent is -1.
 
-    `availability` is (nodes, units). A node past the end of the profiles has probability 0.
+    `availability` is (nodes, units).
     """
 
     hour: np.ndarray
@@ -72,7 +72,7 @@ def build_tree(study: Study, start: int, hours: int, certain: int = 1) -> Tree:
     nodes, chance, since = np.array([-1]), np.ones(1), 0
     error = inherited = shock = np.zeros((1, 2))
     layers = []
-    for depth in range(hours):
+    for depth in range(min(hours, len(study.profiles.demand_mw) - start)):
         if depth in branch_at:
             inherited, shock = error.repeat(len(shares), 0), np.tile(shocks, (len(nodes), 1))
             nodes, chance, since = nodes.repeat(len(shares)), np.outer(chance, shares).ravel(), 0
@@ -82,14 +82,9 @@ def build_tree(study: Study, start: int, hours: int, certain: int = 1) -> Tree:
         nodes = nodes[-1] + 1 + np.arange(len(nodes))
     hour, parent, probability, errors = (np.concatenate(part) for part in zip(*layers, strict=True))
 
-    # Repeating each scenario's last hour pads a window without constraining it.
-    inside = hour < len(study.profiles.demand_mw)
-    source = np.arange(len(hour))
-    for node in np.flatnonzero(~inside):
-        source[node] = source[parent[node]]
-    row, factors = hour[source], np.maximum(1 + errors[source], 0.0)
+    factors = np.maximum(1 + errors, 0.0)
     varies = np.array([unit.is_wind for unit in study.units])
-    availability = study.profiles.availability(study.units)[row]
+    availability = study.profiles.availability(study.units)[hour]
     availability = np.minimum(availability * np.where(varies, factors[:, 1:], 1.0), 1.0)
-    demand = study.profiles.demand_mw[row] * factors[:, 0]
-    return Tree(hour, parent, probability * inside, demand, availability)
+    demand = study.profiles.demand_mw[hour] * factors[:, 0]
+    return Tree(hour, parent, probability, demand, availability)

@@ -78,5 +78,4 @@ class Window:
         notice = column(self.layout.study.sources, "startup_time_h")
         table = np.full((depth[-1] + 1, len(notice)), np.nan)
         table[: len(planned)] = planned[: len(table)]
-        settled = (depth[:, None] < notice) & (self.tree.probability > 0)[:, None]
-        return np.where(settled, table[depth], np.nan)
+        return np.where(depth[:, None] < notice, table[depth], np.nan)

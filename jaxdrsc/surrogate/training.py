@@ -31,7 +31,7 @@ class TrainingSet:
 
     def extended(self, online: np.ndarray, wind: np.ndarray) -> "TrainingSet":
         """Add strict commitments, each at `wind` (rows, groups) and at levels around it."""
-        ladder = np.concatenate([[1.0], np.geomspace(0.6, 1.3, len(self.wind) - 1)])
+        ladder = np.concatenate([[1.0], np.geomspace(0.85, 1.15, len(self.wind) - 1)])
         levels = np.minimum(ladder[:, None, None] * wind, 1.0)
         return TrainingSet(
             np.vstack([self.online, online]),
@@ -40,13 +40,18 @@ class TrainingSet:
         )
 
 
+def all_commitments(study: Study) -> np.ndarray:
+    """Switchable source j is on in the rows whose number has bit j set."""
+    bits = np.arange(len(study.switchable))
+    online = np.ones((2 ** len(bits), len(study.sources)))
+    online[:, list(study.switchable)] = (np.arange(len(online))[:, None] >> bits) & 1
+    return online
+
+
 def enumerate_points(study: Study, levels: int) -> TrainingSet:
     """Every commitment at every combination of the midpoints (i + ½)/levels."""
-    count = 2 ** len(study.switchable)
-    online = np.ones((count, len(study.sources)))
-    online[:, list(study.switchable)] = (
-        np.arange(count)[:, None] >> np.arange(len(study.switchable))
-    ) & 1
+    online = all_commitments(study)
+    count = len(online)
     grid = np.array(list(product((np.arange(levels) + 0.5) / levels, repeat=len(study.groups))))
     wind = np.broadcast_to(grid[:, None], (len(grid), count, len(study.groups)))
     return TrainingSet(online, wind, np.zeros(count, dtype=bool), study.switchable)
@@ -67,7 +72,7 @@ def sample_points(study: Study, index: TrueIndex, samples: int, seed: int) -> Tr
     online[:, list(study.switchable)] = draws < rng.random((2 * count, 1)) ** 1.5
     rays = rng.uniform(_LEAST_WIND, 1, (_LEVELS_NEAR if groups > 1 else 1, 2 * count, groups))
     rays /= rays.max(axis=2, keepdims=True)
-    crossing = _boundary(study, index, online, rays)
+    crossing = boundary_scale(study, index, online, rays)
 
     crossed = ((crossing > _LEAST_WIND) & (crossing < 1)).any(axis=0)
     keep = np.argsort(rng.random(2 * count) - 0.6 * crossed)[:count]
@@ -77,7 +82,7 @@ def sample_points(study: Study, index: TrueIndex, samples: int, seed: int) -> Tr
     return TrainingSet(online[keep], np.vstack([near, anywhere]), np.zeros(count, dtype=bool))
 
 
-def _boundary(study: Study, index: TrueIndex, online: np.ndarray, rays: np.ndarray) -> np.ndarray:
+def boundary_scale(study: Study, index: TrueIndex, online: np.ndarray, rays: np.ndarray) -> np.ndarray:
     """The multiple of each ray of wind at which the index meets its limit."""
 
     def at(scale: np.ndarray) -> np.ndarray:

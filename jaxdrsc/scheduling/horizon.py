@@ -1,0 +1,91 @@
+"""Schedule a study's hours: in one window, or rolling."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdrsc.scheduling.constraints.stability import Stability
+from jaxdrsc.scheduling.diagnosis import diagnose
+from jaxdrsc.scheduling.dispatch import Dispatch
+from jaxdrsc.scheduling.layout import Layout
+from jaxdrsc.scheduling.ledger import Ledger
+from jaxdrsc.scheduling.model import Model
+from jaxdrsc.scheduling.options import Options
+from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.scheduling.search import search
+from jaxdrsc.scheduling.state import initial_state
+from jaxdrsc.scheduling.tree import Tree, build_tree
+from jaxdrsc.scheduling.window import Window
+from jaxdrsc.study.model import Study
+
+
+def solve_horizon(
+    study: Study, stability: Stability, options: Options, hint: Plan | None = None
+) -> Plan:
+    """`hint` is another plan for this study. A single window tries its commitment first."""
+    layout = Layout(study, stability.products)
+    if study.settings.schedule.window_h:
+        return _roll(layout, stability, options)
+    window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
+    online = hint.operation.online[:, study.is_source] if hint and hint.operation else None
+    ledger = search(Model(window, stability), window, options, online)
+    if ledger.best is None:
+        return _failure(ledger)
+    cost, operation = ledger.best.cost_per_h, _operation(layout, window.tree, ledger.best)
+    status = "optimal" if ledger.solved else "time_limit"
+    return Plan(status, cost, ledger.gap, min(ledger.bound, cost), operation)
+
+
+def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
+    study, settings = layout.study, layout.study.settings.schedule
+    deadline, state = time.monotonic() + options.time_limit, initial_state(study)
+    starts = range(0, study.hours, settings.step_h)
+    model, failure = None, None
+    steps: list[tuple[np.ndarray, ...]] = []
+    seconds, gaps, solved = [], [], []
+    for number, start in enumerate(starts):
+        began = time.monotonic()
+        options.progress(f"window {number + 1} of {len(starts)}")
+        tree = build_tree(study, start, settings.window_h or 0, certain=settings.step_h)
+        window = Window(layout, tree, state)
+        if model is None or model.x.shape != window.bounds[0].shape:
+            model = Model(window, stability, reused=True)
+        share = max(deadline - began, 1e-3) * min(2 / (len(starts) - number), 1)
+        ledger = search(model, window, Options(options.solver, options.gap, share))
+        if (best := ledger.best) is None:
+            failure = _failure(ledger)
+            break
+        hours, path = min(settings.step_h, study.hours - start), best.x[tree.central]
+        state = state.after(path[:, layout["online"]], path[:, layout["power"]], hours)
+        steps.append(tuple(part[:hours] for part in (best.x, best.energy_price, best.stability_price)))
+        seconds.append(time.monotonic() - began)
+        gaps.append(ledger.gap)
+        solved.append(ledger.solved)
+
+    plan = Plan("optimal" if all(solved) else "time_limit")
+    if steps:
+        x, energy, shadow = (np.concatenate(part) for part in zip(*steps, strict=True))
+        run = Dispatch(x, float(np.mean(x @ layout.cost)), energy, shadow)
+        operation = _operation(layout, build_tree(study, 0, len(x), certain=len(x)), run)
+        plan = Plan(plan.status, run.cost_per_h, max(gaps), None, operation, tuple(seconds))
+    if failure:
+        message = f"the window from hour {start} failed, and earlier hours are kept: {failure.message}"
+        return replace(plan, status=failure.status, cost_per_h=None, gap=None, message=message)
+    return plan
+
+
+def _failure(ledger: Ledger) -> Plan:
+    if not ledger.solved:
+        return Plan("time_limit", message="no schedule was found in time; raise the time limit")
+    ledger.options.progress("infeasible; looking for the cause")
+    cause = diagnose(ledger.window, ledger.model.stability, ledger.options.solver)
+    return Plan("infeasible", message=cause)
+
+
+def _operation(layout: Layout, tree: Tree, run: Dispatch) -> Operation:
+    """A gfl unit has no status, and is always shown online."""
+    online = np.ones((len(tree), len(layout.study.units)), dtype=int)
+    online[:, layout.study.is_source] = run.x[:, layout["online"]]
+    power, wind = layout.output_mw(run.x), run.x[:, layout["wind"]]
+    return Operation(tree, online, power, wind, run.energy_price, run.stability_price)
