@@ -1,7 +1,7 @@
 """A menu of commitments for each node: a much tighter form of the model, for one group.
 
-By itself an hour is easy. Each commitment allows a known range of wind, and the merit order
-gives its least cost, which ramps, starts and lines can only raise. Choosing from a menu of
+By itself an hour is easy. Each commitment allows a known range of wind, and has a least
+cost, which ramps and starts can only raise. Choosing from a menu of
 (commitment, wind range, least cost) is exact, and its relaxation is almost integral.
 """
 
@@ -13,24 +13,15 @@ import scipy.sparse as sp
 
 from jaxdrsc.scheduling.constraints.stability import Stability
 from jaxdrsc.scheduling.cuts import Cuts
+from jaxdrsc.scheduling.hourly import Commitments, Hour
+from jaxdrsc.scheduling.model import Model
 from jaxdrsc.scheduling.program import Program
 from jaxdrsc.scheduling.window import Window
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.training import all_commitments
 
-_ROUND_OFF_MW = 1e-7
 _MOST_SWITCHABLE = 13
 _MOST_ENTRIES = 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Commitments:
-    """Rows of statuses, and the least and most w at which each is stable."""
-
-    online: np.ndarray
-    least_wind: np.ndarray
-    most_wind: np.ndarray
 
 
 @lru_cache(maxsize=2)
@@ -39,54 +30,26 @@ def _all_commitments(study: Study, stability: Stability) -> Commitments:
     return Commitments(online, *stability.wind_range(online))
 
 
-def build_menu(window: Window, stability: Stability) -> "Menu | None":
-    """None if there are several groups, or too many commitments to list."""
+def build_menu(model: Model, window: Window) -> "Menu | None":
+    """None if there are several groups, or too many commitments to list, or nothing to gain."""
     study = window.layout.study
     count = len(study.switchable)
     if len(study.groups) > 1 or count > _MOST_SWITCHABLE or len(window.tree) << count > _MOST_ENTRIES:
         return None
-    return Menu(window, _all_commitments(study, stability))
-
-
-def hourly_cost(window: Window, node: int, options: Commitments) -> np.ndarray:
-    """A lower bound on the node's cost under each commitment, without starts; inf if it cannot run."""
-    layout, study, online = window.layout, window.layout.study, options.online
-    price = layout.cost[np.concatenate([layout["power"], layout["wind"], layout["shed"]])]
-    wind_mw, demand = study.group_capacity_mw.sum(), window.tree.demand_mw[node]
-    price[-2] /= wind_mw
-    most_wind = np.minimum(options.most_wind, window.wind[node, 0])
-    shed = np.ones(len(online))
-    low = np.column_stack([online * column(study.sources, "p_min_mw"), options.least_wind * wind_mw, 0 * shed])
-    room = np.column_stack([online * window.capacity_mw[node], most_wind * wind_mw, demand * shed]) - low
-
-    order = np.argsort(price, kind="stable")
-    machines = [i for i in order[order < online.shape[1]] if study.sources[i].kind == "sg"]
-    usable = room[:, machines].sum(axis=1) - window.reserve_mw[node]
-    rest = demand - low.sum(axis=1)
-    lower, upper = (bound[node + 1, layout["online"]] for bound in window.bounds)
-    possible = np.min([room.min(axis=1), usable, rest], axis=0) >= -_ROUND_OFF_MW
-    possible &= ((online >= lower) & (online <= upper)).all(axis=1)
-    room[:, machines] = _fill(room[:, machines], usable)
-    cost = online @ layout.cost[layout["online"]] + low @ price + _fill(room[:, order], rest) @ price[order]
-    return np.where(possible, cost, np.inf)
-
-
-def _fill(room: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Share `total` out from left to right."""
-    room = np.maximum(room, 0.0)
-    return np.clip(total[:, None] - (room.cumsum(axis=1) - room), 0.0, room)
+    if model.stability.limit == -np.inf and not len(model.lines.rated):
+        return None
+    options = _all_commitments(study, model.stability)
+    hours = (Hour(window, node, options) for node in range(len(window.tree)))
+    return Menu(window, options, np.array([hour.least_cost(model.lines) for hour in hours]))
 
 
 @dataclass(frozen=True, eq=False)
 class Menu:
+    """`cost` is (nodes, commitments), without starts."""
+
     window: Window
     options: Commitments
-
-    @cached_property
-    def cost(self) -> np.ndarray:
-        """(nodes, commitments)."""
-        nodes = range(len(self.window.tree))
-        return np.array([hourly_cost(self.window, node, self.options) for node in nodes])
+    cost: np.ndarray
 
     @cached_property
     def floor(self) -> float:

@@ -10,7 +10,7 @@ from jaxdrsc.scheduling.model import Model
 from jaxdrsc.scheduling.options import Options
 from jaxdrsc.scheduling.program import Outcome, Program
 from jaxdrsc.scheduling.solvers import mip_solver
-from jaxdrsc.scheduling.solvers.highs import GrowingLp
+from jaxdrsc.scheduling.solvers.highs import WarmLp
 from jaxdrsc.scheduling.window import Window
 
 _FIRST_MENU, _LARGEST_MENU = 16, 100_000
@@ -34,7 +34,7 @@ def search(model: Model, window: Window, options: Options, hint: np.ndarray | No
             ledger.offer(online)
     if not ledger.over:
         program = model.program()
-        if menu := build_menu(window, model.stability):
+        if menu := build_menu(model, window):
             _search_menu(ledger, program, menu)
         if not ledger.over:
             _search_cuts(ledger, program)
@@ -114,7 +114,7 @@ def _round(
 
 def _cut_relaxation(ledger: Ledger, program: Program) -> float:
     """Cut the linear relaxation until its bound stalls. These cuts are the cheapest to find."""
-    lp, bound = GrowingLp(ledger.tightened(program)), -np.inf
+    lp, bound = WarmLp(ledger.tightened(program)), -np.inf
     stop_at = 0.8 * ledger.seconds_left
     for _ in range(_LP_ROUNDS):
         outcome = lp.solve(ledger.seconds_left)

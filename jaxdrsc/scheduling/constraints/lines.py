@@ -13,7 +13,10 @@ _WORST_PER_NODE = 20
 
 
 class LineLimits:
-    """Shift factors are taken against the spread of demand, so demand itself causes no flow."""
+    """The rated lines carry `weights`·x + `shifted_mw`, the last forced by phase shifters.
+
+    Shift factors are taken against the spread of demand, so demand itself causes no flow.
+    """
 
     def __init__(self, layout: Layout) -> None:
         study, network = layout.study, layout.study.network
@@ -26,13 +29,14 @@ class LineLimits:
             self._factors = splu(sp.csc_array(network.laplacian()[1:, 1:]))
         except RuntimeError:
             raise StudyError(f"{network.name}: its reactances give no DC power flow") from None
+        self.rating_mw = network.rating_mw[self.rated]
         self._to_flow = (sp.diags_array(network.susceptance) @ network.incidence)[self.rated]
         self._share = np.bincount(network.node, network.load_share)
         at_unit = np.equal.outer(np.arange(len(self._share)), [network.node_of(u.bus) for u in study.units])
         per_unit = self._to_flow @ self._angles(at_unit - self._share[:, None])
-        self._weights = per_unit @ layout.output_mw(np.eye(layout.width)).T
+        self.weights = per_unit @ layout.output_mw(np.eye(layout.width)).T
         forced = network.base_mva * network.susceptance * network.shift_rad
-        self._shifted = self._to_flow @ self._angles(network.incidence.T @ forced) - forced[self.rated]
+        self.shifted_mw = self._to_flow @ self._angles(network.incidence.T @ forced) - forced[self.rated]
 
     def _angles(self, injections: np.ndarray) -> np.ndarray:
         return np.insert(self._factors.solve(injections[1:]), 0, 0.0, axis=0)
@@ -41,14 +45,13 @@ class LineLimits:
         """The tag of a cut is its position among the rated lines, and the flow's direction."""
         if not len(self.rated):
             return no_cuts(self.layout.width)
-        rating = self.layout.study.network.rating_mw[self.rated]
-        flow = x @ self._weights.T + self._shifted
-        excess = np.abs(flow) - rating
+        flow = x @ self.weights.T + self.shifted_mw
+        excess = np.abs(flow) - self.rating_mw
         cutoff = np.sort(excess, axis=1)[:, -_WORST_PER_NODE:][:, :1]
         node, line = np.nonzero((excess > _TOLERANCE_MW) & (excess >= cutoff))
         sign = np.sign(flow[node, line])
-        least = sign * self._shifted[line] - rating[line]
-        return Cuts(node, -sign[:, None] * self._weights[line], least, np.column_stack([line, sign]))
+        least = sign * self.shifted_mw[line] - self.rating_mw[line]
+        return Cuts(node, -sign[:, None] * self.weights[line], least, np.column_stack([line, sign]))
 
     def congestion(self, cuts: Cuts, multipliers: np.ndarray, nodes: int) -> np.ndarray:
         """What the limits add to the cost of one more MW at each bus: (nodes, buses)."""

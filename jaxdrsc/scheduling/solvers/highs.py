@@ -30,14 +30,21 @@ def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None
     return Outcome(status == _STATUS.kOptimal, solutions, info.mip_dual_bound if proven else -np.inf)
 
 
-class GrowingLp:
-    """The linear relaxation, solved again from its last basis as rows are added."""
+class WarmLp:
+    """The linear relaxation, solved again from its last basis as rows and bounds change."""
 
     def __init__(self, program: Program) -> None:
         self._highs = _loaded(program)
 
     def add(self, rows: sp.csr_array, least: np.ndarray) -> None:
         _add_rows(self._highs, rows, least, np.full(len(least), np.inf))
+
+    def bound(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+
+    def multipliers(self) -> np.ndarray:
+        """The objective's derivative in each row's active side."""
+        return np.array(self._highs.getSolution().row_dual)
 
     def solve(self, seconds: float) -> Outcome:
         status = _run(self._highs, self._highs.getRunTime() + seconds)
