@@ -30,8 +30,13 @@ def diagnose(window: Window, stability: Stability, solver: str) -> str:
     study = window.layout.study
 
     def feasible(study: Study, stability: Stability, hours: int) -> bool:
-        trial = Window(Layout(study, stability.products), window.tree.first_hours(hours), window.state)
-        return search(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH)).bound < np.inf
+        trial = Window(
+            Layout(study, stability.products), window.tree.first_hours(hours), window.state
+        )
+        return (
+            search(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH)).bound
+            < np.inf
+        )
 
     good, bad = 0, int(window.tree.depth[-1]) + 1
     while bad - good > 1:

@@ -70,7 +70,9 @@ def dispatch(model: Model, window: Window, online: np.ndarray) -> Dispatch | Non
         if (stability.value(online, x[:, layout["wind"]]) >= stability.limit).all():
             multipliers = lazy[0].dual_value if lazy else np.zeros(0)
             on_weak, on_lines = np.split(multipliers, [len(weak.node)])
-            energy = model.lines.congestion(overloads, on_lines, nodes) - balance.dual_value[:, None]
+            energy = (
+                model.lines.congestion(overloads, on_lines, nodes) - balance.dual_value[:, None]
+            )
             shadow = _shadow_price(held, weak, on_weak, x)
             cost = float(window.weight @ x @ layout.cost)
             return Dispatch(x, cost, energy / window.weight[:, None], shadow / window.weight)

@@ -82,7 +82,9 @@ class Ellipsoid:
         scores, ratio, step = np.zeros(status.shape), np.full(count, np.inf), np.ones(count)
         p, live = self.uncertainty.from_standard(scores), np.arange(count)
         for _ in range(_STEPS):
-            slope = (status[live] * (v[live] @ self.incidence / p[live]) ** 2) @ self.uncertainty.factor
+            slope = (
+                status[live] * (v[live] @ self.incidence / p[live]) ** 2
+            ) @ self.uncertainty.factor
             move = self.radius * _unit(slope) - scores[live]
             trial = self.radius * _unit(scores[live] + step[live, None] * move)
             points = self.uncertainty.from_standard(trial)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdrsc.scheduling.constraints.stability import Stability
 from jaxdrsc.scheduling.diagnosis import diagnose
-from jaxdrsc.scheduling.dispatch import Dispatch
+from jaxdrsc.scheduling.dispatch import Dispatch, dispatch
 from jaxdrsc.scheduling.layout import Layout
 from jaxdrsc.scheduling.ledger import Ledger
 from jaxdrsc.scheduling.model import Model
@@ -37,6 +37,18 @@ def solve_horizon(
     return Plan(status, cost, ledger.gap, min(ledger.bound, cost), operation)
 
 
+def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:
+    """Dispatch another plan's commitment under this constraint. Nothing is proven of the result."""
+    assert plan.operation is not None
+    layout, tree = Layout(study, stability.products), plan.operation.tree
+    window = Window(layout, tree, initial_state(study))
+    online = plan.operation.online[:, study.is_source].astype(float)
+    found = dispatch(Model(window, stability), window, online)
+    if found is None:
+        return Plan("infeasible", message="this commitment cannot meet the constraint")
+    return Plan("time_limit", found.cost_per_h, operation=_operation(layout, tree, found))
+
+
 def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     study, settings = layout.study, layout.study.settings.schedule
     deadline, state = time.monotonic() + options.time_limit, initial_state(study)
@@ -58,7 +70,9 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
             break
         hours, path = min(settings.step_h, study.hours - start), best.x[tree.central]
         state = state.after(path[:, layout["online"]], path[:, layout["power"]], hours)
-        steps.append(tuple(part[:hours] for part in (best.x, best.energy_price, best.stability_price)))
+        steps.append(
+            tuple(part[:hours] for part in (best.x, best.energy_price, best.stability_price))
+        )
         seconds.append(time.monotonic() - began)
         gaps.append(ledger.gap)
         solved.append(ledger.solved)
@@ -70,7 +84,9 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         operation = _operation(layout, build_tree(study, 0, len(x), certain=len(x)), run)
         plan = Plan(plan.status, run.cost_per_h, max(gaps), None, operation, tuple(seconds))
     if failure:
-        message = f"the window from hour {start} failed, and earlier hours are kept: {failure.message}"
+        message = (
+            f"the window from hour {start} failed, and earlier hours are kept: {failure.message}"
+        )
         return replace(plan, status=failure.status, cost_per_h=None, gap=None, message=message)
     return plan
 

@@ -43,7 +43,9 @@ class Hour:
         self.rest = self.demand_mw - self.low.sum(axis=1)
         lower, upper = (bound[node + 1, layout["online"]] for bound in window.bounds)
         self.possible = ((online >= lower) & (online <= upper)).all(axis=1)
-        self.possible &= np.min([self.room.min(axis=1), self.usable, self.rest], axis=0) >= -_ROUND_OFF_MW
+        self.possible &= (
+            np.min([self.room.min(axis=1), self.usable, self.rest], axis=0) >= -_ROUND_OFF_MW
+        )
 
     def merit_order(self, price: np.ndarray) -> np.ndarray:
         """The cost of each commitment with no line limits; inf if it cannot run."""

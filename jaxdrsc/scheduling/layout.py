@@ -28,7 +28,9 @@ class Layout:
         sizes = {"online": sources, "start": slow, "stop": slow, "power": sources}
         sizes |= {"wind": len(self.study.groups), "shed": 1, "products": self.products}
         ends = np.cumsum(list(sizes.values()))
-        return {name: np.arange(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+        return {
+            name: np.arange(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
+        }
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]

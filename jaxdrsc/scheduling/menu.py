@@ -34,7 +34,11 @@ def build_menu(model: Model, window: Window) -> "Menu | None":
     """None if there are several groups, or too many commitments to list, or nothing to gain."""
     study = window.layout.study
     count = len(study.switchable)
-    if len(study.groups) > 1 or count > _MOST_SWITCHABLE or len(window.tree) << count > _MOST_ENTRIES:
+    if (
+        len(study.groups) > 1
+        or count > _MOST_SWITCHABLE
+        or len(window.tree) << count > _MOST_ENTRIES
+    ):
         return None
     if model.stability.limit == -np.inf and not len(model.lines.rated):
         return None

@@ -43,7 +43,9 @@ class Model:
             constraints += family(d)
         constraints += stability.constraints(d, stability.limit)
         self.problem = cp.Problem(cp.Minimize(d.cost_per_h), constraints)
-        self.statuses = np.arange(self.x.size).reshape(self.x.shape, order="F")[1:, self.layout["online"]]
+        self.statuses = np.arange(self.x.size).reshape(self.x.shape, order="F")[
+            1:, self.layout["online"]
+        ]
 
     def load(self, window: Window) -> None:
         if self.reused:

@@ -21,7 +21,9 @@ _PARTIAL_ROUNDS = 3
 _GAP_SHARE = 0.9
 
 
-def search(model: Model, window: Window, options: Options, hint: np.ndarray | None = None) -> Ledger:
+def search(
+    model: Model, window: Window, options: Options, hint: np.ndarray | None = None
+) -> Ledger:
     """`hint` is a commitment (nodes, sources) that meets this window's commitment constraints."""
     ledger = Ledger(model, window, options)
     model.load(window)
@@ -132,7 +134,9 @@ def _slow_units_first(ledger: Ledger, program: Program, seconds: float) -> None:
     """Keep only the slow units integral for a bound, then fix them and commit the rest."""
     slow = ledger.model.statuses[:, ledger.model.layout.slow].ravel()
     partial = replace(ledger.tightened(program), integer=slow)
-    outcome = mip_solver(ledger.options.solver)(partial, 2e-3, min(1.5 * seconds, ledger.seconds_left), None)
+    outcome = mip_solver(ledger.options.solver)(
+        partial, 2e-3, min(1.5 * seconds, ledger.seconds_left), None
+    )
     ledger.prove(outcome.bound)
     if outcome.solutions and not ledger.over:
         lower, upper = program.lower.copy(), program.upper.copy()

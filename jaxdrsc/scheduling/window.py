@@ -45,7 +45,9 @@ class Window:
         layout, state, tree = self.layout, self.state, self.tree
         sources, slow, free = layout.study.sources, layout.slow, np.isnan(state.online)
         least, most = column(sources, "p_min_mw"), column(sources, "p_max_mw")
-        minimum_h = np.where(state.online == 1, *(column(sources, f"min_{s}_h") for s in ("up", "down")))
+        minimum_h = np.where(
+            state.online == 1, *(column(sources, f"min_{s}_h") for s in ("up", "down"))
+        )
         held = tree.depth[:, None] < minimum_h - state.held_h
         planned = self._planned_starts()[:, slow]
         may_switch = ~((tree.depth == 0)[:, None] & free[slow])

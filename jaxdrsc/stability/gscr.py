@@ -25,7 +25,9 @@ class _Critical(NamedTuple):
     weights: Float[Array, " f"]
 
 
-def gscr(grid: Grid, susceptances: Float[Array, " p"], load: Float[Array, " f"]) -> Float[Array, ""]:
+def gscr(
+    grid: Grid, susceptances: Float[Array, " p"], load: Float[Array, " f"]
+) -> Float[Array, ""]:
     """The least g with B v = g P v, differentiated implicitly to any order.
 
     The equation is linear in P, so the derivative is right also where a farm's output is 0.

@@ -55,7 +55,9 @@ def enumerated_impedances(
         at = np.equal(live, node)
         added = jnp.array([0.0, 1.0]) / p[source]
         if node in sites or node in nodes[j + 1 :]:
-            wide = batch[:, :, None] + np.outer(at, at)[:, :, None, None] * added.reshape(1, 1, 2, 1)
+            wide = batch[:, :, None] + np.outer(at, at)[:, :, None, None] * added.reshape(
+                1, 1, 2, 1
+            )
         else:
             pivot = 1 / (batch[0, 0][None] + added[:, None])
             outer = batch[1:, :1] * batch[:1, 1:]

@@ -103,6 +103,10 @@ class Study:
         return self.settings.stability.limit
 
     @property
+    def is_gscr(self) -> bool:
+        return self.custom_index is None and self.settings.stability.index == "gscr"
+
+    @property
     def index_name(self) -> str:
         if self.custom_index is not None:
             return getattr(self.custom_index, "__name__", "index")

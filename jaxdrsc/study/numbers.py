@@ -43,8 +43,7 @@ def _plain(text: str, column_marks: set[str], table_marks: set[str]) -> str:
         if column_marks != {mark} and (mark == "," or "," in table_marks):
             whole, decimal = text.replace(mark, ""), text.replace(mark, ".")
             raise ValueError(
-                f"is ambiguous: it could be {whole} or {float(decimal):g}; "
-                f"write {whole} or {text}0"
+                f"is ambiguous: it could be {whole} or {float(decimal):g}; write {whole} or {text}0"
             )
         return text.replace(",", ".")
     if _PLAIN.fullmatch(text) or _COMMA.fullmatch(text):

@@ -189,3 +189,25 @@ def overridden(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
         else:
             target[key] = value.tolist() if hasattr(value, "tolist") else value
     return result
+
+
+def require_setting(dotted: str) -> None:
+    known = [f"{name}.{key}" for name, section in Settings() for key in type(section).model_fields]
+    if dotted not in known:
+        raise StudyError(f"'{dotted}' is not a setting; {expected(dotted, known)}")
+
+
+def parse_variations(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """From `section.key=a,b,c`. A value may itself be a TOML array."""
+    variations = {}
+    for assignment in assignments:
+        key, equals, values = (part.strip() for part in assignment.partition("="))
+        if not equals or not values or key in variations:
+            raise StudyError(
+                f"'{assignment}' is not of the form section.key=a,b,c, or repeats a key"
+            )
+        parsed = parse_value(f"[{values}]")
+        variations[key] = (
+            parsed if isinstance(parsed, list) else [*map(parse_value, values.split(","))]
+        )
+    return variations

@@ -1,6 +1,7 @@
-"""Bytes to text: the one place that opens and decodes an input file."""
+"""Text in and out: decode an input file, and keep a user's text inert where it is shown."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from jaxdrsc.study import limits
@@ -58,3 +59,16 @@ def _marked_encoding(data: bytes) -> str | None:
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return None
+
+
+def spreadsheet_text(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run, and before a leading apostrophe."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that they cannot steer a terminal."""
+    return "".join(
+        repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs") and c != "\n" else c
+        for c in text
+    )

@@ -1,7 +1,7 @@
 """Fit a study's surrogate at the mean parameters, and expose the map p -> K."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -73,11 +73,6 @@ class Surrogate:
     def relabelled(self, labelling: Labelling) -> "Surrogate":
         """A fit to `labelling(labeller, p)` in place of the true index."""
         return _fit(self.study, self.features, self.training, self.settings, labelling)
-
-    def backed_off(self, amount: float) -> "Surrogate":
-        """The same fit with its constant lowered by a further `amount`."""
-        form = replace(self.problem.form, backoff=self.settings["backoff"] + amount)
-        return _fit(self.study, self.features, self.training, self.settings, self.labelling, form)
 
 
 def refit(problem: Problem, p: Float[Array, " p"]) -> Fit:

@@ -36,7 +36,7 @@ class Perturbation(NamedTuple):
 
 def kkt_jacobian(study: Study, p: Any = None) -> np.ndarray:
     """dK/dp = dK/dg · dg/dp, of shape (k, p), for gSCR and the smooth regression."""
-    if study.index_name != "gSCR" or study.settings.surrogate.form != "smooth":
+    if not study.is_gscr or study.settings.surrogate.form != "smooth":
         raise StudyError(
             "the paper derives its Jacobian for gSCR and the smooth regression only; "
             "use sensitivities for another index or form"

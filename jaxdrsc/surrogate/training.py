@@ -24,19 +24,28 @@ class TrainingSet:
     wind: np.ndarray
     strict: np.ndarray
     enumerated: tuple[int, ...] | None = None
+    spare: int = 0
 
     @property
     def size(self) -> int:
         return self.wind.shape[0] * self.wind.shape[1]
 
     def extended(self, online: np.ndarray, wind: np.ndarray) -> "TrainingSet":
-        """Add strict commitments, each at `wind` (rows, groups) and at levels around it."""
+        """Add strict commitments, each at `wind` (rows, groups) and at levels around it.
+
+        Copies of evenly spaced earlier points hold places for later additions, so that the
+        arrays keep their shape and nothing is compiled again.
+        """
         ladder = np.concatenate([[1.0], np.geomspace(0.85, 1.15, len(self.wind) - 1)])
         levels = np.minimum(ladder[:, None, None] * wind, 1.0)
+        plain, kept = np.flatnonzero(~self.strict), len(self.online) - self.spare
+        spare = self.spare - len(online) if self.spare >= len(online) else kept // 4
+        copies = plain[np.linspace(0, len(plain) - self.spare - 1, spare).astype(int)]
         return TrainingSet(
-            np.vstack([self.online, online]),
-            np.concatenate([self.wind, levels], axis=1),
-            np.concatenate([self.strict, np.ones(len(online), dtype=bool)]),
+            np.vstack([self.online[:kept], online, self.online[copies]]),
+            np.concatenate([self.wind[:, :kept], levels, self.wind[:, copies]], axis=1),
+            np.concatenate([self.strict[:kept], np.arange(len(online) + spare) < len(online)]),
+            spare=spare,
         )
 
 
@@ -82,7 +91,9 @@ def sample_points(study: Study, index: TrueIndex, samples: int, seed: int) -> Tr
     return TrainingSet(online[keep], np.vstack([near, anywhere]), np.zeros(count, dtype=bool))
 
 
-def boundary_scale(study: Study, index: TrueIndex, online: np.ndarray, rays: np.ndarray) -> np.ndarray:
+def boundary_scale(
+    study: Study, index: TrueIndex, online: np.ndarray, rays: np.ndarray
+) -> np.ndarray:
     """The multiple of each ray of wind at which the index meets its limit."""
 
     def at(scale: np.ndarray) -> np.ndarray:

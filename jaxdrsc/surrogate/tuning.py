@@ -45,7 +45,9 @@ def tune(study: Study, steps: int = 60) -> Tuning:
     The search is local: Adam runs for `steps` from each of a few screened starts.
     """
     if study.settings.surrogate.form != "smooth":
-        raise StudyError("tune needs surrogate.form = 'smooth'; the hard form has no gradient in nu")
+        raise StudyError(
+            "tune needs surrogate.form = 'smooth'; the hard form has no gradient in nu"
+        )
     surrogate, limit = fit_surrogate(study), study.limit
     design, g = surrogate.problem.design, surrogate.labels
     if (g >= limit).all() or (g < limit).all():

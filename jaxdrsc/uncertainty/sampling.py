@@ -27,7 +27,9 @@ def monte_carlo(
 ) -> Moments:
     """Moments of K under normal draws of p. A Dask `client` gives the same result from workers."""
     if samples < 2 or seed < 0:
-        raise StudyError(f"Monte Carlo needs 2 or more samples and a seed from 0, not {samples}, {seed}")
+        raise StudyError(
+            f"Monte Carlo needs 2 or more samples and a seed from 0, not {samples}, {seed}"
+        )
     limits.require_at_most(samples, limits.DRAWS, "Monte Carlo samples")
 
     def reported() -> Iterator[np.ndarray]:

@@ -45,7 +45,9 @@ def percent_errors(estimate: Moments, truth: Moments) -> tuple[np.ndarray, np.nd
     def error(found: np.ndarray, true: np.ndarray, floor: float) -> np.ndarray:
         return 100 * (found - true) / np.where(np.abs(true) > floor, np.abs(true), np.inf)
 
-    return error(estimate.mean, truth.mean, noise), error(estimate.variance, truth.variance, noise**2)
+    return error(estimate.mean, truth.mean, noise), error(
+        estimate.variance, truth.variance, noise**2
+    )
 
 
 def mape(estimate: Moments, truth: Moments) -> tuple[float, float]:

@@ -40,7 +40,9 @@ def _at_the_mean(surrogate: Surrogate) -> list[str]:
     return []
 
 
-_bounds = jax.jit(lambda form, g, strict: (upper_bound(form, g, strict[None]), lower_bound(form, g)))
+_bounds = jax.jit(
+    lambda form, g, strict: (upper_bound(form, g, strict[None]), lower_bound(form, g))
+)
 
 
 def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
@@ -50,7 +52,9 @@ def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
     pairs = int(np.clip(_PROBE_FLOATS / work, 1, 32 if labeller.index.is_ratio else 4))
     scores = np.random.default_rng(0).normal(size=(pairs, len(uncertainty.mean)))
     points = uncertainty.from_standard(np.vstack([scores, -scores]))
-    fits = jax.device_get([fit_and_predict(design, form, true_labels(labeller, p)).fit for p in points])
+    fits = jax.device_get(
+        [fit_and_predict(design, form, true_labels(labeller, p)).fit for p in points]
+    )
     if any(fit.status != SOLVED for fit in fits):
         return ["the regression fails within the range of the uncertainty"]
     doubts = []
@@ -61,5 +65,7 @@ def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
     spread = np.mean(moved**2, axis=0) + 1e-24
     miss = float(np.median(np.mean((moved - linear) ** 2, axis=0) / spread))
     if miss > _TOLERATED:
-        doubts.append(f"K is far from linear in p: a line misses {min(miss, 1):.0%} of its variance")
+        doubts.append(
+            f"K is far from linear in p: a line misses {min(miss, 1):.0%} of its variance"
+        )
     return doubts

@@ -32,11 +32,15 @@ class LineLimits:
         self.rating_mw = network.rating_mw[self.rated]
         self._to_flow = (sp.diags_array(network.susceptance) @ network.incidence)[self.rated]
         self._share = np.bincount(network.node, network.load_share)
-        at_unit = np.equal.outer(np.arange(len(self._share)), [network.node_of(u.bus) for u in study.units])
+        at_unit = np.equal.outer(
+            np.arange(len(self._share)), [network.node_of(u.bus) for u in study.units]
+        )
         per_unit = self._to_flow @ self._angles(at_unit - self._share[:, None])
         self.weights = per_unit @ layout.output_mw(np.eye(layout.width)).T
         forced = network.base_mva * network.susceptance * network.shift_rad
-        self.shifted_mw = self._to_flow @ self._angles(network.incidence.T @ forced) - forced[self.rated]
+        self.shifted_mw = (
+            self._to_flow @ self._angles(network.incidence.T @ forced) - forced[self.rated]
+        )
 
     def _angles(self, injections: np.ndarray) -> np.ndarray:
         return np.insert(self._factors.solve(injections[1:]), 0, 0.0, axis=0)

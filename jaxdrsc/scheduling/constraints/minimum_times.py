@@ -18,7 +18,9 @@ def minimum_times(d: Decisions) -> list[cp.Constraint]:
         hours = np.maximum(d.of_sources(field, slow)[0], 1)
         for length in np.unique(hours):
             among = np.flatnonzero(hours == length)
-            constraints.append(_recent(d.tree, int(length)) @ d.now(event, among) <= status[:, among])
+            constraints.append(
+                _recent(d.tree, int(length)) @ d.now(event, among) <= status[:, among]
+            )
     return constraints
 
 

@@ -29,7 +29,9 @@ class SurrogateConstraint(Stability):
         self.products = len(self._products)
 
     def value(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        return feature_values(self.features, online, wind) @ self.mean - self.allowance(online, wind)
+        return feature_values(self.features, online, wind) @ self.mean - self.allowance(
+            online, wind
+        )
 
     def allowance(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
         """k_η·√(XᵀΣ_K X): what the uncertainty adds to the limit."""
@@ -37,7 +39,9 @@ class SurrogateConstraint(Stability):
 
     def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value is a + b·w − ‖c + d·w‖, concave in w: find its peak, then each crossing."""
-        calm, full = (feature_values(self.features, online, np.full((len(online), 1), w)) for w in (0.0, 1.0))
+        calm, full = (
+            feature_values(self.features, online, np.full((len(online), 1), w)) for w in (0.0, 1.0)
+        )
         a, b = calm @ self.mean - self.limit, (full - calm) @ self.mean
         c, d = calm @ self.spread, (full - calm) @ self.spread
         cc, cd, dd = ((p * q).sum(axis=1) for p, q in ((c, c), (c, d), (d, d)))
@@ -49,7 +53,9 @@ class SurrogateConstraint(Stability):
             return a + b * w >= norm(w)
 
         zero, one = np.zeros(len(online)), np.ones(len(online))
-        peak = _last_true(lambda w: b * norm(w) > cd + w * dd if self.needs_cuts else b > 0, zero, one)
+        peak = _last_true(
+            lambda w: b * norm(w) > cd + w * dd if self.needs_cuts else b > 0, zero, one
+        )
         least, most = _last_true(stable, peak, zero), _last_true(stable, peak, one)
         return np.where(stable(peak), least, 1.0), np.where(stable(peak), most, 0.0)
 

@@ -27,7 +27,9 @@ def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         solutions.append(np.array(highs.getSolution().col_value))
     proven = status in (_STATUS.kOptimal, _STATUS.kTimeLimit) and np.isfinite(info.mip_dual_bound)
-    return Outcome(status == _STATUS.kOptimal, solutions, info.mip_dual_bound if proven else -np.inf)
+    return Outcome(
+        status == _STATUS.kOptimal, solutions, info.mip_dual_bound if proven else -np.inf
+    )
 
 
 class WarmLp:
@@ -40,7 +42,9 @@ class WarmLp:
         _add_rows(self._highs, rows, least, np.full(len(least), np.inf))
 
     def bound(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        self._highs.changeColsBounds(
+            len(lower), np.arange(len(lower), dtype=np.int32), lower, upper
+        )
 
     def multipliers(self) -> np.ndarray:
         """The objective's derivative in each row's active side."""
@@ -64,7 +68,9 @@ def _loaded(program: Program) -> highspy.Highs:
     return highs
 
 
-def _add_rows(highs: highspy.Highs, rows: sp.csr_array, least: np.ndarray, most: np.ndarray) -> None:
+def _add_rows(
+    highs: highspy.Highs, rows: sp.csr_array, least: np.ndarray, most: np.ndarray
+) -> None:
     highs.addRows(len(least), least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
 
 

@@ -17,7 +17,9 @@ def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None
     kinds = np.where(np.isin(np.arange(len(program.cost)), program.integer), "I", "C")
     variables = [
         model.addVar(vtype=str(kind), lb=lower, ub=upper, obj=cost)
-        for kind, lower, upper, cost in zip(kinds, program.lower, program.upper, program.cost, strict=True)
+        for kind, lower, upper, cost in zip(
+            kinds, program.lower, program.upper, program.cost, strict=True
+        )
     ]
     matrix = program.matrix
     for row, sides in enumerate(zip(program.least, program.most, strict=True)):

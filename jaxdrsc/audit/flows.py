@@ -1,0 +1,21 @@
+"""DC power flow, solved for the angles."""
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from jaxdrsc.study.model import Study
+
+
+def line_flows(study: Study, power_mw: np.ndarray) -> np.ndarray:
+    """MW on each branch, for each row of outputs. Served demand follows the load shares."""
+    network = study.network
+    injection = np.zeros((network.incidence.shape[1], len(power_mw)))
+    np.add.at(injection, [network.node_of(unit.bus) for unit in study.units], power_mw.T)
+    np.add.at(injection, network.node, -np.outer(network.load_share, power_mw.sum(axis=1)))
+    shifted = (network.susceptance * network.shift_rad * network.base_mva)[:, None]
+    injection += network.incidence.T @ shifted
+    angles = np.zeros_like(injection)
+    if len(angles) > 1:
+        solved = spsolve(network.laplacian()[:-1, :-1], injection[:-1])
+        angles[:-1] = solved.reshape(len(angles) - 1, -1)
+    return (network.susceptance[:, None] * (network.incidence @ angles) - shifted).T

@@ -1,0 +1,42 @@
+"""A schedule as the audit takes it: plain arrays, with a row for each hour of each scenario."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxdrsc.study.model import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Columns are units in file order. `parent` is the row of the hour before, or -1."""
+
+    hour: np.ndarray
+    parent: np.ndarray
+    probability: np.ndarray
+    demand_mw: np.ndarray
+    availability: np.ndarray
+    online: np.ndarray
+    power_mw: np.ndarray
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.probability / self.probability.sum()
+
+    @property
+    def shed_mw(self) -> np.ndarray:
+        """Demand that no unit serves counts as shed."""
+        return self.demand_mw - self.power_mw.sum(axis=1)
+
+    def operating_points(self, study: Study) -> tuple[np.ndarray, np.ndarray]:
+        """The index's arguments: the sources' statuses and the gfl units' output."""
+        online = self.online[:, study.is_source].astype(float)
+        return online, self.power_mw[:, ~study.is_source].clip(0)
+
+
+def hourly_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Record:
+    """One scenario, which follows the study's profiles from hour 0."""
+    hour = np.arange(len(online))
+    demand, availability = study.profiles.demand_mw, study.profiles.availability(study.units)
+    ones = np.ones(len(hour))
+    return Record(hour, hour - 1, ones, demand[hour], availability[hour], online, power_mw)

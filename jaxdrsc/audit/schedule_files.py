@@ -1,0 +1,84 @@
+"""Read a schedule in the form of schedule.csv, whichever tool wrote it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdrsc.audit.record import Record, hourly_record
+from jaxdrsc.study.errors import Problems, StudyError, expected
+from jaxdrsc.study.hours import hour_numbers
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.tables import Table, frame_table, read_table
+from jaxdrsc.study.text import spreadsheet_text
+
+_REQUIRED = ("hour", "unit", "online", "power_mw")
+_SHOWN = 20
+UNNAMED = "schedule"
+
+
+def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
+    if isinstance(record := getattr(schedule, "record", None), Record):
+        if [u.name for u in schedule.study.units] != [u.name for u in study.units]:
+            raise StudyError(f"this schedule is for other units than those of {study.name}")
+        if len(record.hour) > record.hour[-1] + 1:
+            return record
+        return hourly_record(study, record.online, record.power_mw)
+    if hasattr(schedule, "status"):
+        raise StudyError(f"there is no schedule to audit: its status is {schedule.status}")
+    records = read_schedules(study, schedule, None if case is None else [case])
+    if len(records) > 1:
+        raise StudyError(f"name the case to audit: {', '.join(records)}")
+    return next(iter(records.values()))
+
+
+def read_schedules(study: Study, source: Any, wanted: list[str] | None = None) -> dict[str, Record]:
+    """The wanted cases, or all, of a file or a DataFrame. Without a `case` column there is one."""
+    if isinstance(source, str | os.PathLike):
+        table = read_table(Path(source), _REQUIRED, [])
+    else:
+        table = frame_table(UNNAMED, source, _REQUIRED)
+    cases: dict[str, list[int]] = {}
+    for row in table.rows:
+        cases.setdefault(table.text(row, "case") or UNNAMED, []).append(row)
+    for case in set(wanted or ()) - set(cases):
+        raise StudyError(f"{table.name} has no case '{case}'; {expected(case, cases)}")
+    return {case: _record(study, table, case, cases[case]) for case in wanted or cases}
+
+
+def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
+    place = {spreadsheet_text(unit.name).casefold(): i for i, unit in enumerate(study.units)}
+    place |= {unit.name.casefold(): i for i, unit in enumerate(study.units)}
+    hour = hour_numbers(table, rows)
+    if (hours := max(hour.values()) + 1) != study.hours:
+        raise StudyError(
+            f"{table.name}: {case} covers {hours} hours and the study {study.hours}; "
+            f"to audit these alone, set schedule.hours = {hours}"
+        )
+    online, power = np.zeros((2, hours, len(study.units)))
+    first_row, problems = np.zeros(online.shape, dtype=int), Problems()
+    for row in rows:
+        name = table.text(row, "unit")
+        try:
+            if name.casefold() not in place:
+                hint = expected(name, (unit.name for unit in study.units))
+                raise ValueError(f"unit '{name}' is not in {study.name}; {hint}")
+            cell = hour[row], place[name.casefold()]
+            if first_row[cell]:
+                raise ValueError(f"{name} in hour {hour[row]} is also in row {first_row[cell]}")
+            first_row[cell], status = row, table.flag(row, "online")
+            if status is None and study.is_source[cell[1]]:
+                raise ValueError(f"online is empty for {name}; it needs 1 or 0")
+            online[cell], power[cell] = status is not False, table.required(row, "power_mw")
+        except ValueError as error:
+            problems.append(f"{table.name}, row {row}: {error}")
+        if len(problems) == _SHOWN:
+            break
+    problems.raise_any()
+    for at, unit in np.argwhere(first_row == 0)[:1]:
+        raise StudyError(
+            f"{table.name}: {case} has no row for {study.units[unit].name} in hour {at}; "
+            "every unit needs one in every hour"
+        )
+    return hourly_record(study, online.astype(int), power)

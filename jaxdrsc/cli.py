@@ -1,0 +1,297 @@
+"""The command line. Commands import what they need, so that help and `check` start at once."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxdrsc import __version__
+from jaxdrsc.report.terminal import progress, say, show_table
+from jaxdrsc.study import defaults
+from jaxdrsc.study.errors import StudyError
+
+if TYPE_CHECKING:
+    from jaxdrsc.study.model import Study
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+Source = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A bundled name, a folder or a TOML file.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+Sets = Annotated[
+    list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting.")
+]
+Cases = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--case",
+        metavar="NAMES",
+        help="From none, nominal, robust, margin, learned, exact-nominal and exact, with commas; "
+        f"or all.  [default: {defaults.CASES}]",
+    ),
+]
+Solver = Annotated[str, typer.Option(metavar="NAME", help="The MIP solver: highs, scip or gurobi.")]
+Gap = Annotated[float, typer.Option(help="The relative gap at which a schedule is optimal.")]
+TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="For each case.")]
+Device = Annotated[
+    str | None, typer.Option(metavar="cpu|gpu", help="By default a GPU if JAX has one.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+_PROBLEMS_SHOWN = 100
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        say(f"jaxdrsc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find the cheapest unit commitment that stays stable although reactances are uncertain."""
+
+
+def _load(
+    source: str, sets: list[str] | None, out: Path | None = None, device: str | None = None
+) -> "Study":
+    from jaxdrsc.report.files import require_writable
+    from jaxdrsc.study.loading import load_study
+    from jaxdrsc.study.settings import parse_assignments
+
+    study = load_study(source, parse_assignments(sets or []))
+    if out:
+        require_writable(out)
+    if device:
+        from jaxdrsc.stability.devices import use_device
+
+        use_device(device)
+    return study
+
+
+@app.command()
+def run(
+    source: Source,
+    out: Out = Path("out"),
+    cases: Cases = None,
+    sets: Sets = None,
+    solver: Solver = defaults.SOLVER,
+    gap: Gap = defaults.GAP,
+    time_limit: TimeLimit = defaults.TIME_LIMIT_S,
+    device: Device = None,
+) -> None:
+    """Schedule a study, audit each case, and write the results and a report."""
+    study = _load(source, sets, out, device)
+    from jaxdrsc.experiments import pipeline
+    from jaxdrsc.report.answer import HEADER, case_rows, findings
+
+    names, interrupted = ",".join(cases or [defaults.CASES]), False
+    with progress() as report:
+        try:
+            result = pipeline.run(
+                study, names, solver=solver, gap=gap, time_limit=time_limit, progress=report
+            )
+        except pipeline.Interrupted as stop:
+            result, interrupted = stop.run, True
+            if not result.schedules:
+                raise
+        report("writing the report")
+        result.write(out)
+    show_table(HEADER, case_rows(result))
+    for line in (*findings(result), *(f"note: {remark}" for remark in result.remarks)):
+        say(line)
+    for found in result.schedules.values():
+        if found.alarm:
+            say(f"WARNING: {found.alarm}", "bold reverse red")
+    say(f"Report: {out / 'report.html'}")
+    if interrupted:
+        raise KeyboardInterrupt
+    raise typer.Exit(int(any(found.cost_per_h is None for found in result.schedules.values())))
+
+
+@app.command()
+def sensitivity(
+    source: Source,
+    out: Out = Path("out"),
+    samples: Annotated[
+        int, typer.Option("--monte-carlo", metavar="N", help="Compare with N refits.")
+    ] = 0,
+    sets: Sets = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write the coefficients K, their Jacobian and their moments."""
+    study = _load(source, sets, out, device)
+    from jaxdrsc.experiments.validation import validate_moments
+    from jaxdrsc.report.answer import cell
+
+    with progress() as report:
+        table, doubts = validate_moments(study, out, samples, scheduler, report)
+    rows = ([name, *(cell(x, ".4g") for x in values)] for name, *values in table.to_numpy())
+    show_table(list(table.columns), rows)
+    for doubt in doubts:
+        say(f"warning: {doubt}")
+    say(f"Results: {out / 'sensitivity.json'}")
+
+
+@app.command()
+def check(source: Source, sets: Sets = None) -> None:
+    """List every problem in a study, or summarise what was read."""
+    from jaxdrsc.study.overview import overview
+
+    study = _load(source, sets)
+    say("\n".join([f"{study.name} is valid.", *overview(study)]))
+
+
+@app.command()
+def init(
+    network: Annotated[str, typer.Argument(help="A network file, or a named case such as case39.")],
+    out: Out,
+    gfl: Annotated[
+        list[str] | None, typer.Option(metavar="BUS:MW", help="A wind or solar farm.")
+    ] = None,
+) -> None:
+    """Write a first study for a network. Nothing is overwritten."""
+    from jaxdrsc.report.files import write_new
+    from jaxdrsc.study.template import draft_study
+
+    files, notes = draft_study(network, gfl or [])
+    write_new(out, files)
+    for note in notes:
+        say(f"note: {note}")
+    say(f"Wrote {', '.join(files)} in {out}. Replace what is marked as assumed, then run it.")
+
+
+@app.command()
+def audit(
+    source: Source,
+    schedule: Annotated[Path, typer.Argument(help="A table in the form of schedule.csv.")],
+    cases: Annotated[
+        str | None, typer.Option("--case", metavar="NAMES", help="By default all in the table.")
+    ] = None,
+    search: Annotated[
+        bool, typer.Option("--worst-case", help="Also find the nearest parameters that break it.")
+    ] = False,
+    sets: Sets = None,
+    device: Device = None,
+) -> None:
+    """Check a schedule against the study and the true index. Exits 1 if it fails."""
+    study = _load(source, sets, device=device)
+    from jaxdrsc.audit.schedule_files import read_schedules
+    from jaxdrsc.audit.verdict import audit_record
+    from jaxdrsc.audit.worst_case import search_record
+    from jaxdrsc.report.verdicts import HEADER, audit_lines, audit_row, worst_case_line
+
+    records = read_schedules(study, schedule, cases.split(",") if cases else None)
+    audits = {name: audit_record(study, record) for name, record in records.items()}
+    show_table(HEADER, (audit_row(*item) for item in audits.items()))
+    for name, found in audits.items():
+        for line in audit_lines(study, found):
+            say(f"{name}: {line}")
+        if search:
+            say(f"{name}: {worst_case_line(study, search_record(study, records[name]))}")
+    raise typer.Exit(int(not all(found.passed for found in audits.values())))
+
+
+@app.command()
+def sweep(
+    source: Source,
+    vary: Annotated[
+        list[str], typer.Option(metavar="SECTION.KEY=A,B,C", help="A setting and its values.")
+    ],
+    out: Out = Path("out"),
+    cases: Cases = None,
+    sets: Sets = None,
+    scheduler: Scheduler = None,
+    workers: Annotated[int, typer.Option(help="Local processes, if there is no scheduler.")] = min(
+        os.cpu_count() or 1, 4
+    ),
+    solver: Solver = defaults.SOLVER,
+    gap: Gap = defaults.GAP,
+    time_limit: TimeLimit = defaults.TIME_LIMIT_S,
+) -> None:
+    """Solve at every combination of some settings. Run it again to resume."""
+    study = _load(source, sets, out)
+    from jaxdrsc.experiments import sweeps
+    from jaxdrsc.report.exhibits import table_cells
+    from jaxdrsc.study.settings import parse_variations
+
+    variations, names = parse_variations(vary), ",".join(cases or [defaults.CASES])
+    with progress() as report:
+        table = sweeps.sweep(
+            study,
+            variations,
+            names,
+            out=out,
+            scheduler=scheduler,
+            workers=workers,
+            solver=solver,
+            gap=gap,
+            time_limit=time_limit,
+            progress=report,
+        )
+    header, *rows = table_cells(
+        table[[*variations, "case", "safe", "cost_per_h", "violation_rate", "status"]]
+    )
+    show_table(header, rows)
+    for error in table.error.dropna().unique():
+        say(f"{(table.error == error).sum()} point(s) failed: {error}")
+    say(f"Report: {out / 'sweep.html'}")
+    raise typer.Exit(int(table.cost_per_h.isna().any()))
+
+
+@app.command()
+def tune(
+    source: Source,
+    steps: Annotated[int, typer.Option(min=0, help="Gradient steps from each start.")] = 60,
+    sets: Sets = None,
+    device: Device = None,
+) -> None:
+    """Choose the regression's settings by gradient descent, and print them as TOML."""
+    study = _load(source, sets, device=device)
+    from jaxdrsc.report.verdicts import tuning_lines
+    from jaxdrsc.surrogate import tuning
+
+    with progress() as report:
+        report("tuning")
+        found = tuning.tune(study, steps)
+    say("\n".join(tuning_lines(found)))
+
+
+@app.command()
+def reproduce(
+    out: Out = Path("out"),
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="One table or figure.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="A small version, to see that it works.")
+    ] = False,
+) -> None:
+    """Compute the paper's tables and figures, beside the paper's values."""
+    from jaxdrsc.experiments.paper.reproduction import reproduce_paper
+
+    with progress() as report:
+        reproduce_paper(out, only or [], quick, report)
+    say(f"Report: {out / 'paper.html'}")
+
+
+def main() -> None:
+    try:
+        app(prog_name="jaxdrsc")
+    except StudyError as error:
+        for problem in error.problems[:_PROBLEMS_SHOWN]:
+            say(f"error: {problem}", error=True)
+        if (more := len(error.problems) - _PROBLEMS_SHOWN) > 0:
+            say(f"error: and {more} more", error=True)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Whole runs, sweeps, and the paper's case studies."""

@@ -1,0 +1,134 @@
+"""Solve a study at every combination of some settings, on Dask, keeping what is finished."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdrsc import __version__
+from jaxdrsc.experiments.cases import case_names
+from jaxdrsc.experiments.clusters import dask_client
+from jaxdrsc.experiments.pipeline import solve_case
+from jaxdrsc.report.files import json_bytes, require_writable, write_together
+from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
+from jaxdrsc.scheduling.options import Options, silent
+from jaxdrsc.study import defaults, limits
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.settings import FORMAT, require_setting
+
+
+def sweep(
+    study: Study,
+    vary: Mapping[str, Iterable[Any]],
+    cases: str | Iterable[str] = defaults.CASES,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    workers: int = 1,
+    solver: str = defaults.SOLVER,
+    gap: float = defaults.GAP,
+    time_limit: float = defaults.TIME_LIMIT_S,
+    progress: Callable[[str], None] = silent,
+) -> pd.DataFrame:
+    """A row for each combination and case. A point that fails has its cause under `error`.
+
+    `out` receives the table, a page, and each finished point, which a later call reuses.
+    With several `workers`, a script needs the guard `if __name__ == "__main__"`.
+    """
+    names, options = case_names(study, cases), Options(solver, gap, time_limit)
+    points = _combinations(vary)
+    store = None if out is None else Path(out, "points")
+    if store:
+        require_writable(store)
+    rows = [{**point, "case": name} for point in points for name in names]
+    jobs: dict[str, tuple[Study, str]] = {}
+    waiting: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        try:
+            variant = study.with_settings({key: row[key] for key in vary})
+        except StudyError as error:
+            row["error"] = str(error)
+            continue
+        key = _key(variant, row["case"], options)
+        if kept := store and _kept(store / f"{key}.json"):
+            row |= kept
+        else:
+            jobs[key] = (variant, row["case"])
+            waiting.setdefault(key, []).append(row)
+
+    if jobs:
+        from distributed import as_completed
+
+        with dask_client(scheduler, min(workers, len(jobs))) as client:
+            futures = {
+                client.submit(_solve, *job, options, pure=False): key for key, job in jobs.items()
+            }
+            progress(f"sweep: {len(jobs)} of {len(rows)} points to solve")
+            for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
+                key, result = futures[future], _outcome(future)
+                if store and "error" not in result:
+                    write_together(
+                        store, {f"{key}.json": json_bytes({"format": FORMAT, "result": result})}
+                    )
+                for row in waiting[key]:
+                    row |= result
+                progress(f"sweep: {done} of {len(jobs)} points solved")
+    table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error"])
+    if out is not None:
+        write_sweep(Path(out), study, table, list(vary))
+    return table
+
+
+def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    values = {key: list(given) for key, given in vary.items()}
+    if not values or not all(values.values()):
+        raise StudyError("a sweep needs a setting to vary, with at least one value")
+    for key in values:
+        require_setting(key)
+    limits.require_at_most(
+        math.prod(map(len, values.values())), limits.SWEEP_POINTS, "sweep points"
+    )
+    return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
+
+
+def _solve(study: Study, case: str, options: Options) -> dict[str, Any]:
+    try:
+        found = solve_case(study, case_names(study, [case])[0], options)
+    except StudyError as error:
+        return {"error": str(error)}
+    facts = found.summary() | {"safe": found.safe, "seconds": found.seconds["solve"]}
+    return {name: facts.get(name) for name in RESULT_COLUMNS}
+
+
+def _outcome(future: Any) -> dict[str, Any]:
+    try:
+        return future.result()
+    except Exception as error:  # whatever befell one point or its worker, the others go on
+        return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _key(study: Study, case: str, options: Options) -> str:
+    """Everything that a result depends on. A user's index counts as its traced program."""
+    parts = (__version__, study.fingerprint, case, options.solver, options.gap, options.time_limit)
+    digest = hashlib.sha256(repr(parts).encode())
+    if index := study.custom_index:
+        point = (np.ones(len(study.sources)), np.ones(len(study.farms)), study.uncertainty.mean)
+        digest.update(jax.jit(lambda *args: index(*args)).lower(*point).as_text().encode())
+    return digest.hexdigest()[:32]
+
+
+def _kept(path: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        result = json.loads(path.read_bytes())["result"]
+        return {name: result[name] for name in RESULT_COLUMNS}
+    return None

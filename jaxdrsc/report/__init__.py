@@ -1,0 +1,1 @@
+"""Results as objects, files, figures, pages and terminal tables."""

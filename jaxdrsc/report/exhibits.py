@@ -1,0 +1,84 @@
+"""Tables with their figures, written as CSV, PDF and one page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxdrsc.report.drawing import figure_bytes, look, panels
+from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
+from jaxdrsc.report.pages import render
+from jaxdrsc.report.provenance import versions
+from jaxdrsc.study.settings import FORMAT
+
+_LEGEND = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibit:
+    name: str
+    title: str
+    table: pd.DataFrame
+    figure: Figure | None = None
+    notes: tuple[str, ...] = ()
+
+
+def table_cells(table: pd.DataFrame) -> list[list[str]]:
+    """The header, then each row, rounded for reading."""
+    rows = table.astype(object).itertuples(index=False)
+    return [list(table.columns), *([_shown(value) for value in row] for row in rows)]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if pd.isna(value) is True:
+        return "–"
+    if isinstance(value, Real):
+        return format(value, ",.0f" if abs(float(value)) >= 1e4 else ".4g")
+    return str(value)
+
+
+def line_figure(
+    table: pd.DataFrame, x: tuple[str, str], ys: Mapping[str, str], by: str = "case"
+) -> Figure:
+    """A panel for each column of `ys` and a line for each value of `by`. Values are axis labels."""
+    with panels(1, len(ys), 3.1) as (figure, row):
+        for axes, (y, label) in zip(row, ys.items(), strict=True):
+            for position, (name, rows) in enumerate(table.groupby(by, sort=False)):
+                style = look(str(name), position)
+                axes.plot(rows[x[0]], rows[y].astype(float), **style, markevery=-(-len(rows) // 30))
+            axes.set(xlabel=x[1], ylabel=label)
+        handles, labels = row[0].get_legend_handles_labels()
+        if 1 < len(labels) <= _LEGEND:
+            wide = max(map(len, labels)) > 15
+            figure.legend(handles, labels, loc="outside upper center", ncols=2 if wide else 7)
+    return figure
+
+
+def write_exhibits(
+    folder: Path, name: str, title: str, introduction: str, exhibits: Sequence[Exhibit]
+) -> None:
+    """`name`.html shows them all, and `name`.json lists the files that belong together."""
+    content = {
+        "title": title,
+        "introduction": introduction,
+        "exhibits": exhibits,
+        "cells": table_cells,
+    }
+    files = {f"{name}.html": render("exhibits.html", **content, libraries=versions()).encode()}
+    for exhibit in exhibits:
+        files[f"{exhibit.name}.csv"] = csv_bytes(exhibit.table)
+        if exhibit.figure:
+            files[f"{exhibit.name}.pdf"] = figure_bytes(exhibit.figure, "pdf")
+    listing = {
+        "format": FORMAT,
+        "about": introduction,
+        "versions": versions(),
+        "files": list(files),
+    }
+    write_together(folder, files | {f"{name}.json": json_bytes(listing)}, listing=f"{name}.json")

@@ -1,0 +1,172 @@
+"""One case's result, as arrays and as DataFrames."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdrsc.audit.record import Record
+from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import column
+from jaxdrsc.surrogate.fitting import Surrogate
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """For each parameter: its share of the variance, and the saving per hour (NaN if not valued).
+
+    Unless `recommitted`, the commitment of `case` was held, and a saving is only a lower bound.
+    """
+
+    case: str
+    shares: np.ndarray
+    saving_per_h: np.ndarray
+    recommitted: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """With scenarios, hourly arrays and tables follow the most probable one."""
+
+    study: Study
+    case: str
+    title: str
+    promises_confidence: bool
+    plan: Plan
+    record: Record | None
+    audit: Audit | None
+    surrogate: Surrogate | None
+    margin: float | None = None
+    equivalent_limit: float | None = None
+    refinements: int = 0
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def status(self) -> str:
+        return self.plan.status
+
+    @property
+    def cost_per_h(self) -> float | None:
+        return self.plan.cost_per_h
+
+    @property
+    def gap(self) -> float | None:
+        return self.plan.gap
+
+    @property
+    def online(self) -> np.ndarray | None:
+        """Hours by units, in file order. A gfl unit is always 1."""
+        return run.online[run.tree.central] if (run := self.plan.operation) else None
+
+    @property
+    def power_mw(self) -> np.ndarray | None:
+        return run.power_mw[run.tree.central] if (run := self.plan.operation) else None
+
+    @property
+    def safe(self) -> bool:
+        """Whether there is a schedule for every hour, and it passed the audit."""
+        return self.cost_per_h is not None and self.audit is not None and self.audit.passed
+
+    @property
+    def alarm(self) -> str:
+        """What the audit found that this case should have ruled out."""
+        if (audit := self.audit) is None:
+            return ""
+        if audit.breaches:
+            return f"{self.case} breaks an operating constraint: {audit.breaches[0]}"
+        if not self.promises_confidence or audit.meets_confidence:
+            return ""
+        cures = ["set surrogate.refine = true or allow more time"] * (self.surrogate is not None)
+        cures += ["use the case exact"] * (self.study.is_gscr and self.case != "exact")
+        return (
+            f"{self.case} MISSES ITS CONFIDENCE: in hour {audit.worst_hour} the true "
+            f"{self.study.index_name} is below the limit in {audit.worst_hour_violation_rate:.1%} "
+            f"of draws, where {1 - self.study.settings.stability.confidence:.1%} is allowed. "
+            f"Do not run this schedule; {', or '.join(cures) or 'choose a wider ambiguity set'}."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The case's entry in results.json. An unfinished schedule has no violation rates."""
+        plan = self.plan
+        audit = dict.fromkeys(("violation_rate", "worst_hour_violation_rate"))
+        if self.audit and self.cost_per_h is not None:
+            audit = self.audit.summary()
+        return {
+            "status": plan.status,
+            "cost_per_h": plan.cost_per_h,
+            "gap": plan.gap,
+            "bound_per_h": plan.bound_per_h,
+            "meets_confidence": False,
+            **audit,
+            "margin": self.margin,
+            "equivalent_limit": self.equivalent_limit,
+            "refinements": self.refinements,
+            "seconds": self.seconds,
+            "seconds_per_step": float(np.mean(plan.step_seconds)) if plan.step_seconds else None,
+            "message": plan.message,
+        }
+
+    def to_frame(self, scenarios: bool = False) -> pd.DataFrame:
+        """The rows of schedule.csv, or with `scenarios` those of every node of the tree."""
+        run, names = self._operation, [unit.name for unit in self.study.units]
+        tree, nodes = run.tree, np.arange(len(run.tree)) if scenarios else run.tree.central
+        columns = {"hour": tree.hour}
+        if scenarios:
+            columns |= {"node": nodes, "parent": tree.parent, "probability": tree.probability}
+        return pd.DataFrame(
+            {
+                "case": self.case,
+                **{name: values[nodes].repeat(len(names)) for name, values in columns.items()},
+                "unit": names * len(nodes),
+                "online": run.online[nodes].ravel(),
+                "power_mw": run.power_mw[nodes].ravel(),
+            }
+        )
+
+    def hourly(self) -> pd.DataFrame:
+        """Totals, the true index with its 5% and 95% quantiles, and prices, for each hour."""
+        run, study = self._operation, self.study
+        assert self.audit is not None and self.record is not None
+        wind = np.array([unit.is_wind for unit in study.units])
+        machines = np.array([unit.kind == "sg" for unit in study.units])
+        spread, load = self.audit.spread, study.network.load_mw.clip(0)
+        columns = {
+            "demand_mw": run.tree.demand_mw,
+            "wind_available_mw": run.tree.availability @ (wind * column(study.units, "p_max_mw")),
+            "wind_mw": run.power_mw @ wind,
+            "shed_mw": self.record.shed_mw.clip(0).round(3),
+            "machines_online": run.online @ machines,
+            "index": spread.nominal,
+            "index_low": spread.low,
+            "index_high": spread.high,
+            "violation_rate": spread.violation_rate,
+            "energy_price": np.average(run.energy_price, 1, load if load.any() else None),
+            "stability_price": run.stability_price,
+        }
+        return _by_hour(pd.DataFrame(columns), run)
+
+    def prices(self) -> pd.DataFrame:
+        """The cost of one more MWh: hours by buses."""
+        run, buses = self._operation, self.study.network.buses
+        frame = pd.DataFrame(run.energy_price[:, buses >= 0], columns=buses[buses >= 0])
+        return _by_hour(frame, run).rename_axis(columns="bus")
+
+    @property
+    def _operation(self) -> Operation:
+        if self.plan.operation is None:
+            raise StudyError(f"{self.case} has no schedule: {self.plan.message}")
+        return self.plan.operation
+
+    def __repr__(self) -> str:
+        cost = "no schedule" if self.cost_per_h is None else f"{self.cost_per_h:,.1f} per hour"
+        return (
+            f"Schedule({self.case}: {self.status}, {cost}, {'safe' if self.safe else 'NOT safe'})"
+        )
+
+
+def _by_hour(frame: pd.DataFrame, run: Operation) -> pd.DataFrame:
+    return frame.iloc[run.tree.central].reset_index(drop=True).rename_axis("hour")

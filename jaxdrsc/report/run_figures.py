@@ -1,0 +1,236 @@
+"""The figures of a run's report. Each takes the cases that have a schedule."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxdrsc.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, look, panels
+from jaxdrsc.report.results import Schedule
+from jaxdrsc.study.units import column
+from jaxdrsc.surrogate.fitting import Surrogate
+
+_ROWS, _POINTS, _LABEL = 40, 6000, 24
+
+
+def comparison(schedules: list[Schedule]) -> Figure:
+    whole = [(s, s.audit) for s in schedules if s.cost_per_h is not None and s.audit]
+    names, place = [s.case for s, _ in whole], np.arange(len(whole))
+    with panels(1, 2, 1.3 + 0.35 * len(whole), sharey=True) as (figure, (cost, risk)):
+        colors = [look(name)["color"] for name in names]
+        cost.bar_label(
+            cost.barh(names, [s.cost_per_h for s, _ in whole], color=colors),
+            fmt="{:,.0f}",
+            padding=3,
+        )
+        cost.set(xlabel="cost (currency per hour)")
+        cost.margins(x=0.18)
+        cost.xaxis.set_major_locator(MaxNLocator(4))
+        cost.invert_yaxis()
+        rates = 100 * np.array([[a.violation_rate, a.worst_hour_violation_rate] for _, a in whole])
+        for values, shift, color, label in zip(
+            rates.T, (-0.2, 0.2), (SKY, RED), ("all hours", "worst hour"), strict=True
+        ):
+            risk.bar_label(
+                risk.barh(place + shift, values, 0.4, color=color, label=label),
+                fmt="{:.1f}",
+                padding=3,
+            )
+        allowed = 100 * (1 - schedules[0].study.settings.stability.confidence)
+        risk.axvline(allowed, color=BLACK, linestyle="--", linewidth=1, label="allowed")
+        risk.set(xlabel="draws below the limit (%)", xlim=(0, 112))
+        figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def commitment(schedules: list[Schedule]) -> Figure:
+    """In a large system, the sources that switch most."""
+    study = schedules[0].study
+    statuses = np.vstack([s.online for s in schedules if s.online is not None])
+    sources = np.flatnonzero(study.is_source)
+    shown = np.sort(sources[np.argsort(-statuses[:, sources].std(axis=0), kind="stable")[:_ROWS]])
+    names = [_short(study.units[i].name) for i in shown]
+    with _by_case(schedules, 1.0 + 0.15 * len(shown)) as (figure, pairs):
+        for found, axes in pairs:
+            loading = 100 * found.power_mw[:, shown] / column(study.units, "p_max_mw")[shown]
+            cells = np.ma.masked_where(found.online[:, shown] == 0, loading).T
+            image = axes.imshow(
+                cells, cmap="cividis_r", vmin=0, vmax=100, aspect="auto", interpolation="none"
+            )
+            axes.set_yticks(range(len(shown)), names, fontsize=7)
+        figure.colorbar(image, ax=[a for _, a in pairs], label="output (% of rating)", aspect=40)
+    return figure
+
+
+def dispatch(schedules: list[Schedule]) -> Figure:
+    kinds = {"sg": "synchronous", "gfm": "grid-forming", "gfl": "grid-following"}
+    with _by_case(schedules, 2.4) as (figure, pairs):
+        for found, axes in pairs:
+            table, base = found.hourly(), 0.0
+            edges = np.arange(len(table) + 1) - 0.5
+            layers = [found.power_mw @ [u.kind == k for u in found.study.units] for k in kinds]
+            parts = zip(
+                [*layers, table.shed_mw],
+                [*kinds.values(), "shed"],
+                (GREY, GREEN, SKY, RED),
+                strict=True,
+            )
+            for values, label, color in parts:
+                axes.stairs(
+                    base + values, edges, baseline=base, fill=True, color=color, label=label
+                )
+                base = base + np.asarray(values)
+            spilt = base + table.wind_available_mw - table.wind_mw
+            axes.stairs(
+                spilt,
+                edges,
+                baseline=base,
+                color=BLUE,
+                hatch="////",
+                linewidth=0,
+                label="curtailed",
+            )
+            axes.set(ylabel="power (MW)")
+        figure.legend(*pairs[0][1].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
+
+
+def wind_and_machines(schedules: list[Schedule]) -> Figure:
+    return _hourly_lines(
+        schedules,
+        {"wind_mw": "wind and solar used (MW)", "machines_online": "machines online (count)"},
+    )
+
+
+def prices(schedules: list[Schedule]) -> Figure:
+    index = schedules[0].study.index_name
+    labels = {
+        "energy_price": "energy, load-weighted\n(currency per MWh)",
+        "stability_price": f"stability (currency per hour\nper unit of {index})",
+    }
+    return _hourly_lines(schedules, labels)
+
+
+def index_band(schedules: list[Schedule]) -> Figure:
+    """The axis keeps to the neighbourhood of the limit; calm hours run off its top."""
+    study = schedules[0].study
+    tables = [found.hourly() for found in schedules]
+    low = min(study.limit, *(table.index_low.min() for table in tables))
+    least = [table.index_high.min() for table in tables]
+    reach = (
+        max(
+            study.limit - low, abs(study.limit) / 4, *(x - study.limit for x in least if x < np.inf)
+        )
+        or 1.0
+    )
+    top = study.limit + 1.5 * reach
+    with _by_case(schedules, 2.3) as (figure, pairs):
+        for (found, axes), table in zip(pairs, tables, strict=True):
+            values = table[["index", "index_low", "index_high"]].clip(upper=top + 9 * reach)
+            color = look(found.case)["color"]
+            axes.fill_between(
+                table.index,
+                values.index_low,
+                values.index_high,
+                color=color,
+                alpha=0.35,
+                linewidth=0,
+                label="5% to 95% of draws",
+            )
+            axes.plot(
+                values["index"],
+                color=color,
+                marker=".",
+                linewidth=1,
+                label="at the mean parameters",
+            )
+            axes.axhline(study.limit, color=BLACK, linestyle="--", linewidth=1, label="limit")
+            axes.set(ylabel=_index_label(found), ylim=(low - 0.15 * reach, top))
+        figure.legend(*pairs[0][1].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def fit_near_boundary(surrogate: Surrogate) -> Figure:
+    study, g, fitted = surrogate.study, surrogate.labels.ravel(), surrogate.fitted.ravel()
+    limit, reach = (
+        study.limit,
+        max(2 * surrogate.settings["nu"], np.quantile(np.abs(g - study.limit), 0.1)),
+    )
+    near = np.flatnonzero((np.abs(g - limit) <= reach) | ((g < limit) & (fitted >= limit)))
+    near = np.random.default_rng(0).permutation(near)[:_POINTS]
+    stable, accepted = g[near] >= limit, fitted[near] >= limit
+    kinds = (
+        (stable == accepted, SKY, ".", "judged rightly"),
+        (stable & ~accepted, ORANGE, "+", "stable but rejected"),
+        (~stable & accepted, BLACK, "x", "unstable but accepted"),
+    )
+    with panels(1, 1, 3.4) as (figure, (axes,)):
+        for chosen, color, marker, label in kinds:
+            axes.plot(
+                g[near][chosen],
+                fitted[near][chosen],
+                marker,
+                color=color,
+                label=label,
+                rasterized=True,
+            )
+        for line in (axes.axhline, axes.axvline):
+            line(limit, color=BLACK, linestyle="--", linewidth=1)
+        unit = "" if study.custom_index else " (p.u.)"
+        axes.set(xlabel=f"true {study.index_name}{unit}", ylabel=f"fitted {study.index_name}{unit}")
+        axes.legend(loc="upper left")
+    return figure
+
+
+def shares(parameters: pd.DataFrame) -> Figure:
+    top = parameters.head(12)
+    with panels(1, 1, 0.9 + 0.22 * len(top)) as (figure, (axes,)):
+        bars = axes.barh(range(len(top)), 100 * top.variance_share, color=BLUE)
+        axes.bar_label(bars, fmt="{:.1f}", padding=3)
+        axes.set_yticks(range(len(top)), [_short(name) for name in top.index])
+        axes.set(xlabel="share of the variance of the stability margin (%)")
+        axes.invert_yaxis()
+    return figure
+
+
+def _hourly_lines(schedules: list[Schedule], labels: dict[str, str]) -> Figure:
+    with panels(1, len(labels)) as (figure, row):
+        for found in schedules:
+            table = found.hourly()
+            for axes, (name, label) in zip(row, labels.items(), strict=True):
+                axes.plot(table[name], **look(found.case), markevery=-(-len(table) // 48))
+                axes.set(xlabel="time (h)", ylabel=label)
+                axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+                axes.yaxis.set_major_locator(
+                    MaxNLocator(6, integer=name == "machines_online", min_n_ticks=1)
+                )
+        figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
+    return figure
+
+
+@contextmanager
+def _by_case(
+    schedules: list[Schedule], height: float
+) -> Iterator[tuple[Figure, list[tuple[Any, Any]]]]:
+    """One panel for each case, with hours along the bottom."""
+    columns = len(schedules) if len(schedules) < 4 else 2
+    with panels(-(-len(schedules) // columns), columns, height, sharey=True) as (figure, grid):
+        for unused in grid[len(schedules) :]:
+            unused.remove()
+        pairs = list(zip(schedules, grid, strict=False))
+        for found, axes in pairs:
+            axes.set(title=found.case, xlabel="time (h)")
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        yield figure, pairs
+
+
+def _index_label(found: Schedule) -> str:
+    return f"true {found.study.index_name}" + ("" if found.study.custom_index else " (p.u.)")
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LABEL else name[: _LABEL - 1] + "…"

@@ -1,0 +1,62 @@
+"""What `audit` and `tune` found, in words."""
+
+import numpy as np
+
+from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.audit.worst_case import REACH, WorstCase
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.tuning import Tuning
+
+HEADER = ("case", "safe", "cost per hour", "violations", "worst hour", "breaches")
+_BREACHES = 20
+
+
+def audit_row(case: str, found: Audit) -> tuple[str, ...]:
+    rates = (f"{rate:.1%}" for rate in (found.violation_rate, found.worst_hour_violation_rate))
+    return (
+        case,
+        "yes" if found.passed else "NO",
+        f"{found.cost_per_h:,.1f}",
+        *rates,
+        str(len(found.breaches)),
+    )
+
+
+def audit_lines(study: Study, found: Audit) -> list[str]:
+    lines = [str(breach) for breach in found.breaches[:_BREACHES]]
+    if (more := len(found.breaches) - _BREACHES) > 0:
+        lines.append(f"and {more} more breaches")
+    if not found.meets_confidence:
+        lines.append(
+            f"misses the confidence of {study.settings.stability.confidence:g}; the true "
+            f"{study.index_name} is below {study.limit:g} most often in hour {found.worst_hour}"
+        )
+    if found.shed_mwh > 0.1:
+        lines.append(f"{found.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")
+    return lines
+
+
+def worst_case_line(study: Study, found: WorstCase) -> str:
+    if found.p is None:
+        return f"no parameters within Mahalanobis distance {REACH:g} were found to break it"
+    if found.distance == 0:
+        return f"the mean parameters already break hour {found.hour}"
+    change = found.p / study.uncertainty.mean - 1
+    largest = (f"{found.parameters[i]} {change[i]:+.1%}" for i in np.argsort(-np.abs(change))[:5])
+    return f"hour {found.hour} breaks at Mahalanobis distance {found.distance:.3f}: {', '.join(largest)}"
+
+
+def tuning_lines(found: Tuning) -> list[str]:
+    scores = {
+        "training points": found.training,
+        f"{found.held_out_points:,} held-out points": found.held_out,
+    }
+    return [
+        "[surrogate]",
+        *(f"{key.partition('.')[2]} = {value!r}" for key, value in found.settings.items()),
+        *(
+            f"# {name}: {score.unstable_accepted} unstable accepted, {score.stable_rejected} stable rejected"
+            for name, score in scores.items()
+        ),
+        f"# backoff = {found.held_out_backoff:.4g} would reject every unstable held-out point too",
+    ]

@@ -1,0 +1,6 @@
+"""How a run is solved unless told otherwise. The command line reads these without loading JAX."""
+
+CASES = "none,nominal,robust"
+SOLVER = "highs"
+GAP = 1e-4
+TIME_LIMIT_S = 300.0
