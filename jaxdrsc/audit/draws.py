@@ -13,7 +13,7 @@ _CHUNK = 4000
 
 
 class Spread(NamedTuple):
-    """For each point: the index at the mean, its `BAND` quantiles, and the share below the limit."""
+    """For each point: the index at the mean, its `BAND` quantiles, its share below the limit."""
 
     nominal: np.ndarray
     low: np.ndarray

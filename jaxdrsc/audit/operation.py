@@ -23,7 +23,7 @@ class Breach(NamedTuple):
         return f"hour {self.hour}, {self.constraint}: {self.detail}"
 
 
-Found = Iterator[tuple[int, str, str]]
+Found = Iterator[tuple[int | np.integer, str, str]]
 
 
 def find_breaches(study: Study, record: Record) -> tuple[Breach, ...]:
@@ -100,7 +100,8 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
     if unit.initial_h is not None:
         power = np.nan if unit.initial_mw is None else unit.initial_mw
         first = (int(unit.initial_h > 0), abs(unit.initial_h), power)
-    states, decided = {-1: first}, {}
+    states = {-1: first}
+    decided: dict[tuple[int, int], bool] = {}
     for row, parent in enumerate(record.parent):
         (was, held, before), now, power = (
             states[parent],

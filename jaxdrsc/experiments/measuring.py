@@ -23,7 +23,10 @@ def rank_measurements(schedules: list[Schedule], options: Options) -> Measuremen
     whole = [found for found in schedules if found.cost_per_h is not None]
     if not whole or not whole[0].study.uncertainty.std.any():
         return None
-    found = max(whole, key=lambda s: (s.safe, s.case in _PREFERRED, s.case != "none"))
+    found = max(
+        whole,
+        key=lambda s: (s.safe, s.case in _PREFERRED, s.case != "none", -(s.cost_per_h or 0.0)),
+    )
     assert found.record is not None and found.audit is not None
     online, power = found.record.operating_points(found.study)
     tight = np.argsort(found.audit.spread.low)[: -(-len(online) // 2)]

@@ -59,9 +59,7 @@ def run(
         result = _with_surrogate(result, names)
         result.seconds["surrogate"] = time.monotonic() - began
         for name in names:
-            labelled = replace(
-                options, progress=lambda text, name=name: progress(f"{name}: {text}")
-            )  # type: ignore[misc]
+            labelled = replace(options, progress=_labelled(progress, name))
             result.schedules[name] = solve_case(study, name, labelled)
         result = replace(
             result, measurements=rank_measurements(list(result.schedules.values()), options)
@@ -95,6 +93,10 @@ def solve_case(study: Study, name: str, options: Options) -> Schedule:
     searching = name == "margin" and study.settings.stability.margin is None
     found = least_margin(study, solve, options) if searching else solve(study, options)
     return replace(found, seconds={"solve": solving, "total": time.monotonic() - began})
+
+
+def _labelled(progress: Callable[[str], None], name: str) -> Callable[[str], None]:
+    return lambda text: progress(f"{name}: {text}")
 
 
 def _with_surrogate(result: Run, names: list[str]) -> Run:

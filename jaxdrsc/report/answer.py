@@ -13,7 +13,7 @@ HEADER = ("case", "safe", "cost per hour", "violations", "worst hour", "status",
 
 
 def case_rows(run: "Run") -> list[tuple[str, ...]]:
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name, found in run.schedules.items():
         facts = found.summary()
         rows.append(
@@ -66,11 +66,10 @@ def _tight_hours(found: Schedule) -> str:
         return "No hour is near the limit."
     runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
     spans = [f"{r[0]}–{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs]
-    closest = table.index_low.idxmin()
+    closest, listed = table.index_low.idxmin(), ", ".join(spans[:12] + ["…"] * (len(spans) > 12))
     return (
-        f"Its tight hours are {', '.join(spans[:12])}{', …' if len(spans) > 12 else ''}. Hour {closest} is "
-        f"the closest: {found.study.index_name} is at least {table.index_low[closest]:.3f} in 95% of draws, "
-        f"against a limit of {limit:g}."
+        f"Its tight hours are {listed}. Hour {closest} is the closest: {found.study.index_name} is "
+        f"at least {table.index_low[closest]:.3f} in 95% of draws, against a limit of {limit:g}."
     )
 
 

@@ -39,6 +39,7 @@ def comparison(schedules: list[Schedule]) -> Figure:
                 risk.barh(place + shift, values, 0.4, color=color, label=label),
                 fmt="{:.1f}",
                 padding=3,
+                bbox={"color": "white", "pad": 0},
             )
         allowed = 100 * (1 - schedules[0].study.settings.stability.confidence)
         risk.axvline(allowed, color=BLACK, linestyle="--", linewidth=1, label="allowed")
@@ -116,40 +117,21 @@ def prices(schedules: list[Schedule]) -> Figure:
 
 
 def index_band(schedules: list[Schedule]) -> Figure:
-    """The axis keeps to the neighbourhood of the limit; calm hours run off its top."""
-    study = schedules[0].study
-    tables = [found.hourly() for found in schedules]
-    low = min(study.limit, *(table.index_low.min() for table in tables))
-    least = [table.index_high.min() for table in tables]
-    reach = (
-        max(
-            study.limit - low, abs(study.limit) / 4, *(x - study.limit for x in least if x < np.inf)
-        )
-        or 1.0
-    )
-    top = study.limit + 1.5 * reach
-    with _by_case(schedules, 2.3) as (figure, pairs):
-        for (found, axes), table in zip(pairs, tables, strict=True):
-            values = table[["index", "index_low", "index_high"]].clip(upper=top + 9 * reach)
-            color = look(found.case)["color"]
-            axes.fill_between(
-                table.index,
-                values.index_low,
-                values.index_high,
-                color=color,
-                alpha=0.35,
-                linewidth=0,
-                label="5% to 95% of draws",
-            )
-            axes.plot(
-                values["index"],
-                color=color,
-                marker=".",
-                linewidth=1,
-                label="at the mean parameters",
-            )
-            axes.axhline(study.limit, color=BLACK, linestyle="--", linewidth=1, label="limit")
-            axes.set(ylabel=_index_label(found), ylim=(low - 0.15 * reach, top))
+    """Each axis keeps to the neighbourhood of the limit; calm hours run off its top."""
+    limit = schedules[0].study.limit
+    with _by_case(schedules, 2.3, same_scale=False) as (figure, pairs):
+        for found, axes in pairs:
+            table, color = found.hourly(), look(found.case)["color"]
+            finite = table.index_high[np.isfinite(table.index_high)]
+            low = min(limit, table.index_low.min())
+            high = max(limit, finite.quantile(0.4) if len(finite) else limit)
+            reach = max(high - low, abs(limit) / 10) or 1.0
+            values = table[["index", "index_low", "index_high"]].clip(upper=high + 9 * reach)
+            band = (table.index, values.index_low, values.index_high)
+            axes.fill_between(*band, color=color, alpha=0.35, lw=0, label="5% to 95% of draws")
+            axes.plot(values["index"], ".-", color=color, lw=1, label="at the mean parameters")
+            axes.axhline(limit, color=BLACK, linestyle="--", linewidth=1, label="limit")
+            axes.set(ylabel=_index_label(found), ylim=(low - 0.2 * reach, high + reach))
         figure.legend(*pairs[0][1].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
@@ -214,11 +196,14 @@ def _hourly_lines(schedules: list[Schedule], labels: dict[str, str]) -> Figure:
 
 @contextmanager
 def _by_case(
-    schedules: list[Schedule], height: float
+    schedules: list[Schedule], height: float, same_scale: bool = True
 ) -> Iterator[tuple[Figure, list[tuple[Any, Any]]]]:
     """One panel for each case, with hours along the bottom."""
     columns = len(schedules) if len(schedules) < 4 else 2
-    with panels(-(-len(schedules) // columns), columns, height, sharey=True) as (figure, grid):
+    with panels(-(-len(schedules) // columns), columns, height, sharey=same_scale) as (
+        figure,
+        grid,
+    ):
         for unused in grid[len(schedules) :]:
             unused.remove()
         pairs = list(zip(schedules, grid, strict=False))

@@ -42,8 +42,9 @@ def worst_case_line(study: Study, found: WorstCase) -> str:
     if found.distance == 0:
         return f"the mean parameters already break hour {found.hour}"
     change = found.p / study.uncertainty.mean - 1
-    largest = (f"{found.parameters[i]} {change[i]:+.1%}" for i in np.argsort(-np.abs(change))[:5])
-    return f"hour {found.hour} breaks at Mahalanobis distance {found.distance:.3f}: {', '.join(largest)}"
+    order = np.argsort(-np.abs(change))[:5]
+    largest = ", ".join(f"{found.parameters[i]} {change[i]:+.1%}" for i in order)
+    return f"hour {found.hour} breaks at Mahalanobis distance {found.distance:.3f}: {largest}"
 
 
 def tuning_lines(found: Tuning) -> list[str]:
@@ -55,8 +56,8 @@ def tuning_lines(found: Tuning) -> list[str]:
         "[surrogate]",
         *(f"{key.partition('.')[2]} = {value!r}" for key, value in found.settings.items()),
         *(
-            f"# {name}: {score.unstable_accepted} unstable accepted, {score.stable_rejected} stable rejected"
-            for name, score in scores.items()
+            f"# {name}: {accepted} unstable accepted, {rejected} stable rejected"
+            for name, (accepted, rejected) in scores.items()
         ),
         f"# backoff = {found.held_out_backoff:.4g} would reject every unstable held-out point too",
     ]

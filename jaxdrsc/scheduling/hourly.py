@@ -66,8 +66,8 @@ class Hour:
         flows = lines.weights[:, self.columns] / self.mw_per_unit
         least, most = -lines.rating_mw - lines.shifted_mw, lines.rating_mw - lines.shifted_mw
         rows = sp.csr_array(np.vstack([flows, np.ones(len(self.price))]))
-        sides = (np.append(side, self.demand_mw) for side in (least, most))
-        lp = WarmLp(Program(self.price, rows, *sides, self.low[0], self.low[0], np.zeros(0)))
+        low, high = (np.append(side, self.demand_mw) for side in (least, most))
+        lp = WarmLp(Program(self.price, rows, low, high, self.low[0], self.low[0], np.zeros(0)))
         priced = np.zeros(len(cost), dtype=bool)
         for _ in range(_TRIES):
             cheapest = np.argsort(cost)[:_PRICED]

@@ -99,7 +99,7 @@ def many_gscr(impedance: Float[Array, "f f c"], load: Float[Array, "f c"]) -> Fl
         product = sum(a[:, k, None] * a[None, k] for k in sites)
         return product * (1 / purity)[None, None], step + 1, jnp.min(purity)
 
-    start = matrix / sum(matrix[k, k] for k in sites)[None, None]
+    start = matrix / sum((matrix[k, k] for k in sites[1:]), matrix[0, 0])[None, None]
     projector, _, _ = lax.while_loop(
         lambda state: (state[2] < 1 - 1e-4) & (state[1] < _SQUARINGS),
         square,

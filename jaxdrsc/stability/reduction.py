@@ -86,4 +86,5 @@ def reduce_grid(study: Study) -> Grid:
         np.equal.outer(farms, sites) / network.base_mva,
     )
     with jax.ensure_compile_time_eval():
-        return Grid(*jax.device_put(arrays), tuple(keep.index(node) for node in sources))
+        laplacian, columns, siting = jax.device_put(arrays)
+    return Grid(laplacian, columns, siting, tuple(keep.index(node) for node in sources))

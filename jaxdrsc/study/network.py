@@ -1,6 +1,6 @@
 """A lossless network: buses, in-service branches, and what follows from its topology."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -103,13 +103,13 @@ class Network:
         if keep.all():
             return self
         inside = keep[self._end_rows[:, 0]]
-        return Network(
-            self.name,
-            self.base_mva,
-            self.buses[keep],
-            self.load_mw[keep],
-            *(a[inside] for a in (self.ends, self.x_pu, self.tap, self.shift_rad, self.rating_mw)),
-            tuple(g for g in self.generators if keep[self.row_of[g.bus]]),
+        branches = ("ends", "x_pu", "tap", "shift_rad", "rating_mw")
+        return replace(
+            self,
+            buses=self.buses[keep],
+            load_mw=self.load_mw[keep],
+            generators=tuple(g for g in self.generators if keep[self.row_of[g.bus]]),
+            **{name: getattr(self, name)[inside] for name in branches},
         )
 
     def require_inductive(self, terminals: list[int]) -> None:

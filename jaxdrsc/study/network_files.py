@@ -70,7 +70,8 @@ def _refuse_computed_tables(name: str, text: str) -> None:
     code = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$|%[^\n]*", "", text)
     tables = Counter(re.findall(r"\bmpc\.(baseMVA|bus|branch|gen)\s*=(?!=)", code))
     statement = re.search(
-        r"(?m)(?:^|;)[ \t]*(mpc[ \t]*=(?!=).*|mpc\.(?:bus|branch|gen)\s*=\s*\[[^\]]*\][ \t]*[^;\s].*)",
+        r"(?m)(?:^|;)[ \t]*(mpc[ \t]*=(?!=).*|"
+        r"mpc\.(?:bus|branch|gen)\s*=\s*\[[^\]]*\][ \t]*[^;\s].*)",
         code,
     )
     twice = [table for table, count in tables.items() if count > 1]
@@ -93,7 +94,7 @@ def _convert(name: str, grid: Any, notes: list[str]) -> Network:
         if item["in_service"]:
             load[item["bus"]] += item["p"]
 
-    rows = [
+    rows: list[tuple[float, ...]] = [
         (b["from_id"], b["to_id"], b["x"], b["tap"], b["shift"], b["rate_a"])
         for b in grid.branches
         if b["in_service"]

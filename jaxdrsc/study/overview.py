@@ -12,9 +12,10 @@ def overview(study: Study) -> list[str]:
     cv = uncertainty.std / uncertainty.mean
     given = settings.surrogate.model_dump(exclude_defaults=True)
     lines = [
-        f"network: {network.name}, {(network.buses >= 0).sum()} buses, {len(network.x_pu)} branches, "
-        f"base {network.base_mva:g} MVA",
-        f"units: {', '.join(sizes)}; {len(study.switchable)} switchable, {len(study.groups)} group(s)",
+        f"network: {network.name}, {(network.buses >= 0).sum()} buses, "
+        f"{len(network.x_pu)} branches, base {network.base_mva:g} MVA",
+        f"units: {', '.join(sizes)}; {len(study.switchable)} switchable, "
+        f"{len(study.groups)} group(s)",
         f"hours: {study.hours}, demand {demand.min():,.0f} to {demand.max():,.0f} MW",
         f"stability: {study.index_name} at least {study.limit:g}, "
         f"with confidence {settings.stability.confidence:g}",
@@ -28,6 +29,7 @@ def overview(study: Study) -> list[str]:
     notes = list(study.notes)
     if (short := demand > supply).any():
         notes.append(
-            f"demand is above all available power in {short.sum()} hour(s), first in hour {short.argmax()}"
+            f"demand is above all available power in {short.sum()} hour(s), "
+            f"first in hour {short.argmax()}"
         )
     return lines + [f"note: {note}" for note in notes]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 # The paper's KᵀX < limit on Ω1 needs a margin to be a closed constraint.
 STRICTNESS = 1e-4
@@ -15,11 +15,11 @@ STRICTNESS = 1e-4
 class Form:
     """ν, M and r. `backoff` is taken off the fitted constant. The hard form ignores M and r."""
 
-    limit: ArrayLike
-    nu: ArrayLike
-    big_m: ArrayLike
-    steepness: ArrayLike
-    backoff: ArrayLike = 0.0
+    limit: float | Array
+    nu: float | Array
+    big_m: float | Array
+    steepness: float | Array
+    backoff: float | Array = 0.0
     hard: bool = field(default=False, metadata={"static": True})
 
 

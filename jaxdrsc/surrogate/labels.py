@@ -38,7 +38,8 @@ def build_labeller(study: Study, index: TrueIndex, training: TrainingSet) -> Lab
         power, scale = np.ones_like(wind[:1]) @ study.group_capacity_mw, 1 / wind[:, :, 0]
     else:
         power, scale = wind @ study.group_capacity_mw, np.ones(wind.shape[:2])
-    return Labeller(index, *jax.device_put((training.online, power, scale)), training.enumerated)
+    online, power_mw, factors = jax.device_put((training.online, power, scale))
+    return Labeller(index, online, power_mw, factors, training.enumerated)
 
 
 @jax.custom_jvp

@@ -67,7 +67,7 @@ def tune(study: Study, steps: int = 60) -> Tuning:
         return loss, slope
 
     grid = product(scale * np.geomspace(0.01, 2, 9), np.geomspace(0.5, 2000, 7) / scale)
-    starts = np.log([(base.nu, base.steepness), *grid])
+    starts = np.log(np.array([(base.nu, base.steepness), *grid]))
     optimiser = optax.adam(optax.cosine_decay_schedule(0.15, max(steps, 1)))
     update = jax.jit(optimiser.update)
     for logs in sorted(starts, key=lambda logs: visit(logs)[0])[:_STARTS]:

@@ -33,7 +33,8 @@ def sample_moments(features: tuple[str, ...], method: str, chunks: Iterable[np.n
     triangle, count = np.zeros((0, len(features) + 1)), 0
     for chunk in chunks:
         rows = np.column_stack([np.ones(len(chunk)), chunk])
-        triangle, count = np.linalg.qr(np.vstack([triangle, rows]), mode="r"), count + len(chunk)
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
+        count += len(chunk)
     factor = triangle[1:, 1:].T / np.sqrt(count - 1)
     return Moments(features, method, triangle[0, 1:] / triangle[0, 0], factor)
 

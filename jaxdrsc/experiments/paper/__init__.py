@@ -1,0 +1,1 @@
+"""The paper's case studies, computed again and set beside its values."""
