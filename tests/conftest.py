@@ -1,0 +1,58 @@
+import functools
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import jaxdrsc
+from jaxdrsc.cli import main
+from tests.support.systems import write_study
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def bundled():
+    """One Study for each name, so that its fit is shared."""
+    return functools.cache(jaxdrsc.load_study)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return lambda name: json.loads((Path(__file__).parent / f"reference/{name}.json").read_text())
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """The small study as files."""
+    return write_study(tmp_path / "small")
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    return jaxdrsc.load_study(write_study(tmp_path_factory.mktemp("study") / "small"))
+
+
+@pytest.fixture
+def make(tmp_path_factory):
+    """The small study with other tables or settings."""
+
+    def build(settings=None, **parts):
+        return jaxdrsc.load_study(write_study(tmp_path_factory.mktemp("made"), **parts), settings)
+
+    return build
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run a command in this process: its exit code, output and errors."""
+
+    def call(*words):
+        monkeypatch.setattr("sys.argv", ["jaxdrsc", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return (stop.value.code or 0, *capsys.readouterr())
+
+    return call

@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxdrsc
+from jaxdrsc.surrogate.fitting import fit_surrogate
+from jaxdrsc.uncertainty.refits import refit_chunk
+from tests.support.oracles import assert_near
+
+
+@pytest.mark.parametrize("part", ["fit", "jacobian", "hessian", "chunk"])
+def test_everything_lowers_for_cuda_with_no_host_callback(bundled, part):
+    study = bundled("ieee39-steep")
+    k, p, problem = jaxdrsc.coefficient_map(study), study.uncertainty.mean, fit_surrogate(study).problem
+    function, argument = {
+        "fit": (k, p),
+        "jacobian": (jax.jacrev(k), p),
+        "hessian": (jax.hessian(k), p),
+        "chunk": (lambda points: refit_chunk(problem, points), np.tile(p, (16, 1))),
+    }[part]
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(argument).mlir_module()
+    assert "stablehlo.while" in text
+    assert "python_gpu_callback" not in text
+    assert "@lapack_" not in text
+
+
+def test_sharding_over_three_devices_changes_nothing(folder, small, tmp_path):
+    script = (
+        "import sys, jax, numpy, jaxdrsc; assert jax.device_count() == 3;"
+        "m = jaxdrsc.monte_carlo(jaxdrsc.load_study(sys.argv[1]), 300, 1);"
+        "numpy.savez(sys.argv[2], mean=m.mean, covariance=m.covariance)"
+    )
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", script, folder, tmp_path / "m.npz"], env=environment, check=True)
+    sharded, single = np.load(tmp_path / "m.npz"), jaxdrsc.monte_carlo(small, 300, 1)
+    assert_near(sharded["mean"], single.mean, 1e-12)
+    assert_near(sharded["covariance"], single.covariance, 1e-10)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
+def test_asking_for_a_missing_gpu_is_bad_input(folder):
+    command = [sys.executable, "-m", "jaxdrsc", "tune", folder, "--device", "gpu"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, "JAX finds no GPU" in result.stderr) == (2, True)

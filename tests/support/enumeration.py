@@ -1,0 +1,69 @@
+"""Unit commitment by trying every commitment."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+
+from tests.support.oracles import solved, statuses
+
+
+def cheapest(study, stable=lambda online, w: []):
+    """The least cost per hour. `stable` gives an hour's constraints on w for fixed statuses."""
+    plans = map(np.array, itertools.product(statuses(study), repeat=study.hours))
+    return min(_dispatch(study, plan, stable) for plan in plans if _keeps_times(study, plan))
+
+
+def _keeps_times(study, plan):
+    for unit, history in zip(study.sources, plan.T, strict=True):
+        past = [int(unit.initial_h > 0)] * abs(unit.initial_h) if unit.initial_h else [history[0]] * 99
+        spells = [(on, len(list(run))) for on, run in itertools.groupby([*past, *history])]
+        if any(length < (unit.min_up_h if on else unit.min_down_h) for on, length in spells[:-1]):
+            return False
+        if unit.initial_h and (np.diff([past[-1], *history])[: unit.startup_time_h] > 0).any():
+            return False
+    return True
+
+
+def _dispatch(study, plan, stable):
+    hours, settings = study.hours, study.settings.schedule
+    power, shed = cp.Variable(plan.shape), cp.Variable(hours, nonneg=True)
+    w = cp.Variable((hours, len(study.groups)), nonneg=True)
+    farms, demand = w @ study.group_capacity_mw, study.profiles.demand_mw[:hours]
+    available = study.profiles.availability(study.farms)[:hours] * [f.p_max_mw for f in study.farms]
+    rules = [farms <= available, cp.sum(power, axis=1) + cp.sum(farms, axis=1) + shed == demand]
+    cost, spare = settings.shed_cost * cp.sum(shed), 0
+    for unit, u, p in zip(study.sources, plan.T, power.T, strict=True):
+        rules += [p >= unit.p_min_mw * u, p <= unit.p_max_mw * u]
+        spare += unit.p_max_mw * u - p
+        was = [u[0] if unit.initial_h is None else unit.initial_h > 0, *u[:-1]]
+        cost += unit.no_load_cost * u.sum() + unit.marginal_cost * cp.sum(p)
+        cost += unit.startup_cost * (u > was).sum()
+        for t in range(hours if unit.ramp_mw_per_h else 0):
+            before = p[t - 1] if t else unit.initial_mw if was[0] else 0
+            if before is not None and (t or unit.initial_h):
+                jump = unit.ramp_mw_per_h if u[t] == was[t] else max(unit.ramp_mw_per_h, unit.p_min_mw)
+                rules.append(cp.abs(p[t] - before) <= jump)
+    rules.append(spare >= settings.reserve_mw + settings.reserve_fraction * demand)
+    for t in range(hours):
+        rules += stable(tuple(plan[t]), w[t])
+        rules += _line_limits(study, cp.hstack([power[t], farms[t]]), demand[t] - shed[t])
+    return solved(cost, rules) / hours
+
+
+def _line_limits(study, output, served):
+    network = study.network
+    if not study.settings.schedule.line_limits:
+        return []
+    angle, row = cp.Variable(len(network.buses)), network.row_of
+    net = [-served * share for share in network.load_mw / network.load_mw.sum()]
+    for i, unit in enumerate(study.sources + study.farms):
+        net[row[unit.bus]] += output[i]
+    rules = [angle[0] == 0]
+    for b, (start, end) in enumerate(network.ends):
+        drop = angle[row[start]] - angle[row[end]] - network.shift_rad[b]
+        flow = network.base_mva * drop / (network.x_pu[b] * network.tap[b])
+        net[row[start]] -= flow
+        net[row[end]] += flow
+        rules += [cp.abs(flow) <= network.rating_mw[b]] * bool(network.rating_mw[b])
+    return rules + [balance == 0 for balance in net]
