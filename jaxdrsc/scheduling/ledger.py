@@ -71,11 +71,12 @@ class Ledger:
                 self.best = found
         return self._dispatched[online.tobytes()]
 
-    def separate(self, x: np.ndarray) -> Cuts:
-        """Keep and return the cuts that `x` breaks."""
+    def separate(self, x: np.ndarray, keep: bool = True) -> Cuts:
+        """The cuts that `x` breaks. Those kept go into every later MIP."""
         found = (self.model.lines.cuts(x), self.model.stability.cuts(self.window.layout, x))
         cuts = joined([part.untagged() for part in found])
-        self._cuts = joined([self._cuts, cuts])
+        if keep:
+            self._cuts = joined([self._cuts, cuts])
         return cuts
 
     def exclude(self, online: np.ndarray) -> None:

@@ -10,11 +10,10 @@ from jaxdrsc.scheduling.model import Model
 from jaxdrsc.scheduling.options import Options
 from jaxdrsc.scheduling.program import Outcome, Program
 from jaxdrsc.scheduling.solvers import mip_solver
-from jaxdrsc.scheduling.solvers.highs import WarmLp
+from jaxdrsc.scheduling.relaxation import Relaxation
 from jaxdrsc.scheduling.window import Window
 
 _FIRST_MENU, _LARGEST_MENU = 16, 100_000
-_LP_ROUNDS, _LP_STALL = 60, 1e-4
 _INCUMBENTS = 4
 _PARTIAL_ROUNDS = 3
 # A MIP is asked for a little more than the goal, since the dispatch then adds its clearance.
@@ -75,7 +74,10 @@ def _search_cuts(ledger: Ledger, program: Program) -> None:
     lazy = model.stability.needs_cuts or len(model.lines.rated) > 0
     turn = float(np.clip(ledger.seconds_left / 12, 3, 30)) if lazy else np.inf
     if lazy:
-        ledger.prove(_cut_relaxation(ledger, program))
+        relaxation = Relaxation(ledger, program)
+        ledger.prove(relaxation.tighten())
+        if not ledger.over:
+            relaxation.dive()
     partial_rounds = _PARTIAL_ROUNDS if 0 < len(model.layout.slow) < model.statuses.shape[1] else 0
     gap = max(goal, 1e-3) if lazy else goal
     while not ledger.over:
@@ -114,22 +116,6 @@ def _round(
     return outcome, clean
 
 
-def _cut_relaxation(ledger: Ledger, program: Program) -> float:
-    """Cut the linear relaxation until its bound stalls. These cuts are the cheapest to find."""
-    lp, bound = WarmLp(ledger.tightened(program)), -np.inf
-    stop_at = 0.8 * ledger.seconds_left
-    for _ in range(_LP_ROUNDS):
-        outcome = lp.solve(ledger.seconds_left)
-        gain, bound = outcome.bound - bound, max(bound, outcome.bound)
-        if not outcome.solutions:
-            break
-        cuts = ledger.separate(ledger.model.nodes_of(outcome.solutions[0]))
-        if not len(cuts.node) or gain < _LP_STALL * abs(bound) or ledger.seconds_left < stop_at:
-            break
-        lp.add(cuts.matrix(len(ledger.window.tree)), cuts.least)
-    return bound
-
-
 def _slow_units_first(ledger: Ledger, program: Program, seconds: float) -> None:
     """Keep only the slow units integral for a bound, then fix them and commit the rest."""
     slow = ledger.model.statuses[:, ledger.model.layout.slow].ravel()
@@ -142,5 +128,7 @@ def _slow_units_first(ledger: Ledger, program: Program, seconds: float) -> None:
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[slow] = upper[slow] = outcome.solutions[-1][slow].round()
         fixed = replace(program, lower=lower, upper=upper)
-        if _cut_relaxation(ledger, fixed) < (ledger.best.cost_per_h if ledger.best else np.inf):
+        if Relaxation(ledger, fixed).tighten() < (
+            ledger.best.cost_per_h if ledger.best else np.inf
+        ):
             _round(ledger, fixed, 1e-3, min(seconds / 2, ledger.seconds_left), incumbents=1)

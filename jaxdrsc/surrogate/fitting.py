@@ -22,6 +22,7 @@ from jaxdrsc.surrogate.regression import Fit, regress
 from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_points
 
 _AUTOMATIC_POINTS = 20_000
+_KEPT_COMMITMENTS = 256
 Labelling = Callable[[Labeller, np.ndarray], Any]
 true_labels: Labelling = jax.jit(labels)
 
@@ -65,8 +66,15 @@ class Surrogate:
         return score(self.labels, self.fitted, self.study.limit)
 
     def refined(self, online: np.ndarray, wind: np.ndarray) -> "Surrogate":
-        """A refit that may not overstate the index at these further points."""
-        training = self.training.extended(online, wind)
+        """A refit that may not overstate the index at these further points.
+
+        Most of a random sample is dropped, since it lies far from any cheap commitment and
+        would outweigh the points that matter.
+        """
+        training = self.training
+        if "samples" in self.settings and not training.strict.any():
+            training = training.first(max(_KEPT_COMMITMENTS, 2 * len(self.features)))
+        training = training.extended(online, wind)
         form = self.problem.form
         return _fit(self.study, self.features, training, self.settings, self.labelling, form)
 

@@ -30,6 +30,9 @@ class TrainingSet:
     def size(self) -> int:
         return self.wind.shape[0] * self.wind.shape[1]
 
+    def first(self, count: int) -> "TrainingSet":
+        return TrainingSet(self.online[:count], self.wind[:, :count], self.strict[:count])
+
     def extended(self, online: np.ndarray, wind: np.ndarray) -> "TrainingSet":
         """Add strict commitments, each at `wind` (rows, groups) and at levels around it.
 

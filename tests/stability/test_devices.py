@@ -15,7 +15,11 @@ from tests.support.oracles import assert_near
 @pytest.mark.parametrize("part", ["fit", "jacobian", "hessian", "chunk"])
 def test_everything_lowers_for_cuda_with_no_host_callback(bundled, part):
     study = bundled("ieee39-steep")
-    k, p, problem = jaxdrsc.coefficient_map(study), study.uncertainty.mean, fit_surrogate(study).problem
+    k, p, problem = (
+        jaxdrsc.coefficient_map(study),
+        study.uncertainty.mean,
+        fit_surrogate(study).problem,
+    )
     function, argument = {
         "fit": (k, p),
         "jacobian": (jax.jacrev(k), p),
@@ -35,7 +39,9 @@ def test_sharding_over_three_devices_changes_nothing(folder, small, tmp_path):
         "numpy.savez(sys.argv[2], mean=m.mean, covariance=m.covariance)"
     )
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", script, folder, tmp_path / "m.npz"], env=environment, check=True)
+    subprocess.run(
+        [sys.executable, "-c", script, folder, tmp_path / "m.npz"], env=environment, check=True
+    )
     sharded, single = np.load(tmp_path / "m.npz"), jaxdrsc.monte_carlo(small, 300, 1)
     assert_near(sharded["mean"], single.mean, 1e-12)
     assert_near(sharded["covariance"], single.covariance, 1e-10)

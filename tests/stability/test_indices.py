@@ -27,12 +27,22 @@ def test_plain_and_fast_paths_equal_the_definition(make, layout):
     study = make(LINES, units=LAYOUTS[layout])
     rng, index, online = np.random.default_rng(0), true_index(study), all_commitments(study)
     p = study.uncertainty.mean * rng.uniform(0.7, 1.3, 5)
-    power = rng.uniform(0, 150, (4, len(online), 2)) * np.array([[1, 1], [0, 1], [1, 0], [0, 0]])[:, None]
-    expected = [[oracles.gscr(study, u, mw, p) for u, mw in zip(online, level, strict=True)] for level in power]
+    power = (
+        rng.uniform(0, 150, (4, len(online), 2))
+        * np.array([[1, 1], [0, 1], [1, 0], [0, 0]])[:, None]
+    )
+    expected = [
+        [oracles.gscr(study, u, mw, p) for u, mw in zip(online, level, strict=True)]
+        for level in power
+    ]
 
     @jax.jit
     def paths(p):
-        return index.table(online, power, p), index.values(online, power, p), index.values(online, power, p, study.switchable)
+        return (
+            index.table(online, power, p),
+            index.values(online, power, p),
+            index.values(online, power, p, study.switchable),
+        )
 
     for found in paths(p):
         np.testing.assert_allclose(found, expected, rtol=1e-11)
@@ -55,7 +65,9 @@ def test_derivatives_equal_differences(make, name):
 @pytest.mark.parametrize("name", ["gscr", "scr"])
 def test_edge_cases_have_finite_derivatives(small, name):
     index = jaxdrsc.stability_index(small.with_settings({"stability.index": name}))
-    everything = jax.jit(lambda *x: (index(*x), jax.grad(index, (0, 1, 2))(*x), jax.hessian(index, 2)(*x)))
+    everything = jax.jit(
+        lambda *x: (index(*x), jax.grad(index, (0, 1, 2))(*x), jax.hessian(index, 2)(*x))
+    )
     on, off, p = np.ones(3), np.zeros(3), small.uncertainty.mean
     for online, power, expected in [(on, [0, 0], np.inf), (off, [0, 0], np.inf), (off, [50, 0], 0)]:
         value, *derivatives = everything(online, np.array(power, dtype=float), p)
@@ -87,9 +99,12 @@ def test_the_spectral_abscissa_of_an_oscillator():
     """s² + c·s + k has the abscissa −c/2 if it rings, and (−c + √(c² − 4k))/2 if not."""
 
     def abscissa(z):
-        return jaxdrsc.spectral_abscissa(jnp.array([[0, 1], [-z[0], -z[1] ** 2]]))
+        return jaxdrsc.spectral_abscissa(jnp.array([[0, 1], [-z[0], -(z[1] ** 2)]]))
 
-    closed = {(4.0, 1.1): lambda z: -z[1] ** 2 / 2, (1.0, 2.0): lambda z: (jnp.sqrt(z[1] ** 4 - 4 * z[0]) - z[1] ** 2) / 2}
+    closed = {
+        (4.0, 1.1): lambda z: -(z[1] ** 2) / 2,
+        (1.0, 2.0): lambda z: (jnp.sqrt(z[1] ** 4 - 4 * z[0]) - z[1] ** 2) / 2,
+    }
     for transform in (lambda f: f, jax.grad, jax.hessian):
         found = jax.jit(transform(abscissa))
         for z, form in closed.items():

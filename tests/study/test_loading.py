@@ -62,7 +62,10 @@ def test_a_bad_unit_is_named(make, change, message):
         ({"network": "runpf"}, "neither a file nor a named case"),
         ({"surrogate.levels": 10**6}, "Use surrogate.samples"),
         ({"schedule.hours": 10**6}, "17568"),
-        ({"scenarios.quantiles": [0.1, 0.5, 0.9], "scenarios.branch_hours": [*range(1, 9)]}, "limit of 250"),
+        (
+            {"scenarios.quantiles": [0.1, 0.5, 0.9], "scenarios.branch_hours": [*range(1, 9)]},
+            "limit of 250",
+        ),
     ],
 )
 def test_a_bad_setting_is_named(folder, settings, message):

@@ -21,7 +21,9 @@ SAME = {
     "a tap of 1 for 0": matpower(branches=[(1, 2, 0.06, 0, 1, 0, 1), *REST]),
     "a tap": matpower(branches=[(1, 2, 0.05, 0, 1.2, 0, 1), *REST]),
     "an isolated bus": matpower(LOADS | {70: 0}),
-    "a bus marked isolated": matpower(LOADS | {70: 0}, [*BRANCHES, line(1, 70, 0.1), line(70, 5, 0.1)], isolated=[70]),
+    "a bus marked isolated": matpower(
+        LOADS | {70: 0}, [*BRANCHES, line(1, 70, 0.1), line(70, 5, 0.1)], isolated=[70]
+    ),
     "a second island": matpower(LOADS | {70: 5, 90: 0}, [*BRANCHES, line(70, 90, 0.1)]),
     "a series capacitor": matpower(LOADS | {70: 0}, [line(1, 70, 0.1), line(70, 2, -0.04), *REST]),
     "a zero-impedance tie": matpower(LOADS | {70: 0}, [line(1, 70, 0), line(70, 2, 0.06), *REST]),
@@ -40,8 +42,14 @@ def test_equivalent_networks(make, small, form):
 @pytest.mark.parametrize(
     ("network", "message"),
     [
-        (matpower(branches=[line(1, 2, 0.1), line(2, 3, 0.1), line(4, 5, 0.1)]), "2 separate islands"),
-        (matpower(branches=[line(1, 2, -0.5), *BRANCHES[1:4]]), r"negative reactances \(branches 1-2\)"),
+        (
+            matpower(branches=[line(1, 2, 0.1), line(2, 3, 0.1), line(4, 5, 0.1)]),
+            "2 separate islands",
+        ),
+        (
+            matpower(branches=[line(1, 2, -0.5), *BRANCHES[1:4]]),
+            r"negative reactances \(branches 1-2\)",
+        ),
         (matpower(tail="mpc = scale_load(2, mpc);"), "never executed"),
         (matpower(tail="mpc.branch(:, 4) = rand(6, 1);"), "never executed"),
         (matpower(tail="mpc.baseMVA = 10;"), "never executed"),
@@ -86,7 +94,9 @@ Q
 @pytest.mark.parametrize("arms", [(0.05, 0.03, 0.07), (0.05, -0.005, 0.07)])
 def test_a_three_winding_transformer_in_psse_raw_is_its_star(folder, make, code, base, arms):
     a, b, c = np.array(arms) * base / 100
-    (folder / "grid.RAW").write_text(RAW.format(code=code, base=base, x12=a + b, x23=b + c, x31=c + a))
+    (folder / "grid.RAW").write_text(
+        RAW.format(code=code, base=base, x12=a + b, x23=b + c, x31=c + a)
+    )
     star = [line(bus, 9, x) for bus, x in enumerate(arms, 1)] + BRANCHES[2:4]
     expected = strength(make(network=matpower(LOADS | {9: 0}, star)))
     assert strength(load_study(folder, {"network": "grid.RAW"})) == pytest.approx(expected)

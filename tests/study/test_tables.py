@@ -20,15 +20,24 @@ FORMS = {
     "quoted decimal commas": lambda rows: re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', as_csv(rows)),
     "CRLF": lambda rows: as_csv(rows).replace("\n", "\r\n"),
     "CR": lambda rows: as_csv(rows).replace("\n", "\r"),
-    "upper case": lambda rows: as_csv([{k.upper(): v if k in ("name", "group") else str(v).upper() for k, v in row.items()} for row in rows]),
+    "upper case": lambda rows: as_csv(
+        [
+            {k.upper(): v if k in ("name", "group") else str(v).upper() for k, v in row.items()}
+            for row in rows
+        ]
+    ),
     "stray spaces": lambda rows: as_csv(rows).replace(",", " , "),
     "columns reversed": lambda rows: as_csv([dict(reversed(row.items())) for row in rows]),
-    "an extra column": lambda rows: as_csv([row | {"comment": "as built; see, also"} for row in rows]),
+    "an extra column": lambda rows: as_csv(
+        [row | {"comment": "as built; see, also"} for row in rows]
+    ),
     "empty rows": lambda rows: as_csv(rows).replace("\n", "\n\n,,,\n"),
     "a title": lambda rows: "Planning data, winter\n\n" + as_csv(rows),
     "yes": lambda rows: as_csv(rows).replace("true", "Yes"),
     "1": lambda rows: as_csv(rows).replace("true", "1"),
-    "30.0 for a bus": lambda rows: as_csv([{k: float(v) if k in ("bus", "hour") else v for k, v in row.items()} for row in rows]),
+    "30.0 for a bus": lambda rows: as_csv(
+        [{k: float(v) if k in ("bus", "hour") else v for k, v in row.items()} for row in rows]
+    ),
 }
 
 
@@ -101,7 +110,10 @@ def test_hours(make, small, labels):
     ("parts", "message"),
     [
         ({"units": changed(A={"p_max_mw": "1,500"})}, "'1,500' is ambiguous"),
-        ({"units": changed(B={"must_rum": "yes"}, A={"must_rum": "yes"})[1:]}, "misspelt 'must_run'"),
+        (
+            {"units": changed(B={"must_rum": "yes"}, A={"must_rum": "yes"})[1:]},
+            "misspelt 'must_run'",
+        ),
         ({"profiles": [PROFILES[0] | {"wind": 64}]}, "a capacity factor is 0 to 1"),
         ({"profiles": with_hours((0, 1, 3))}, "row 4: .* a gap"),
         ({"profiles": with_hours((0, 1, 1))}, "row 4: .* a repeat"),

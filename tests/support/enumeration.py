@@ -16,7 +16,9 @@ def cheapest(study, stable=lambda online, w: []):
 
 def _keeps_times(study, plan):
     for unit, history in zip(study.sources, plan.T, strict=True):
-        past = [int(unit.initial_h > 0)] * abs(unit.initial_h) if unit.initial_h else [history[0]] * 99
+        past = (
+            [int(unit.initial_h > 0)] * abs(unit.initial_h) if unit.initial_h else [history[0]] * 99
+        )
         spells = [(on, len(list(run))) for on, run in itertools.groupby([*past, *history])]
         if any(length < (unit.min_up_h if on else unit.min_down_h) for on, length in spells[:-1]):
             return False
@@ -42,7 +44,9 @@ def _dispatch(study, plan, stable):
         for t in range(hours if unit.ramp_mw_per_h else 0):
             before = p[t - 1] if t else unit.initial_mw if was[0] else 0
             if before is not None and (t or unit.initial_h):
-                jump = unit.ramp_mw_per_h if u[t] == was[t] else max(unit.ramp_mw_per_h, unit.p_min_mw)
+                jump = (
+                    unit.ramp_mw_per_h if u[t] == was[t] else max(unit.ramp_mw_per_h, unit.p_min_mw)
+                )
                 rules.append(cp.abs(p[t] - before) <= jump)
     rules.append(spare >= settings.reserve_mw + settings.reserve_fraction * demand)
     for t in range(hours):

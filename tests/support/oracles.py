@@ -39,7 +39,12 @@ def worst_gscr(study, online, power_mw, radius):
     mean, factor = study.uncertainty.mean, np.linalg.cholesky(study.uncertainty.covariance)
     ball = {"type": "ineq", "fun": lambda z: radius**2 - z @ z}
     return min(
-        minimize(lambda z: gscr(study, online, power_mw, mean + factor @ z), start, constraints=ball, tol=1e-12).fun
+        minimize(
+            lambda z: gscr(study, online, power_mw, mean + factor @ z),
+            start,
+            constraints=ball,
+            tol=1e-12,
+        ).fun
         for start in np.eye(len(mean))
     )
 
@@ -96,7 +101,8 @@ def differences(function, p, step=1e-4):
     weights = {-2: 1, -1: -8, 1: 8, 2: -1}
     return np.stack(
         [
-            sum(w * np.asarray(function(p + n * move)) for n, w in weights.items()) / (12 * move.sum())
+            sum(w * np.asarray(function(p + n * move)) for n, w in weights.items())
+            / (12 * move.sum())
             for move in np.diag(step * p)
         ],
         axis=-1,

@@ -16,9 +16,41 @@ BRANCHES = [
     (2, 5, 0.25, 0, 1.05, 0, 1),
 ]
 UNITS = [
-    dict(name="A", kind="sg", bus=1, p_max_mw=220, p_min_mw=30, x_pu=0.12, no_load_cost=100, marginal_cost=20, must_run="true"),
-    dict(name="B", kind="sg", bus=3, p_max_mw=120, p_min_mw=25, x_pu=0.2, no_load_cost=150, marginal_cost=35, startup_cost=200, min_up_h=2, min_down_h=2, ramp_mw_per_h=50),
-    dict(name="C", kind="sg", bus=2, p_max_mw=90, p_min_mw=10, x_pu=0.25, no_load_cost=60, marginal_cost=60),
+    dict(
+        name="A",
+        kind="sg",
+        bus=1,
+        p_max_mw=220,
+        p_min_mw=30,
+        x_pu=0.12,
+        no_load_cost=100,
+        marginal_cost=20,
+        must_run="true",
+    ),
+    dict(
+        name="B",
+        kind="sg",
+        bus=3,
+        p_max_mw=120,
+        p_min_mw=25,
+        x_pu=0.2,
+        no_load_cost=150,
+        marginal_cost=35,
+        startup_cost=200,
+        min_up_h=2,
+        min_down_h=2,
+        ramp_mw_per_h=50,
+    ),
+    dict(
+        name="C",
+        kind="sg",
+        bus=2,
+        p_max_mw=90,
+        p_min_mw=10,
+        x_pu=0.25,
+        no_load_cost=60,
+        marginal_cost=60,
+    ),
     dict(name="W4", kind="gfl", bus=4, p_max_mw=170, profile="wind", group="wind"),
     dict(name="W5", kind="gfl", bus=5, p_max_mw=130, profile="wind", group="wind"),
 ]
@@ -81,7 +113,9 @@ def changed(units=UNITS, **changes):
 
 
 def hours(demand, wind):
-    return [dict(hour=h, demand_mw=d, wind=w) for h, (d, w) in enumerate(zip(demand, wind, strict=True))]
+    return [
+        dict(hour=h, demand_mw=d, wind=w) for h, (d, w) in enumerate(zip(demand, wind, strict=True))
+    ]
 
 
 def rated(ratings, shift=0):
@@ -95,7 +129,8 @@ def randomised(seed):
     rng = np.random.default_rng(seed)
     varied = ("x_pu", "no_load_cost", "marginal_cost", "startup_cost", "ramp_mw_per_h")
     units = [
-        unit | {key: float(f"{unit[key] * rng.uniform(0.5, 1.8):.4g}") for key in varied if key in unit}
+        unit
+        | {key: float(f"{unit[key] * rng.uniform(0.5, 1.8):.4g}") for key in varied if key in unit}
         for unit in UNITS
     ]
     branches = [(*b[:2], round(b[2] * rng.uniform(0.6, 1.6), 4), *b[3:]) for b in BRANCHES]

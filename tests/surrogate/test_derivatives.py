@@ -22,14 +22,20 @@ def test_reference_values_and_the_kkt_route(bundled, reference, name, tolerance)
 def test_every_transformation_agrees_where_constraints_bind(small):
     study = small.with_settings(BINDING)
     assert fit_surrogate(study).active_constraints > 0
-    k, p, found = jaxdrsc.coefficient_map(study), study.uncertainty.mean, jaxdrsc.sensitivities(study)
+    k, p, found = (
+        jaxdrsc.coefficient_map(study),
+        study.uncertainty.mean,
+        jaxdrsc.sensitivities(study),
+    )
     jacobian = jax.jit(jax.jacfwd(k))
     assert_near(jacobian(p), differences(k, p), 1e-7)
     assert_near(found.jacobian, jacobian(p), 1e-10)
     assert_near(jax.jacrev(k)(p), found.jacobian, 1e-10)
     assert_near(jax.hessian(k)(p), found.hessian, 1e-9)
     assert_near(found.hessian, differences(jacobian, p), 1e-6)
-    assert_near(jax.jit(jax.vmap(k))(np.array([p, 1.1 * p]))[1], oracles.regression(study, 1.1 * p), 1e-6)
+    assert_near(
+        jax.jit(jax.vmap(k))(np.array([p, 1.1 * p]))[1], oracles.regression(study, 1.1 * p), 1e-6
+    )
 
 
 def test_two_groups_shared_buses_and_uncertain_lines(make):

@@ -9,7 +9,7 @@ from tests.support import oracles
 from tests.support.oracles import assert_near
 from tests.support.systems import LAYOUTS, TOML, randomised
 
-STEEP = {"surrogate.nu": 0.6, "surrogate.steepness": 30, "surrogate.big_m": 30}
+STEEP = {"surrogate.nu": 0.6, "surrogate.steepness": 8, "surrogate.big_m": 1}
 AUTOMATIC = TOML.partition("[surrogate]")[0]
 
 
@@ -59,27 +59,31 @@ def test_the_hard_form_equals_clarabel(small):
     ("settings", "message"),
     [
         ({"surrogate.nu": 1e-3}, "rank-deficient.*surrogate.nu"),
-        ({"surrogate.nu": 0.05, "surrogate.steepness": 1e4, "surrogate.big_m": 0.01}, "infeasible.*surrogate.nu"),
+        ({"surrogate.big_m": 1e-3}, "infeasible.*surrogate.nu"),
     ],
 )
-def test_a_failed_regression_names_the_setting(bundled, small, settings, message):
-    study = small if "rank" in message else bundled("ieee39")
+def test_a_failed_regression_names_the_setting(small, settings, message):
     with pytest.raises(StudyError, match=message):
-        jaxdrsc.coefficient_map(study.with_settings(settings))
+        jaxdrsc.coefficient_map(small.with_settings(settings))
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("limit", [0.2, 2, 40])
 def test_chosen_settings_accept_no_unstable_point(make, seed, limit):
     surrogate = fit_surrogate(make({"stability.limit": limit}, **randomised(seed), toml=AUTOMATIC))
-    study = surrogate.study.with_settings({f"surrogate.{k}": v for k, v in surrogate.settings.items()})
+    study = surrogate.study.with_settings(
+        {f"surrogate.{k}": v for k, v in surrogate.settings.items()}
+    )
     x, g = oracles.training_table(study, study.uncertainty.mean)
     assert not ((x @ surrogate.coefficients >= limit) & (g < limit)).any()
     assert_near(fit_surrogate(study).coefficients, surrogate.coefficients, 1e-12)
 
 
 def test_samples_are_seeded_and_dense_near_the_boundary(small):
-    fits = [fit_surrogate(small.with_settings({"surrogate.samples": 400, "surrogate.seed": s})) for s in (0, 0, 1)]
+    fits = [
+        fit_surrogate(small.with_settings({"surrogate.samples": 400, "surrogate.seed": s}))
+        for s in (0, 0, 1)
+    ]
     assert (fits[0].coefficients == fits[1].coefficients).all()
     assert (fits[0].coefficients != fits[2].coefficients).all()
     near = [np.mean(np.abs(fit.labels - 2) < 0.5) for fit in (fits[0], fit_surrogate(small))]
@@ -88,13 +92,21 @@ def test_samples_are_seeded_and_dense_near_the_boundary(small):
 
 def test_pairs_follow_electrical_distance(small):
     """Between buses 2 and 3 lie 0.1, 0.26 and 0.4625 p.u. in parallel: 0.0625 p.u."""
-    near, far = (fit_surrogate(small.with_settings({"surrogate.pair_distance_pu": d})) for d in (0.062, 0.063))
+    near, far = (
+        fit_surrogate(small.with_settings({"surrogate.pair_distance_pu": d}))
+        for d in (0.062, 0.063)
+    )
     assert far.feature_names == (*near.feature_names, "B*C")
-    assert feature_values(far.features, np.array([[1, 1, 1], [1, 0, 1]]), np.ones((2, 1)))[:, -1].tolist() == [1, 0]
+    assert feature_values(far.features, np.array([[1, 1, 1], [1, 0, 1]]), np.ones((2, 1)))[
+        :, -1
+    ].tolist() == [1, 0]
 
 
 def test_pruning_refits_the_remaining_terms(small):
-    full, pruned = fit_surrogate(small), fit_surrogate(small.with_settings({"surrogate.prune": 0.3}))
+    full, pruned = (
+        fit_surrogate(small),
+        fit_surrogate(small.with_settings({"surrogate.prune": 0.3})),
+    )
     kept = [full.feature_names.index(name) for name in pruned.feature_names]
     assert 1 < len(kept) < len(full.features)
     x, g = oracles.training_table(small, small.uncertainty.mean)

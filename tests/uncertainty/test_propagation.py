@@ -20,7 +20,11 @@ def test_a_changing_active_set_warns(bundled, reference):
 
 def test_the_trace_equals_that_of_the_full_hessian(small):
     study = small.with_settings({"uncertainty.correlation": 0.6})
-    slopes, sigma, found = jaxdrsc.sensitivities(study), study.uncertainty.covariance, jaxdrsc.moments(study)
+    slopes, sigma, found = (
+        jaxdrsc.sensitivities(study),
+        study.uncertainty.covariance,
+        jaxdrsc.moments(study),
+    )
     assert_near(found.mean - slopes.coefficients, np.tensordot(slopes.hessian, sigma) / 2, 1e-9)
     assert_near(found.covariance, slopes.jacobian @ sigma @ slopes.jacobian.T, 1e-10)
 
@@ -36,7 +40,10 @@ def test_sampled_moments_hold_where_taylor_fails(bundled):
 
 
 def test_monte_carlo_is_seeded_and_equals_plain_statistics(small):
-    draws, found = np.vstack(list(drawn_coefficients(small, 300, 4))), jaxdrsc.monte_carlo(small, 300, 4)
+    draws, found = (
+        np.vstack(list(drawn_coefficients(small, 300, 4))),
+        jaxdrsc.monte_carlo(small, 300, 4),
+    )
     assert len(np.unique(draws, axis=0)) == 300
     assert_near(found.mean, draws.mean(axis=0), 1e-13)
     assert_near(found.covariance, np.cov(draws.T), 1e-10)
