@@ -1,7 +1,9 @@
 import functools
 import json
+import os
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -11,6 +13,20 @@ from tests.support.systems import write_study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_once(tmp_path_factory, worker_id):
+    """Workers, notebooks and child processes share what JAX compiles, for this run only."""
+    root = tmp_path_factory.getbasetemp()
+    cache = str((root if worker_id == "master" else root.parent) / "compiled")
+    options = {
+        "jax_compilation_cache_dir": cache,
+        "jax_persistent_cache_min_compile_time_secs": 0.2,
+    }
+    for name, value in options.items():
+        os.environ[name.upper()] = str(value)
+        jax.config.update(name, value)
 
 
 @pytest.fixture(scope="session")

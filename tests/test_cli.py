@@ -82,7 +82,7 @@ def test_a_case_without_a_schedule_exits_1(cli, tmp_path, demand, words, status)
 def test_names_stay_text_and_the_schedule_reads_back(cli, tmp_path):
     names = {"A": "[bold]A[/x]", "B": "=1+1", "C": '\'@C, "c"'}
     folder = write_study(tmp_path, changed(**{old: {"name": new} for old, new in names.items()}))
-    settings = ("--set", "stability.limit=2.5", "--set", "surrogate.nu=6")
+    settings = ("--set", "stability.limit=3", "--set", "surrogate.nu=6")
     code, output, _ = cli(
         "run", folder, "--out", tmp_path / "out", "--case", "robust,exact", *settings
     )
@@ -128,10 +128,12 @@ def test_help_and_check_load_no_solver():
 
 def test_ctrl_c_keeps_the_finished_cases(tmp_path):
     settings = ["--set", "schedule.hours=8", "--set", "surrogate.samples=10", "--gap", "0"]
+    # A test runner in the background passes on an ignored SIGINT, so the child restores it.
+    script = "import signal, jaxdrsc.cli; signal.signal(2, signal.default_int_handler); jaxdrsc.cli.main()"
     command = [
         sys.executable,
-        "-m",
-        "jaxdrsc",
+        "-c",
+        script,
         "run",
         "ieee118",
         "--case",
@@ -144,7 +146,6 @@ def test_ctrl_c_keeps_the_finished_cases(tmp_path):
         command,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stderr if line.startswith("exact: cost"))
         process.send_signal(signal.SIGINT)

@@ -9,8 +9,8 @@ from jaxdrsc.scheduling.menu import Menu, build_menu
 from jaxdrsc.scheduling.model import Model
 from jaxdrsc.scheduling.options import Options
 from jaxdrsc.scheduling.program import Outcome, Program
-from jaxdrsc.scheduling.solvers import mip_solver
 from jaxdrsc.scheduling.relaxation import Relaxation
+from jaxdrsc.scheduling.solvers import mip_solver
 from jaxdrsc.scheduling.window import Window
 
 _FIRST_MENU, _LARGEST_MENU = 16, 100_000

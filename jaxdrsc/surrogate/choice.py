@@ -22,7 +22,7 @@ _WIDTHS = (0.05, 0.1, 0.15, 0.25, 0.4, 0.7, 1.0, 2.0)
 
 _FAILURES = {
     INFEASIBLE: "the regression is infeasible: no K separates the unstable points from those "
-    "above limit + nu. Raise surrogate.nu or surrogate.big_m, or leave nu out to have it chosen",
+    "above limit + nu. Raise surrogate.nu, or leave it out to have it chosen",
     RANK_DEFICIENT: "the regression is rank-deficient: too few training points lie near the "
     "limit to determine every coefficient. Raise surrogate.nu, surrogate.levels or "
     "surrogate.samples, or leave them out to have them chosen",

@@ -37,7 +37,7 @@ def test_a_sound_schedule_and_its_cost(small):
         ({"B2": 101, "A2": 50}, {}, {}, (2, "ramp")),
         ({"W4_0": 80}, {}, {}, (0, "group")),
         ({}, {"schedule.reserve_mw": 81}, {}, (0, "reserve")),
-        ({}, {"schedule.line_limits": True}, {"network": rated({(1, 2): 150})}, (1, "line limit")),
+        ({}, {"schedule.line_limits": True}, {"network": rated({(1, 2): 140})}, (1, "line limit")),
         ({}, {}, {"units": changed(B={"initial_h": 5})}, (1, "minimum down time")),
         (
             {},

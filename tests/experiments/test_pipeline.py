@@ -7,7 +7,7 @@ from jaxdrsc.experiments.measuring import knowing
 from tests.support.systems import TWO_GROUPS, changed
 
 # A wide ν fits the whole range and misjudges the boundary.
-POOR_FIT = {"surrogate.nu": 6, "surrogate.refine": False, "stability.limit": 2.5}
+POOR_FIT = {"surrogate.nu": 6, "surrogate.refine": False, "stability.limit": 3}
 
 
 @pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
@@ -65,13 +65,13 @@ def test_a_missed_confidence_warns_and_refinement_mends_it(make, units):
     assert (refined.safe, refined.status, refined.refinements > 0) == (True, "optimal", True)
 
 
-def test_a_sampled_surrogate_is_refined_until_the_true_index_accepts(small):
-    study = small.with_settings(
-        {"surrogate.samples": 400, "surrogate.nu": 6, "stability.limit": 2.5}
+def test_a_sampled_surrogate_is_refined_until_the_true_index_accepts(make):
+    study = make(
+        {"surrogate.samples": 400, "surrogate.nu": 6, "stability.limit": 3}, units=TWO_GROUPS
     )
     found = jaxdrsc.schedule(study, "nominal")
     assert found.refinements > 0
-    assert found.hourly()["index"].min() >= 2.5
+    assert found.hourly()["index"].min() >= 3
 
 
 def test_a_users_index_goes_the_same_way_as_the_built_in_one(small):
@@ -90,9 +90,9 @@ def test_a_users_index_goes_the_same_way_as_the_built_in_one(small):
 
 
 def test_a_saving_is_the_cost_without_that_uncertainty(make):
-    result = jaxdrsc.run(make({"stability.limit": 2.5}), "exact")
+    result = jaxdrsc.run(make({"stability.limit": 3}), "exact")
     top = result.parameters().iloc[0]
-    certain = make({"stability.limit": 2.5}, units=changed(**{top.name: {"cv": 0}}))
+    certain = make({"stability.limit": 3}, units=changed(**{top.name: {"cv": 0}}))
     assert top.saving_per_h > 1
     assert top.saving_per_h == pytest.approx(
         result["exact"].cost_per_h - jaxdrsc.schedule(certain, "exact").cost_per_h, rel=1e-3

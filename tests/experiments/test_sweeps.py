@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 import time
@@ -70,7 +69,8 @@ def test_a_misspelt_key_is_bad_input(small):
         jaxdrsc.sweep(small, {"uncertainty.vc": [0.1]})
 
 
-def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_path):
+def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     study = jaxdrsc.load_study(folder)
     for path in folder.iterdir():
         path.unlink()  # so the workers cannot read the study from disk
@@ -90,7 +90,7 @@ def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_
                 "127.0.0.1:0",
             ]
             process = stack.enter_context(
-                subprocess.Popen(command, cwd=folder, env=os.environ, stderr=subprocess.DEVNULL)
+                subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
             )
             stack.callback(process.kill)
             return process

@@ -32,7 +32,7 @@ FLAGS = (
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     folder = write_study(tmp_path_factory.mktemp("page"), changed(A={"name": SCRIPT}))
-    study = jaxdrsc.load_study(folder, {"surrogate.nu": 6, "stability.limit": 2.5})
+    study = jaxdrsc.load_study(folder, {"surrogate.nu": 6, "stability.limit": 3})
     return jaxdrsc.run(study, "none,robust,exact")
 
 

@@ -46,7 +46,7 @@ def test_the_hard_form_and_its_smallest_nu(bundled):
     assert surrogate.score.unstable_accepted == 0
     assert (surrogate.fitted[g >= 2 + nu] >= 2 - 1e-9).all()
     below = g[g < 2 + nu].max() - 2 - 1e-7
-    with pytest.raises(StudyError, match=r"surrogate\.nu"):
+    with pytest.raises(StudyError, match=r"infeasible.*surrogate\.nu"):
         fit_surrogate(study.with_settings({"surrogate.nu": below}))
 
 
@@ -55,16 +55,9 @@ def test_the_hard_form_equals_clarabel(small):
     assert_near(fit_surrogate(study).coefficients, oracles.hard_regression(study, 3), 1e-5)
 
 
-@pytest.mark.parametrize(
-    ("settings", "message"),
-    [
-        ({"surrogate.nu": 1e-3}, "rank-deficient.*surrogate.nu"),
-        ({"surrogate.big_m": 1e-3}, "infeasible.*surrogate.nu"),
-    ],
-)
-def test_a_failed_regression_names_the_setting(small, settings, message):
-    with pytest.raises(StudyError, match=message):
-        jaxdrsc.coefficient_map(small.with_settings(settings))
+def test_a_rank_deficient_regression_names_the_setting(small):
+    with pytest.raises(StudyError, match=r"rank-deficient.*surrogate\.nu"):
+        jaxdrsc.coefficient_map(small.with_settings({"surrogate.nu": 1e-3}))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,0 +1,118 @@
+"""`none` against PyPSA on the same data, with and without line limits."""
+
+import logging
+
+import numpy as np
+import pypsa
+
+import jaxdrsc
+from benchmarks.measure import show, timed
+from jaxdrsc.study.units import Unit
+
+GAP = 1e-6
+
+
+def pypsa_cost(study: jaxdrsc.Study) -> float:
+    """Units enter long online with no known output, which frees hour 0 if min_down_h ≤ 1."""
+    grid, hours, limited = study.network, study.hours, study.settings.schedule.line_limits
+    n = pypsa.Network()
+    n.set_snapshots(range(hours))
+    buses = [str(bus) for bus in grid.buses]
+    n.add("Bus", buses)
+    rating = np.where(limited & (grid.rating_mw > 0), grid.rating_mw, 1e6)
+    ends = {"bus0": grid.ends[:, 0].astype(str), "bus1": grid.ends[:, 1].astype(str)}
+    n.add(
+        "Line",
+        [f"line {i}" for i in range(len(rating))],
+        **ends,
+        x=grid.x_pu * grid.tap,
+        s_nom=rating,
+    )
+    demand = study.profiles.demand_mw[:hours]
+    loaded = {bus: share for bus, share in zip(buses, grid.load_share, strict=True) if share}
+    for bus, share in loaded.items():
+        n.add("Load", bus, bus=bus, p_set=demand * share)
+        n.add(
+            "Generator",
+            f"shed {bus}",
+            bus=bus,
+            p_nom=1e5,
+            marginal_cost=study.settings.schedule.shed_cost,
+        )
+    for unit, factor in zip(
+        study.units, study.profiles.availability(study.units)[:hours].T, strict=True
+    ):
+        common = {"bus": str(unit.bus), "p_nom": unit.p_max_mw, "p_max_pu": factor}
+        n.add(
+            "Generator",
+            unit.name,
+            **common,
+            marginal_cost=unit.marginal_cost,
+            **_commitment(unit, hours),
+        )
+
+    model = n.optimize.create_model(include_objective_constant=False)
+    power, status = model["Generator-p"], model["Generator-status"]
+    leaders = {farm.group: farm for farm in reversed(study.farms)}
+    shares = [
+        (f.name, f.p_max_mw, leaders[f.group].name, leaders[f.group].p_max_mw) for f in study.farms
+    ]
+    first = next(iter(loaded))
+    shares += [
+        (f"shed {bus}", share, f"shed {first}", loaded[first]) for bus, share in loaded.items()
+    ]
+    for name, size, leader, leader_size in shares:
+        if name != leader:
+            model.add_constraints(
+                power.sel(name=name, drop=True) / size
+                == power.sel(name=leader, drop=True) / leader_size
+            )
+    for unit in study.sources:
+        if unit.must_run:
+            model.add_constraints(status.sel(name=unit.name) == 1)
+    n.optimize.solve_model(solver_name="highs", mip_rel_gap=GAP, output_flag=False)
+    return n.objective / hours
+
+
+def _commitment(unit: Unit, hours: int) -> dict:
+    if not unit.is_source:
+        return {}
+    fields = {
+        "committable": True,
+        "p_min_pu": unit.p_min_mw / unit.p_max_mw,
+        "up_time_before": hours,
+    }
+    fields |= {"stand_by_cost": unit.no_load_cost, "start_up_cost": unit.startup_cost}
+    fields |= {"min_up_time": unit.min_up_h, "min_down_time": unit.min_down_h}
+    if ramp := unit.ramp_mw_per_h:
+        jump = max(ramp, unit.p_min_mw) / unit.p_max_mw
+        fields |= dict.fromkeys(("ramp_limit_up", "ramp_limit_down"), ramp / unit.p_max_mw)
+        fields |= dict.fromkeys(("ramp_limit_start_up", "ramp_limit_shut_down"), jump)
+    return fields
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    rows = []
+    for limited in (False, True):
+        study = jaxdrsc.load_study("ieee39", {"schedule.line_limits": limited})
+        ours = jaxdrsc.schedule(study, "none", gap=GAP)
+        seconds, theirs = timed(lambda study=study: pypsa_cost(study))
+        costs = (f"{ours.cost_per_h:,.2f}", f"{theirs:,.2f}")
+        rows.append(
+            (
+                "yes" if limited else "no",
+                *costs,
+                f"{ours.seconds['solve']:.1f} s",
+                f"{seconds:.1f} s",
+            )
+        )
+    show(
+        f"ieee39 at gap {GAP:g}",
+        ("line limits", "jaxdrsc", "PyPSA", "jaxdrsc time", "PyPSA time"),
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
