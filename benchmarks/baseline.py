@@ -52,7 +52,7 @@ class Baseline:
         return solution
 
 
-def diagonal_differences(refit: Refit, p: np.ndarray, step: float = 1e-4) -> tuple[np.ndarray, ...]:
+def diagonal_differences(refit: Refit, p: np.ndarray, step: float = 1e-3) -> tuple[np.ndarray, ...]:
     """K, J and the Hessian's diagonal, from 2p + 1 refits."""
     centre, h = refit(p), step * p
     up, down = (np.array([refit(p + sign * move) for move in np.diag(h)]).T for sign in (1, -1))
@@ -60,7 +60,7 @@ def diagonal_differences(refit: Refit, p: np.ndarray, step: float = 1e-4) -> tup
 
 
 def full_differences(
-    refit: Refit, p: np.ndarray, step: float = 1e-4
+    refit: Refit, p: np.ndarray, step: float = 1e-3
 ) -> tuple[np.ndarray, np.ndarray]:
     """J and H, from 2p² + 1 refits."""
     _, jacobian, diagonal = diagonal_differences(refit, p, step)

@@ -14,8 +14,8 @@ from tests.support.systems import hours, matpower
 def radial(make):
     """One machine behind one line: gSCR = 1/(P·(x + 0.3)), with x = 0.2 ± 0.02."""
     units = [
-        dict(name="G", kind="sg", bus=1, p_max_mw=300, x_pu=0.2),
-        dict(name="W", kind="gfl", bus=2, p_max_mw=100),
+        {"name": "G", "kind": "sg", "bus": 1, "p_max_mw": 300, "x_pu": 0.2},
+        {"name": "W", "kind": "gfl", "bus": 2, "p_max_mw": 100},
     ]
     network = matpower({1: 100, 2: 0}, [(1, 2, 0.3, 0, 0, 0, 1)])
     return make(

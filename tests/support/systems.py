@@ -16,48 +16,48 @@ BRANCHES = [
     (2, 5, 0.25, 0, 1.05, 0, 1),
 ]
 UNITS = [
-    dict(
-        name="A",
-        kind="sg",
-        bus=1,
-        p_max_mw=220,
-        p_min_mw=30,
-        x_pu=0.12,
-        no_load_cost=100,
-        marginal_cost=20,
-        must_run="true",
-    ),
-    dict(
-        name="B",
-        kind="sg",
-        bus=3,
-        p_max_mw=120,
-        p_min_mw=25,
-        x_pu=0.2,
-        no_load_cost=150,
-        marginal_cost=35,
-        startup_cost=200,
-        min_up_h=2,
-        min_down_h=2,
-        ramp_mw_per_h=50,
-    ),
-    dict(
-        name="C",
-        kind="sg",
-        bus=2,
-        p_max_mw=90,
-        p_min_mw=10,
-        x_pu=0.25,
-        no_load_cost=60,
-        marginal_cost=60,
-    ),
-    dict(name="W4", kind="gfl", bus=4, p_max_mw=170, profile="wind", group="wind"),
-    dict(name="W5", kind="gfl", bus=5, p_max_mw=130, profile="wind", group="wind"),
+    {
+        "name": "A",
+        "kind": "sg",
+        "bus": 1,
+        "p_max_mw": 220,
+        "p_min_mw": 30,
+        "x_pu": 0.12,
+        "no_load_cost": 100,
+        "marginal_cost": 20,
+        "must_run": "true",
+    },
+    {
+        "name": "B",
+        "kind": "sg",
+        "bus": 3,
+        "p_max_mw": 120,
+        "p_min_mw": 25,
+        "x_pu": 0.2,
+        "no_load_cost": 150,
+        "marginal_cost": 35,
+        "startup_cost": 200,
+        "min_up_h": 2,
+        "min_down_h": 2,
+        "ramp_mw_per_h": 50,
+    },
+    {
+        "name": "C",
+        "kind": "sg",
+        "bus": 2,
+        "p_max_mw": 90,
+        "p_min_mw": 10,
+        "x_pu": 0.25,
+        "no_load_cost": 60,
+        "marginal_cost": 60,
+    },
+    {"name": "W4", "kind": "gfl", "bus": 4, "p_max_mw": 170, "profile": "wind", "group": "wind"},
+    {"name": "W5", "kind": "gfl", "bus": 5, "p_max_mw": 130, "profile": "wind", "group": "wind"},
 ]
 PROFILES = [
-    dict(hour=0, demand_mw=290, wind=0.9, sun=0.2),
-    dict(hour=1, demand_mw=330, wind=0.15, sun=0.9),
-    dict(hour=2, demand_mw=270, wind=0.75, sun=0.8),
+    {"hour": 0, "demand_mw": 290, "wind": 0.9, "sun": 0.2},
+    {"hour": 1, "demand_mw": 330, "wind": 0.15, "sun": 0.9},
+    {"hour": 2, "demand_mw": 270, "wind": 0.75, "sun": 0.8},
 ]
 TOML = """format = 1
 network = "grid.m"
@@ -114,7 +114,8 @@ def changed(units=UNITS, **changes):
 
 def hours(demand, wind):
     return [
-        dict(hour=h, demand_mw=d, wind=w) for h, (d, w) in enumerate(zip(demand, wind, strict=True))
+        {"hour": h, "demand_mw": d, "wind": w}
+        for h, (d, w) in enumerate(zip(demand, wind, strict=True))
     ]
 
 
