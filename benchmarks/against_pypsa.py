@@ -1,6 +1,7 @@
 """`none` against PyPSA on the same data, with and without line limits."""
 
 import logging
+import warnings
 
 import numpy as np
 import pypsa
@@ -9,7 +10,7 @@ import jaxdrsc
 from benchmarks.measure import show, timed
 from jaxdrsc.study.units import Unit
 
-GAP = 1e-6
+GAP = 1e-4
 
 
 def pypsa_cost(study: jaxdrsc.Study) -> float:
@@ -93,6 +94,7 @@ def _commitment(unit: Unit, hours: int) -> dict:
 
 def main() -> None:
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore", FutureWarning)
     rows = []
     for limited in (False, True):
         study = jaxdrsc.load_study("ieee39", {"schedule.line_limits": limited})

@@ -62,7 +62,9 @@ def with_cvxpylayers(base: Baseline) -> Callable[[np.ndarray], np.ndarray]:
     problem = cp.Problem(
         cp.Minimize(cp.sum_squares(root @ k - target)), [base.x @ k <= upper, base.x @ k >= lower]
     )
-    layer = CvxpyLayer(problem, parameters, [k], solver_args={"solve_method": "Clarabel"})
+    # The default mode, LSQR, does not converge on this problem: its Jacobian is wrong in full.
+    mode = {"mode": "lpgd", "derivative_kwargs": {"tau": 1e-2, "rho": 0.0}}
+    layer = CvxpyLayer(problem, parameters, [k], solver_args={"solve_method": "Clarabel", **mode})
     nu, big_m, r = (base.settings[name] for name in ("nu", "big_m", "steepness"))
 
     @jax.jit

@@ -48,7 +48,9 @@ def test_notebooks_run_and_draw(path):
 
 
 def test_every_key_column_and_export_is_documented():
-    formats, api = ((ROOT / "docs" / name).read_text("utf-8") for name in ("study-format.md", "api.md"))
+    formats, api = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("study-format.md", "api.md")
+    )
     keys = [key for _, section in Settings() for key in type(section).model_fields]
     assert [name for name in (*keys, *COLUMNS) if f"`{name}`" not in formats] == []
     assert [name for name in jaxdrsc.__all__ if f"`{name}" not in api] == []

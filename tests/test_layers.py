@@ -3,12 +3,23 @@ from pathlib import Path
 
 import jaxdrsc
 
-ORDER = ("study", "stability", "surrogate", "uncertainty", "scheduling", "audit", "report", "experiments")
+ORDER = (
+    "study",
+    "stability",
+    "surrogate",
+    "uncertainty",
+    "scheduling",
+    "audit",
+    "report",
+    "experiments",
+)
 
 
 def test_a_package_imports_only_from_those_before_it():
     for position, package in enumerate(ORDER):
         files = (Path(jaxdrsc.__file__).parent / package).rglob("*.py")
-        imported = set(re.findall(r"from jaxdrsc\.(\w+)", "".join(f.read_text("utf-8") for f in files)))
+        imported = set(
+            re.findall(r"from jaxdrsc\.(\w+)", "".join(f.read_text("utf-8") for f in files))
+        )
         assert imported <= set(ORDER[: position + 1]), package
         assert package != "audit" or "scheduling" not in imported

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -31,11 +32,11 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     path = _locate(source)
     notes: list[str] = []
     try:
-        raw = overridden(tomllib.loads(read_text(path, notes)), overrides or {})
+        raw = overridden(tomllib.loads(_plain_spaces(read_text(path, notes))), overrides or {})
     except tomllib.TOMLDecodeError as error:
         raise StudyError(f"{path.name}: not valid TOML: {error}") from None
     version = raw.pop("format", None)
-    if version != FORMAT:
+    if version not in (FORMAT, str(FORMAT)):
         found = "is missing" if version is None else f"= {version!r} is not one this version reads"
         raise StudyError(f"{path.name}: format {found}; a study starts with `format = {FORMAT}`")
     code_page = _code_page(raw.pop("encoding", None), path.name)
@@ -92,6 +93,11 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     raise StudyError(
         f"{path}: no such file, folder or bundled study; {expected(str(source), bundled)}"
     )
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a page has no-break spaces, which TOML takes only inside quotes."""
+    return re.sub('("[^"\n]*")|\u00a0', lambda match: match[1] or " ", text)
 
 
 def _code_page(name: Any, origin: str) -> str | None:

@@ -19,7 +19,7 @@ from jaxdrsc.study.numbers import decimal_marks, parse_number
 from jaxdrsc.study.text import read_bytes, read_text
 
 _TITLE_ROWS = 50
-_BLANK = {"", "-", "–", "—", "n/a", "na", "nan", "null", "none"}
+_BLANK = {"", "-", "–", "—", "n/a", "na", "null", "none"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "1,0", "on"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "0.0", "0,0", "off"), False
 )

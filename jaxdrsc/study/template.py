@@ -54,6 +54,18 @@ def draft_study(source: str, farms: Sequence[str]) -> tuple[dict[str, Any], list
     if left := len(whole.generators) - len(generators):
         notes.append(f"{left} generator(s) with no output, or on a smaller island, are left out")
 
+    try:
+        network.require_inductive([g.bus for g in generators])
+    except StudyError:
+        beside = sorted(
+            {g.bus for g in generators} & set(network.ends[network.susceptance < 0].flat)
+        )
+        if not (generators := [g for g in generators if g.bus not in beside]):
+            raise
+        notes.append(
+            f"generators at buses {beside} stand behind a negative reactance and are left out"
+        )
+
     capacity = sum(g.p_max_mw for g in generators)
     peak = min(network.load_mw.sum(), capacity) if network.load_mw.sum() > 0 else 0.6 * capacity
     profiles = _example_day(peak)

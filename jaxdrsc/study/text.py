@@ -34,7 +34,7 @@ def read_text(path: Path, notes: list[str], code_page: str | None = None) -> str
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        fallback = encoding or code_page or "cp1252"
+        fallback = encoding or code_page or ("utf-8" if _mostly_utf8(data) else "cp1252")
         try:
             text = data.decode(fallback)
         except UnicodeDecodeError as error:
@@ -49,6 +49,13 @@ def read_text(path: Path, notes: list[str], code_page: str | None = None) -> str
             )
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Then a bad byte is damage, and a code page would garble all the rest."""
+    text = data.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * damaged
 
 
 def _marked_encoding(data: bytes) -> str | None:

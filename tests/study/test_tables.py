@@ -60,6 +60,18 @@ def test_encodings_of_every_file(tmp_path, encoding):
     assert any("Windows-1252" in note for note in study.notes) == (encoding == "cp1252")
 
 
+def test_damaged_utf8_is_not_read_as_a_code_page(folder):
+    (folder / "units.csv").write_bytes(as_csv(changed(B={"name": "Bîné-Teçsâ"})).encode() + b"\xeb")
+    with pytest.raises(StudyError, match=r"units.csv: byte \d+ is not utf-8"):
+        load_study(folder)
+
+
+def test_a_study_file_pasted_from_a_page(folder, small):
+    text = (folder / "study.toml").read_text().replace("= 1\n", '= "1"\n').replace(" ", "\u00a0")
+    (folder / "study.toml").write_text(text, "utf-8")
+    assert load_study(folder).fingerprint == small.fingerprint
+
+
 def test_a_named_code_page(folder):
     (folder / "units.csv").write_bytes(as_csv(changed(B={"name": "Волга"})).encode("cp1251"))
     assert load_study(folder, {"encoding": "cp1251"}).units[1].name == "Волга"
@@ -114,6 +126,7 @@ def test_hours(make, small, labels):
             {"units": changed(B={"must_rum": "yes"}, A={"must_rum": "yes"})[1:]},
             "misspelt 'must_run'",
         ),
+        ({"units": changed(A={"marginal_cost": "NaN"})}, "marginal_cost 'NaN' is not a number"),
         ({"profiles": [PROFILES[0] | {"wind": 64}]}, "a capacity factor is 0 to 1"),
         ({"profiles": with_hours((0, 1, 3))}, "row 4: .* a gap"),
         ({"profiles": with_hours((0, 1, 1))}, "row 4: .* a repeat"),

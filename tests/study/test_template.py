@@ -3,6 +3,7 @@ import pytest
 
 from jaxdrsc import load_study
 from jaxdrsc.study.network_files import NAMED_CASES
+from tests.support.systems import BRANCHES, LOADS, matpower
 
 
 @pytest.mark.parametrize("name", NAMED_CASES)
@@ -19,6 +20,15 @@ def test_a_file_is_copied_and_assumptions_are_marked(cli, folder, tmp_path):
     assumed = pd.read_csv(out / "units.csv").assumed[0]
     assert all(word in assumed for word in ("x_own_pu", "rating_mva", "marginal_cost", "must_run"))
     assert "ASSUMED" in (out / "study.toml").read_text()
+
+
+def test_a_generator_behind_a_negative_reactance_is_left_out_with_a_note(cli, tmp_path):
+    network = matpower(LOADS | {6: 0}, [*BRANCHES, (5, 6, -0.02, 0, 0, 0, 1)])
+    network = network.replace("mpc.gen = [", "mpc.gen = [\n6 0 0 99 -99 1 100 1 50 0;")
+    (tmp_path / "grid.m").write_text(network)
+    code, output, _ = cli("init", tmp_path / "grid.m", "--out", tmp_path)
+    assert (code, "buses [6] stand behind a negative reactance" in output) == (0, True)
+    assert [unit.bus for unit in load_study(tmp_path).sources] == [1]
 
 
 def test_nothing_is_overwritten(cli, tmp_path):

@@ -1,0 +1,29 @@
+"""Studies and results that were stored in a released format still open, and mean the same."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import jaxdrsc
+
+
+def keys(value, path=()):
+    if not isinstance(value, dict):
+        return {path}
+    return {key for name, item in value.items() for key in keys(item, (*path, name))}
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((Path(__file__).parent / "formats").iterdir()), ids=lambda p: p.name
+)
+def test_a_stored_study_and_its_results(folder):
+    study, stored = jaxdrsc.load_study(folder), json.loads((folder / "results.json").read_text())
+    result = jaxdrsc.run(study, stored["cases"])
+    assert keys(stored) - keys(result.summary()) == {("files",)}
+    for case, expected in stored["cases"].items():
+        audit = jaxdrsc.audit_schedule(study, folder / "schedule.csv", case)
+        assert (audit.breaches, audit.meets_confidence) == ((), expected["meets_confidence"])
+        assert [audit.cost_per_h, result[case].cost_per_h] == pytest.approx(
+            [expected["cost_per_h"]] * 2, rel=2e-4
+        )
