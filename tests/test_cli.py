@@ -129,8 +129,7 @@ def test_help_and_check_load_no_solver():
 def test_ctrl_c_keeps_the_finished_cases(tmp_path):
     settings = ["--set", "schedule.hours=8", "--set", "surrogate.samples=10", "--gap", "0"]
     # A test runner in the background passes on an ignored SIGINT, so the child restores it.
-    script = "import signal, jaxdrsc.cli; signal.signal(2, signal.default_int_handler);"
- "jaxdrsc.cli.main()"
+    script = "import signal as s, jaxdrsc.cli as c; s.signal(2, s.default_int_handler); c.main()"
     command = [
         sys.executable,
         "-c",

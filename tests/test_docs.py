@@ -30,7 +30,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
     names = {}
     exec(*blocks("docs/tutorial.md", "python"), names)
     assert names["result"]["exact"].safe
-    assert names["result"].parameters().index[0] != "G10"
+    assert names["result"].parameters().cv["G10"] == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md"])

@@ -23,7 +23,7 @@ def test_a_file_is_copied_and_assumptions_are_marked(cli, folder, tmp_path):
 
 
 def test_a_generator_behind_a_negative_reactance_is_left_out_with_a_note(cli, tmp_path):
-    network = matpower(LOADS | {6: 0}, [*BRANCHES, (5, 6, -0.02, 0, 0, 0, 1)])
+    network = matpower(LOADS | {6: 0}, [*BRANCHES, (5, 6, -0.5, 0, 0, 0, 1)])
     network = network.replace("mpc.gen = [", "mpc.gen = [\n6 0 0 99 -99 1 100 1 50 0;")
     (tmp_path / "grid.m").write_text(network)
     code, output, _ = cli("init", tmp_path / "grid.m", "--out", tmp_path)

@@ -46,13 +46,24 @@ def test_the_hard_form_and_its_smallest_nu(bundled):
     assert surrogate.score.unstable_accepted == 0
     assert (surrogate.fitted[g >= 2 + nu] >= 2 - 1e-9).all()
     below = g[g < 2 + nu].max() - 2 - 1e-7
-    with pytest.raises(StudyError, match=r"infeasible.*surrogate\.nu"):
+    with pytest.raises(StudyError, match=r"Raise surrogate\.nu"):
         fit_surrogate(study.with_settings({"surrogate.nu": below}))
 
 
 def test_the_hard_form_equals_clarabel(small):
     study = small.with_settings({"surrogate.form": "hard", "surrogate.nu": 3})
     assert_near(fit_surrogate(study).coefficients, oracles.hard_regression(study, 3), 1e-5)
+
+
+def test_an_infeasible_regression_names_the_setting(make):
+    """With two groups the boundary is curved, so no plane leaves a narrow band around it."""
+    study = make(
+        {"surrogate.form": "hard", "surrogate.levels": 40, "surrogate.nu": 0.1},
+        units=LAYOUTS["two groups"],
+    )
+    assert oracles.hard_regression(study, 0.1) is None
+    with pytest.raises(StudyError, match=r"infeasible.*surrogate\.nu"):
+        fit_surrogate(study)
 
 
 def test_a_rank_deficient_regression_names_the_setting(small):
