@@ -34,8 +34,16 @@ def side_by_side(
 ) -> dict[str, tuple[float, Any]]:
     """Median seconds and the result. Rivals take turns, after one call each that is not timed."""
     results = {name: timed(work)[1] for name, work in rivals.items()}
-    turns = [{name: timed(work)[0] for name, work in rivals.items()} for _ in range(rounds)]
+    turns = [{name: _turn(work) for name, work in rivals.items()} for _ in range(rounds)]
     return {name: (median(turn[name] for turn in turns), results[name]) for name in rivals}
+
+
+def _turn(work: Callable[[], Any]) -> float:
+    """Seconds a call, over a second or more: the last rival's threads spin for a while."""
+    calls = [timed(work)[0]]
+    while sum(calls) < 1:
+        calls.append(timed(work)[0])
+    return median(calls)
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

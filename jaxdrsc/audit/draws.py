@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, index_values, true_index
 from jaxdrsc.study.model import Study
 
@@ -26,7 +26,7 @@ def nominal_index(study: Study, online: np.ndarray, power_mw: np.ndarray) -> np.
     return np.array([_one(index, *point, mean) for point in zip(online, power_mw, strict=True)])
 
 
-_one = jax.jit(TrueIndex.__call__)
+_one = compiled(TrueIndex.__call__)
 
 
 def index_spread(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Spread:

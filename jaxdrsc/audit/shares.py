@@ -3,10 +3,11 @@
 import jax
 import numpy as np
 
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, true_index
 from jaxdrsc.study.model import Study
 
-_gradient = jax.jit(jax.grad(TrueIndex.__call__, argnums=3))
+_gradient = compiled(jax.grad(TrueIndex.__call__, argnums=3))
 
 
 def variance_shares(study: Study, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, true_index
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import FLOOR
@@ -58,7 +59,7 @@ def search_record(study: Study, record: Record) -> WorstCase:
     return WorstCase(*best, uncertainty.names)
 
 
-@jax.jit
+@compiled
 def _nearest_failure(
     index: TrueIndex,
     online: Array,

@@ -15,7 +15,7 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-CHUNK_FLOATS = 400_000
+CHUNK_FLOATS = 300_000
 
 
 def map_chunks(function: Callable[[Any], Any], items: Any, floats_each: int) -> Any:

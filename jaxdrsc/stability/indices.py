@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import inverse, map_chunks
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.gscr import gscr, many_gscr
 from jaxdrsc.stability.impedance import enumerated_impedances, farm_impedance, many_impedances
 from jaxdrsc.stability.reduction import Grid, reduce_grid
@@ -105,7 +106,7 @@ def _with_edge_cases(value: Array, loaded: Array, grounded: Array) -> Array:
     return jnp.where(loaded, jnp.where(grounded, value, 0.0), jnp.inf)
 
 
-index_values = jax.jit(TrueIndex.values, static_argnames="enumerated")
+index_values = compiled(TrueIndex.values)
 _evaluate = jax.jit(TrueIndex.__call__)
 
 

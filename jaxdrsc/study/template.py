@@ -58,7 +58,8 @@ def draft_study(source: str, farms: Sequence[str]) -> tuple[dict[str, Any], list
         network.require_inductive([g.bus for g in generators])
     except StudyError:
         beside = sorted(
-            {g.bus for g in generators} & set(network.ends[network.susceptance < 0].flat)
+            {g.bus for g in generators}
+            & set(network.ends[network.susceptance < 0].ravel().tolist())
         )
         if not (generators := [g for g in generators if g.bus not in beside]):
             raise

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import INFEASIBLE, SOLVED, STALLED
@@ -52,7 +53,7 @@ class Trial(NamedTuple):
     fitted: Array
 
 
-@jax.jit
+@compiled
 def fit_and_predict(design: Design, form: Form, g: Array) -> Trial:
     optimum = solve_qp(design, form, g)
     fit = follow(optimum, design, form, g)

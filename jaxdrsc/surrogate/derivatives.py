@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import map_chunks
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import parameter_point
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import fit_and_predict, require_solved
@@ -80,7 +81,7 @@ def _along(
     return fitted, change, bend
 
 
-@jax.jit
+@compiled
 def _hessian(
     problem: Problem, optimum: Optimum, expansion: Expansion
 ) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, "k p p"]]:
@@ -97,7 +98,7 @@ def _hessian(
     return fitted[0], change[np.diag(place)].T, jnp.moveaxis(bend[place], 2, 0)
 
 
-@jax.jit
+@compiled
 def _trace(
     problem: Problem, optimum: Optimum, expansion: Expansion, factor: Float[Array, "p p"]
 ) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, " k"]]:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import as_vector, true_index
 from jaxdrsc.study import limits
 from jaxdrsc.study.model import Study
@@ -24,7 +25,7 @@ from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_poi
 _AUTOMATIC_POINTS = 20_000
 _KEPT_COMMITMENTS = 256
 Labelling = Callable[[Labeller, np.ndarray], Any]
-true_labels: Labelling = jax.jit(labels)
+true_labels: Labelling = compiled(labels)
 
 
 class Problem(NamedTuple):

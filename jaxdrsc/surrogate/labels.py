@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import map_chunks
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.training import TrainingSet
@@ -63,7 +64,7 @@ class Expansion(NamedTuple):
     curvature: Array
 
 
-@jax.jit
+@compiled
 def expand_labels(
     source: Labeller, p: Float[Array, " p"], factor: Float[Array, "p p"] | None = None
 ) -> Expansion:

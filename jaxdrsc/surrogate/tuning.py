@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import Score, least_backoff, score
@@ -99,7 +100,7 @@ def conservatism(
     return jnp.log1p(rejected), (coefficients, fitted)
 
 
-_slope = jax.jit(jax.value_and_grad(conservatism, has_aux=True))
+_slope = compiled(jax.value_and_grad(conservatism, has_aux=True))
 
 
 def _held_out(surrogate: Surrogate, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

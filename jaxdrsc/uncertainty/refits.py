@@ -1,6 +1,9 @@
 """K at many parameter points, in fixed chunks that are sharded across the devices."""
 
-from collections.abc import Callable
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache, partial
 
 import jax
@@ -10,10 +13,12 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import map_chunks
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.surrogate.choice import require_solved
 from jaxdrsc.surrogate.fitting import Problem, refit
 
 CHUNK = 128
+_MOST_THREADS = 16
 
 
 def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, Array]:
@@ -33,9 +38,9 @@ def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, A
 @lru_cache
 def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray], tuple]:
     if len(devices) == 1:
-        return jax.jit(refit_chunk)
+        return compiled(refit_chunk)
     draws = PartitionSpec("draws")
-    return jax.jit(
+    return compiled(
         jax.shard_map(
             refit_chunk,
             mesh=Mesh(devices, ("draws",)),
@@ -44,6 +49,26 @@ def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray],
             check_vma=False,
         )
     )
+
+
+def refit_stream(problem: Problem, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """`refit_points` for each chunk in order. A CPU runs one chunk on each core.
+
+    A user's index may call batched LAPACK, which is not safe to run twice at once.
+    """
+    alone = jax.default_backend() != "cpu" or jax.local_device_count() > 1
+    threads = (
+        1
+        if alone or not problem.labeller.index.is_ratio
+        else min(os.cpu_count() or 1, _MOST_THREADS)
+    )
+    running: deque[Future[np.ndarray]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for number, points in enumerate(chunks):
+            running.append(pool.submit(refit_points, problem, points))
+            if number == 0 or len(running) > threads:  # the first one compiles
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
 
 
 def refit_points(problem: Problem, points: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Surrogate, fit_surrogate
-from jaxdrsc.uncertainty.refits import CHUNK, refit_points
+from jaxdrsc.uncertainty.refits import CHUNK, refit_points, refit_stream
 from jaxdrsc.uncertainty.statistics import Moments, sample_moments
 
 _IN_FLIGHT = 256
@@ -47,7 +47,8 @@ def drawn_coefficients(
     """Chunks of K. Each has its own seed, so more samples extend the same sequence."""
     jobs = ((seed, start, min(CHUNK, samples - start)) for start in range(0, samples, CHUNK))
     if client is None:
-        yield from (_drawn_chunk(job, study) for job in jobs)
+        points = (_drawn_points(job, study) for job in jobs)
+        yield from refit_stream(fit_surrogate(study).problem, points)
         return
     shared = client.submit(lambda: study, pure=False)  # a task, so a lost worker can redo it
     while batch := list(islice(jobs, _IN_FLIGHT)):
@@ -55,11 +56,14 @@ def drawn_coefficients(
         yield from (future.result() for future in futures)
 
 
-def _drawn_chunk(job: tuple[int, int, int], study: Study) -> np.ndarray:
+def _drawn_points(job: tuple[int, int, int], study: Study) -> np.ndarray:
     seed, start, count = job
-    uncertainty = study.uncertainty
-    scores = np.random.default_rng([seed, start]).normal(size=(count, len(uncertainty.mean)))
-    return refit_points(fit_surrogate(study).problem, uncertainty.from_standard(scores))
+    scores = np.random.default_rng([seed, start]).normal(size=(count, len(study.uncertainty.mean)))
+    return study.uncertainty.from_standard(scores)
+
+
+def _drawn_chunk(job: tuple[int, int, int], study: Study) -> np.ndarray:
+    return refit_points(fit_surrogate(study).problem, _drawn_points(job, study))
 
 
 def sobol_moments(surrogate: Surrogate) -> Moments:
@@ -72,7 +76,7 @@ def sobol_moments(surrogate: Surrogate) -> Moments:
 
     def chunk() -> np.ndarray:
         scores = ndtri(sequence.random(min(CHUNK, count)) + 2.0**-31)  # never exactly 0
-        return refit_points(surrogate.problem, uncertainty.from_standard(scores))
+        return uncertainty.from_standard(scores)
 
-    chunks = (chunk() for _ in range(0, count, CHUNK))
+    chunks = refit_stream(surrogate.problem, (chunk() for _ in range(0, count, CHUNK)))
     return sample_moments(surrogate.feature_names, "sampled", chunks)

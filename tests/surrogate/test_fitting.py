@@ -58,10 +58,15 @@ def test_the_hard_form_equals_clarabel(small):
 def test_an_infeasible_regression_names_the_setting(make):
     """With two groups the boundary is curved, so no plane leaves a narrow band around it."""
     study = make(
-        {"surrogate.form": "hard", "surrogate.levels": 40, "surrogate.nu": 0.1},
+        {
+            "surrogate.form": "hard",
+            "surrogate.levels": 40,
+            "surrogate.nu": 0.03,
+            "stability.limit": 3.5,
+        },
         units=LAYOUTS["two groups"],
     )
-    assert oracles.hard_regression(study, 0.1) is None
+    assert oracles.hard_regression(study, 0.03) is None
     with pytest.raises(StudyError, match=r"infeasible.*surrogate\.nu"):
         fit_surrogate(study)
 
