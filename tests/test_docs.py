@@ -27,6 +27,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
     outcomes = [cli(*shlex.split(command)[1:]) for command in blocks("docs/tutorial.md", "sh")]
     assert [code for code, *_ in outcomes] == [0, 0, 0, 0]
     assert "Measure G10 first" in outcomes[2][1]
+    assert "left out chosen: levels = 40, nu = " in outcomes[2][1]
     names = {}
     exec(*blocks("docs/tutorial.md", "python"), names)
     assert names["result"]["exact"].safe

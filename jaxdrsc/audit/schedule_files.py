@@ -19,14 +19,18 @@ UNNAMED = "schedule"
 
 
 def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
-    if isinstance(record := getattr(schedule, "record", None), Record):
+    if hasattr(schedule, "record"):
+        if schedule.cost_per_h is None:
+            raise StudyError(
+                f"there is no whole schedule to audit; its status is {schedule.status}"
+            )
         if [u.name for u in schedule.study.units] != [u.name for u in study.units]:
             raise StudyError(f"this schedule is for other units than those of {study.name}")
-        if len(record.hour) > record.hour[-1] + 1:
-            return record
-        return hourly_record(study, record.online, record.power_mw)
-    if hasattr(schedule, "status"):
-        raise StudyError(f"there is no schedule to audit: its status is {schedule.status}")
+        record = schedule.record
+        if (hours := record.hour[-1] + 1) != study.hours:
+            raise StudyError(f"this schedule covers {hours} hours and the study {study.hours}")
+        branches = len(record.hour) > hours
+        return record if branches else hourly_record(study, record.online, record.power_mw)
     records = read_schedules(study, schedule, None if case is None else [case])
     if len(records) > 1:
         raise StudyError(f"name the case to audit: {', '.join(records)}")

@@ -57,6 +57,11 @@ class Run:
     def remarks(self) -> list[str]:
         """Everything that a reader should know besides the alarms."""
         remarks = [*self.study.notes, *self.notes]
+        if self.surrogate:
+            given, used = self.study.settings.surrogate, self.surrogate.settings
+            if any(getattr(given, name) is None for name in used if name != "backoff"):
+                chosen = ", ".join(f"{name} = {value:.6g}" for name, value in used.items())
+                remarks.append(f"surrogate settings in use, with those left out chosen: {chosen}")
         if self.moments and "robust" in self.schedules:
             remarks += self.moments.warnings
         for name, found in self.schedules.items():

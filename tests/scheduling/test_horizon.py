@@ -89,3 +89,5 @@ def test_a_failed_window_stops_the_run_and_keeps_the_rest(make):
         3,
     )
     assert "hour 4 is the first" in found.plan.message
+    with pytest.raises(jaxdrsc.StudyError, match="no whole schedule"):
+        jaxdrsc.audit_schedule(study, found)
