@@ -14,7 +14,8 @@ class Size:
     draws: int = 15_000
     draws_118: int = 4_096
     cvs: tuple[float, ...] = (0.05, 0.1, 0.15, 0.2)
-    wind_gw: tuple[float, ...] = (1, 2, 3, 4, 5, 6)
+    # At 1 GW too few training points are near the limit for the reference ν to give a fit.
+    wind_gw: tuple[float, ...] = (2, 2.5, 3, 3.5, 4, 5, 6)
     margins: tuple[float, ...] = (0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.2)
     variance_ratios: tuple[float, ...] = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4)
     window_h: int = 24
