@@ -34,6 +34,7 @@ _HOMES = {
     "audit_schedule": "audit.verdict",
     "schedule": "experiments.pipeline",
     "run": "experiments.pipeline",
+    "write_results": "report.run_files",
     "sweep": "experiments.sweeps",
 }
 __all__ = list(_HOMES)

@@ -94,6 +94,7 @@ def run(
     study = _load(source, sets, out, device)
     from jaxdrsc.experiments import pipeline
     from jaxdrsc.report.answer import HEADER, case_rows, findings
+    from jaxdrsc.report.run_files import write_results
 
     names, interrupted = ",".join(cases or [defaults.CASES]), False
     with progress() as report:
@@ -106,7 +107,7 @@ def run(
             if not result.schedules:
                 raise
         report("writing the report")
-        result.write(out)
+        write_results(result, out)
     show_table(HEADER, case_rows(result))
     for line in (*findings(result), *(f"note: {remark}" for remark in result.remarks)):
         say(line)

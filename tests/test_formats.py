@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxdrsc
+from jaxdrsc.report.run_files import results_json
 
 
 def keys(value, path=()):
@@ -20,7 +21,7 @@ def keys(value, path=()):
 def test_a_stored_study_and_its_results(folder):
     study, stored = jaxdrsc.load_study(folder), json.loads((folder / "results.json").read_text())
     result = jaxdrsc.run(study, stored["cases"])
-    assert keys(stored) - keys(result.summary()) == {("files",)}
+    assert keys(stored) - keys(results_json(result)) == {("files",)}
     for case, expected in stored["cases"].items():
         audit = jaxdrsc.audit_schedule(study, folder / "schedule.csv", case)
         assert (audit.breaches, audit.meets_confidence) == ((), expected["meets_confidence"])

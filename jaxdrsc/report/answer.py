@@ -1,18 +1,14 @@
 """A run's answer in words and cells, the same for the terminal and the page."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxdrsc.report.results import Schedule
-
-if TYPE_CHECKING:
-    from jaxdrsc.report.runs import Run
+from jaxdrsc.report.runs import Run
 
 HEADER = ("case", "safe", "cost per hour", "violations", "worst hour", "status", "gap")
 
 
-def case_rows(run: "Run") -> list[tuple[str, ...]]:
+def case_rows(run: Run) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for name, found in run.schedules.items():
         facts = found.summary()
@@ -34,7 +30,7 @@ def cell(value: float | None, style: str) -> str:
     return "–" if value is None or np.isnan(value) else format(value, "z" + style)
 
 
-def findings(run: "Run") -> list[str]:
+def findings(run: Run) -> list[str]:
     """Which schedule to take, what its safety costs, when it is tight, and what to measure."""
     safe = [found for found in run.schedules.values() if found.safe]
     if not safe:
@@ -73,7 +69,7 @@ def _tight_hours(found: Schedule) -> str:
     )
 
 
-def _details(run: "Run") -> list[str]:
+def _details(run: Run) -> list[str]:
     lines = []
     for name, found in run.schedules.items():
         if found.margin is not None:

@@ -2,21 +2,18 @@
 
 import json
 import shlex
-from typing import TYPE_CHECKING
 
 from jaxdrsc.report import run_figures as draw
 from jaxdrsc.report.answer import HEADER, case_rows, cell, findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import provenance
-
-if TYPE_CHECKING:
-    from jaxdrsc.report.runs import Run
+from jaxdrsc.report.runs import Run
 
 _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_band, draw.prices)
 _PARAMETERS = 20
 
 
-def run_page(run: "Run") -> str:
+def run_page(run: Run) -> str:
     solved = [found for found in run.schedules.values() if found.record]
     figures = {figure.__name__: figure(solved) for figure in _HOURLY if solved}
     if any(found.cost_per_h is not None for found in solved):

@@ -40,7 +40,7 @@ def test_in_a_browser(result, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser and not os.environ.get("JAXDRSC_REQUIRE_BROWSER"):
         pytest.skip("Chromium is not installed")
-    result.write(tmp_path)
+    jaxdrsc.write_results(result, tmp_path)
     (tmp_path / "probe.html").write_text(PROBE)
     command = [
         browser,

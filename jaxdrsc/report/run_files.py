@@ -1,0 +1,71 @@
+"""The files of a run."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
+from jaxdrsc.report.provenance import provenance
+from jaxdrsc.report.results import Schedule
+from jaxdrsc.report.run_page import run_page
+from jaxdrsc.report.runs import Run
+from jaxdrsc.surrogate.fitting import Surrogate
+
+_SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
+
+
+def write_results(run: Run, folder: str | os.PathLike[str]) -> None:
+    """Write results.json, schedule.csv, prices.csv and report.html, and any scenarios.csv."""
+    solved = [found for found in run.schedules.values() if found.record]
+    rows = [found.to_frame() for found in solved] or [pd.DataFrame(columns=_SCHEDULE)]
+    files = {"schedule.csv": csv_bytes(pd.concat(rows))}
+    if solved:
+        files["prices.csv"] = csv_bytes(pd.concat(map(_prices, solved)))
+    if any(found.plan.operation and found.plan.operation.tree.branches for found in solved):
+        files["scenarios.csv"] = csv_bytes(pd.concat(s.to_frame(scenarios=True) for s in solved))
+    files["report.html"] = run_page(run).encode()
+    files["results.json"] = json_bytes(results_json(run) | {"files": list(files)})
+    write_together(Path(folder), files, listing="results.json")
+
+
+def results_json(run: Run) -> dict[str, Any]:
+    cases = {name: found.summary() for name, found in run.schedules.items()}
+    for name, found in run.schedules.items():
+        if found.surrogate and found.surrogate is not run.surrogate:
+            cases[name]["surrogate"] = _describe(found.surrogate)
+    surrogate = run.surrogate and _describe(run.surrogate)
+    if surrogate and (moments := run.moments):
+        surrogate |= {"propagation": moments.method, "mean": moments.mean}
+        surrogate |= {"covariance": moments.covariance, "warnings": moments.warnings}
+    options = run.options
+    return provenance(run.study) | {
+        "solvers": {"cone": "clarabel", "mip": options.solver},
+        "gap": options.gap,
+        "time_limit_s": options.time_limit,
+        "timings_s": run.seconds,
+        "surrogate": surrogate,
+        "cases": cases,
+        "unfinished": run.unfinished,
+        "parameters": run.parameters().to_dict("index"),
+        "notes": run.remarks,
+    }
+
+
+def _describe(surrogate: Surrogate) -> dict[str, Any]:
+    return {
+        "features": surrogate.feature_names,
+        "coefficients": surrogate.coefficients,
+        "settings": surrogate.settings,
+        "training_points": surrogate.training.size,
+        "active_constraints": surrogate.active_constraints,
+        "unstable_points_accepted": surrogate.score.unstable_accepted,
+        "stable_points_rejected": surrogate.score.stable_rejected,
+    }
+
+
+def _prices(found: Schedule) -> pd.DataFrame:
+    table = found.prices().stack().reset_index(name="energy_price")
+    table.insert(0, "case", found.case)
+    return table.join(found.hourly()["stability_price"], on="hour")
