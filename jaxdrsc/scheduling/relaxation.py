@@ -32,12 +32,13 @@ class Relaxation:
         """Fix the nearest-to-whole statuses a few at a time, and offer the commitment reached.
 
         A MIP solver's own heuristics do not see the cuts that are still missing. This one does.
+        Once its share of the time is gone, it rounds everything up.
         """
         ledger, statuses = self.ledger, self.program.integer
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
         slow = np.isin(statuses, ledger.model.statuses[:, ledger.model.layout.slow])
-        stop_at = 0.8 * ledger.seconds_left
-        while ledger.seconds_left > stop_at and (outcome := self._solve(False)[0]).solutions:
+        hurry_at = 0.85 * ledger.seconds_left
+        while ledger.seconds_left > 0 and (outcome := self._solve(False)[0]).solutions:
             values = outcome.solutions[0][statuses]
             open_ = np.abs(values - values.round()) > _WHOLE
             if not open_.any():
@@ -49,6 +50,8 @@ class Relaxation:
             lower[statuses[chosen]] = upper[statuses[chosen]] = (
                 _UPWARDS * values[chosen] > 1 - values[chosen]
             )
+            if ledger.seconds_left < hurry_at:
+                lower[statuses[values > _WHOLE]] = upper[statuses[values > _WHOLE]] = 1
             self._lp.bound(lower, upper)
 
     def _solve(self, keep_cuts: bool) -> tuple[Outcome, bool]:
