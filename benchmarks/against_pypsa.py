@@ -10,11 +10,14 @@ import jaxdrsc
 from benchmarks.measure import show, timed
 from jaxdrsc.study.units import Unit
 
-GAP = 1e-4
+GAP, SECONDS = 1e-6, 120
 
 
-def pypsa_cost(study: jaxdrsc.Study) -> float:
-    """Units enter long online with no known output, which frees hour 0 if min_down_h ≤ 1."""
+def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
+    """The cost per hour, and its proven bound.
+
+    Units enter long online with no known output, which frees hour 0 if min_down_h ≤ 1.
+    """
     grid, hours, limited = study.network, study.hours, study.settings.schedule.line_limits
     n = pypsa.Network()
     n.set_snapshots(range(hours))
@@ -71,8 +74,10 @@ def pypsa_cost(study: jaxdrsc.Study) -> float:
     for unit in study.sources:
         if unit.must_run:
             model.add_constraints(status.sel(name=unit.name) == 1)
-    n.optimize.solve_model(solver_name="highs", mip_rel_gap=GAP, output_flag=False)
-    return n.objective / hours
+    n.optimize.solve_model(
+        solver_name="highs", mip_rel_gap=GAP, time_limit=SECONDS, output_flag=False
+    )
+    return n.objective / hours, model.solver_model.getInfo().mip_dual_bound / hours
 
 
 def _commitment(unit: Unit, hours: int) -> dict:
@@ -96,24 +101,25 @@ def main() -> None:
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", FutureWarning)
     rows = []
-    for limited in (False, True):
-        study = jaxdrsc.load_study("ieee39", {"schedule.line_limits": limited})
+    for hours, limited in ((24, False), (8, True), (24, True)):
+        study = jaxdrsc.load_study(
+            "ieee39", {"schedule.hours": hours, "schedule.line_limits": limited}
+        )
         ours = jaxdrsc.schedule(study, "none", gap=GAP)
         seconds, theirs = timed(lambda study=study: pypsa_cost(study))
-        costs = (f"{ours.cost_per_h:,.2f}", f"{theirs:,.2f}")
-        rows.append(
-            (
-                "yes" if limited else "no",
-                *costs,
-                f"{ours.seconds['solve']:.1f} s",
-                f"{seconds:.1f} s",
-            )
-        )
-    show(
-        f"ieee39 at gap {GAP:g}",
-        ("line limits", "jaxdrsc", "PyPSA", "jaxdrsc time", "PyPSA time"),
-        rows,
+        costs = (f"{cost:,.2f}" for cost in (ours.cost_per_h, *theirs))
+        times = (f"{value:.1f} s" for value in (ours.seconds["solve"], seconds))
+        rows.append((hours, "yes" if limited else "no", *costs, *times))
+    header = (
+        "hours",
+        "line limits",
+        "jaxdrsc",
+        "PyPSA",
+        "PyPSA's bound",
+        "jaxdrsc time",
+        "PyPSA time",
     )
+    show(f"ieee39 at gap {GAP:g}, with at most {SECONDS} s for PyPSA", header, rows)
 
 
 if __name__ == "__main__":
