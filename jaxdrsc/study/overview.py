@@ -1,5 +1,6 @@
 """What was read, in a few lines, so that a user can see that it is what they meant."""
 
+from jaxdrsc.study import limits
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import KINDS, column
 
@@ -32,4 +33,6 @@ def overview(study: Study) -> list[str]:
             f"demand is above all available power in {short.sum()} hour(s), "
             f"first in hour {short.argmax()}"
         )
+    if len(cv) + len(study.farms) > limits.PARAMETERS:
+        notes.append(f"a run takes at most {limits.PARAMETERS:,} units; merge those of each plant")
     return lines + [f"note: {note}" for note in notes]
