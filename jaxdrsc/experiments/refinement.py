@@ -33,17 +33,18 @@ def solve_refined(study: Study, case: str, surrogate: Surrogate, options: Option
     """The first optimum that the true index accepts, or else the best accepted on the way."""
     deadline = time.monotonic() + options.time_limit
     accepted: list[Schedule] = []
-    plan, final, overhead = None, False, 0.0
-    for rounds in range(_ROUNDS):
+    plan, final, overhead, refits = None, False, 0.0, 0
+    message = "refinement ended before a proven optimum passed the true index"
+    for _ in range(_ROUNDS):
         began = time.monotonic()
         constraint = CASES[case].constraint(study, surrogate)
         overhead = max(time.monotonic() - began, overhead / 2)
         plan = _solve(study, constraint, options, deadline - overhead * (not final), final, plan)
-        found = replace(audited(study, case, plan, constraint, surrogate), refinements=rounds)
+        found = replace(audited(study, case, plan, constraint, surrogate), refinements=refits)
         if plan.cost_per_h is None or (run := plan.operation) is None:
             break
         rejected = _rejected(found)
-        options.progress(f"round {rounds}: cost {plan.cost_per_h:,.0f}, {rejected.sum()} rejected")
+        options.progress(f"refit {refits}: cost {plan.cost_per_h:,.0f}, {rejected.sum()} rejected")
         if not rejected.any():
             if plan.status == "optimal" and (final or (plan.gap or 0.0) <= options.gap):
                 return found
@@ -54,12 +55,13 @@ def solve_refined(study: Study, case: str, surrogate: Surrogate, options: Option
             online = run.online[rejected][:, study.is_source].astype(float)
             try:
                 surrogate = surrogate.refined(*lessons(surrogate, online, run.wind[rejected]))
-            except RegressionError:
+            except RegressionError as error:
+                message += f", because {error}"
                 break
+            refits += 1
     found = min(accepted, key=lambda schedule: schedule.cost_per_h or 0.0, default=found)
     if found.cost_per_h is None:
         return found
-    message = "refinement ended before a proven optimum passed the true index"
     return replace(found, plan=replace(found.plan, status="time_limit", message=message))
 
 
