@@ -71,7 +71,8 @@ def dispatch(schedules: list[Schedule]) -> Figure:
     kinds = {"sg": "synchronous", "gfm": "grid-forming", "gfl": "grid-following"}
     with _by_case(schedules, 2.4) as (figure, pairs):
         for found, axes in pairs:
-            table, base = found.hourly(), 0.0
+            table = found.hourly()
+            base = np.zeros(len(table))
             edges = np.arange(len(table) + 1) - 0.5
             layers = [found.power_mw @ [u.kind == k for u in found.study.units] for k in kinds]
             parts = zip(
