@@ -21,11 +21,6 @@ class Spread(NamedTuple):
     violation_rate: np.ndarray
 
 
-def nominal_index(study: Study, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
-    index, mean = true_index(study), study.uncertainty.mean
-    return np.array([_one(index, *point, mean) for point in zip(online, power_mw, strict=True)])
-
-
 _one = compiled(TrueIndex.__call__)
 
 
@@ -51,4 +46,7 @@ def index_spread(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Spre
             below[kind == number] += (~(values >= study.limit)).sum(axis=1)  # NaN is not safe
             if start == 0:
                 band[:, kind == number] = np.quantile(values, BAND, axis=1, method="nearest")
-    return Spread(nominal_index(study, online, power_mw), band[0], band[1], below / settings.draws)
+    nominal = [
+        _one(index, *point, uncertainty.mean) for point in zip(online, power_mw, strict=True)
+    ]
+    return Spread(np.array(nominal), band[0], band[1], below / settings.draws)

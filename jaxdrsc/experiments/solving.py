@@ -1,4 +1,4 @@
-"""Solve one case once, and audit what comes back."""
+"""Turn the scheduler's plan into an audited schedule."""
 
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.verdict import audit_record

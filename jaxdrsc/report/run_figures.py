@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, look, panels
 from jaxdrsc.report.results import Schedule
+from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate
 
@@ -132,7 +133,7 @@ def index_band(schedules: list[Schedule]) -> Figure:
             axes.fill_between(*band, color=color, alpha=0.35, lw=0, label="5% to 95% of draws")
             axes.plot(values["index"], ".-", color=color, lw=1, label="at the mean parameters")
             axes.axhline(limit, color=BLACK, linestyle="--", linewidth=1, label="limit")
-            axes.set(ylabel=_index_label(found), ylim=(low - 0.2 * reach, high + reach))
+            axes.set(ylabel=_index_label(found.study), ylim=(low - 0.2 * reach, high + reach))
         figure.legend(*pairs[0][1].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
@@ -163,8 +164,7 @@ def fit_near_boundary(surrogate: Surrogate) -> Figure:
             )
         for line in (axes.axhline, axes.axvline):
             line(limit, color=BLACK, linestyle="--", linewidth=1)
-        unit = "" if study.custom_index else " (p.u.)"
-        axes.set(xlabel=f"true {study.index_name}{unit}", ylabel=f"fitted {study.index_name}{unit}")
+        axes.set(xlabel=_index_label(study), ylabel=_index_label(study, "fitted"))
         axes.legend(loc="upper left")
     return figure
 
@@ -214,8 +214,8 @@ def _by_case(
         yield figure, pairs
 
 
-def _index_label(found: Schedule) -> str:
-    return f"true {found.study.index_name}" + ("" if found.study.custom_index else " (p.u.)")
+def _index_label(study: Study, kind: str = "true") -> str:
+    return f"{kind} {study.index_name}" + ("" if study.custom_index else " (p.u.)")
 
 
 def _short(name: str) -> str:

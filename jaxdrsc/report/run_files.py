@@ -18,7 +18,7 @@ _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 
 def write_results(run: Run, folder: str | os.PathLike[str]) -> None:
     """Write results.json, schedule.csv, prices.csv and report.html, and any scenarios.csv."""
-    solved = [found for found in run.schedules.values() if found.record]
+    solved = run.with_hours
     rows = [found.to_frame() for found in solved] or [pd.DataFrame(columns=_SCHEDULE)]
     files = {"schedule.csv": csv_bytes(pd.concat(rows))}
     if solved:

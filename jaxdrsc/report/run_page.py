@@ -14,7 +14,7 @@ _PARAMETERS = 20
 
 
 def run_page(run: Run) -> str:
-    solved = [found for found in run.schedules.values() if found.record]
+    solved = run.with_hours
     figures = {figure.__name__: figure(solved) for figure in _HOURLY if solved}
     if any(found.cost_per_h is not None for found in solved):
         figures["comparison"] = draw.comparison(solved)

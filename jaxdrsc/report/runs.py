@@ -30,6 +30,11 @@ class Run:
     def __getitem__(self, case: str) -> Schedule:
         return self.schedules[case]
 
+    @property
+    def with_hours(self) -> list[Schedule]:
+        """The cases that have hours to show, which a failed rolling run may have too."""
+        return [found for found in self.schedules.values() if found.record]
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""
         rows = {name: found.summary() for name, found in self.schedules.items()}
