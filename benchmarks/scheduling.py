@@ -7,9 +7,9 @@ import numpy as np
 
 import jaxdrsc
 from benchmarks.measure import in_new_process, show, side_by_side
-from jaxdrsc.experiments.cases import CASES
+from jaxdrsc.cases.catalogue import CASES
 from jaxdrsc.scheduling.horizon import solve_horizon
-from jaxdrsc.scheduling.options import Options
+from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.units import column
 from jaxdrsc.uncertainty.ambiguity import safety_factor

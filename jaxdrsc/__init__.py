@@ -19,8 +19,8 @@ else:
 _HOMES = {
     "Study": "study.model",
     "StudyError": "study.errors",
-    "load_study": "study.loading",
-    "study_from_frames": "study.loading",
+    "load_study": "inputs.loading",
+    "study_from_frames": "inputs.loading",
     "stability_index": "stability.indices",
     "farm_admittance": "stability.indices",
     "spectral_abscissa": "stability.small_signal",
@@ -32,8 +32,8 @@ _HOMES = {
     "monte_carlo": "uncertainty.sampling",
     "worst_case": "audit.worst_case",
     "audit_schedule": "audit.verdict",
-    "schedule": "experiments.pipeline",
-    "run": "experiments.pipeline",
+    "schedule": "cases.pipeline",
+    "run": "cases.pipeline",
     "write_results": "report.run_files",
     "sweep": "experiments.sweeps",
 }

@@ -65,8 +65,8 @@ def _root(
 def _load(
     source: str, sets: list[str] | None, out: Path | None = None, device: str | None = None
 ) -> "Study":
+    from jaxdrsc.inputs.loading import load_study
     from jaxdrsc.report.files import require_writable
-    from jaxdrsc.study.loading import load_study
     from jaxdrsc.study.settings import parse_assignments
 
     study = load_study(source, parse_assignments(sets or []))
@@ -92,7 +92,7 @@ def run(
 ) -> None:
     """Schedule a study, audit each case, and write the results and a report."""
     study = _load(source, sets, out, device)
-    from jaxdrsc.experiments import pipeline
+    from jaxdrsc.cases import pipeline
     from jaxdrsc.report.answer import HEADER, case_rows, findings
     from jaxdrsc.report.run_files import write_results
 
@@ -163,8 +163,8 @@ def init(
     ] = None,
 ) -> None:
     """Write a first study for a network. Nothing is overwritten."""
+    from jaxdrsc.inputs.template import draft_study
     from jaxdrsc.report.files import write_new
-    from jaxdrsc.study.template import draft_study
 
     files, notes = draft_study(network, gfl or [])
     write_new(out, files)

@@ -10,8 +10,8 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxdrsc
+from jaxdrsc.inputs.units import COLUMNS
 from jaxdrsc.study.settings import Settings
-from jaxdrsc.study.units import COLUMNS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,11 +5,13 @@ import jaxdrsc
 
 ORDER = (
     "study",
+    "inputs",
     "stability",
     "surrogate",
     "uncertainty",
     "scheduling",
     "audit",
+    "cases",
     "report",
     "experiments",
 )
@@ -23,3 +25,8 @@ def test_a_package_imports_only_from_those_before_it():
         )
         assert imported <= set(ORDER[: position + 1]), package
         assert package != "audit" or "scheduling" not in imported
+
+
+def test_the_model_knows_nothing_of_the_search():
+    files = (Path(jaxdrsc.__file__).parent / "scheduling/model").glob("*.py")
+    assert [f.name for f in files if "scheduling.search" in f.read_text("utf-8")] == []

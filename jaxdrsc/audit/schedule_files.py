@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxdrsc.audit.record import Record, hourly_record
+from jaxdrsc.inputs.hours import hour_numbers
+from jaxdrsc.inputs.tables import Table, frame_table, read_table
+from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.study.errors import Problems, StudyError, expected
-from jaxdrsc.study.hours import hour_numbers
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.tables import Table, frame_table, read_table
-from jaxdrsc.study.text import spreadsheet_text
 
 _REQUIRED = ("hour", "unit", "online", "power_mw")
 _SHOWN = 20

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc import __version__
-from jaxdrsc.experiments.cases import case_names
+from jaxdrsc.cases.catalogue import case_names
+from jaxdrsc.cases.pipeline import solve_case
 from jaxdrsc.experiments.clusters import dask_client
-from jaxdrsc.experiments.pipeline import solve_case
 from jaxdrsc.report.files import json_bytes, require_writable, write_together
 from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
-from jaxdrsc.scheduling.options import Options, silent
+from jaxdrsc.scheduling.search.options import Options, silent
 from jaxdrsc.study import defaults, limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study

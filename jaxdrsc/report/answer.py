@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxdrsc.report.results import Schedule
-from jaxdrsc.report.runs import Run
+from jaxdrsc.cases.run import Run
+from jaxdrsc.cases.schedule import Schedule
 
 HEADER = ("case", "safe", "cost per hour", "violations", "worst hour", "status", "gap")
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.text import spreadsheet_text
 
 _MARKER = "INCOMPLETE.txt"
 _WARNING = (

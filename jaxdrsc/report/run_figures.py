@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, look, panels
-from jaxdrsc.report.results import Schedule
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from jaxdrsc.cases.run import Run
+from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.report.provenance import provenance
-from jaxdrsc.report.results import Schedule
 from jaxdrsc.report.run_page import run_page
-from jaxdrsc.report.runs import Run
 from jaxdrsc.surrogate.fitting import Surrogate
 
 _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")

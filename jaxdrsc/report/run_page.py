@@ -3,11 +3,11 @@
 import json
 import shlex
 
+from jaxdrsc.cases.run import Run
 from jaxdrsc.report import run_figures as draw
 from jaxdrsc.report.answer import HEADER, case_rows, cell, findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import provenance
-from jaxdrsc.report.runs import Run
 
 _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_band, draw.prices)
 _PARAMETERS = 20

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxdrsc.study.text import printable
+from jaxdrsc.inputs.text import printable
 
 _QUIET_S = 5.0
 

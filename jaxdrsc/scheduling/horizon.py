@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrsc.scheduling.constraints.stability import Stability
-from jaxdrsc.scheduling.diagnosis import diagnose
-from jaxdrsc.scheduling.dispatch import Dispatch, dispatch
-from jaxdrsc.scheduling.layout import Layout
-from jaxdrsc.scheduling.ledger import Ledger
-from jaxdrsc.scheduling.model import Model
-from jaxdrsc.scheduling.options import Options
+from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.problem import Model
+from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.state import initial_state
+from jaxdrsc.scheduling.model.tree import Tree, build_tree
+from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Operation, Plan
-from jaxdrsc.scheduling.search import search
-from jaxdrsc.scheduling.state import initial_state
-from jaxdrsc.scheduling.tree import Tree, build_tree
-from jaxdrsc.scheduling.window import Window
+from jaxdrsc.scheduling.search.diagnosis import diagnose
+from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
+from jaxdrsc.scheduling.search.ledger import Ledger
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.scheduling.search.strategy import search
 from jaxdrsc.study.model import Study
 
 

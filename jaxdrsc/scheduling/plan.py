@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxdrsc.scheduling.tree import Tree
+from jaxdrsc.scheduling.model.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)

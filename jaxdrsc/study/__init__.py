@@ -1,1 +1,1 @@
-"""Files in, one validated immutable `Study` out."""
+"""The immutable `Study` and its parts. Nothing here reads a file."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxdrsc.scheduling.options import silent
-from jaxdrsc.study.loading import load_study
+from jaxdrsc.inputs.loading import load_study
+from jaxdrsc.scheduling.search.options import silent
 from jaxdrsc.study.model import Study
 
 

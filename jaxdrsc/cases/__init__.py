@@ -1,0 +1,1 @@
+"""The main job: the cases, refinement, advice, and their results."""

@@ -1,0 +1,78 @@
+"""A whole run: its cases side by side."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from jaxdrsc.cases.schedule import Measurements, Schedule
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.statistics import Moments
+
+_COLUMNS = ("status", "cost_per_h", "gap", "violation_rate", "worst_hour_violation_rate")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """`run["robust"]` is a case's `Schedule`."""
+
+    study: Study
+    options: Options
+    schedules: dict[str, Schedule] = field(default_factory=dict)
+    surrogate: Surrogate | None = None
+    moments: Moments | None = None
+    measurements: Measurements | None = None
+    notes: tuple[str, ...] = ()
+    unfinished: tuple[str, ...] = ()
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def __getitem__(self, case: str) -> Schedule:
+        return self.schedules[case]
+
+    @property
+    def with_hours(self) -> list[Schedule]:
+        """The cases that have hours to show, which a failed rolling run may have too."""
+        return [found for found in self.schedules.values() if found.record]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each case."""
+        rows = {name: found.summary() for name, found in self.schedules.items()}
+        columns = [*_COLUMNS, "meets_confidence"]
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), columns)
+
+    def parameters(self) -> pd.DataFrame:
+        """The uncertain reactances, the one most worth measuring first."""
+        uncertainty = self.study.uncertainty
+        columns = {"x_pu": uncertainty.mean, "cv": uncertainty.std / uncertainty.mean}
+        frame = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))
+        if (found := self.measurements) is None:
+            return frame
+        frame = frame.assign(variance_share=found.shares, saving_per_h=found.saving_per_h)
+        return frame.sort_values("variance_share", ascending=False, kind="stable")
+
+    @property
+    def remarks(self) -> list[str]:
+        """Everything that a reader should know besides the alarms."""
+        remarks = [*self.study.notes, *self.notes]
+        if self.surrogate:
+            given, used = self.study.settings.surrogate, self.surrogate.settings
+            if any(getattr(given, name) is None for name in used if name != "backoff"):
+                chosen = ", ".join(f"{name} = {value:.6g}" for name, value in used.items())
+                remarks.append(f"surrogate settings in use, with those left out chosen: {chosen}")
+        if self.moments and "robust" in self.schedules:
+            remarks += self.moments.warnings
+        for name, found in self.schedules.items():
+            if found.plan.message:
+                remarks.append(f"{name}: {found.plan.message}")
+            if found.audit and found.audit.shed_mwh > 0.1:
+                remarks.append(f"{name} sheds {found.audit.shed_mwh:,.1f} MWh of demand")
+        if self.unfinished:
+            remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")
+        return remarks
+
+    def __repr__(self) -> str:
+        return f"Run({self.study.name!r})\n{self.to_frame().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html()

@@ -1,0 +1,1 @@
+"""Files in: text, tables, outside formats, and drafts for `init`."""

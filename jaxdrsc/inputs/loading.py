@@ -1,0 +1,168 @@
+"""Assemble a `Study` from a folder, a TOML file, a bundled name or DataFrames."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxdrsc.inputs import profiles as profile_table
+from jaxdrsc.inputs import units as unit_table
+from jaxdrsc.inputs.correlation import correlation_from_table
+from jaxdrsc.inputs.network_files import read_network
+from jaxdrsc.inputs.tables import Table, frame_table, read_table
+from jaxdrsc.inputs.text import read_text
+from jaxdrsc.study.errors import Problems, StudyError, expected
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.network import Network
+from jaxdrsc.study.settings import FORMAT, Settings, overridden, parse_settings
+from jaxdrsc.study.units import Unit
+
+BUNDLED = Path(__file__).parent / "data"
+_FILES = ("network", "units", "profiles")
+
+
+def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read a bundled name, a folder or a TOML file. `overrides` maps `section.key` to a value.
+
+    Raises `StudyError` with every problem found.
+    """
+    path = _locate(source)
+    notes: list[str] = []
+    try:
+        raw = overridden(tomllib.loads(_plain_spaces(read_text(path, notes))), overrides or {})
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(f"{path.name}: not valid TOML: {error}") from None
+    version = raw.pop("format", None)
+    if version not in (FORMAT, str(FORMAT)):
+        found = "is missing" if version is None else f"= {version!r} is not one this version reads"
+        raise StudyError(f"{path.name}: format {found}; a study starts with `format = {FORMAT}`")
+    code_page = _code_page(raw.pop("encoding", None), path.name)
+    files = {key: raw.pop(key, None) for key in _FILES}
+    origin = f"{path.name} with overrides" if overrides else path.name
+
+    def file_name(key: str) -> str:
+        name = files.get(key, key)
+        if not isinstance(name, str):
+            raise StudyError(f'{origin}: {key} must name a file, as in {key} = "..."')
+        return name.replace("\\", "/")
+
+    def table(key: str, required: Collection[str]) -> Table:
+        return read_table(path.parent / file_name(key), required, notes, code_page)
+
+    def network() -> Network:
+        return read_network(file_name("network"), path.parent, notes, code_page)
+
+    name = path.resolve().parent.name if path.stem == "study" else path.stem
+    return _assemble(name, origin, raw, network, table, notes)
+
+
+def study_from_frames(
+    network: str | os.PathLike[str],
+    units: Any,
+    profiles: Any,
+    settings: Mapping[str, Any] | None = None,
+    name: str = "study",
+) -> Study:
+    """A study from two DataFrames with the tables' columns. `settings` maps `section.key`."""
+    notes: list[str] = []
+    frames = {"units": units, "profiles": profiles}
+
+    def table(key: str, required: Collection[str]) -> Table:
+        if key in frames:
+            return frame_table(key, frames[key], required)
+        return read_table(Path(key), required, notes)
+
+    raw = overridden({}, settings or {})
+    return _assemble(
+        name, "settings", raw, lambda: read_network(os.fspath(network), Path(), notes), table, notes
+    )
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    bundled = sorted(item.name for item in BUNDLED.iterdir() if item.is_dir())
+    if path.is_file() or (path / "study.toml").exists():
+        return path if path.is_file() else path / "study.toml"
+    if source in bundled:
+        return BUNDLED / source / "study.toml"
+    if path.is_dir():
+        raise StudyError(f"{path}: this folder has no study.toml")
+    raise StudyError(
+        f"{path}: no such file, folder or bundled study; {expected(str(source), bundled)}"
+    )
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a page has no-break spaces, which TOML takes only inside quotes."""
+    return re.sub('("[^"\n]*")|\u00a0', lambda match: match[1] or " ", text)
+
+
+def _code_page(name: Any, origin: str) -> str | None:
+    try:
+        if name is not None:
+            b"a".decode(codecs.lookup(name).name, errors="ignore")
+    except (LookupError, TypeError, UnicodeError):
+        raise StudyError(f"{origin}: encoding {name!r} is unknown; try 'cp1252'") from None
+    return name
+
+
+def _assemble(
+    name: str,
+    origin: str,
+    raw: dict[str, Any],
+    read_grid: Callable[[], Network],
+    table: Callable[[str, Collection[str]], Table],
+    notes: list[str],
+) -> Study:
+    """Read every part even if another fails, so that one run lists all problems."""
+    problems = Problems()
+    section = raw.get("uncertainty")
+    in_file = isinstance(section, dict) and isinstance(section.get("correlation"), str)
+    correlation_file = raw["uncertainty"].pop("correlation") if in_file else None
+    settings, network, profiles = Settings(), None, None
+    units: tuple[Unit, ...] = ()
+    with problems.gather():
+        settings = parse_settings(raw, origin)
+    with problems.gather():
+        network = read_grid()
+    with problems.gather():
+        units = unit_table.parse_units(table("units", unit_table.REQUIRED), network, problems)
+    with problems.gather():
+        profiles = profile_table.parse_profiles(table("profiles", profile_table.REQUIRED), units)
+    if network and profiles and {unit.is_source for unit in units} == {True, False}:
+        with problems.gather():
+            study = Study(name, _energised(network, units, notes), units, profiles, settings)
+    problems.raise_any()
+    if correlation_file:
+        matrix = correlation_from_table(table(correlation_file, ["name"]), study.uncertainty.names)
+        study = study.with_settings({"uncertainty.correlation": matrix})
+    return replace(study, notes=tuple(notes))
+
+
+def _energised(network: Network, units: tuple[Unit, ...], notes: list[str]) -> Network:
+    """The one island that holds the units."""
+    islands = {network.island[network.row_of[unit.bus]]: unit for unit in reversed(units)}
+    if len(islands) > 1:
+        examples = ", ".join(f"{u.name} (bus {u.bus})" for u in list(islands.values())[:5])
+        raise StudyError(
+            f"the units stand on {len(islands)} separate islands of {network.name}, for example "
+            f"{examples}; islands share no power, so make one study for each"
+        )
+    island = network.island_of(units[0].bus)
+    island.require_inductive([unit.bus for unit in units])
+    if dropped := len(network.buses) - len(island.buses):
+        load = network.load_mw.sum() - island.load_mw.sum()
+        notes.append(
+            f"{network.name}: {dropped} isolated bus(es) with {load:g} MW of load reach no unit "
+            "and are left out"
+        )
+    if ties := int(island.is_tie.sum()):
+        notes.append(
+            f"{network.name}: {ties} zero-impedance tie(s) join their buses into one node; "
+            "their ratings are not enforced"
+        )
+    return island

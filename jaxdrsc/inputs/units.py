@@ -1,0 +1,132 @@
+"""The units table."""
+
+import unicodedata
+from dataclasses import fields
+from typing import Any
+
+from jaxdrsc.inputs.tables import Table, column_key
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import Problems, expected
+from jaxdrsc.study.network import Network
+from jaxdrsc.study.units import KINDS, Unit
+
+REQUIRED = ("name", "kind", "bus", "p_max_mw")
+_WHOLE = ("bus", "startup_time_h", "min_up_h", "min_down_h", "initial_h")
+_SIGNED = ("marginal_cost", "initial_h")
+_POSITIVE = ("p_max_mw", "x_pu", "x_own_pu", "rating_mva", "ramp_mw_per_h")
+_SOURCES_ONLY = (
+    *("p_min_mw", "no_load_cost", "startup_cost", "startup_time_h", "min_up_h", "min_down_h"),
+    *("ramp_mw_per_h", "must_run"),
+)
+COLUMNS = (*(field.name for field in fields(Unit)), "x_own_pu", "rating_mva")
+_NUMBERS = [c for c in COLUMNS if c not in ("name", "kind", "must_run", "profile", "group")]
+
+
+def parse_units(table: Table, network: Network | None, problems: Problems) -> tuple[Unit, ...]:
+    """The valid rows. What is wrong with the others goes to `problems`."""
+    limits.require_at_most(len(table.rows), limits.UNITS, f"{table.name}, units")
+    problems.extend(table.misspelt(COLUMNS))
+    units: list[Unit] = []
+    first_row: dict[str, int] = {}
+    leaders: dict[str, Unit] = {}
+    for row in table.rows:
+        name = table.text(row, "name")
+        values, faults = _read_row(table, row)
+        if first_row.setdefault(name.casefold(), row) != row:
+            faults.append(f"duplicate name, first used in row {first_row[name.casefold()]}")
+        if network and "bus" in values and values["bus"] not in network.row_of:
+            real = network.buses[network.buses >= 0]
+            gaps = " with gaps" if real.max() - real.min() >= len(real) else ""
+            faults.append(
+                f"bus {values['bus']} is not in {network.name}, "
+                f"whose buses are {real.min()} to {real.max()}{gaps}"
+            )
+        faults = faults or _contradictions(values)
+        if not faults:
+            unit = _build(values, network.base_mva if network else 1.0, leaders)
+            if not unit.is_source and unit.profile != leaders[unit.group.casefold()].profile:
+                faults.append(f"group '{unit.group}' has units with different profiles")
+            units.append(unit)
+        problems.extend(f"{table.name}, row {row} ({name}): {fault}" for fault in faults)
+    kinds = {table.text(row, "kind").casefold() for row in table.rows}
+    if kinds <= {"gfl"}:
+        problems.append(f"{table.name}: no sg or gfm unit; a grid needs at least one source")
+    elif kinds <= {"sg", "gfm"}:
+        problems.append(f"{table.name}: no gfl unit, so nothing can become unstable; add a farm")
+    return tuple(units)
+
+
+def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
+    values: dict[str, Any] = {
+        "name": table.text(row, "name"),
+        "kind": table.text(row, "kind").casefold(),
+        "profile": column_key(table.text(row, "profile")),
+        "group": table.text(row, "group"),
+    }
+    faults = []
+    if not values["name"]:
+        faults.append("name is empty")
+    if any(unicodedata.category(c) == "Cc" for c in values["name"] + values["group"]):
+        faults.append("name or group holds a control character")
+    if values["kind"] not in KINDS:
+        faults.append(f"kind '{values['kind']}' is unknown; {expected(values['kind'], KINDS)}")
+    for name in (*_NUMBERS, "must_run"):
+        try:
+            value = table.flag(row, name) if name == "must_run" else _number(table, row, name)
+        except ValueError as error:
+            faults.append(str(error))
+            continue
+        if value is not None:
+            values[name] = value
+    return values, faults
+
+
+def _number(table: Table, row: int, name: str) -> float | None:
+    value = table.required(row, name) if name in REQUIRED else table.number(row, name)
+    if value is None:
+        return None
+    unused = name.startswith("x_") and table.text(row, "kind").casefold() == "gfl"
+    if name in _POSITIVE and value <= 0 and not unused:
+        hint = " (leave it empty for no limit)" if name == "ramp_mw_per_h" else ""
+        raise ValueError(f"{name} is {value:g}; it must be positive{hint}")
+    if name not in _SIGNED and value < 0:
+        raise ValueError(f"{name} is {value:g}; it must not be negative")
+    if name == "cv" and value >= 1:
+        raise ValueError(f"cv is {value:g}; it is a fraction below 1, so 5% is 0.05")
+    if name in _WHOLE and not value.is_integer():
+        raise ValueError(f"{name} is {value:g}; it must be a whole number")
+    return int(value) if name in _WHOLE else value
+
+
+def _contradictions(row: dict[str, Any]) -> list[str]:
+    if row["kind"] == "gfl":
+        return [
+            f"{name} is {row[name]}, but a gfl unit has none; leave it empty"
+            for name in _SOURCES_ONLY
+            if row.get(name)
+        ]
+    low, high = row.get("p_min_mw", 0.0), row["p_max_mw"]
+    hours, power = row.get("initial_h"), row.get("initial_mw")
+    checks = {
+        f"p_min_mw {low:g} is above p_max_mw {high:g}": low > high,
+        "a source needs exactly one of x_pu and x_own_pu": ("x_pu" in row) == ("x_own_pu" in row),
+        "x_own_pu needs rating_mva, its base": "x_own_pu" in row and "rating_mva" not in row,
+        "initial_h is 0; give hours on (positive) or off (negative)": hours == 0,
+        "initial_mw needs initial_h": power is not None and hours is None,
+    }
+    if hours and power is not None:
+        checks[f"initial_mw is {power:g}, but initial_h says off"] = hours < 0 < power
+        outside = hours > 0 and not low <= power <= high
+        checks[f"initial_mw {power:g} is outside {low:g} to {high:g}"] = outside
+    return [message for message, failed in checks.items() if failed]
+
+
+def _build(values: dict[str, Any], base_mva: float, leaders: dict[str, Unit]) -> Unit:
+    own, rating = values.pop("x_own_pu", None), values.pop("rating_mva", None)
+    if values["kind"] != "gfl":
+        if own is not None:
+            values["x_pu"] = own * base_mva / rating
+        return Unit(**{**values, "group": ""})
+    group = values["group"] or values["name"]
+    leader = leaders.setdefault(group.casefold(), Unit(**{**values, "group": group}))
+    return Unit(**{**values, "group": leader.group})

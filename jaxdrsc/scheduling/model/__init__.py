@@ -1,0 +1,1 @@
+"""What a schedule must satisfy, with one file for each family of constraints."""

@@ -1,0 +1,56 @@
+"""What a constraint family sees: the decisions and the hourly data, as CVXPY expressions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.tree import Tree
+from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.study.units import column
+
+
+def hourly_data(window: Window) -> dict[str, np.ndarray]:
+    """Everything that changes from one rolling window to the next."""
+    return {
+        "lower": window.bounds[0],
+        "upper": window.bounds[1],
+        "weight": window.weight,
+        "demand_mw": window.tree.demand_mw,
+        "reserve_mw": window.reserve_mw,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """`x` is the matrix of `layout`. `data` is `hourly_data`, as arrays or as parameters.
+
+    `fixed` holds the statuses (nodes, sources) when only the dispatch is left to decide.
+    """
+
+    layout: Layout
+    tree: Tree
+    x: cp.Expression
+    data: dict[str, Any]
+    fixed: np.ndarray | None = None
+
+    def now(self, name: str, among: Any = slice(None)) -> cp.Expression:
+        return self.x[1:, self.layout[name][among]]
+
+    def before(self, name: str, among: Any = slice(None)) -> cp.Expression:
+        """The same block at each node's parent."""
+        return self.x[:, self.layout[name][among]][self.tree.parent + 1]
+
+    def most(self, name: str, among: Any = slice(None)) -> Any:
+        """A block's upper bound, such as the sources' available power."""
+        return self.data["upper"][1:, self.layout[name][among]]
+
+    def of_sources(self, field: str, among: Any = slice(None)) -> np.ndarray:
+        """A column of the units table, repeated for each node."""
+        return np.tile(column(self.layout.study.sources, field)[among], (len(self.tree), 1))
+
+    @property
+    def cost_per_h(self) -> cp.Expression:
+        return self.data["weight"] @ (self.x[1:] @ self.layout.cost)

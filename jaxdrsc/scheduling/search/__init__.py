@@ -1,0 +1,1 @@
+"""How a schedule is found: cuts, heuristics, the dispatch and the solvers."""

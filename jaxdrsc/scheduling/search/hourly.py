@@ -1,0 +1,92 @@
+"""The least cost of one hour by itself, for many commitments at once. One group only."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxdrsc.scheduling.model.lines import LineLimits
+from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.scheduling.search.solvers.highs import WarmLp
+from jaxdrsc.study.units import column
+
+_ROUND_OFF_MW = 1e-7
+_PRICED, _TRIES = 6, 60
+
+
+class Commitments(NamedTuple):
+    """Rows of statuses, and the least and most w at which each is stable."""
+
+    online: np.ndarray
+    least_wind: np.ndarray
+    most_wind: np.ndarray
+
+
+class Hour:
+    """Supply is in MW: each source, then wind, then shedding."""
+
+    def __init__(self, window: Window, node: int, options: Commitments) -> None:
+        layout, study, online = window.layout, window.layout.study, options.online
+        self.demand_mw, wind_mw = window.tree.demand_mw[node], study.group_capacity_mw.sum()
+        self.columns = np.concatenate([layout["power"], layout["wind"], layout["shed"]])
+        self.mw_per_unit = np.append(np.ones(len(study.sources)), [wind_mw, 1.0])
+        self.price = layout.cost[self.columns] / self.mw_per_unit
+        self.no_load = online @ layout.cost[layout["online"]]
+        self.machines = np.array([unit.kind == "sg" for unit in study.sources] + [False, False])
+
+        wind, ones = np.minimum(options.most_wind, window.wind[node, 0]), np.ones(len(online))
+        low = (online * column(study.sources, "p_min_mw"), options.least_wind * wind_mw, 0 * ones)
+        high = (online * window.capacity_mw[node], wind * wind_mw, self.demand_mw * ones)
+        self.low, self.room = np.column_stack(low), np.column_stack(high) - np.column_stack(low)
+        self.usable = self.room @ self.machines - window.reserve_mw[node]
+        self.rest = self.demand_mw - self.low.sum(axis=1)
+        lower, upper = (bound[node + 1, layout["online"]] for bound in window.bounds)
+        self.possible = ((online >= lower) & (online <= upper)).all(axis=1)
+        self.possible &= (
+            np.min([self.room.min(axis=1), self.usable, self.rest], axis=0) >= -_ROUND_OFF_MW
+        )
+
+    def merit_order(self, price: np.ndarray) -> np.ndarray:
+        """The cost of each commitment with no line limits; inf if it cannot run."""
+        order, room = np.argsort(price), self.room.copy()
+        machines = order[self.machines[order]]
+        room[:, machines] = _fill(room[:, machines], self.usable)
+        cost = self.no_load + self.low @ price + _fill(room[:, order], self.rest) @ price[order]
+        return np.where(self.possible, cost, np.inf)
+
+    def least_cost(self, lines: LineLimits) -> np.ndarray:
+        """A lower bound for each commitment, which is exact for the cheapest few.
+
+        The line multipliers of one commitment's dispatch bound every other's cost, by duality.
+        """
+        cost = self.merit_order(self.price)
+        if not len(lines.rated):
+            return cost
+        flows = lines.weights[:, self.columns] / self.mw_per_unit
+        least, most = -lines.rating_mw - lines.shifted_mw, lines.rating_mw - lines.shifted_mw
+        rows = sp.csr_array(np.vstack([flows, np.ones(len(self.price))]))
+        low, high = (np.append(side, self.demand_mw) for side in (least, most))
+        lp = WarmLp(Program(self.price, rows, low, high, self.low[0], self.low[0], np.zeros(0)))
+        priced = np.zeros(len(cost), dtype=bool)
+        for _ in range(_TRIES):
+            cheapest = np.argsort(cost)[:_PRICED]
+            if not len(pending := cheapest[~priced[cheapest] & np.isfinite(cost[cheapest])]):
+                break
+            choice = pending[0]
+            priced[choice] = True
+            lp.bound(self.low[choice], self.low[choice] + self.room[choice].clip(0))
+            outcome = lp.solve(np.inf)
+            if outcome.bound == np.inf:
+                cost[choice] = np.inf
+            elif outcome.solutions:
+                dual = lp.multipliers()[:-1]
+                rent = dual @ np.where(dual > 0, least, most)
+                cost = np.maximum(cost, self.merit_order(self.price - dual @ flows) + rent)
+        return cost
+
+
+def _fill(room: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Share `total` out from left to right."""
+    room = np.maximum(room, 0.0)
+    return np.clip(total[:, None] - (room.cumsum(axis=1) - room), 0.0, room)

@@ -1,0 +1,27 @@
+"""How hard to solve, and where to say how it is going."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from jaxdrsc.scheduling.search.solvers import mip_solver
+from jaxdrsc.study.errors import StudyError
+
+
+def silent(_: str) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str
+    gap: float
+    time_limit: float
+    progress: Callable[[str], None] = silent
+
+    def __post_init__(self) -> None:
+        mip_solver(self.solver)
+        if not 0 <= self.gap <= 1:
+            raise StudyError(f"gap is {self.gap:g}; it is a fraction from 0 to 1, so 1% is 0.01")
+        if math.isnan(self.time_limit) or self.time_limit <= 0:
+            raise StudyError(f"time limit is {self.time_limit:g}; it must be positive seconds")

@@ -1,0 +1,37 @@
+"""Gurobi, for those who have a licence."""
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from jaxdrsc.scheduling.model.program import Outcome, Program
+from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
+from jaxdrsc.study.errors import StudyError
+
+
+def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None) -> Outcome:
+    try:
+        with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
+            model.Params.MIPGap, model.Params.TimeLimit = gap, max(seconds, 1e-3)
+            return _solve(model, program, start)
+    except gurobipy.GurobiError as error:
+        raise StudyError(f"Gurobi: {error}") from None
+
+
+def _solve(model: gurobipy.Model, program: Program, start: np.ndarray | None) -> Outcome:
+    z = model.addMVar(len(program.cost), lb=program.lower, ub=program.upper, obj=program.cost)
+    z[program.integer].setAttr("VType", GRB.INTEGER)
+    if start is not None:
+        z[program.integer].setAttr("Start", start)
+    equal = program.least == program.most
+    for sense, side, rows in (
+        ("=", program.most, equal),
+        ("<", program.most, ~equal & np.isfinite(program.most)),
+        (">", program.least, ~equal & np.isfinite(program.least)),
+    ):
+        model.addMConstr(program.matrix[rows], z, sense, side[rows])
+    run_interruptibly(model.optimize, model.terminate)
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+        return Outcome(True, [], np.inf)
+    solutions = [np.array(z.X)] if model.SolCount else []
+    return Outcome(model.Status == GRB.OPTIMAL, solutions, model.ObjBound)

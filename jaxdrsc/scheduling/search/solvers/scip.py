@@ -1,0 +1,49 @@
+"""SCIP."""
+
+import numpy as np
+import pyscipopt
+
+from jaxdrsc.scheduling.model.program import Outcome, Program
+from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
+
+_KEPT = 10
+
+
+def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None) -> Outcome:
+    if (program.lower > program.upper).any():
+        return Outcome(True, [], np.inf)
+    model = pyscipopt.Model()
+    model.hideOutput()
+    kinds = np.where(np.isin(np.arange(len(program.cost)), program.integer), "I", "C")
+    variables = [
+        model.addVar(vtype=str(kind), lb=lower, ub=upper, obj=cost)
+        for kind, lower, upper, cost in zip(
+            kinds, program.lower, program.upper, program.cost, strict=True
+        )
+    ]
+    matrix = program.matrix
+    for row, sides in enumerate(zip(program.least, program.most, strict=True)):
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        terms = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
+        total = pyscipopt.quicksum(weight * variables[i] for weight, i in terms)
+        model.addCons(pyscipopt.ExprCons(total, *(s if np.isfinite(s) else None for s in sides)))
+    if start is not None:
+        partial = model.createPartialSol()
+        for i, value in zip(program.integer, start, strict=True):
+            model.setSolVal(partial, variables[i], value)
+        model.addSol(partial)
+    model.setParams(
+        {
+            "limits/gap": min(gap, 1e9),
+            "limits/time": float(np.clip(seconds, 1e-3, 1e9)),
+            "misc/catchctrlc": False,
+            "heuristics/completesol/maxunknownrate": 1.0,
+        }
+    )
+    run_interruptibly(model.optimizeNogil, model.interruptSolve)
+    if model.getStatus() in ("infeasible", "inforunbd"):
+        return Outcome(True, [], np.inf)
+    found = reversed(model.getSols()[:_KEPT])
+    solutions = [np.array([solution[variable] for variable in variables]) for solution in found]
+    bound = -np.inf if model.isInfinity(-model.getDualbound()) else model.getDualbound()
+    return Outcome(model.getStatus() in ("optimal", "gaplimit"), solutions, bound)

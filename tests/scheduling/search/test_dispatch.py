@@ -1,0 +1,46 @@
+"""Prices against solves with one number changed."""
+
+import numpy as np
+import pytest
+
+import jaxdrsc
+from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.scheduling.horizon import hold_commitment
+from tests.support.systems import BRANCHES, LOADS, TWO_GROUPS, hours, matpower
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
+
+
+def held_cost(study, found):
+    constraint = CASES[found.case].constraint(study, found.surrogate)
+    return hold_commitment(study, constraint, found.plan).cost_per_h
+
+
+@pytest.mark.parametrize("case", ["nominal", "robust", "exact-nominal", "exact"])
+def test_the_stability_price(make, case):
+    study = make({"stability.limit": 2.5}, units=TWO_GROUPS)
+    found = jaxdrsc.schedule(study, case)
+    up, down = (
+        held_cost(study.with_settings({"stability.limit": 2.5 + d}), found) for d in (1e-3, -1e-3)
+    )
+    assert up > down + 0.1
+    assert found.hourly().stability_price.mean() == pytest.approx((up - down) / 2e-3, rel=3e-3)
+
+
+def test_the_energy_price_at_every_bus_under_congestion(make):
+    branches = [(*b[:3], 100 * (b[:2] == (1, 2)), *b[4:]) for b in BRANCHES]
+
+    def solve(loads):
+        profiles = hours([sum(loads.values())], [0.2])
+        study = make(
+            {"schedule.line_limits": True}, network=matpower(loads, branches), profiles=profiles
+        )
+        return jaxdrsc.schedule(study, "none", gap=0)
+
+    base = solve(LOADS)
+    expected = [
+        (solve(LOADS | {bus: mw + 0.1}).cost_per_h - base.cost_per_h) / 0.1
+        for bus, mw in LOADS.items()
+    ]
+    assert np.ptp(expected) > 5
+    np.testing.assert_allclose(base.prices().loc[0], expected, rtol=1e-4)
