@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxdrsc.audit.shares import variance_shares
-from jaxdrsc.cases.catalogue import CASES
 from jaxdrsc.cases.refinement import wants_refinement
 from jaxdrsc.cases.schedule import Measurements, Schedule
+from jaxdrsc.cases.solving import constraint_under
 from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.model import Study
@@ -44,8 +44,7 @@ def rank_measurements(schedules: list[Schedule], options: Options) -> Measuremen
     study = _in_one_window(found.study)
 
     def cost(variant: Study) -> float:
-        surrogate = found.surrogate and replace(found.surrogate, study=variant)
-        constraint = CASES[found.case].constraint(variant, surrogate)
+        constraint = constraint_under(found, variant)
         if again:
             quiet = Options(options.solver, options.gap, 10 * _QUICK_S)
             plan = solve_horizon(variant, constraint, quiet, found.plan)

@@ -17,7 +17,7 @@ from jaxdrsc.scheduling.search.options import Options, silent
 from jaxdrsc.study import defaults
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
-from jaxdrsc.surrogate.fitting import fit_surrogate
+from jaxdrsc.surrogate.fitting import fit_surrogate, is_small
 
 
 class Interrupted(KeyboardInterrupt):
@@ -101,6 +101,8 @@ def _labelled(progress: Callable[[str], None], name: str) -> Callable[[str], Non
 
 def _with_surrogate(result: Run, names: list[str]) -> Run:
     """A regression that fails stops only the runs that need it."""
+    if not any(CASES[name].fit for name in names) and not is_small(result.study):
+        return result
     try:
         result.options.progress("fitting the surrogate")
         result = replace(result, surrogate=fit_surrogate(result.study))

@@ -44,6 +44,7 @@ class Schedule:
     equivalent_limit: float | None = None
     refinements: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
+    pieces: tuple[Any, ...] = ()
 
     @property
     def status(self) -> str:

@@ -1,5 +1,7 @@
 """Turn the scheduler's plan into an audited schedule."""
 
+from dataclasses import replace
+
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.verdict import audit_record
 from jaxdrsc.cases.catalogue import CASES
@@ -28,3 +30,9 @@ def audited(
     return Schedule(
         study, case, kind.title, kind.robust, plan, record, audit, surrogate, margin, equivalent
     )
+
+
+def constraint_under(found: Schedule, variant: Study) -> Stability:
+    """The constraint that `found` was solved under, for a study with other uncertainty."""
+    surrogate = found.surrogate and replace(found.surrogate, study=variant)
+    return CASES[found.case].constraint(variant, surrogate)

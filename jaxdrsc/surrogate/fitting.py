@@ -24,6 +24,7 @@ from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_poi
 
 _AUTOMATIC_POINTS = 20_000
 _KEPT_COMMITMENTS = 256
+_FEW_FEATURES, _FEW_PARAMETERS = 64, 32
 Labelling = Callable[[Labeller, np.ndarray], Any]
 true_labels: Labelling = compiled(labels)
 
@@ -116,6 +117,12 @@ def fit_surrogate(study: Study) -> Surrogate:
         keep = magnitude >= given.prune * magnitude[1:].mean()
         kept = (features[0], *(f for f, k in zip(features[1:], keep[1:], strict=True) if k))
         return surrogate if kept == features else _fit(study, kept, training, size)
+
+
+def is_small(study: Study) -> bool:
+    """Whether the study's fit takes so little time that any run may as well report it."""
+    features = (1 + len(study.switchable)) * (1 + len(study.groups))
+    return features <= _FEW_FEATURES and len(study.uncertainty.mean) <= _FEW_PARAMETERS
 
 
 def _training_size(study: Study, features: int) -> dict[str, int]:
