@@ -1,15 +1,21 @@
 """The true index of a schedule, at the mean parameters and under seeded normal draws."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from jaxdrsc.stability.compiling import compiled
-from jaxdrsc.stability.indices import TrueIndex, index_values, true_index
+from jaxdrsc.audit.progress import Progress, silent
+from jaxdrsc.audit.ratios import CommittedGrid, site_loads
+from jaxdrsc.stability.indices import index_values, true_index
 from jaxdrsc.study.model import Study
 
 BAND = (0.05, 0.95)
 _CHUNK = 4000
+_ROWS_AT_ONCE = 8
+# Compiled code cannot be interrupted, and a user's index may be slow, so each call is short.
+_COMPILED_DRAWS = 500
 
 
 class Spread(NamedTuple):
@@ -21,32 +27,89 @@ class Spread(NamedTuple):
     violation_rate: np.ndarray
 
 
-_one = compiled(TrueIndex.__call__)
+class Shapes(NamedTuple):
+    """Row i is the distinct point `kind[i]`, with its output multiplied by `scale[i]`."""
+
+    online: np.ndarray
+    power_mw: np.ndarray
+    kind: np.ndarray
+    scale: np.ndarray
 
 
-def index_spread(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Spread:
-    """Every point meets the same draws. The band comes from the first 4,000."""
-    index, settings, uncertainty = true_index(study), study.settings.audit, study.uncertainty
-    # A ratio halves when output doubles, so points that differ only in scale share their solves.
-    scale = power_mw.max(axis=1) if index.is_ratio else np.ones(len(online))
+def distinct_shapes(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Shapes:
+    """A ratio halves when output doubles, so points that differ only in scale share solves."""
+    scale = power_mw.max(axis=1) if study.custom_index is None else np.ones(len(online))
     scale = np.where(scale > 0, scale, 1.0)
-    points = np.hstack([online, power_mw / scale[:, None]])
-    _, leaders, kind = np.unique(points.round(13), axis=0, return_index=True, return_inverse=True)
+    output = power_mw / scale[:, None]
+    points = np.hstack([online, output]).round(13)
+    _, first, kind = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return Shapes(online[first].astype(float), output[first], kind, scale)
 
+
+def index_spread(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
+) -> Spread:
+    """Every point meets the same draws. The band comes from the first 4,000."""
+    settings, uncertainty = study.settings.audit, study.uncertainty
+    shapes = distinct_shapes(study, online, power_mw)
     rng = np.random.default_rng(settings.seed)
-    below, band = np.zeros(len(points)), np.zeros((len(BAND), len(points)))
+    below, nominal, low, high = np.zeros((4, len(online)))
     for start in range(0, settings.draws, _CHUNK):
         p = uncertainty.from_standard(rng.normal(size=(_CHUNK, len(uncertainty.mean))))
-        for number, leader in enumerate(leaders):
-            status, output = np.split(
-                np.tile(points[leader], (_CHUNK, 1)), [online.shape[1]], axis=1
-            )
-            values = np.asarray(index_values(index, status, output[None], p))
-            values = values[:, : settings.draws - start] / scale[kind == number, None]
-            below[kind == number] += (~(values >= study.limit)).sum(axis=1)  # NaN is not safe
+        p = np.vstack([uncertainty.mean, p[: settings.draws - start]])
+        done = 0
+        for number, unscaled in _index_rows(study, shapes.online, shapes.power_mw, p):
+            rows = shapes.kind == number
+            values = unscaled / shapes.scale[rows, None]
+            below[rows] += (~(values[:, 1:] >= study.limit)).sum(axis=1)  # NaN is not safe
             if start == 0:
-                band[:, kind == number] = np.quantile(values, BAND, axis=1, method="nearest")
-    nominal = [
-        _one(index, *point, uncertainty.mean) for point in zip(online, power_mw, strict=True)
-    ]
-    return Spread(np.array(nominal), band[0], band[1], below / settings.draws)
+                nominal[rows] = values[:, 0]
+                low[rows], high[rows] = np.quantile(values[:, 1:], BAND, axis=1, method="nearest")
+            done += int(rows.sum())
+            share = (start + (len(p) - 1) * done / len(online)) / settings.draws
+            progress(f"auditing: {share:.0%} of the normal draws")
+    return Spread(nominal, low, high, below / settings.draws)
+
+
+def index_at(study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The index of one operating point, for each row of `p`."""
+    return next(_index_rows(study, online[None], power_mw[None], p))[1]
+
+
+def _index_rows(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each point's number and its index at every row of `p`, in any order."""
+    if study.custom_index is None and jax.default_backend() == "cpu":
+        return _numpy_rows(study, online, power_mw, p)
+    return _compiled_rows(study, online, power_mw, p)
+
+
+def _numpy_rows(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Points with one commitment and the same producing sites share their impedances."""
+    loads = site_loads(study, power_mw)
+    _, family = np.unique(np.hstack([online, loads > 0]), axis=0, return_inverse=True)
+    for number in range(family.max() + 1):
+        rows = np.flatnonzero(family == number)
+        status, sites = online[rows[0]], loads[rows[0]] > 0
+        if not (sites.any() and status.any()):
+            yield from ((row, np.full(len(p), 0.0 if sites.any() else np.inf)) for row in rows)
+            continue
+        grid = CommittedGrid(study, status, sites)
+        for some in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
+            yield from zip(some, grid.ratios(loads[some][:, sites], p), strict=True)
+
+
+def _compiled_rows(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    index = true_index(study)
+    size = _COMPILED_DRAWS if jax.default_backend() == "cpu" else _CHUNK
+    size = size + 1 if len(p) > size // 4 else 16  # two shapes, so two compilations at most
+    padded = np.pad(p, ((0, -len(p) % size), (0, 0)), mode="edge").reshape(-1, size, p.shape[1])
+    for row, point in enumerate(zip(online, power_mw, strict=True)):
+        status, output = (np.tile(part, (size, 1)) for part in point)
+        parts = [np.asarray(index_values(index, status, output[None], some))[0] for some in padded]
+        yield row, np.concatenate(parts)[: len(p)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdrsc.audit.draws import Spread, index_spread
 from jaxdrsc.audit.operation import Breach, find_breaches, operating_cost
+from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.study.model import Study
@@ -47,8 +48,8 @@ def audit_schedule(study: Study, schedule: Any, case: str | None = None) -> Audi
     return audit_record(study, as_record(study, schedule, case))
 
 
-def audit_record(study: Study, record: Record) -> Audit:
-    spread = index_spread(study, *record.operating_points(study))
+def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
+    spread = index_spread(study, *record.operating_points(study), progress)
     rates = spread.violation_rate
     worst = np.lexsort((spread.low, -rates))[0]
     return Audit(

@@ -1,0 +1,9 @@
+"""Where a long audit says how it is going."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str], None]
+
+
+def silent(_: str) -> None:
+    pass

@@ -1,0 +1,103 @@
+"""gSCR and SCR in NumPy, for one commitment under many draws.
+
+Most buses of a large grid carry no online source and no plant that is producing. Eliminating
+them once for a commitment leaves matrices so small that nothing is gained by compiling.
+"""
+
+import numpy as np
+
+from jaxdrsc.stability.reduction import reduce_grid
+from jaxdrsc.study.model import Study
+
+_CHUNK_FLOATS = 500_000
+
+
+def site_loads(study: Study, power_mw: np.ndarray) -> np.ndarray:
+    """Output in p.u. at each distinct gfl bus."""
+    return power_mw @ np.asarray(reduce_grid(study).siting)
+
+
+class CommittedGrid:
+    """B(p) on the nodes that matter, with the `sites` (a mask of gfl buses) last.
+
+    It needs a source online and a site. `live` lists the parameters on which B depends.
+    """
+
+    def __init__(self, study: Study, online: np.ndarray, sites: np.ndarray) -> None:
+        grid = reduce_grid(study)
+        laplacian, incidence = np.asarray(grid.laplacian), np.asarray(grid.incidence)
+        status = np.concatenate([online, np.ones(incidence.shape[1] - len(online))])
+        self.live, self.sites = np.flatnonzero(status > 0), int(sites.sum())
+        self.coupled = study.settings.stability.index == "gscr"
+        self._status, self._sources = status[self.live], int((online > 0).sum())
+
+        loaded = np.concatenate([np.zeros(len(laplacian) - len(sites), dtype=bool), sites])
+        touched = incidence[:, self.live].any(axis=1)
+        keep = np.concatenate([np.flatnonzero(touched & ~loaded), np.flatnonzero(loaded)])
+        drop = np.flatnonzero(~touched & ~loaded)
+        coupling = laplacian[np.ix_(drop, keep)]
+        passing = coupling.T @ np.linalg.solve(laplacian[np.ix_(drop, drop)], coupling)
+        self._laplacian = laplacian[np.ix_(keep, keep)] - (passing + passing.T) / 2
+        self._incidence = incidence[np.ix_(keep, self.live)]
+
+    def ratios(self, loads: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The index for each row of `loads` (l, sites) and each row of `p`, as (l, draws)."""
+        size = max(_CHUNK_FLOATS // self._incidence.size, 1)
+        values = np.empty((len(loads), len(p)))
+        for start in range(0, len(p), size):
+            impedance = self._impedance(p[start : start + size])
+            for row, load in enumerate(loads):
+                values[row, start : start + size] = 1 / self._weakness(impedance, load)
+        return values
+
+    def modes(self, load: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row of `p`: 1/ratio of each mode, the modes as columns, and a response.
+
+        A mode is a unit pattern y of injections √P·y. For SCR each site is a mode by itself.
+        `response @ y` is the square root, up to sign, of the slope of yᵀ√P·Z·√P·y in `live`.
+        """
+        root, nodes = np.sqrt(load), len(self._laplacian)
+        voltages = np.linalg.solve(self._matrix(p), np.eye(nodes)[:, -self.sites :] * root)
+        scaled = root[:, None] * voltages[:, -self.sites :]
+        response = self._incidence.T @ voltages * (self._status**0.5 / p[:, self.live])[:, :, None]
+        if self.coupled:
+            return (*np.linalg.eigh(scaled), response)
+        return scaled.diagonal(0, 1, 2), np.broadcast_to(np.eye(self.sites), scaled.shape), response
+
+    def _matrix(self, p: np.ndarray) -> np.ndarray:
+        susceptance, nodes = self._status / p[:, self.live], np.arange(len(self._laplacian))
+        shunts, lines = np.split(self._incidence, [self._sources], axis=1)
+        matrix = np.tile(self._laplacian, (len(p), 1, 1))
+        matrix[:, nodes, nodes] += susceptance[:, : self._sources] @ shunts.T
+        if lines.size:
+            matrix += (lines * susceptance[:, None, self._sources :]) @ lines.T
+        return matrix
+
+    def _impedance(self, p: np.ndarray) -> np.ndarray:
+        """Z at the sites. It is infinite for a draw at which B is not positive definite."""
+        try:
+            block = np.linalg.cholesky(self._matrix(p))[:, -self.sites :, -self.sites :]
+        except np.linalg.LinAlgError:
+            if len(p) == 1:
+                return np.full((1, self.sites, self.sites), np.inf)
+            return np.concatenate([self._impedance(half) for half in np.array_split(p, 2)])
+        inverse = _invert_lower(block)
+        return inverse.swapaxes(1, 2) @ inverse
+
+    def _weakness(self, impedance: np.ndarray, load: np.ndarray) -> np.ndarray:
+        root, finite = np.sqrt(load), np.isfinite(impedance[:, 0, 0])
+        scaled = impedance[finite] * np.outer(root, root)
+        each = np.linalg.eigvalsh(scaled) if self.coupled else scaled.diagonal(0, 1, 2)
+        weakness = np.full(len(impedance), np.inf)
+        weakness[finite] = each.max(axis=1)
+        return weakness
+
+
+def _invert_lower(batch: np.ndarray) -> np.ndarray:
+    """Forward substitution across the batch, since NumPy has no batched triangular solve."""
+    inverse = np.zeros(batch.shape)
+    for k in range(batch.shape[1]):
+        inverse[:, k, :k] = -(batch[:, k, None, :k] @ inverse[:, :k, :k])[:, 0]
+        inverse[:, k, k] = 1.0
+        inverse[:, k, : k + 1] /= batch[:, k, k, None]
+    return inverse
