@@ -92,13 +92,14 @@ def _numpy_rows(
     loads = site_loads(study, power_mw)
     _, family = np.unique(np.hstack([online, loads > 0]), axis=0, return_inverse=True)
     for number in range(family.max() + 1):
-        rows = np.flatnonzero(family == number)
+        rows = np.flatnonzero(family == number).tolist()
         status, sites = online[rows[0]], loads[rows[0]] > 0
         if not (sites.any() and status.any()):
             yield from ((row, np.full(len(p), 0.0 if sites.any() else np.inf)) for row in rows)
             continue
         grid = CommittedGrid(study, status, sites)
-        for some in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[start : start + _ROWS_AT_ONCE]
             yield from zip(some, grid.ratios(loads[some][:, sites], p), strict=True)
 
 

@@ -23,7 +23,7 @@ def test_the_reduced_grid_gives_the_gscr_of_the_whole_one(make, layout):
         np.testing.assert_allclose(index_at(study, online, power, p), expected, rtol=1e-11)
 
 
-@pytest.mark.parametrize(("index", "limit"), [("gscr", 2.0), ("scr", 2.7)])
+@pytest.mark.parametrize(("index", "limit"), [("gscr", 3.0), ("scr", 3.9)])
 def test_numpy_and_compiled_code_count_the_same_draws(small, index, limit):
     study = small.with_settings(
         {"stability.index": index, "stability.limit": limit, "audit.draws": 4300}
