@@ -1,7 +1,7 @@
 """The audit's findings on one schedule."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,27 @@ from jaxdrsc.audit.draws import Spread, index_spread
 from jaxdrsc.audit.operation import Breach, find_breaches, operating_cost
 from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
+from jaxdrsc.audit.resolution import ERRORS, allowed_rate, sharpened_rates, within_confidence
 from jaxdrsc.audit.schedule_files import as_record
+from jaxdrsc.audit.worst_distribution import WorstDistribution, worst_distribution
 from jaxdrsc.study.model import Study
+
+# A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.
+_SOLVER_PRECISION = 1e-4
+
+
+class Robustness(NamedTuple):
+    distribution: WorstDistribution
+    proven_index: float | None
 
 
 @dataclass(frozen=True, eq=False)
 class Audit:
     """With scenarios, `violation_rate` is weighted by probability, and the worst hour is the
-    worst of any scenario. `shed_mwh` is the expected demand not served."""
+    worst of any scenario. `shed_mwh` is the expected demand not served.
+
+    `rate_errors` holds the standard error of each rate in `spread` that was sampled by importance.
+    """
 
     cost_per_h: float
     shed_mwh: float
@@ -25,32 +38,90 @@ class Audit:
     worst_hour: int
     worst_hour_violation_rate: float
     meets_confidence: bool
-    spread: Spread
+    spread: Spread = field(repr=False)
+    rate_errors: np.ndarray = field(repr=False)
+    study: Study = field(repr=False)
+    record: Record = field(repr=False)
+    _robustness: list[Robustness] = field(default_factory=list, init=False, repr=False)
 
     @property
     def passed(self) -> bool:
         return self.meets_confidence and not self.breaches
 
+    @property
+    def conclusive(self) -> bool:
+        """False if sampling cannot tell the worst hour's rate from the allowed one."""
+        excess = self.spread.violation_rate - allowed_rate(self.study)
+        doubt = ERRORS * self.rate_errors
+        return bool((excess > doubt).any() or (excess <= -doubt).all())
+
+    @property
+    def worst_distribution(self) -> WorstDistribution:
+        return self.robustness().distribution
+
+    @property
+    def worst_distribution_violation_rate(self) -> float:
+        return self.worst_distribution.violation_rate
+
+    @property
+    def proven_index(self) -> float | None:
+        """gSCR is at least this in every hour, for every p within k_η. None for another index."""
+        return self.robustness().proven_index
+
+    @property
+    def holds_for_ambiguity_set(self) -> bool:
+        """It passed, and no distribution of the study's set was found to break it too often."""
+        if not self.passed or self.study.settings.uncertainty.ambiguity == "gaussian":
+            return self.passed
+        most = allowed_rate(self.study) * (1 + _SOLVER_PRECISION)
+        return self.worst_distribution_violation_rate <= most
+
+    def robustness(self, progress: Progress = silent) -> Robustness:
+        """Computed once, when first asked for: a search audits many schedules that it drops."""
+        if not self._robustness:
+            self._robustness.append(Robustness(self._search(progress), self._prove(progress)))
+        return self._robustness[0]
+
     def summary(self) -> dict[str, Any]:
-        names = ("violation_rate", "worst_hour_violation_rate", "worst_hour", "meets_confidence")
+        names = (
+            *("violation_rate", "worst_hour_violation_rate", "worst_hour", "meets_confidence"),
+            *("conclusive", "worst_distribution_violation_rate", "holds_for_ambiguity_set"),
+            "proven_index",
+        )
         return {name: getattr(self, name) for name in names} | {
+            "worst_distribution_hour": self.worst_distribution.hour,
             "audited_cost_per_h": self.cost_per_h,
             "shed_mwh": self.shed_mwh,
             "breaches": [str(breach) for breach in self.breaches],
         }
 
+    def _search(self, progress: Progress) -> WorstDistribution:
+        study, record = self.study, self.record
+        if study.settings.uncertainty.ambiguity == "gaussian":
+            rate, hour = self.worst_hour_violation_rate, self.worst_hour
+            return WorstDistribution(rate, hour, "gaussian", None, None, None, study.uncertainty)
+        return worst_distribution(study, *record.operating_points(study), record.hour, progress)
 
-def audit_schedule(study: Study, schedule: Any, case: str | None = None) -> Audit:
+    def _prove(self, progress: Progress) -> float | None:
+        return None
+
+
+def audit_schedule(
+    study: Study, schedule: Any, case: str | None = None, *, progress: Progress = silent
+) -> Audit:
     """Audit a result of `schedule`, or a file or DataFrame in the form of schedule.csv.
 
     `case` picks one from a table that holds several.
     """
-    return audit_record(study, as_record(study, schedule, case))
+    found = audit_record(study, as_record(study, schedule, case), progress)
+    found.robustness(progress)
+    return found
 
 
 def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
-    spread = index_spread(study, *record.operating_points(study), progress)
-    rates = spread.violation_rate
+    points = record.operating_points(study)
+    spread = index_spread(study, *points, progress)
+    rates, errors = sharpened_rates(study, *points, spread.violation_rate, progress)
     worst = np.lexsort((spread.low, -rates))[0]
     return Audit(
         cost_per_h=operating_cost(study, record),
@@ -59,10 +130,9 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         violation_rate=float(record.weight @ rates),
         worst_hour=int(record.hour[worst]),
         worst_hour_violation_rate=float(rates[worst]),
-        meets_confidence=bool(within_confidence(study, rates).all()),
-        spread=spread,
+        meets_confidence=bool(within_confidence(study, rates, errors).all()),
+        spread=spread._replace(violation_rate=rates),
+        rate_errors=errors,
+        study=study,
+        record=record,
     )
-
-
-def within_confidence(study: Study, rates: np.ndarray) -> np.ndarray:
-    return rates <= 1 - study.settings.stability.confidence + 1e-12

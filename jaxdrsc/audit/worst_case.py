@@ -3,22 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import lax
-from jaxtyping import Array, Float
 
+from jaxdrsc.audit.failures import nearest_failures
+from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
-from jaxdrsc.stability.compiling import compiled
-from jaxdrsc.stability.indices import TrueIndex, true_index
+from jaxdrsc.audit.strain import strain_of
+from jaxdrsc.audit.worst_distribution import dominant_rows
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.parameters import FLOOR
 
-REACH = 64.0
-_STEPS, _STARTS, _HALVINGS = 120, 3, 44
+_STEPS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,63 +33,31 @@ class WorstCase:
 def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCase:
     """`schedule` and `case` are as for `audit_schedule`.
 
-    The search is local, from a few starts in each hour, so its distance is an upper bound.
+    The search starts from every mode and site of each hour. It is local all the same, so its
+    distance is an upper bound.
     """
     return search_record(study, as_record(study, schedule, case))
 
 
-def search_record(study: Study, record: Record) -> WorstCase:
-    uncertainty = study.uncertainty
+def search_record(study: Study, record: Record, progress: Progress = silent) -> WorstCase:
     online, power = record.operating_points(study)
-    index, rng = true_index(study), np.random.default_rng(0)
-    nudges = np.abs(rng.normal(size=(_STARTS, len(uncertainty.mean))))
-    nudges[0] = 0.0
-    best: tuple[float, int | None, np.ndarray | None] = (np.inf, None, None)
-    for row in np.sort(np.unique(np.hstack([online, power]), axis=0, return_index=True)[1]):
-        point = (online[row], power[row], uncertainty.mean, uncertainty.factor, study.limit)
-        for nudge in nudges:
-            scores = np.asarray(_nearest_failure(index, *point, nudge))
-            if (distance := float(np.linalg.norm(scores))) < best[0]:
-                best = (distance, int(record.hour[row]), uncertainty.from_standard(scores))
-    return WorstCase(*best, uncertainty.names)
+    rows = dominant_rows(study, online, power)
+    distances, p = nearest_points(study, online[rows], power[rows], progress)
+    if np.isinf(distances[best := distances.argmin()]):
+        return WorstCase(np.inf, None, None, study.uncertainty.names)
+    hour = int(record.hour[rows[best]])
+    return WorstCase(float(distances[best]), hour, p[best], study.uncertainty.names)
 
 
-@compiled
-def _nearest_failure(
-    index: TrueIndex,
-    online: Array,
-    power_mw: Array,
-    mean: Float[Array, " p"],
-    factor: Float[Array, "p p"],
-    limit: float,
-    nudge: Float[Array, " p"],
-) -> Float[Array, " p"]:
-    """Standard scores. Adam turns a ray downhill while Newton steps keep its end on the limit."""
-
-    def margin(scores: Array) -> Array:
-        return index(online, power_mw, jnp.maximum(mean + factor @ scores, FLOOR * mean)) - limit
-
-    def unit(vector: Array) -> Array:
-        return vector / jnp.maximum(jnp.linalg.norm(vector), 1e-150)
-
-    # A large epsilon makes the last steps proportional to the gradient, so that they settle.
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, _STEPS, 0.05), b1=0.5, eps=0.05)
-
-    def step(_: int, state: tuple) -> tuple:
-        ray, length, memory = state
-        value, slope = jax.value_and_grad(margin)(length * ray)
-        length += jnp.clip(value / jnp.maximum(-slope @ ray, 1e-12), -length / 2, 1 + length / 2)
-        turn, memory = optimiser.update(unit(slope) - (unit(slope) @ ray) * ray, memory)
-        return unit(ray + turn), jnp.minimum(length, REACH), memory
-
-    origin = jnp.zeros_like(mean)
-    ray = unit(unit(nudge) * 2 - unit(jax.grad(margin)(nudge)))
-    ray, length, _ = lax.fori_loop(0, _STEPS, step, (ray, jnp.array(1.0), optimiser.init(ray)))
-
-    def halve(_: int, ends: Array) -> Array:
-        middle = ends.mean()
-        return ends.at[(margin(middle * ray) < 0).astype(int)].set(middle)
-
-    ends = lax.fori_loop(0, _HALVINGS, halve, jnp.array([0.0, 1.01 * length + 0.01]))
-    scores = (ends[1] + 1e-9) * ray
-    return jnp.where(margin(origin) < 0, origin, jnp.where(margin(scores) < 0, scores, jnp.inf))
+def nearest_points(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the distance of the nearest failure found and its p; or inf and NaN."""
+    distances = np.full(len(online), np.inf)
+    p = np.full((len(online), len(study.uncertainty.mean)), np.nan)
+    for row, point in enumerate(zip(online, power_mw, strict=True)):
+        progress(f"auditing: the nearest failure of hour {row + 1} of {len(online)}")
+        strain = strain_of(study, *point)
+        if len((found := nearest_failures(strain, _STEPS)).nearest):
+            distances[row], p[row] = found.distance, strain.parameters(found.nearest[0])
+    return distances, p

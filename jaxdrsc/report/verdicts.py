@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from jaxdrsc.audit.failures import REACH
 from jaxdrsc.audit.verdict import Audit
-from jaxdrsc.audit.worst_case import REACH, WorstCase
+from jaxdrsc.audit.worst_case import WorstCase
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.tuning import Tuning
 
