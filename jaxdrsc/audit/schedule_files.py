@@ -1,4 +1,4 @@
-"""Read a schedule in the form of schedule.csv, whichever tool wrote it."""
+"""Read a schedule in the form of schedule.csv or scenarios.csv, whichever tool wrote it."""
 
 import os
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrsc.audit.record import Record, hourly_record
+from jaxdrsc.audit.record import Record
+from jaxdrsc.audit.scenarios import Node, scenario_nodes, scenario_record, single_path_record
 from jaxdrsc.inputs.hours import hour_numbers
 from jaxdrsc.inputs.tables import Table, frame_table, read_table
 from jaxdrsc.inputs.text import spreadsheet_text
@@ -14,6 +15,7 @@ from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
 
 _REQUIRED = ("hour", "unit", "online", "power_mw")
+_TREE = ("node", "parent", "probability")
 _SHOWN = 20
 UNNAMED = "schedule"
 
@@ -30,7 +32,7 @@ def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
         if (hours := record.hour[-1] + 1) != study.hours:
             raise StudyError(f"this schedule covers {hours} hours and the study {study.hours}")
         branches = len(record.hour) > hours
-        return record if branches else hourly_record(study, record.online, record.power_mw)
+        return record if branches else single_path_record(study, record.online, record.power_mw)
     records = read_schedules(study, schedule, None if case is None else [case])
     if len(records) > 1:
         raise StudyError(f"name the case to audit: {', '.join(records)}")
@@ -60,7 +62,9 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             f"{table.name}: {case} covers {hours} hours and the study {study.hours}; "
             f"to audit these alone, set schedule.hours = {hours}"
         )
-    online, power = np.zeros((2, hours, len(study.units)))
+    nodes = scenario_nodes(study) if set(_TREE) <= set(table.columns) else None
+    step = "hour" if nodes is None else "node"
+    online, power = np.zeros((2, hours if nodes is None else len(nodes), len(study.units)))
     first_row, problems = np.zeros(online.shape, dtype=int), Problems()
     for row in rows:
         name = table.text(row, "unit")
@@ -68,9 +72,10 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             if name.casefold() not in place:
                 hint = expected(name, (unit.name for unit in study.units))
                 raise ValueError(f"unit '{name}' is not in {study.name}; {hint}")
-            cell = hour[row], place[name.casefold()]
+            at = hour[row] if nodes is None else _node(table, row, hour[row], nodes)
+            cell = at, place[name.casefold()]
             if first_row[cell]:
-                raise ValueError(f"{name} in hour {hour[row]} is also in row {first_row[cell]}")
+                raise ValueError(f"{name} in {step} {at} is also in row {first_row[cell]}")
             first_row[cell], status = row, table.flag(row, "online")
             if status is None and study.is_source[cell[1]]:
                 raise ValueError(f"online is empty for {name}; it needs 1 or 0")
@@ -82,7 +87,25 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
     problems.raise_any()
     for at, unit in np.argwhere(first_row == 0)[:1]:
         raise StudyError(
-            f"{table.name}: {case} has no row for {study.units[unit].name} in hour {at}; "
-            "every unit needs one in every hour"
+            f"{table.name}: {case} has no row for {study.units[unit].name} in {step} {at}; "
+            f"every unit needs one in every {step}"
         )
-    return hourly_record(study, online.astype(int), power)
+    if nodes is None:
+        return single_path_record(study, online.astype(int), power)
+    return scenario_record(study, nodes, online.astype(int), power)
+
+
+def _node(table: Table, row: int, hour: int, nodes: list[Node]) -> int:
+    """The row's node, which must be the one that the study's scenarios have under that number."""
+    number, parent, probability = (table.required(row, name) for name in _TREE)
+    advice = "audit it with the [scenarios] settings that it was made for"
+    if number not in range(len(nodes)):
+        raise ValueError(f"node {number:g} is not among the study's {len(nodes)} nodes; {advice}")
+    node = nodes[int(number)]
+    if (hour, parent) != node[:2] or abs(probability - node.probability) > 1e-4:
+        raise ValueError(
+            f"the study's node {number:g} has hour {node.hour}, parent {node.parent} and "
+            f"probability {node.probability:g}, not {hour}, {parent:g} and {probability:g}; "
+            + advice
+        )
+    return int(number)
