@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from jaxdrsc.study.network import Network
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.settings import Settings, overridden, parse_settings
-from jaxdrsc.study.units import Unit
+from jaxdrsc.study.units import Unit, column
+
+if TYPE_CHECKING:
+    from jaxdrsc.study.own_index import OwnIndex
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +31,7 @@ class Study:
     profiles: Profiles
     settings: Settings
     notes: tuple[str, ...] = ()
-    custom_index: Callable[..., Any] | None = None
+    custom_index: "OwnIndex | None" = None
 
     def __post_init__(self) -> None:
         problems = Problems(_conflicts(self))
@@ -50,8 +53,13 @@ class Study:
         return replace(self, settings=parse_settings(raw, self.name))
 
     def with_index(self, index: Callable[..., Any], limit: float | None = None) -> "Study":
-        """A copy judged by `index(online, power_mw, p)`, a JAX function that is high when safe."""
-        study = replace(self, custom_index=index)
+        """A copy judged by `index(online, power_mw, p)`, a JAX function that is high when safe.
+
+        The copy keeps the function as it is now, whatever later happens to values it closes over.
+        """
+        from jaxdrsc.study.own_index import OwnIndex  # JAX is slow to import
+
+        study = replace(self, custom_index=OwnIndex(index, self._typical_point))
         return study if limit is None else study.with_settings({"stability.limit": limit})
 
     @cached_property
@@ -109,19 +117,27 @@ class Study:
     @property
     def index_name(self) -> str:
         if self.custom_index is not None:
-            return getattr(self.custom_index, "__name__", "index")
+            return self.custom_index.name
         return {"gscr": "gSCR", "scr": "SCR"}[self.settings.stability.index]
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the data and settings, whatever files they came from."""
+        """A digest of the data and settings, and of any custom index, whatever their source."""
         net = self.network
         digest = hashlib.sha256(repr((self.listed_units, net.base_mva)).encode())
         digest.update(self.settings.model_dump_json().encode())
         arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
         for array in (*arrays, self.profiles.demand_mw, self.profiles.availability(self.units)):
             digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
+        if self.custom_index is not None:
+            digest.update(self.custom_index.program(*self._typical_point).encode())
         return digest.hexdigest()
+
+    @property
+    def _typical_point(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Arguments for an index: every source online, half output, and the mean parameters."""
+        output = column(self.farms, "p_max_mw") / 2
+        return np.ones(len(self.sources)), output, self.uncertainty.mean
 
 
 def _scaled(unit: Unit, scale: float) -> Unit:

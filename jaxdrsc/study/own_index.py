@@ -1,0 +1,67 @@
+"""A user's index, fixed as it was when the study was given it.
+
+JAX keeps what it compiles under the identity of a function. A function whose gain has changed is
+still the same function, so without this a new study would be judged by the old program.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdrsc.study.errors import StudyError
+
+Point = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class OwnIndex:
+    def __init__(self, function: Callable[..., Any], point: Point) -> None:
+        self.name: str = getattr(function, "__name__", "index")
+        self._function, self._point = function, point
+        self._traced: dict[tuple, Callable[..., Any]] = {}
+        self._sent_value: float | None = None
+        with suppress(Exception):  # a function that cannot be traced raises where it is used
+            self._frozen(*point)
+
+    def __call__(self, online: Any, power_mw: Any, p: Any) -> Any:
+        point = [jnp.asarray(part, dtype=float) for part in (online, power_mw, p)]
+        return self._frozen(*point)(*point)
+
+    def program(self, *point: np.ndarray) -> str:
+        """The computation as text, with the values that it closes over."""
+        return jax.jit(lambda *args: self(*args)).lower(*point).as_text()
+
+    def _frozen(self, *point: Any) -> Callable[..., Any]:
+        """Traced once for each size of the arguments, which uncertain lines can change."""
+        shapes = tuple(np.shape(part) for part in point)
+        if shapes not in self._traced:
+            self._require_unchanged()
+            self._traced[shapes] = _snapshot(self._function, shapes)
+        return self._traced[shapes]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A traced program cannot be sent to a worker. The function goes, with a value to check."""
+        with jax.core.eval_context():
+            return self.__dict__ | {"_traced": {}, "_sent_value": float(self(*self._point))}
+
+    def _require_unchanged(self) -> None:
+        if self._sent_value is None:
+            return
+        with jax.core.eval_context():
+            value = float(self._function(*map(jnp.asarray, self._point)))
+        if not np.isclose(value, self._sent_value, rtol=1e-8, atol=1e-12, equal_nan=True):
+            raise StudyError(
+                f"the index {self.name} gives {value:g} here, and gave {self._sent_value:g} when "
+                "with_index was called; call with_index again after changing a value that it uses"
+            )
+
+
+def _snapshot(function: Callable[..., Any], shapes: tuple) -> Callable[..., Any]:
+    arguments = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
+    traced = jax.make_jaxpr(lambda *args: jnp.asarray(function(*args), dtype=float))(*arguments)
+    # NumPy arrays can be changed in place, so the snapshot takes its own.
+    constants = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
+    return lambda *args: jax.core.eval_jaxpr(traced.jaxpr, constants, *args)[0]
