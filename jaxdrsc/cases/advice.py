@@ -1,10 +1,11 @@
 """Which reactance is worth measuring: its share of the variance, and what knowing it saves."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 
-from jaxdrsc.audit.shares import variance_shares
+from jaxdrsc.audit.shares import binding_slopes, narrowing, variance_shares
 from jaxdrsc.cases.refinement import wants_refinement
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.cases.solving import constraint_under
@@ -13,51 +14,79 @@ from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import Scenarios
 
-_VALUED, _LEAST_SHARE = 8, 0.005
-_QUICK_S = 3.0
-_PREFERRED = ("robust", "exact")
+_VALUED, _LEAST_GAIN = 8, 0.005
+_QUICK_S, _BUDGET_S = 3.0, 15.0
+_MOST_HOURS = 84
+_PREFERRED = ("robust", "exact", "exact-joint")
 
 
 def rank_measurements(schedules: list[Schedule], options: Options) -> Measurements | None:
-    """Shares are taken over the tighter half of the hours of the most relevant schedule."""
+    """Shares are taken over the binding modes, in the tighter half of the hours.
+
+    It first finishes each audit, so that the report that follows keeps nobody waiting in silence.
+    """
     whole = [found for found in schedules if found.cost_per_h is not None]
+    for found in whole:
+        found.examine(options.progress)
     if not whole or not whole[0].study.uncertainty.std.any():
         return None
-    found = max(
-        whole,
-        key=lambda s: (s.safe, s.case in _PREFERRED, s.case != "none", -(s.cost_per_h or 0.0)),
-    )
+    deadline = time.monotonic() + _BUDGET_S
+    found = max(whole, key=_relevance)
     assert found.record is not None and found.audit is not None
     online, power = found.record.operating_points(found.study)
-    tight = np.argsort(found.audit.spread.low)[: -(-len(online) // 2)]
-    shares = variance_shares(found.study, online[tight], power[tight])
-    saving = np.full(len(shares), np.nan)
+    tight = np.argsort(found.audit.spread.low)[: min(-(-len(online) // 2), _MOST_HOURS)]
+    slopes = binding_slopes(found.study, online[tight], power[tight], options.progress)
+    shares = variance_shares(found.study, slopes)
     if not (found.safe and found.case in _PREFERRED):
-        return Measurements(found.case, shares, saving, False)
+        return Measurements(found.case, shares, np.full(len(shares), np.nan), False)
+    gains = narrowing(found.study, slopes)
+    promising = [i for i in np.argsort(-gains)[:_VALUED] if gains[i] > _LEAST_GAIN * gains.max()]
+    again = _can_solve_again(found)
+    saving, skipped = _savings(found, promising, again, options, deadline)
+    return Measurements(found.case, shares, saving, again, skipped)
 
-    # Solving again must be quick, and must not be free to find holes that refinement would mend.
-    fitted = found.surrogate is not None
-    again = found.status == "optimal" and found.seconds["solve"] < _QUICK_S
-    again &= not (
-        found.study.settings.schedule.window_h or (fitted and wants_refinement(found.study))
-    )
+
+def _relevance(found: Schedule) -> tuple:
+    preferred, cost = found.case in _PREFERRED, found.cost_per_h or 0.0
+    return found.safe, preferred, found.holds_for_ambiguity_set, found.case != "none", -cost
+
+
+def _can_solve_again(found: Schedule) -> bool:
+    """It must be quick, and must not be free to find holes that refinement would mend."""
+    refined = found.surrogate is not None and wants_refinement(found.study)
+    quick = found.status == "optimal" and found.seconds["solve"] < _QUICK_S
+    return quick and not (refined or found.pieces or found.study.settings.schedule.window_h)
+
+
+def _savings(
+    found: Schedule, parameters: list[int], again: bool, options: Options, deadline: float
+) -> tuple[np.ndarray, int]:
+    """Also how many parameters were skipped, because one more solve would pass the deadline."""
     study = _in_one_window(found.study)
+    saving = np.full(len(study.uncertainty.mean), np.nan)
 
     def cost(variant: Study) -> float:
         constraint = constraint_under(found, variant)
         if again:
-            quiet = Options(options.solver, options.gap, 10 * _QUICK_S)
+            seconds = max(deadline - time.monotonic(), _QUICK_S)
+            quiet = Options(options.solver, options.gap, seconds)
             plan = solve_horizon(variant, constraint, quiet, found.plan)
         else:
             plan = hold_commitment(variant, constraint, found.plan)
         return np.nan if plan.cost_per_h is None else plan.cost_per_h
 
-    baseline = cost(study)
-    for i in np.argsort(-shares)[:_VALUED]:
-        if shares[i] >= _LEAST_SHARE:
-            options.progress(f"valuing a measurement of {study.uncertainty.names[i]}")
-            saving[i] = baseline - cost(knowing(study, int(i)))
-    return Measurements(found.case, shares, saving, again)
+    if not parameters:
+        return saving, 0
+    options.progress("valuing measurements")
+    baseline, last_s = cost(study), 0.0
+    for done, i in enumerate(parameters):
+        if done and time.monotonic() + last_s > deadline:
+            return saving, len(parameters) - done
+        options.progress(f"valuing a measurement of {study.uncertainty.names[i]}")
+        began = time.monotonic()
+        saving[i] = baseline - cost(knowing(study, int(i)))
+        last_s = time.monotonic() - began
+    return saving, 0
 
 
 def knowing(study: Study, known: int) -> Study:
@@ -77,8 +106,7 @@ def knowing(study: Study, known: int) -> Study:
 
 
 def _in_one_window(study: Study) -> Study:
-    """With Taylor moments, which are cheap. A rolling run is valued on the hours that it ran."""
-    changes: dict = {"uncertainty.propagation": "taylor"}
-    if study.settings.schedule.window_h:
-        changes |= {"schedule.window_h": None, "scenarios": Scenarios().model_dump()}
-    return study.with_settings(changes)
+    """A rolling run is valued on the hours that it ran."""
+    if not study.settings.schedule.window_h:
+        return study
+    return study.with_settings({"schedule.window_h": None, "scenarios": Scenarios().model_dump()})

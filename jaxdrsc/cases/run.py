@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from jaxdrsc.cases.phrases import close_call
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.statistics import Moments
 
 _COLUMNS = ("status", "cost_per_h", "gap", "violation_rate", "worst_hour_violation_rate")
+_ROBUSTNESS = ("worst_distribution_violation_rate", "holds_for_ambiguity_set", "proven_index")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,24 +41,31 @@ class Run:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""
-        rows = {name: found.summary() for name, found in self.schedules.items()}
-        columns = [*_COLUMNS, "meets_confidence"]
+        rows = {name: found.figures() for name, found in self.schedules.items()}
+        columns = [*_COLUMNS, "meets_confidence", *_ROBUSTNESS]
         return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), columns)
 
     def parameters(self) -> pd.DataFrame:
-        """The uncertain reactances, the one most worth measuring first."""
+        """The uncertain reactances, by the saving that measuring one brings, then by share."""
         uncertainty = self.study.uncertainty
         columns = {"x_pu": uncertainty.mean, "cv": uncertainty.std / uncertainty.mean}
         frame = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))
         if (found := self.measurements) is None:
             return frame
         frame = frame.assign(variance_share=found.shares, saving_per_h=found.saving_per_h)
-        return frame.sort_values("variance_share", ascending=False, kind="stable")
+        # A saving too small to show is round-off, and must not outrank a large share.
+        saving = frame.saving_per_h.where(frame.saving_per_h >= self._least_saving, 0.0)
+        return frame.iloc[np.lexsort((-frame.variance_share, -saving))]
+
+    @property
+    def _least_saving(self) -> float:
+        assert self.measurements is not None
+        return 1e-6 * abs(self[self.measurements.case].cost_per_h or 0.0)
 
     @property
     def remarks(self) -> list[str]:
         """Everything that a reader should know besides the alarms."""
-        remarks = [*self.study.notes, *self.notes]
+        remarks = [*self.study.notes, *idle_settings(self.study), *self.notes]
         if self.surrogate:
             given, used = self.study.settings.surrogate, self.surrogate.settings
             if any(getattr(given, name) is None for name in used if name != "backoff"):
@@ -67,6 +78,10 @@ class Run:
                 remarks.append(f"{name}: {found.plan.message}")
             if found.audit and found.audit.shed_mwh > 0.1:
                 remarks.append(f"{name} sheds {found.audit.shed_mwh:,.1f} MWh of demand")
+            if found.safe and found.audit and not found.audit.conclusive:
+                remarks.append(f"{name}: {close_call(found.audit)}")
+        if self.measurements and (skipped := self.measurements.skipped):
+            remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
         if self.unfinished:
             remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")
         return remarks

@@ -6,13 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
+from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.audit.weak_spots import WeakSpots, find_weak_spots
+from jaxdrsc.cases.phrases import percent
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate
+
+_MOST_HOURS_EXAMINED = 168
+_AUDITED = (
+    *("violation_rate", "worst_hour_violation_rate"),
+    *("worst_distribution_violation_rate", "proven_index"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +30,14 @@ class Measurements:
     """For each parameter: its share of the variance, and the saving per hour (NaN if not valued).
 
     Unless `recommitted`, the commitment of `case` was held, and a saving is only a lower bound.
+    `skipped` counts the promising parameters that there was no time to value.
     """
 
     case: str
     shares: np.ndarray
     saving_per_h: np.ndarray
     recommitted: bool
+    skipped: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +57,7 @@ class Schedule:
     refinements: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
     pieces: tuple[Any, ...] = ()
+    _weak_spots: list[WeakSpots] = field(default_factory=list, init=False)
 
     @property
     def status(self) -> str:
@@ -73,6 +86,28 @@ class Schedule:
         return self.cost_per_h is not None and self.audit is not None and self.audit.passed
 
     @property
+    def holds_for_ambiguity_set(self) -> bool:
+        """Whether it is safe, and also under the worst distribution that the audit found."""
+        return self.safe and self.audit is not None and self.audit.holds_for_ambiguity_set
+
+    def weak_spots(self, progress: Progress = silent) -> WeakSpots:
+        """Its binding modes, and the machines that run only for stability. Of a long schedule,
+        the hours with the lowest index are examined."""
+        if not self._weak_spots:
+            rows = self._operation.tree.central
+            assert self.audit is not None and self.record is not None
+            order = np.argsort(self.audit.spread.low[rows], kind="stable")
+            rows = np.sort(rows[order[:_MOST_HOURS_EXAMINED]])
+            self._weak_spots.append(find_weak_spots(self.study, self.record, rows, progress))
+        return self._weak_spots[0]
+
+    def examine(self, progress: Progress) -> None:
+        """Compute now, with progress, what is otherwise computed when first asked for."""
+        if self.audit is not None:
+            self.audit.robustness(lambda text: progress(f"{self.case}: {text}"))
+            self.weak_spots(lambda text: progress(f"{self.case}: {text}"))
+
+    @property
     def alarm(self) -> str:
         """What the audit found that this case should have ruled out."""
         if (audit := self.audit) is None:
@@ -81,19 +116,32 @@ class Schedule:
             return f"{self.case} breaks an operating constraint: {audit.breaches[0]}"
         if not self.promises_confidence or audit.meets_confidence:
             return ""
+        rate, allowed = audit.worst_hour_violation_rate, allowed_rate(self.study)
+        if not audit.conclusive:
+            return (
+                f"{self.case} IS NOT SHOWN TO MEET ITS CONFIDENCE: the audit cannot tell whether "
+                f"hour {audit.worst_hour} fails more often than the {percent(allowed)} that is "
+                "allowed. Raise audit.draws."
+            )
         cures = ["set surrogate.refine = true or allow more time"] * (self.surrogate is not None)
-        cures += ["use the case exact"] * (self.study.is_gscr and self.case != "exact")
+        cures += ["use the case exact"] * (self.study.is_gscr and self.surrogate is not None)
+        cures += ["use the case exact-joint"] * (self.case == "exact")
         return (
             f"{self.case} MISSES ITS CONFIDENCE: in hour {audit.worst_hour} the true "
-            f"{self.study.index_name} is below the limit in {audit.worst_hour_violation_rate:.1%} "
-            f"of draws, where {1 - self.study.settings.stability.confidence:.1%} is allowed. "
+            f"{self.study.index_name} is below the limit in {percent(rate, allowed)} "
+            f"of draws, where {percent(allowed)} is allowed. "
             f"Do not run this schedule; {', or '.join(cures) or 'choose a wider ambiguity set'}."
         )
 
     def summary(self) -> dict[str, Any]:
-        """The case's entry in results.json. An unfinished schedule has no violation rates."""
+        """The case's entry in results.json."""
+        whole = self.audit is not None and self.cost_per_h is not None
+        return self.figures() | {"weak_spots": self.weak_spots().summary() if whole else None}
+
+    def figures(self) -> dict[str, Any]:
+        """What tables show of it. An unfinished schedule has no violation rates."""
         plan = self.plan
-        audit = dict.fromkeys(("violation_rate", "worst_hour_violation_rate"))
+        audit = dict.fromkeys(_AUDITED)
         if self.audit and self.cost_per_h is not None:
             audit = self.audit.summary()
         return {
@@ -102,6 +150,7 @@ class Schedule:
             "gap": plan.gap,
             "bound_per_h": plan.bound_per_h,
             "meets_confidence": False,
+            "holds_for_ambiguity_set": False,
             **audit,
             "margin": self.margin,
             "equivalent_limit": self.equivalent_limit,

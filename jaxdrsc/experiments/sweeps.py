@@ -10,8 +10,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
 import pandas as pd
 
 from jaxdrsc import __version__
@@ -106,7 +104,7 @@ def _solve(study: Study, case: str, options: Options) -> dict[str, Any]:
         found = solve_case(study, case_names(study, [case])[0], options)
     except StudyError as error:
         return {"error": str(error)}
-    facts = found.summary() | {"safe": found.safe, "seconds": found.seconds["solve"]}
+    facts = found.figures() | {"safe": found.safe, "seconds": found.seconds["solve"]}
     return {name: facts.get(name) for name in RESULT_COLUMNS}
 
 
@@ -118,13 +116,9 @@ def _outcome(future: Any) -> dict[str, Any]:
 
 
 def _key(study: Study, case: str, options: Options) -> str:
-    """Everything that a result depends on. A user's index counts as its traced program."""
+    """Everything that a result depends on."""
     parts = (__version__, study.fingerprint, case, options.solver, options.gap, options.time_limit)
-    digest = hashlib.sha256(repr(parts).encode())
-    if index := study.custom_index:
-        point = (np.ones(len(study.sources)), np.ones(len(study.farms)), study.uncertainty.mean)
-        digest.update(jax.jit(lambda *args: index(*args)).lower(*point).as_text().encode())
-    return digest.hexdigest()[:32]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 def _kept(path: Path) -> dict[str, Any] | None:

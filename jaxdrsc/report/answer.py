@@ -2,82 +2,153 @@
 
 import numpy as np
 
+from jaxdrsc.audit.resolution import allowed_rate
+from jaxdrsc.cases.phrases import hour_spans, percent
 from jaxdrsc.cases.run import Run
 from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.report.verdicts import AUDIT_HEADER, KINDS, audit_cells, worst_distribution_line
+from jaxdrsc.report.weak_spots import weak_spot_lines
 
-HEADER = ("case", "safe", "cost per hour", "violations", "worst hour", "status", "gap")
+HEADER = ("case", "safe", "cost per hour", *AUDIT_HEADER, "status", "gap")
 
 
 def case_rows(run: Run) -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = []
-    for name, found in run.schedules.items():
-        facts = found.summary()
-        rows.append(
-            (
-                name,
-                "no schedule" if found.cost_per_h is None else "yes" if found.safe else "NO",
-                cell(found.cost_per_h, ",.0f"),
-                cell(facts["violation_rate"], ".1%"),
-                cell(facts["worst_hour_violation_rate"], ".1%"),
-                found.status,
-                cell(found.gap, ".2%"),
-            )
+    return [
+        (
+            name,
+            "no schedule" if found.cost_per_h is None else "yes" if found.safe else "NO",
+            cell(found.cost_per_h, ",.0f"),
+            *audit_cells(None if found.cost_per_h is None else found.audit),
+            found.status,
+            cell(found.gap, ".2%"),
         )
-    return rows
+        for name, found in run.schedules.items()
+    ]
 
 
 def cell(value: float | None, style: str) -> str:
     return "–" if value is None or np.isnan(value) else format(value, "z" + style)
 
 
+def featured(run: Run) -> Schedule | None:
+    """The cheapest schedule that holds for the study's ambiguity set. Failing that, the one that
+    comes nearest to holding, with the safe ones first."""
+    whole = [found for found in run.schedules.values() if found.cost_per_h is not None]
+
+    def shortfall(found: Schedule) -> tuple[bool, float, float]:
+        assert found.audit is not None
+        rate = 0 if found.holds_for_ambiguity_set else found.audit.worst_distribution_violation_rate
+        return not found.safe, round(rate, 4), _cost(found)
+
+    return min(whole, key=shortfall, default=None)
+
+
 def findings(run: Run) -> list[str]:
-    """Which schedule to take, what its safety costs, when it is tight, and what to measure."""
-    safe = [found for found in run.schedules.values() if found.safe]
-    if not safe:
+    """Which schedule to take, what it costs, when and where it is tight, and what to measure."""
+    best = featured(run)
+    if best is None or not best.safe:
         return ["No schedule here passed the audit.", *_details(run)]
-    best = min(safe, key=lambda found: round(found.cost_per_h or 0.0, 2))
-    cost = best.cost_per_h or 0.0
-    lines = [f"The cheapest safe schedule is {best.case}, at {cost:,.0f} per hour."]
+    lines = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
+    lines += _cheaper_but_weaker(run, best)
     if (free := run.schedules.get("none")) and free.cost_per_h and free is not best:
-        extra = cost - free.cost_per_h
-        share = extra / abs(free.cost_per_h)
-        lines.append(f"Safety costs {extra:z,.0f} per hour, {share:z.1%} more than none.")
-    lines.append(_tight_hours(best))
-    if run.measurements and (top := run.parameters().iloc[0]).variance_share > 0:
-        line = (
-            f"Measure {top.name} first: it causes {top.variance_share:.0%} of the margin's variance"
+        extra = _cost(best) - _cost(free)
+        lines.append(
+            f"The case {best.case} costs {extra:z,.0f} per hour more than a schedule with no "
+            f"stability constraint, which is {extra / abs(free.cost_per_h):z.1%} more."
         )
-        if top.saving_per_h >= 0.5:
-            amount = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
-            line += f", and knowing it would save {run.measurements.case} {amount} per hour"
-        lines.append(line + ".")
-    return lines + _details(run)
+    return [*lines, _tight_hours(best), *weak_spot_lines(best), *_advice(run), *_details(run)]
+
+
+def _cost(found: Schedule) -> float:
+    return round(found.cost_per_h or 0.0, 2)
+
+
+def _recommendation(run: Run, best: Schedule) -> list[str]:
+    assert best.audit is not None
+    study, cost = best.study, f"{best.case}, at {best.cost_per_h:,.0f} per hour"
+    line = f"The cheapest safe schedule is {cost}."
+    if _cheaper(run, best):
+        line = f"The cheapest schedule that holds for the study's ambiguity set is {cost}."
+    if (ambiguity := study.settings.uncertainty.ambiguity) == "gaussian":
+        return [line, "It holds under the normal distribution only, as this study asks."]
+    allowed, rate = allowed_rate(study), best.audit.worst_distribution_violation_rate
+    return [
+        line,
+        f"It holds beyond normal draws: the worst {KINDS[ambiguity]} that the audit found, with "
+        f"the study's mean and covariance, breaks an hour with probability "
+        f"{percent(rate, allowed)}, where {percent(allowed)} is allowed.",
+    ]
+
+
+def _warning(run: Run, best: Schedule) -> list[str]:
+    assert best.audit is not None
+    lines = [
+        "No schedule here holds for the study's ambiguity set.",
+        f"The case {best.case}, at {best.cost_per_h:,.0f} per hour, comes nearest. It is safe "
+        f"under normal draws, but {worst_distribution_line(best.audit)}.",
+    ]
+    if best.study.is_gscr and "exact-joint" not in run.schedules:
+        lines.append("The case exact-joint widens each hour's margin until the schedule holds.")
+    return lines
+
+
+def _cheaper(run: Run, best: Schedule) -> list[Schedule]:
+    return [found for found in run.schedules.values() if found.safe and _cost(found) < _cost(best)]
+
+
+def _cheaper_but_weaker(run: Run, best: Schedule) -> list[str]:
+    return [
+        f"The case {found.case} is cheaper, at {found.cost_per_h:,.0f} per hour, but holds only "
+        f"for normal draws: {worst_distribution_line(found.audit)}."
+        for found in _cheaper(run, best)
+        if found.audit
+    ]
 
 
 def _tight_hours(found: Schedule) -> str:
-    """Tight means that stability has a price, or that the band comes within 5% of the limit."""
+    """Tight means that a mode binds, that stability has a price, or that the band comes within
+    5% of the limit."""
     table, limit = found.hourly(), found.study.limit
     tight = (table.stability_price > 1e-2) | (table.index_low < limit + 0.05 * abs(limit))
-    if not (hours := np.flatnonzero(tight)).size:
+    binding = {hour for spot in found.weak_spots().modes for hour in spot.hours}
+    if not (hours := sorted(binding.union(np.flatnonzero(tight).tolist()))):
         return "No hour is near the limit."
-    runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
-    spans = [f"{r[0]}–{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs]
-    closest, listed = table.index_low.idxmin(), ", ".join(spans[:12] + ["…"] * (len(spans) > 12))
+    closest = table.index_low.idxmin()
     return (
-        f"Its tight hours are {listed}. Hour {closest} is the closest: {found.study.index_name} is "
-        f"at least {table.index_low[closest]:.3f} in 95% of draws, against a limit of {limit:g}."
+        f"The tight hours of {found.case} are {hour_spans(hours)}. Hour {closest} is the closest: "
+        f"{found.study.index_name} is at least {table.index_low[closest]:.3f} in 95% of normal "
+        f"draws, against a limit of {limit:g}."
     )
+
+
+def _advice(run: Run) -> list[str]:
+    if not run.measurements or not (top := run.parameters().iloc[0]).variance_share > 0:
+        return []
+    share = f"causes {top.variance_share:.0%} of the variance of the stability margin"
+    if not top.saving_per_h >= 0.5:
+        return [f"Measure {top.name} first: its reactance {share}."]
+    amount = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
+    return [
+        f"Measure {top.name} first: knowing its reactance would save the case "
+        f"{run.measurements.case} {amount} per hour. It {share}."
+    ]
 
 
 def _details(run: Run) -> list[str]:
     lines = []
     for name, found in run.schedules.items():
         if found.margin is not None:
-            lines.append(f"{name} raises the limit by {found.margin:.1%}.")
+            lines.append(f"The case {name} raises the limit by {found.margin:.1%}.")
         if found.equivalent_limit is not None:
-            lines.append(f"{name} acts as a mean limit of {found.equivalent_limit:.3f}.")
+            lines.append(
+                f"To allow for uncertainty, the case {name} keeps its fitted index at "
+                f"{found.equivalent_limit:.3f} or more on average, "
+                f"instead of {found.study.limit:g}."
+            )
+        if len(found.pieces) > 1:
+            lines.append(f"The case {name} fits its index in {len(found.pieces)} pieces.")
         if seconds := found.plan.step_seconds:
             lines.append(
-                f"{name} rolled {len(seconds)} windows at {np.mean(seconds):.2f} s a step."
+                f"The case {name} rolled {len(seconds)} windows at {np.mean(seconds):.2f} s a step."
             )
     return lines

@@ -21,8 +21,9 @@ _LOOKS = [
     (SKY, (0, (5, 1)), "^"),
     (RED, (0, (1, 1)), "+"),
     (GREEN, (0, (4, 1, 1, 1)), "D"),
+    (BLACK, (0, (4, 1, 1, 1, 1, 1)), "*"),
 ]
-_CASES = ("none", "nominal", "robust", "margin", "learned", "exact-nominal", "exact")
+_CASES = ("none", "nominal", "robust", "margin", "learned", "exact-nominal", "exact", "exact-joint")
 _STYLE: Any = {
     "text.parse_math": False,  # a name with a dollar sign is not a formula
     "text.usetex": False,
@@ -41,7 +42,8 @@ _STYLE: Any = {
 
 def look(name: str, position: int = 0) -> dict[str, Any]:
     """A line's style. A case keeps its own in every figure."""
-    color, dashes, marker = _LOOKS[(_CASES.index(name) if name in _CASES else position + 1) % 7]
+    number = _CASES.index(name) if name in _CASES else position + 1
+    color, dashes, marker = _LOOKS[number % len(_LOOKS)]
     return {"color": color, "linestyle": dashes, "marker": marker, "label": name}
 
 

@@ -16,12 +16,17 @@ from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate
 
 _ROWS, _POINTS, _LABEL = 40, 6000, 24
+_RATES = (
+    ("violation_rate", -0.28, SKY, "normal draws, all hours"),
+    ("worst_hour_violation_rate", 0.0, BLUE, "normal draws, worst hour"),
+    ("worst_distribution_violation_rate", 0.28, RED, "worst distribution"),
+)
 
 
 def comparison(schedules: list[Schedule]) -> Figure:
     whole = [(s, s.audit) for s in schedules if s.cost_per_h is not None and s.audit]
     names, place = [s.case for s, _ in whole], np.arange(len(whole))
-    with panels(1, 2, 1.3 + 0.35 * len(whole), sharey=True) as (figure, (cost, risk)):
+    with panels(1, 2, 1.3 + 0.5 * len(whole), sharey=True) as (figure, (cost, risk)):
         colors = [look(name)["color"] for name in names]
         cost.bar_label(
             cost.barh(names, [s.cost_per_h for s, _ in whole], color=colors),
@@ -32,29 +37,35 @@ def comparison(schedules: list[Schedule]) -> Figure:
         cost.margins(x=0.18)
         cost.xaxis.set_major_locator(MaxNLocator(4))
         cost.invert_yaxis()
-        rates = 100 * np.array([[a.violation_rate, a.worst_hour_violation_rate] for _, a in whole])
-        for values, shift, color, label in zip(
-            rates.T, (-0.2, 0.2), (SKY, RED), ("all hours", "worst hour"), strict=True
-        ):
+        for name, shift, color, label in _RATES:
+            values = [100 * getattr(audit, name) for _, audit in whole]
             risk.bar_label(
-                risk.barh(place + shift, values, 0.4, color=color, label=label),
+                risk.barh(place + shift, values, 0.28, color=color, label=label),
                 fmt="{:.1f}",
                 padding=3,
                 bbox={"color": "white", "pad": 0},
             )
         allowed = 100 * (1 - schedules[0].study.settings.stability.confidence)
         risk.axvline(allowed, color=BLACK, linestyle="--", linewidth=1, label="allowed")
-        risk.set(xlabel="draws below the limit (%)", xlim=(0, 112))
-        figure.legend(loc="outside upper right", ncols=3)
+        risk.set(xlabel="probability of being below the limit (%)", xlim=(0, 112))
+        figure.legend(loc="outside upper right", ncols=4)
     return figure
 
 
-def commitment(schedules: list[Schedule]) -> Figure:
-    """In a large system, the sources that switch most."""
+def shown_sources(schedules: list[Schedule]) -> np.ndarray:
+    """All of a small system. Of a large one, those that a case chose to run: first those that
+    switch most."""
     study = schedules[0].study
-    statuses = np.vstack([s.online for s in schedules if s.online is not None])
     sources = np.flatnonzero(study.is_source)
-    shown = np.sort(sources[np.argsort(-statuses[:, sources].std(axis=0), kind="stable")[:_ROWS]])
+    statuses = np.vstack([s.online for s in schedules if s.online is not None])[:, sources]
+    chosen = statuses.any(axis=0) & np.array([not unit.must_run for unit in study.sources])
+    if len(sources) > _ROWS and chosen.any():
+        sources, statuses = sources[chosen], statuses[:, chosen]
+    return np.sort(sources[np.argsort(-statuses.std(axis=0), kind="stable")[:_ROWS]])
+
+
+def commitment(schedules: list[Schedule]) -> Figure:
+    study, shown = schedules[0].study, shown_sources(schedules)
     names = [_short(study.units[i].name) for i in shown]
     with _by_case(schedules, 1.0 + 0.15 * len(shown)) as (figure, pairs):
         for found, axes in pairs:
@@ -169,8 +180,7 @@ def fit_near_boundary(surrogate: Surrogate) -> Figure:
     return figure
 
 
-def shares(parameters: pd.DataFrame) -> Figure:
-    top = parameters.head(12)
+def shares(top: pd.DataFrame) -> Figure:
     with panels(1, 1, 0.9 + 0.22 * len(top)) as (figure, (axes,)):
         bars = axes.barh(range(len(top)), 100 * top.variance_share, color=BLUE)
         axes.bar_label(bars, fmt="{:.1f}", padding=3)
@@ -191,7 +201,7 @@ def _hourly_lines(schedules: list[Schedule], labels: dict[str, str]) -> Figure:
                 axes.yaxis.set_major_locator(
                     MaxNLocator(6, integer=name == "machines_online", min_n_ticks=1)
                 )
-        figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
+        figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
     return figure
 
 

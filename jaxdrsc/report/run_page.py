@@ -5,9 +5,12 @@ import shlex
 
 from jaxdrsc.cases.run import Run
 from jaxdrsc.report import run_figures as draw
-from jaxdrsc.report.answer import HEADER, case_rows, cell, findings
+from jaxdrsc.report.answer import HEADER, case_rows, cell, featured, findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import provenance
+from jaxdrsc.report.verdicts import KINDS
+from jaxdrsc.report.weak_spots import weak_spot_section
+from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_band, draw.prices)
 _PARAMETERS = 20
@@ -22,18 +25,17 @@ def run_page(run: Run) -> str:
         figures["fit"] = draw.fit_near_boundary(run.surrogate)
     parameters = []
     if run.measurements:
-        figures["shares"] = draw.shares(run.parameters())
+        figures["shares"] = draw.shares(run.parameters().nlargest(12, "variance_share"))
         for name, *values in run.parameters().head(_PARAMETERS).itertuples():
             parameters.append((name, *map(cell, values, (".4g", ".1%", ".1%", ",.0f"))))
-    made, options = provenance(run.study), run.options
+    made = provenance(run.study)
     settings = [
         f"{section}.{key} = {json.dumps(value)}"
         for section, values in made["settings"].items()
         for key, value in values.items()
+        if (section, key) != ("stability", "index") or run.study.custom_index is None
     ]
-    command = ["jaxdrsc", "run", run.study.name, "--out", "DIR", "--case"]
-    command += [",".join([*run.schedules, *run.unfinished]), "--solver", options.solver]
-    command += ["--gap", f"{options.gap:g}", "--time-limit", f"{options.time_limit:g}"]
+    best = featured(run)
     return render(
         "run.html",
         title=f"Schedules for {run.study.name}",
@@ -42,8 +44,27 @@ def run_page(run: Run) -> str:
         findings=findings(run),
         cases=[HEADER, *case_rows(run)],
         figures=figures,
+        shown=len(draw.shown_sources(solved)) if solved else 0,
         parameters=parameters,
         made=made,
         settings=settings,
-        command=shlex.join(command),
+        command=_command(run),
+        weak=best and weak_spot_section(best),
+        kind=KINDS[run.study.settings.uncertainty.ambiguity],
+        radius=safety_factor(run.study),
     )
+
+
+def _command(run: Run) -> str:
+    """The command line cannot name a user's index, so such a run is repeated from Python."""
+    study, options, cases = run.study, run.options, ",".join([*run.schedules, *run.unfinished])
+    if study.custom_index is not None:
+        return (
+            f"study = jaxdrsc.load_study({study.name!r}, settings)"
+            f".with_index({study.index_name}, {study.limit!r})\n"
+            f"jaxdrsc.run(study, {cases!r}, solver={options.solver!r}, gap={options.gap:g}, "
+            f"time_limit={options.time_limit:g})"
+        )
+    command = ["jaxdrsc", "run", study.name, "--out", "DIR", "--case", cases]
+    command += ["--solver", options.solver, "--gap", f"{options.gap:g}"]
+    return shlex.join([*command, "--time-limit", f"{options.time_limit:g}"])

@@ -10,6 +10,7 @@ from jaxdrsc.study.model import Study
 RESULT_COLUMNS = (
     *("status", "safe", "cost_per_h", "gap", "violation_rate", "worst_hour_violation_rate"),
     *("meets_confidence", "shed_mwh", "margin", "equivalent_limit", "seconds"),
+    *("worst_distribution_violation_rate", "holds_for_ambiguity_set", "proven_index"),
 )
 COST_AND_VIOLATIONS = {
     "cost_per_h": "cost (currency per hour)",

@@ -3,23 +3,48 @@
 import numpy as np
 
 from jaxdrsc.audit.failures import REACH
+from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.worst_case import WorstCase
+from jaxdrsc.cases.phrases import close_call, percent
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.tuning import Tuning
 
-HEADER = ("case", "safe", "cost per hour", "violations", "worst hour", "breaches")
+AUDIT_HEADER = ("violations", "worst hour", "worst distribution", "proven index")
+HEADER = ("case", "safe", "cost per hour", *AUDIT_HEADER, "breaches")
+KINDS = {
+    "moment": "distribution",
+    "symmetric": "symmetric distribution",
+    "unimodal": "unimodal distribution",
+    "gaussian": "normal distribution",
+}
 _BREACHES = 20
 
 
-def audit_row(case: str, found: Audit) -> tuple[str, ...]:
-    rates = (f"{rate:.1%}" for rate in (found.violation_rate, found.worst_hour_violation_rate))
+def audit_cells(found: Audit | None) -> tuple[str, ...]:
+    """The proven index is rounded down, so that what is shown is proven too."""
+    if found is None:
+        return ("–",) * len(AUDIT_HEADER)
+    allowed, proven = allowed_rate(found.study), found.proven_index
+    worst = (found.worst_hour_violation_rate, found.worst_distribution_violation_rate)
     return (
-        case,
-        "yes" if found.passed else "NO",
-        f"{found.cost_per_h:,.1f}",
-        *rates,
-        str(len(found.breaches)),
+        percent(found.violation_rate),
+        *(percent(rate, allowed) for rate in worst),
+        "–" if proven is None else f"{np.floor(1000 * proven) / 1000:.3f}",
+    )
+
+
+def audit_row(case: str, found: Audit) -> tuple[str, ...]:
+    safe, cost = "yes" if found.passed else "NO", f"{found.cost_per_h:,.1f}"
+    return case, safe, cost, *audit_cells(found), str(len(found.breaches))
+
+
+def worst_distribution_line(found: Audit) -> str:
+    worst, allowed = found.worst_distribution, allowed_rate(found.study)
+    return (
+        f"a {KINDS[worst.ambiguity]} with the study's mean and covariance breaks hour {worst.hour} "
+        f"with probability {percent(worst.violation_rate, allowed)}, where {percent(allowed)} is "
+        "allowed"
     )
 
 
@@ -27,11 +52,15 @@ def audit_lines(study: Study, found: Audit) -> list[str]:
     lines = [str(breach) for breach in found.breaches[:_BREACHES]]
     if (more := len(found.breaches) - _BREACHES) > 0:
         lines.append(f"and {more} more breaches")
-    if not found.meets_confidence:
+    if not found.conclusive:
+        lines.append(close_call(found))
+    elif not found.meets_confidence:
         lines.append(
             f"misses the confidence of {study.settings.stability.confidence:g}; the true "
             f"{study.index_name} is below {study.limit:g} most often in hour {found.worst_hour}"
         )
+    if found.passed and not found.holds_for_ambiguity_set:
+        lines.append(f"holds only for normal draws: {worst_distribution_line(found)}")
     if found.shed_mwh > 0.1:
         lines.append(f"{found.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")
     return lines

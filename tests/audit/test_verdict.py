@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import jaxdrsc
 from jaxdrsc import StudyError
-from jaxdrsc.audit.shares import variance_shares
+from jaxdrsc.audit.shares import binding_slopes, variance_shares
 from tests.support import oracles
 
 
@@ -48,7 +48,9 @@ def test_variance_shares_follow_the_gradient(small):
     slope = oracles.differences(lambda p: oracles.gscr(small, online, power, p), uncertainty.mean)
     parts = (slope * uncertainty.std) ** 2
     np.testing.assert_allclose(
-        variance_shares(small, online[None], power[None]), parts / parts.sum(), atol=1e-8
+        variance_shares(small, binding_slopes(small, online[None], power[None])),
+        parts / parts.sum(),
+        atol=1e-8,
     )
 
 

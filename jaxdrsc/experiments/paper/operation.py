@@ -80,7 +80,7 @@ def timing(size: Size) -> Exhibit:
         for case in _CASES:
             size.progress(f"timing {case} on {name}")
             found = schedule(study, case, gap=gap, time_limit=steps * seconds)
-            facts = {"seconds_per_step": found.summary()["seconds_per_step"]}
+            facts = {"seconds_per_step": found.figures()["seconds_per_step"]}
             facts["paper_seconds_per_step"] = published.SECONDS_PER_STEP[name].get(case)
             outcome = {
                 "steps": steps,
@@ -99,7 +99,7 @@ def _solved(size: Size, axis: str, studies: dict[Any, Study], cases: Iterable[st
     for case in cases:
         for value, study in studies.items():
             size.progress(f"{case} at {axis} = {value:g}")
-            facts = schedule(study, case).summary()
+            facts = schedule(study, case).figures()
             rows.append({axis: value, "case": case, **facts})
     table = pd.DataFrame(rows)
     table["violation_pct"] = 100 * table.violation_rate

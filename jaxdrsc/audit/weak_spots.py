@@ -1,0 +1,166 @@
+"""Where a schedule finds the grid weak: the plants of each binding mode, and the machines that
+run only to support them."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxdrsc.audit.draws import index_at
+from jaxdrsc.audit.modes import Mode, weak_modes
+from jaxdrsc.audit.progress import Progress, silent
+from jaxdrsc.audit.record import Record
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import column
+
+_LEAST_SHARE, _COVERED = 0.05, 0.9
+# A plant that is curtailed to nothing is given a trace of output, so that its mode can be seen.
+_TRACE = 1e-7
+_ALIKE = 0.85
+_ROUND_OFF = 1e-4
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A gfl unit in one weak spot. The energies are summed over that spot's hours.
+
+    `participation_uncurtailed` is its share of the same mode if every unit gave all it could.
+    """
+
+    name: str
+    bus: int
+    participation: float
+    participation_uncurtailed: float
+    available_mwh: float
+    curtailed_mwh: float
+
+
+@dataclass(frozen=True)
+class Spot:
+    """Binding modes of like shape. `least_index` is their lowest value, k_η deviations out."""
+
+    hours: tuple[int, ...]
+    least_index: float
+    plants: tuple[Plant, ...]
+
+
+@dataclass(frozen=True)
+class Support:
+    """`extra_cost` is what running in `hours` costs above the energy that could replace it."""
+
+    name: str
+    bus: int
+    hours: tuple[int, ...]
+    extra_cost: float
+
+
+@dataclass(frozen=True)
+class WeakSpots:
+    hours_examined: int
+    modes: tuple[Spot, ...]
+    stability_machines: tuple[Support, ...]
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def find_weak_spots(
+    study: Study, record: Record, rows: np.ndarray, progress: Progress = silent
+) -> WeakSpots:
+    """`rows` are the rows of the record to examine, one for each hour."""
+    online, power = record.operating_points(study)
+    available = record.availability[:, ~study.is_source] * column(study.farms, "p_max_mw")
+    power = np.maximum(power, _TRACE * available)
+    binding: list[tuple[int, Mode]] = []
+    extra: dict[int, dict[int, float]] = {}
+    for number, row in enumerate(rows, 1):
+        progress(f"finding the weak spots of hour {number} of {len(rows)}")
+        modes = weak_modes(study, online[row], power[row])
+        binding += [(row, mode) for mode in modes if mode.binds(study)]
+        p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
+        for i, cost in _only_for_stability(study, record, row, p).items():
+            extra.setdefault(i, {})[int(record.hour[row])] = cost
+    spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]
+    machines = [
+        Support(study.units[i].name, study.units[i].bus, tuple(costs), sum(costs.values()))
+        for i, costs in extra.items()
+    ]
+    return WeakSpots(
+        len(rows),
+        tuple(sorted(spots, key=lambda spot: (-len(spot.hours), spot.least_index))),
+        tuple(sorted(machines, key=lambda machine: -machine.extra_cost)),
+    )
+
+
+def _alike(binding: list[tuple[int, Mode]]) -> list[list[tuple[int, Mode]]]:
+    """A mode joins the group whose mean participation overlaps its own most, if that is enough."""
+    groups: list[list[tuple[int, Mode]]] = []
+    totals: list[np.ndarray] = []
+    for row, mode in binding:
+        if not mode.participation.any():
+            continue
+        overlap = [np.sqrt(total / total.sum() * mode.participation).sum() for total in totals]
+        if max(overlap, default=0.0) < _ALIKE:
+            groups.append([(row, mode)])
+            totals.append(mode.participation.copy())
+        else:
+            groups[best := int(np.argmax(overlap))].append((row, mode))
+            totals[best] += mode.participation
+    return groups
+
+
+def _spot(
+    study: Study,
+    hour: np.ndarray,
+    power_mw: np.ndarray,
+    available_mw: np.ndarray,
+    group: list[tuple[int, Mode]],
+) -> Spot:
+    """It lists the plants that carry most of the mode, and those that would if not curtailed."""
+    each, shares = [row for row, _ in group], np.array([mode.participation for _, mode in group])
+    uncurtailed = shares * np.maximum(available_mw[each] / power_mw[each].clip(1e-100), 1.0)
+    uncurtailed = (uncurtailed / uncurtailed.sum(axis=1, keepdims=True)).mean(axis=0)
+    rows, shares = np.unique(each), shares.mean(axis=0)
+    energies = np.array([available_mw[rows], (available_mw - power_mw)[rows].clip(0)]).sum(axis=1)
+    facts = np.vstack([shares, uncurtailed, energies.round(3)]).T.tolist()
+    plants: list[Plant] = []
+    for i in np.argsort(-np.maximum(shares, uncurtailed), kind="stable"):
+        covered = sum(plant.participation for plant in plants) >= _COVERED
+        if covered and max(shares[i], uncurtailed[i]) < _LEAST_SHARE:
+            break
+        plants.append(Plant(study.farms[i].name, study.farms[i].bus, *facts[i]))
+    return Spot(tuple(hour[rows].tolist()), min(mode.value for _, mode in group), tuple(plants))
+
+
+def _only_for_stability(study: Study, record: Record, row: int, p: np.ndarray) -> dict[int, float]:
+    """The machines that the hour's energy would be cheaper without, and the index would not bear
+    losing, with their extra cost. Each is taken out alone, and judged at the rows of `p`."""
+    status = record.online[row, study.is_source].astype(float)
+    output = record.power_mw[row, ~study.is_source].clip(0)
+    least = study.limit - _ROUND_OFF * abs(study.limit)
+    stable = index_at(study, status, output, p) >= least
+    found: dict[int, float] = {}
+    for source, i in enumerate(np.flatnonzero(study.is_source).tolist()):
+        if study.units[i].must_run or not status[source] or not stable[0]:
+            continue
+        if (cost := _extra_cost(study, record, row, i)) > 0:
+            without = np.where(np.arange(len(status)) == source, 0.0, status)
+            if not (index_at(study, without, output, p[stable]) >= least).all():
+                found[i] = cost
+    return found
+
+
+def _extra_cost(study: Study, record: Record, row: int, i: int) -> float:
+    """Unit i's cost in the hour, less that of its energy from the others' spare capacity in merit
+    order. It is −inf if they could not supply that energy and still hold the reserve."""
+    units, settings, power = study.units, study.settings.schedule, record.power_mw[row]
+    spare = record.online[row] * record.availability[row] * column(units, "p_max_mw") - power
+    spare = np.where(np.arange(len(units)) == i, 0.0, spare.clip(0))
+    price = column(units, "marginal_cost")
+    order = np.argsort(price, kind="stable")
+    taken = np.diff(np.minimum(np.cumsum(spare[order]), power[i]), prepend=0.0)
+    held = (spare[order] - taken) @ [units[j].kind == "sg" for j in order]
+    needed = settings.reserve_mw + settings.reserve_fraction * record.demand_mw[row]
+    if spare.sum() < power[i] or held < needed - 1e-9:
+        return -np.inf
+    return float(units[i].no_load_cost + price[i] * power[i] - price[order] @ taken)

@@ -1,0 +1,45 @@
+"""Settings that were given, but that change nothing."""
+
+import numpy as np
+
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.settings import Scenarios
+
+
+def idle_settings(study: Study) -> list[str]:
+    """A note for each, which says what would make it count."""
+    notes = _idle_scenarios(study)
+    plan, index = study.settings.schedule, study.settings.stability.index
+    if plan.step_h != 1 and plan.window_h is None:
+        notes.append(f"schedule.step_h = {plan.step_h} has no effect without schedule.window_h")
+    if study.custom_index is not None and index != "gscr":
+        notes.append(
+            f"stability.index = {index} has no effect, because the study is judged by the "
+            f"function {study.index_name}"
+        )
+    return notes
+
+
+def _idle_scenarios(study: Study) -> list[str]:
+    given, plan, notes = study.settings.scenarios, study.settings.schedule, []
+    if given.quantiles == Scenarios().quantiles:
+        # A list of errors shifts even the median scenario, where a standard deviation does not.
+        notes += [
+            f"scenarios.{name} = {error:g} has no effect without scenarios.quantiles, "
+            "such as [0.1, 0.5, 0.9]"
+            for name in ("wind_error", "demand_error")
+            if not isinstance(error := getattr(given, name), tuple) and error
+        ]
+    elif not (np.any(given.wind_error) or np.any(given.demand_error)):
+        notes.append(
+            "scenarios.quantiles has no effect without scenarios.wind_error or "
+            "scenarios.demand_error: every scenario is the same"
+        )
+    ahead = plan.window_h - plan.step_h if plan.window_h else study.hours - 1
+    late = [hour for hour in given.branch_hours if hour > ahead]
+    if late and (given.branch_hours, given.quantiles) != ((1,), (0.5,)):
+        notes.append(
+            f"scenarios.branch_hours {late} has no effect, because the "
+            f"{'window' if plan.window_h else 'horizon'} ends before that"
+        )
+    return notes

@@ -1,0 +1,56 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+import jaxdrsc
+from jaxdrsc.cases.phrases import hour_spans, listed, percent
+from jaxdrsc.report.answer import HEADER, case_rows, findings
+from tests.audit.grids import star
+from tests.support.systems import changed
+
+
+def test_a_schedule_that_holds_only_for_normal_draws_is_not_recommended(make):
+    result = jaxdrsc.run(make({"stability.limit": 3}), "margin,exact")
+    margin, exact = result["margin"], result["exact"]
+    assert (margin.safe, margin.holds_for_ambiguity_set) == (True, False)
+    assert margin.cost_per_h < exact.cost_per_h
+    lines = findings(result)
+    assert lines[0].startswith(
+        "The cheapest schedule that holds for the study's ambiguity set is exact"
+    )
+    assert lines[2].startswith("The case margin is cheaper")
+    assert "holds only for normal draws" in lines[2]
+    alone = findings(replace(result, schedules={"margin": margin}, measurements=None))
+    assert alone[0] == "No schedule here holds for the study's ambiguity set."
+
+
+def test_several_sites_in_the_headline_the_table_and_the_files(make, tmp_path):
+    grid, name = star([0.05] * 3), "<b>W</b>"
+    grid["units"] = changed(grid["units"], W2={"name": name})
+    result = jaxdrsc.run(make(**grid), "exact")
+    lines = findings(result)
+    assert lines[0] == "No schedule here holds for the study's ambiguity set."
+    assert "probability 15.0%, where 5.0% is allowed" in lines[1]
+    assert "exact-joint" in lines[2]
+    assert dict(zip(HEADER, *case_rows(result), strict=True))["worst distribution"] == "15.0%"
+
+    jaxdrsc.write_results(result, tmp_path)
+    case = json.loads((tmp_path / "results.json").read_text())["cases"]["exact"]
+    assert case["worst_distribution_violation_rate"] == pytest.approx(0.1498, abs=2e-4)
+    assert (case["meets_confidence"], case["holds_for_ambiguity_set"]) == (True, False)
+    spots = case["weak_spots"]["modes"]
+    assert sorted(plant["name"] for spot in spots for plant in spot["plants"]) == [name, "W3", "W4"]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert (name in page, "&lt;b&gt;W&lt;/b&gt; (bus 2)" in page) == (False, True)
+
+
+def test_phrases():
+    rates = [percent(0), percent(0.05001, 0.05), percent(0.05, 0.05), percent(1.2e-4)]
+    assert rates == ["0.0%", "5.001%", "5.0%", "0.012%"]
+    assert hour_spans([0, 1, 2, 5, 7, 8]) == "0–2, 5, 7–8"
+    assert [listed(list("ABCDE"[:n])) for n in (1, 2, 5)] == [
+        "A",
+        "A and B",
+        "A, B, C and 2 others",
+    ]
