@@ -12,7 +12,8 @@ from jaxdrsc.audit.strain import Strain, unit
 REACH = 64.0
 # A point counts only if it fails by more than round-off, so that any program finds it failing.
 _CLEARLY = 1e-10
-_MOST_RAYS = 64
+# Every ray that meets a failure is followed. Others may yet turn towards one, so a few are too.
+_HOPEFUL_RAYS, _MOST_RAYS = 48, 400
 _SECANT_STEPS = 60
 _SAME_RAY = 1 - 1e-4
 
@@ -44,7 +45,8 @@ def nearest_failures(strain: Strain, steps: int = 12) -> Failures:
     noise = unit(np.random.default_rng(0).normal(size=rays.shape))
     rays = distinct_rays(unit(rays + 2e-3 * noise))
     lengths = crossings(strain, rays, np.ones(len(rays)), growth=1.0, tolerance=1e-2)
-    order = np.argsort(lengths, kind="stable")[:_MOST_RAYS]
+    count = np.clip(np.isfinite(lengths).sum(), _HOPEFUL_RAYS, _MOST_RAYS)
+    order = np.argsort(lengths, kind="stable")[:count]
     rays, lengths = rays[order], lengths[order]
 
     turned, guesses = _turn(strain, rays, np.minimum(lengths, REACH), steps)

@@ -39,11 +39,11 @@ class CommittedGrid:
         passing = coupling.T @ np.linalg.solve(laplacian[np.ix_(drop, drop)], coupling)
         self._laplacian = laplacian[np.ix_(keep, keep)] - (passing + passing.T) / 2
         self._incidence = incidence[np.ix_(keep, self.live)]
+        self._chunk = max(_CHUNK_FLOATS // max(self._incidence.size, self._laplacian.size), 1)
 
     def ratios(self, loads: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The index for each row of `loads` (l, sites) and each row of `p`, as (l, draws)."""
-        size = max(_CHUNK_FLOATS // self._incidence.size, 1)
-        values = np.empty((len(loads), len(p)))
+        size, values = self._chunk, np.empty((len(loads), len(p)))
         for start in range(0, len(p), size):
             impedance = self._impedance(p[start : start + size])
             for row, load in enumerate(loads):
@@ -56,8 +56,10 @@ class CommittedGrid:
         A mode is a unit pattern y of injections √P·y. For SCR each site is a mode by itself.
         `response @ y` is the square root, up to sign, of the slope of yᵀ√P·Z·√P·y in `live`.
         """
-        root, nodes = np.sqrt(load), len(self._laplacian)
-        voltages = np.linalg.solve(self._matrix(p), np.eye(nodes)[:, -self.sites :] * root)
+        root, size = np.sqrt(load), self._chunk
+        injections = np.eye(len(self._laplacian))[:, -self.sites :] * root
+        matrices = (self._matrix(p[start : start + size]) for start in range(0, len(p), size))
+        voltages = np.concatenate([np.linalg.solve(batch, injections) for batch in matrices])
         scaled = root[:, None] * voltages[:, -self.sites :]
         response = self._incidence.T @ voltages * (self._status**0.5 / p[:, self.live])[:, :, None]
         if self.coupled:
