@@ -18,7 +18,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import FLOOR
 
 _WEAKEST_MODES, _MIXED_MODES = 6, 3
-_RANDOM_RAYS = 8
+_RANDOM_RAYS, _TILTS = 8, 3
 _value_and_slope = compiled(jax.value_and_grad(TrueIndex.__call__, argnums=3))
 
 
@@ -55,6 +55,15 @@ class Strain(ABC):
         """An index that is not a number fails."""
         shortfall = (self.limit - index) / (abs(self.limit) or 1.0)
         return np.nan_to_num(shortfall, nan=1.0).clip(-1e9, 1e9)
+
+    def gradient_rays(self) -> np.ndarray:
+        """The gradient, and the gradient tilted in the directions in which the limit curves
+        most towards the mean, as it does where a mode's shape shifts with the reactances."""
+        slope, axes = unit(self.linearised(np.zeros((1, self.size)))[1]), np.eye(self.size)
+        turns = unit(self.linearised(axes)[1]) - slope
+        curvatures, directions = np.linalg.eigh(turns + turns.T)
+        tilts = directions.T[curvatures > 1e-9][-_TILTS:]
+        return unit(np.vstack([slope, slope + tilts, slope - tilts]))
 
     @abstractmethod
     def index(self, p: np.ndarray) -> np.ndarray:
@@ -110,7 +119,7 @@ class RatioStrain(Strain):
 
     def rays(self) -> np.ndarray:
         response = self.grid.modes(self.load, self.uncertainty.mean[None])[2]
-        return unit(self.slopes(response, self.patterns()))
+        return np.vstack([unit(self.slopes(response, self.patterns())), self.gradient_rays()])
 
 
 class OwnStrain(Strain):
@@ -130,10 +139,10 @@ class OwnStrain(Strain):
         return self.of_index(index), -slopes @ self.factor
 
     def rays(self) -> np.ndarray:
-        """Down the gradient, each parameter alone in both senses, and a few at random."""
-        slope, alone = self.linearised(np.zeros((1, self.size)))[1], self.factor[self.live]
+        """Along the gradient, each parameter alone in both senses, and a few at random."""
+        along, alone = self.gradient_rays(), self.factor[self.live]
         random = np.random.default_rng(0).normal(size=(_RANDOM_RAYS, self.size))
-        return unit(np.vstack([slope, -slope, alone, -alone, random]))
+        return unit(np.vstack([along, -along[0], alone, -alone, random]))
 
 
 class FixedStrain(Strain):
