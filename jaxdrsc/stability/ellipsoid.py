@@ -1,8 +1,8 @@
 """The least gSCR over an ellipsoid of reactances, for many operating points at once.
 
-For a fixed pattern of injections y, yᵀZ(p)y is concave in p, so ascent finds its maximum over
-the ellipsoid. The worst pattern is not known, so the search starts from each of the weakest
-modes and follows it. That makes it local: another mode could be worse far from the mean.
+gSCR is the least of vᵀB(p)v / vᵀPv over the modes v. The search takes turns between the worst p
+for a mode, which is a convex problem, and the mode at that p. It is local, so its result is an
+upper bound. `certificate.py` gives the lower one.
 """
 
 from typing import NamedTuple
@@ -12,108 +12,172 @@ import numpy as np
 from jaxdrsc.stability.reduction import reduce_grid
 from jaxdrsc.study.model import Study
 
-_STARTS = 6
-_STEPS = 200
+_STEPS, _SETTLING_STEPS = 300, 2
 _CHUNK_FLOATS = 4_000_000
-_NO_WIND = 1e-9
+_NO_POWER_MW = 1e-9
 
 
 class Modes(NamedTuple):
-    """Leading axes are (points, starts). gSCR = (network + strength·u)/(strain·w) for mode v.
+    """Leading axes are (points, starts). For a mode v with the worst standard `scores` found,
 
-    `network` is vᵀBv, `strength` is v²/x for each source and `strain` is Σ P·v² for each group.
+        gscr = (network + Σ status·drops/p) / (strain · power_mw).
+
+    `network` is vᵀBv without the uncertain elements, `drops` is the squared voltage across each
+    of those, and `strain` is v² at each farm, per MW.
     """
 
     gscr: np.ndarray
     network: np.ndarray
-    strength: np.ndarray
+    drops: np.ndarray
     strain: np.ndarray
+    scores: np.ndarray
 
 
 class Ellipsoid:
-    def __init__(self, study: Study, radius: float) -> None:
+    """The p within Mahalanobis distance `radius` of the mean, which may differ by point."""
+
+    def __init__(self, study: Study) -> None:
         grid = reduce_grid(study)
         self.uncertainty, self.sources = study.uncertainty, len(study.sources)
-        self.radius = radius if study.uncertainty.std.any() else 0.0
         self.laplacian, self.incidence = np.asarray(grid.laplacian), np.asarray(grid.incidence)
-        self.siting = study.group_capacity_mw @ np.asarray(grid.siting)
-        self.starts = min(grid.farm_nodes, _STARTS)
+        self.siting, self.sites = np.asarray(grid.siting), grid.farm_nodes
+        factor = self.uncertainty.factor
+        self.independent = not (factor - np.diag(np.diag(factor))).any()
 
-    def weakest(self, online: np.ndarray, wind: np.ndarray, enough: float = 0.0) -> Modes:
-        """Statuses may be fractional. A search that falls well below `enough` may stop early."""
-        size = max(_CHUNK_FLOATS // (self.starts * self.incidence.size), 1)
+    def weakest(
+        self,
+        online: np.ndarray,
+        power_mw: np.ndarray,
+        radius: float | np.ndarray,
+        modes: int = 3,
+        limit: float | None = None,
+        precision: float = 1e-11,
+        everywhere: bool = False,
+    ) -> Modes:
+        """Follow the weakest `modes`. Statuses may be fractional.
+
+        With `everywhere` the search also starts from an injection at each single site, which
+        breaks the symmetry of identical ones. A mode far from `limit` is followed only roughly.
+        """
+        modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(online))
+        starts = modes + self.sites * everywhere
+        size = max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
         parts = [
-            self._search(online[i : i + size], wind[i : i + size], enough)
-            for i in range(0, len(online), size)
+            self._search(online[rows], power_mw[rows], radii[rows], modes, starts, limit, precision)
+            for rows in (slice(i, i + size) for i in range(0, len(online), size))
         ]
         return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
-    def _search(self, online: np.ndarray, wind: np.ndarray, enough: float) -> Modes:
-        grounded, loaded = online.sum(axis=1) > 1e-9, wind.max(axis=1) > 0
-        status = np.ones((len(online), len(self.uncertainty.mean)))
-        status[grounded, : self.sources] = online[grounded].clip(0)
-        load = (np.maximum(wind, 0) + _NO_WIND * ~loaded[:, None]) @ self.siting
-        p = np.tile(self.uncertainty.mean, (len(online), 1))
-        ratio, v = self._modes(status, load, p, self.starts)
-        status, load, p = (array.repeat(self.starts, axis=0) for array in (status, load, p))
-        ratio, v = ratio.ravel(), v.reshape(len(p), -1)
-        if self.radius:
-            ratio, v, p = self._descend(status, load, v, enough)
+    def statuses(self, online: np.ndarray) -> np.ndarray:
+        """One for each parameter: an uncertain line is always in service."""
+        lines = np.ones((*online.shape[:-1], len(self.uncertainty.mean) - self.sources))
+        return np.concatenate([online.clip(0), lines], axis=-1)
 
-        # With no source online, a flat voltage shows that any wind at all is too much.
-        v[~grounded.repeat(self.starts)] = 1.0
-        drops = (v @ self.incidence) ** 2 / p
-        network = ((v @ self.laplacian) * v).sum(axis=1) + drops[:, self.sources :].sum(axis=1)
-        strain = v[:, -load.shape[1] :] ** 2 @ self.siting.T
-        scale = np.maximum(strain.sum(axis=1), 1e-300)
-        ratio = np.where(grounded[:, None], ratio.reshape(len(online), -1), 0.0)
+    def admittance(self, susceptance: np.ndarray) -> np.ndarray:
+        """B for each row of the uncertain elements' susceptances."""
+        nodes, lines = np.arange(len(self.laplacian)), self.incidence[:, self.sources :]
+        matrix = np.tile(self.laplacian, (len(susceptance), 1, 1))
+        if lines.size:
+            matrix += (lines * susceptance[:, None, self.sources :]) @ lines.T
+        shunts = susceptance[:, : self.sources] @ self.incidence[:, : self.sources].T
+        matrix[:, nodes, nodes] += shunts
+        return matrix
+
+    def worst_scores(
+        self, weights: np.ndarray, radius: np.ndarray, steps: int, start: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Approach the z on the sphere at which Σ weights/p is least.
+
+        The gradient's direction overshoots by less than twice the error, so half steps converge.
+        """
+        scores = np.zeros(weights.shape) if start is None else start
+        for _ in range(steps):
+            slope = self._times_factor(weights / self.parameters(scores) ** 2)
+            scores = radius[..., None] * _unit(_unit(slope) + _unit(scores))
+        return scores
+
+    def parameters(self, scores: np.ndarray) -> np.ndarray:
+        if self.independent and not (scores < 0).any():
+            return self.uncertainty.mean + scores * self.uncertainty.std
+        return self.uncertainty.from_standard(scores)
+
+    def _times_factor(self, rows: np.ndarray) -> np.ndarray:
+        return rows * self.uncertainty.std if self.independent else rows @ self.uncertainty.factor
+
+    def _search(
+        self,
+        online: np.ndarray,
+        power_mw: np.ndarray,
+        radius: np.ndarray,
+        modes: int,
+        starts: int,
+        limit: float | None,
+        precision: float,
+    ) -> Modes:
+        grounded, loaded = online.sum(axis=1) > 1e-9, power_mw.max(axis=1) > 0
+        status = self.statuses(np.where(grounded[:, None], online, 1.0))
+        load = (power_mw.clip(0) + _NO_POWER_MW * ~loaded[:, None]) @ self.siting
+        ratio, v, impedance = self._modes(status / self.uncertainty.mean, load, modes)
+        if starts > modes:
+            ratio = np.hstack([ratio, np.full(load.shape, np.inf)])
+            v = np.hstack([v, _unit(impedance.swapaxes(1, 2))])
+        status, load, radius = (array.repeat(starts, axis=0) for array in (status, load, radius))
+        ratio, v, scores = ratio.ravel(), v.reshape(len(status), -1), np.zeros(status.shape)
+        rank = np.tile(np.arange(starts), len(online))
+        keeps_shape = (rank > 0) & (rank < modes)
+
+        moves = (radius > 0) & self.uncertainty.std.any()
+        live = np.flatnonzero((moves | (rank >= modes)) & loaded.repeat(starts))
+        for _ in range(_STEPS):
+            if not len(live):
+                break
+            weights = status[live] * (v[live] @ self.incidence) ** 2
+            scores[live] = self.worst_scores(weights, radius[live], _SETTLING_STEPS, scores[live])
+            susceptance = status[live] / self.parameters(scores[live])
+            found, shapes, _ = self._modes(susceptance, load[live], modes)
+            chosen = keeps_shape[live] * _likest(shapes, v[live], load[live], found)
+            before, rows = ratio[live], np.arange(len(live))
+            ratio[live], v[live] = found[rows, chosen], shapes[rows, chosen]
+            gain = 1 - ratio[live] / before
+            away = 0.0 if limit is None else np.abs(1 - limit / ratio[live]) / 10
+            # A higher mode that stops falling has been left behind by another.
+            gain = np.where(keeps_shape[live], gain, np.abs(gain))
+            live = live[gain > np.maximum(precision, away)]
+
+        # With no source online, a flat voltage shows that any output at all is too much.
+        v[~grounded.repeat(starts)] = 1.0
+        ratio = np.where(grounded[:, None], ratio.reshape(len(online), starts), 0.0)
+        v = v.reshape(len(online), starts, -1)
         return Modes(
             np.where(loaded[:, None], ratio, np.inf),
-            (np.maximum(network, 0) / scale).reshape(ratio.shape),
-            (drops[:, : self.sources] / scale[:, None]).reshape(*ratio.shape, -1),
-            (strain / scale[:, None]).reshape(*ratio.shape, -1),
+            ((v @ self.laplacian) * v).sum(axis=2).clip(0),
+            (v @ self.incidence) ** 2,
+            v[..., -self.sites :] ** 2 @ self.siting.T,
+            scores.reshape(len(online), starts, -1),
         )
 
-    def _descend(
-        self, status: np.ndarray, load: np.ndarray, v: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Move to the boundary point that the gradient names, halving the step if gSCR rises."""
-        count = len(status)
-        scores, ratio, step = np.zeros(status.shape), np.full(count, np.inf), np.ones(count)
-        p, live = self.uncertainty.from_standard(scores), np.arange(count)
-        for _ in range(_STEPS):
-            slope = (
-                status[live] * (v[live] @ self.incidence / p[live]) ** 2
-            ) @ self.uncertainty.factor
-            move = self.radius * _unit(slope) - scores[live]
-            trial = self.radius * _unit(scores[live] + step[live, None] * move)
-            points = self.uncertainty.from_standard(trial)
-            found, modes = self._modes(status[live], load[live], points, 1)
-            gain = 1 - found[:, 0] / ratio[live]
-            better, kept = gain > 0, live[gain > 0]
-            scores[kept], p[kept] = trial[better], points[better]
-            ratio[kept], v[kept] = found[better, 0], modes[better, 0]
-            step[live[gain < 1e-3 * step[live] ** 8]] *= 0.7
-            settled = (np.abs(gain) < 1e-11) | (np.abs(gain) < 1e-2 * (enough / ratio[live] - 1))
-            if not len(live := live[~settled]):
-                break
-        return ratio, v, p
-
     def _modes(
-        self, status: np.ndarray, load: np.ndarray, p: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The `count` least g with B v = g P v, (points, count), and their v."""
-        nodes, sites = len(self.laplacian), load.shape[1]
-        susceptance, lines = status / p, self.incidence[:, self.sources :]
-        matrix = self.laplacian + (lines * susceptance[:, None, self.sources :]) @ lines.T
-        shunts = susceptance[:, : self.sources] @ self.incidence[:, : self.sources].T
-        matrix[:, np.arange(nodes), np.arange(nodes)] += shunts
+        self, susceptance: np.ndarray, load: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `count` least g with B v = g P v, their v, and the sites' columns of B⁻¹."""
+        injections = np.eye(len(self.laplacian))[:, -self.sites :]
+        impedance = np.linalg.solve(self.admittance(susceptance), injections)
         root = np.sqrt(load)
-        voltages = np.linalg.solve(matrix, np.eye(nodes)[:, -sites:] * root[:, None])
-        values, vectors = np.linalg.eigh(root[:, :, None] * voltages[:, -sites:])
+        voltages = impedance * root[:, None]
+        values, vectors = np.linalg.eigh(root[:, :, None] * voltages[:, -self.sites :])
         values, vectors = values[:, ::-1][:, :count], vectors[:, :, ::-1][:, :, :count]
-        return 1 / np.maximum(values, 1e-300), _unit((voltages @ vectors).swapaxes(1, 2))
+        # A site without output has no mode, and its eigenvalue is only round-off.
+        values = np.where(values > 1e-10 * values[:, :1], values, 1e-300)
+        return 1 / values, _unit((voltages @ vectors).swapaxes(1, 2)), impedance
+
+
+def _likest(shapes: np.ndarray, v: np.ndarray, load: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Which of each point's modes is nearest in shape to v."""
+    sites, root = load.shape[1], np.sqrt(load)
+    overlap = _unit(shapes[:, :, -sites:] * root[:, None]) @ (v[:, -sites:] * root)[:, :, None]
+    return (np.abs(overlap[:, :, 0]) * (ratio < 1e200)).argmax(axis=1)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+    length = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return vectors / np.maximum(length, 1e-300)[..., None]
