@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxdrsc
 from benchmarks.measure import in_new_process, show, side_by_side
-from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.catalogue import CASES, FittedCase
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.profiles import Profiles
@@ -76,7 +76,7 @@ def longer(hours: int, case: str) -> tuple[str, float, float]:
 def main() -> None:
     study = jaxdrsc.load_study("ieee39")
     moments = jaxdrsc.moments(study)
-    fits = {name: case.fit and case.fit(study) for name, case in CASES.items()}
+    fits = {n: [c.fit(study)] if isinstance(c, FittedCase) else [] for n, c in CASES.items()}
 
     def ours(name: str, solver: str = "highs") -> float | None:
         constraint = CASES[name].constraint(study, fits[name])

@@ -95,13 +95,12 @@ def run(
     from jaxdrsc.cases import pipeline
     from jaxdrsc.report.answer import HEADER, case_rows, findings
     from jaxdrsc.report.run_files import write_results
+    from jaxdrsc.scheduling.search.options import Options
 
     names, interrupted = ",".join(cases or [defaults.CASES]), False
     with progress() as report:
         try:
-            result = pipeline.run(
-                study, names, solver=solver, gap=gap, time_limit=time_limit, progress=report
-            )
+            result = pipeline.run_cases(study, names, Options(solver, gap, time_limit, report))
         except pipeline.Interrupted as stop:
             result, interrupted = stop.run, True
             if not result.schedules:

@@ -4,20 +4,26 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 from jaxdrsc.cases.advice import rank_measurements
-from jaxdrsc.cases.catalogue import CASES, case_names, known_moments
+from jaxdrsc.cases.catalogue import CASES, ExactCase, FittedCase, case_names, known_moments
+from jaxdrsc.cases.joint import solve_jointly
 from jaxdrsc.cases.margin import least_margin
-from jaxdrsc.cases.refinement import solve_refined, wants_refinement
+from jaxdrsc.cases.refinement import Refinement, uses_one_fit, wants_refinement
 from jaxdrsc.cases.run import Run
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.solving import audited
+from jaxdrsc.cases.waiting import while_reporting
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.search.options import Options, silent
 from jaxdrsc.study import defaults
+from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import fit_surrogate, is_small
+
+_FITTING, _MOMENTS = "fitting the surrogate", "computing the moments of its coefficients"
 
 
 class Interrupted(KeyboardInterrupt):
@@ -36,10 +42,10 @@ def schedule(
     gap: float = defaults.GAP,
     time_limit: float = defaults.TIME_LIMIT_S,
 ) -> Schedule:
-    """Solve and audit one case. A robust case that misses its confidence also warns."""
+    """Solve and audit one case. It warns of a missed confidence, and of doubtful moments."""
     found = solve_case(study, case_names(study, [case])[0], Options(solver, gap, time_limit))
-    if found.alarm:
-        warnings.warn(found.alarm, stacklevel=2)
+    for message in filter(None, [*_doubts(found), found.alarm]):
+        warnings.warn(message, stacklevel=2)
     return found
 
 
@@ -53,7 +59,15 @@ def run(
     progress: Callable[[str], None] = silent,
 ) -> Run:
     """Several cases, with all that the report needs. `time_limit` is in seconds for each case."""
-    names, options = case_names(study, cases), Options(solver, gap, time_limit, progress)
+    result = run_cases(study, cases, Options(solver, gap, time_limit, progress))
+    for message in dict.fromkeys(d for found in result.schedules.values() for d in _doubts(found)):
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def run_cases(study: Study, cases: str | Iterable[str], options: Options) -> Run:
+    """`run` without its warnings, which are also among the result's remarks."""
+    names, progress = case_names(study, cases), options.progress
     result, began = Run(study, options), time.monotonic()
     try:
         result = _with_surrogate(result, names)
@@ -72,27 +86,53 @@ def run(
 
 
 def solve_case(study: Study, name: str, options: Options) -> Schedule:
-    case, began = CASES[name], time.monotonic()
-    surrogate = case.fit(study) if case.fit else None
-    refine, solving = surrogate is not None and wants_refinement(study), 0.0
+    began, solving = time.monotonic(), 0.0
+    method = _method(study, name, options)
 
     def solve(variant: Study, options: Options) -> Schedule:
-        nonlocal surrogate, solving
-        constraint = case.constraint(variant, surrogate)
-        options.progress("solving")
+        nonlocal solving
         start = time.monotonic()
-        if surrogate and refine:
-            found = solve_refined(variant, name, surrogate, options)
-            surrogate, solving = found.surrogate, solving + time.monotonic() - start
-            return found
-        plan = solve_horizon(variant, constraint, options)
-        solving += time.monotonic() - start
-        options.progress("auditing")
-        return audited(variant, name, plan, constraint, surrogate)
+        found = method(variant, options)
+        solving += found.seconds.get("solve", time.monotonic() - start)
+        return found
 
     searching = name == "margin" and study.settings.stability.margin is None
     found = least_margin(study, solve, options) if searching else solve(study, options)
     return replace(found, seconds={"solve": solving, "total": time.monotonic() - began})
+
+
+def _method(study: Study, name: str, options: Options) -> Callable[[Study, Options], Schedule]:
+    """How this case is solved, once any fit that it starts from is ready."""
+    case, surrogate = CASES[name], None
+    if isinstance(case, ExactCase) and case.joint:
+        return lambda variant, options: solve_jointly(variant, name, options)
+    if isinstance(case, FittedCase):
+        if uses_one_fit(study):
+            surrogate = while_reporting(partial(case.fit, study), options.progress, _FITTING)
+            while_reporting(partial(case.cone, study, surrogate), options.progress, _MOMENTS)
+        if wants_refinement(study):
+            return Refinement(name, surrogate).solve
+
+    def once(variant: Study, options: Options) -> Schedule:
+        constraint = case.constraint(variant, [surrogate] if surrogate else [])
+        options.progress("solving")
+        start = time.monotonic()
+        plan = solve_horizon(variant, constraint, options)
+        seconds = {"solve": time.monotonic() - start}
+        return replace(
+            audited(variant, name, plan, constraint, surrogate, options.progress), seconds=seconds
+        )
+
+    return once
+
+
+def _doubts(found: Schedule) -> list[str]:
+    """About the Taylor moments that a schedule rests on, and the settings that had no effect."""
+    rests = found.case == "robust" and found.surrogate is not None and not found.pieces
+    return [
+        *(known_moments(found.surrogate).warnings if rests else ()),
+        *idle_settings(found.study),
+    ]
 
 
 def _labelled(progress: Callable[[str], None], name: str) -> Callable[[str], None]:
@@ -100,15 +140,19 @@ def _labelled(progress: Callable[[str], None], name: str) -> Callable[[str], Non
 
 
 def _with_surrogate(result: Run, names: list[str]) -> Run:
-    """A regression that fails stops only the runs that need it."""
-    if not any(CASES[name].fit for name in names) and not is_small(result.study):
+    """The study's one fit, if it is small or in use. If it fails, only runs that need it stop."""
+    study, progress = result.study, result.options.progress
+    used = uses_one_fit(study) and any(isinstance(CASES[name], FittedCase) for name in names)
+    if not (used or is_small(study)):
         return result
     try:
-        result.options.progress("fitting the surrogate")
-        result = replace(result, surrogate=fit_surrogate(result.study))
-        result.options.progress("computing the moments of its coefficients")
-        return replace(result, moments=known_moments(result.surrogate))
+        surrogate = while_reporting(partial(fit_surrogate, study), progress, _FITTING)
+        result = replace(result, surrogate=surrogate)
+        if "robust" not in names and not is_small(study):
+            return result
+        moments = while_reporting(partial(known_moments, surrogate), progress, _MOMENTS)
+        return replace(result, moments=moments)
     except RegressionError as error:
-        if "robust" in names or (not result.surrogate and any(CASES[n].fit for n in names)):
+        if "robust" in names or (used and not result.surrogate):
             raise
         return replace(result, notes=(f"results hold no surrogate or no moments: {error}",))

@@ -1,26 +1,29 @@
-"""Refinement: teach the surrogate the points where the solver exploited it, and solve again."""
+"""Refinement: where the true index rejects the study's one fit, pieces take its place."""
 
-import time
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from jaxdrsc.audit.verdict import within_confidence
-from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.catalogue import CASES, FittedCase
+from jaxdrsc.cases.pieces import SLACK, Piece, RefinedConstraint
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.solving import audited
 from jaxdrsc.scheduling.horizon import solve_horizon
-from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.scheduling.search.relaxation import countdown
+from jaxdrsc.stability.least import LeastIndex
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
-from jaxdrsc.surrogate.fitting import Surrogate
-from jaxdrsc.surrogate.lessons import lessons
+from jaxdrsc.surrogate.fitting import Surrogate, is_enumerated, is_small
 
-_ROUNDS = 60
-_LOOSE_GAP = 5e-3
-_LEAST_S = 5.0
+_PASSES = 30
+_SHARE, _LEAST_S = 1 / 3, 15.0
+_WIDER = 1.05
+_UNFINISHED = "refinement ended before it proved an optimum of its pieces"
 
 
 def wants_refinement(study: Study) -> bool:
@@ -29,67 +32,132 @@ def wants_refinement(study: Study) -> bool:
     return (given.levels is None or given.nu is None) if given.refine is None else given.refine
 
 
-def solve_refined(study: Study, case: str, surrogate: Surrogate, options: Options) -> Schedule:
-    """The first optimum that the true index accepts, or else the best accepted on the way."""
-    deadline = time.monotonic() + options.time_limit
-    accepted: list[Schedule] = []
-    plan, final, overhead, refits = None, False, 0.0, 0
-    message = "refinement ended before a proven optimum passed the true index"
-    for _ in range(_ROUNDS):
-        began = time.monotonic()
-        constraint = CASES[case].constraint(study, surrogate)
-        overhead = max(time.monotonic() - began, overhead / 2)
-        plan = _solve(study, constraint, options, deadline - overhead * (not final), final, plan)
-        found = replace(audited(study, case, plan, constraint, surrogate), refinements=refits)
-        if plan.cost_per_h is None or (run := plan.operation) is None:
-            break
-        rejected = _rejected(found)
-        options.progress(f"refit {refits}: cost {plan.cost_per_h:,.0f}, {rejected.sum()} rejected")
-        if not rejected.any():
-            if plan.status == "optimal" and (final or (plan.gap or 0.0) <= options.gap):
-                return found
-            accepted.insert(0, found)
-        if time.monotonic() > deadline - overhead or (final and not rejected.any()):
-            break
-        if not (final := not rejected.any()):
-            online = run.online[rejected][:, study.is_source].astype(float)
+def uses_one_fit(study: Study) -> bool:
+    """A large sampled fit takes long and is always rejected, so refinement starts without it."""
+    return not wants_refinement(study) or is_small(study) or is_enumerated(study)
+
+
+class Refinement:
+    """Solves one case, and keeps its pieces for another call with another margin."""
+
+    def __init__(self, name: str, surrogate: Surrogate | None) -> None:
+        case = CASES[name]
+        assert isinstance(case, FittedCase)
+        self.name, self.case, self.surrogate = name, case, surrogate
+        self.pieces: list[Piece] = []
+
+    def solve(self, study: Study, options: Options) -> Schedule:
+        """The cheapest schedule that the true index accepts, or else the last attempt."""
+        seconds_left, first, best = countdown(options.time_limit), None, None
+        if self.surrogate:
+            first = self._with_one_fit(study, options, self.surrogate)
+            if first.cost_per_h is not None and self._is_accepted(first):
+                best = first
+                if first.status == "optimal" and not self._has_room(first):
+                    return first
+        found = self._with_pieces(study, options, seconds_left, best)
+        return (
+            first if first and found.cost_per_h is None and first.cost_per_h is not None else found
+        )
+
+    def _with_one_fit(self, study: Study, options: Options, surrogate: Surrogate) -> Schedule:
+        constraint = self.case.constraint(study, [surrogate])
+        plan = solve_horizon(study, constraint, replace(options, time_limit=options.time_limit / 2))
+        return audited(study, self.name, plan, constraint, surrogate, options.progress)
+
+    def _true_index(self, found: Schedule) -> np.ndarray:
+        assert found.record is not None
+        points = found.record.operating_points(found.study)
+        return LeastIndex(found.study)(*points, self.case.radius(found.study))
+
+    def _is_accepted(self, found: Schedule) -> bool:
+        """No failure is found within the case's radius, and a robust case passes the audit."""
+        passes = found.safe or not self.case.robust
+        return passes and bool((self._true_index(found) >= found.study.limit).all())
+
+    def _has_room(self, found: Schedule) -> bool:
+        """Whether a sampled fit binds in an hour in which the true index does not."""
+        study, run = found.study, found.plan.operation
+        if is_enumerated(study) or run is None:
+            return False
+        limit = self.case.limit(study)
+        roomy = self._true_index(found) > limit + SLACK * abs(limit)
+        return bool((roomy & (run.stability_price > 0)).any())
+
+    def _with_pieces(
+        self,
+        study: Study,
+        options: Options,
+        seconds_left: Callable[[], float],
+        best: Schedule | None,
+    ) -> Schedule:
+        """Search in passes. Each adds pieces as it goes, and then drops the too strict ones."""
+        constraint = RefinedConstraint(study, self.case, options.progress)
+        constraint.keep(self.pieces)
+        found, message, hint = None, _UNFINISHED, best.plan if best else None
+        for number in range(_PASSES):
+            limited = replace(options, time_limit=_pass_seconds(study, options, seconds_left()))
             try:
-                surrogate = surrogate.refined(*lessons(surrogate, online, run.wind[rejected]))
+                plan = solve_horizon(study, constraint, limited, hint)
             except RegressionError as error:
+                if best is None:
+                    raise
                 message += f", because {error}"
                 break
-            refits += 1
-    found = min(accepted, key=lambda schedule: schedule.cost_per_h or 0.0, default=found)
-    if found.cost_per_h is None:
-        return found
-    return replace(found, plan=replace(found.plan, status="time_limit", message=message))
+            found, settled = self._review(study, constraint, plan, options)
+            if found.cost_per_h is not None:
+                hint = plan
+                if self.case.robust and not found.safe:
+                    constraint.radius, settled = _WIDER * constraint.radius, False
+                elif settled and not _is_cheaper(best, found):
+                    return found
+                elif not _is_cheaper(best, found):
+                    best = found
+            if (
+                settled
+                or seconds_left() < options.time_limit / 20
+                or (number and plan.status == "infeasible")
+            ):
+                break
+        found = best or found
+        assert found is not None
+        if found.cost_per_h is None:
+            return found
+        return replace(found, plan=replace(found.plan, status="time_limit", message=message))
 
-
-def _solve(
-    study: Study,
-    constraint: Stability,
-    options: Options,
-    deadline: float,
-    final: bool,
-    hint: Plan | None,
-) -> Plan:
-    """Until a schedule has passed, a loose gap and a part of the time will do."""
-    left = max(deadline - time.monotonic(), 1e-3)
-    if final:
-        return solve_horizon(study, constraint, replace(options, time_limit=left), hint)
-    share = 1 / 2 if study.settings.schedule.window_h else 1 / 6
-    seconds, gap = min(left, max(share * left, _LEAST_S)), max(options.gap, _LOOSE_GAP)
-    plan = solve_horizon(study, constraint, replace(options, gap=gap, time_limit=seconds), hint)
-    if plan.cost_per_h is None and plan.status == "time_limit" and seconds < left:
-        return solve_horizon(
-            study, constraint, replace(options, gap=gap, time_limit=left - seconds)
+    def _review(
+        self, study: Study, constraint: RefinedConstraint, plan: Plan, options: Options
+    ) -> tuple[Schedule, bool]:
+        """The audited schedule with the pieces that it meets, and whether refinement is done."""
+        if (run := plan.operation) is None:
+            found = audited(study, self.name, plan, constraint, None, options.progress)
+            return found, plan.status == "infeasible"
+        point = run.online[:, study.is_source].astype(float), run.wind
+        broken, strict = constraint.broken_by(*point), constraint.too_strict(*point)
+        met = list(compress(constraint.pieces, ~broken))
+        self.pieces = list(compress(constraint.pieces, ~broken & ~strict))
+        constraint.keep(met)
+        held = (
+            constraint if not met else SurrogateConstraint([p.cone for p in met], constraint.limit)
         )
-    return plan
+        if met:
+            met = [met[j] for j in np.argsort(held.values(*point).min(axis=0), kind="stable")]
+        found = audited(
+            study, self.name, plan, held, met[0].surrogate if met else None, options.progress
+        )
+        constraint.keep(self.pieces)
+        settled = plan.status != "time_limit" and not (broken | strict).any()
+        return replace(found, pieces=tuple(met), refinements=constraint.revision), settled
 
 
-def _rejected(found: Schedule) -> np.ndarray:
-    """A robust case must meet its confidence at each node; another, the limit at the mean."""
-    assert found.audit is not None
-    if found.promises_confidence:
-        return ~within_confidence(found.study, found.audit.spread.violation_rate)
-    return found.audit.spread.nominal < found.study.limit
+def _pass_seconds(study: Study, options: Options, left: float) -> float:
+    """A rolling run cannot start from an earlier pass, so its first takes all the time."""
+    share = max(_SHARE * options.time_limit, _LEAST_S)
+    whole = study.settings.schedule.window_h or left < 1.5 * share
+    return max(left if whole else share, 1e-3)
+
+
+def _is_cheaper(one: Schedule | None, other: Schedule) -> bool:
+    if one is None or one.cost_per_h is None or other.cost_per_h is None:
+        return False
+    return one.cost_per_h < other.cost_per_h - 1e-6 * abs(other.cost_per_h)

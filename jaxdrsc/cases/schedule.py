@@ -12,6 +12,7 @@ from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.weak_spots import WeakSpots, find_weak_spots
 from jaxdrsc.cases.phrases import percent
+from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
@@ -56,7 +57,8 @@ class Schedule:
     equivalent_limit: float | None = None
     refinements: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
-    pieces: tuple[Any, ...] = ()
+    pieces: tuple[Piece, ...] = ()
+    radii: np.ndarray | None = None
     _weak_spots: list[WeakSpots] = field(default_factory=list, init=False)
 
     @property

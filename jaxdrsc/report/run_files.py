@@ -6,12 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.cases.run import Run
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.report.provenance import provenance
 from jaxdrsc.report.run_page import run_page
 from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.propagation import propagate
+from jaxdrsc.uncertainty.statistics import Moments
 
 _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 
@@ -35,10 +38,12 @@ def results_json(run: Run) -> dict[str, Any]:
     for name, found in run.schedules.items():
         if found.surrogate and found.surrogate is not run.surrogate:
             cases[name]["surrogate"] = _describe(found.surrogate)
+        if found.pieces:
+            cases[name]["pieces"] = [_describe_piece(name, piece) for piece in found.pieces]
     surrogate = run.surrogate and _describe(run.surrogate)
-    if surrogate and (moments := run.moments):
-        surrogate |= {"propagation": moments.method, "mean": moments.mean}
-        surrogate |= {"covariance": moments.covariance, "warnings": moments.warnings}
+    if surrogate and run.moments:
+        surrogate |= _describe_moments(run.moments)
+    surrogate = surrogate or next((c["pieces"][0] for c in cases.values() if "pieces" in c), None)
     options = run.options
     return provenance(run.study) | {
         "solvers": {"cone": "clarabel", "mip": options.solver},
@@ -63,6 +68,21 @@ def _describe(surrogate: Surrogate) -> dict[str, Any]:
         "unstable_points_accepted": surrogate.score.unstable_accepted,
         "stable_points_rejected": surrogate.score.stable_rejected,
     }
+
+
+def _describe_moments(moments: Moments) -> dict[str, Any]:
+    spread = {"covariance": moments.covariance, "warnings": moments.warnings}
+    return {"propagation": moments.method, "mean": moments.mean} | spread
+
+
+def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
+    """`learned` fits labels that already hold the uncertainty, so its pieces have no moments."""
+    training = piece.surrogate.training
+    anchor = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
+    if case == "learned":
+        return _describe(piece.surrogate) | anchor
+    moments = piece.moments or propagate(piece.surrogate)
+    return _describe(piece.surrogate) | anchor | _describe_moments(moments)
 
 
 def _prices(found: Schedule) -> pd.DataFrame:

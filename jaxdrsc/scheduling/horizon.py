@@ -13,11 +13,19 @@ from jaxdrsc.scheduling.model.tree import Tree, build_tree
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.scheduling.search.diagnosis import diagnose
-from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
-from jaxdrsc.scheduling.search.ledger import Ledger
+from jaxdrsc.scheduling.search.dispatch import dispatch
+from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.scheduling.search.strategy import search
+from jaxdrsc.scheduling.search.prices import Prices, prices
+from jaxdrsc.scheduling.search.relaxation import Problem, countdown
+from jaxdrsc.scheduling.search.strategy import one_blas_thread, solve_window
 from jaxdrsc.study.model import Study
+
+_UNPROVEN = (
+    "the search ended before its time limit without proving the gap asked for; what is left is "
+    "the solvers' tolerance, or curtailment that the proof of safety needs"
+)
+_HOLD_S = 60.0
 
 
 def solve_horizon(
@@ -29,12 +37,13 @@ def solve_horizon(
         return _roll(layout, stability, options)
     window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
     online = hint.operation.online[:, study.is_source] if hint and hint.operation else None
-    ledger = search(Model(window, stability), window, options, online)
-    if ledger.best is None:
-        return _failure(ledger)
-    cost, operation = ledger.best.cost_per_h, _operation(layout, window.tree, ledger.best)
-    status = "optimal" if ledger.solved else "time_limit"
-    return Plan(status, cost, ledger.gap, min(ledger.bound, cost), operation)
+    search = solve_window(Model(window, stability), window, options, online)
+    if (best := search.incumbent) is None:
+        return _failure(search)
+    operation = _operation(layout, window.tree, best.x, prices(search.problem, best))
+    status = "optimal" if search.solved else "time_limit"
+    message = _UNPROVEN if search.is_stalled else ""
+    return Plan(status, search.cost, search.gap, search.bound, operation, message=message)
 
 
 def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:
@@ -43,10 +52,13 @@ def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:
     layout, tree = Layout(study, stability.products), plan.operation.tree
     window = Window(layout, tree, initial_state(study))
     online = plan.operation.online[:, study.is_source].astype(float)
-    found = dispatch(Model(window, stability), window, online)
+    problem = Problem.of(Model(window, stability), window)
+    with one_blas_thread():
+        found = dispatch(problem, online, countdown(_HOLD_S))
     if found is None:
-        return Plan("infeasible", message="this commitment cannot meet the constraint")
-    return Plan("time_limit", found.cost_per_h, operation=_operation(layout, tree, found))
+        return Plan("time_limit", message="no dispatch was found for this commitment")
+    operation = _operation(layout, tree, found.x, prices(problem, found))
+    return Plan("time_limit", found.cost_per_h, operation=operation)
 
 
 def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
@@ -64,25 +76,26 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         if model is None or model.x.shape != window.bounds[0].shape:
             model = Model(window, stability, reused=True)
         share = max(deadline - began, 1e-3) * min(2 / (len(starts) - number), 1)
-        ledger = search(model, window, Options(options.solver, options.gap, share))
-        if (best := ledger.best) is None:
-            failure = _failure(ledger)
+        search = solve_window(model, window, Options(options.solver, options.gap, share))
+        if (best := search.incumbent) is None:
+            failure = _failure(search)
             break
         hours, path = min(settings.step_h, study.hours - start), best.x[tree.central]
         state = state.after(path[:, layout["online"]], path[:, layout["power"]], hours)
-        steps.append(
-            tuple(part[:hours] for part in (best.x, best.energy_price, best.stability_price))
-        )
+        steps.append(tuple(part[:hours] for part in (best.x, *prices(search.problem, best))))
         seconds.append(time.monotonic() - began)
-        gaps.append(ledger.gap)
-        solved.append(ledger.solved)
+        gaps.append(search.gap)
+        solved.append(search.solved)
 
     plan = Plan("optimal" if all(solved) else "time_limit")
     if steps:
         x, energy, shadow = (np.concatenate(part) for part in zip(*steps, strict=True))
-        run = Dispatch(x, float(np.mean(x @ layout.cost)), energy, shadow)
-        operation = _operation(layout, build_tree(study, 0, len(x), certain=len(x)), run)
-        plan = Plan(plan.status, run.cost_per_h, max(gaps), None, operation, tuple(seconds))
+        operation = _operation(
+            layout, build_tree(study, 0, len(x), certain=len(x)), x, Prices(energy, shadow)
+        )
+        plan = Plan(
+            plan.status, float(np.mean(x @ layout.cost)), max(gaps), None, operation, tuple(seconds)
+        )
     if failure:
         message = (
             f"the window from hour {start} failed, and earlier hours are kept: {failure.message}"
@@ -91,17 +104,20 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     return plan
 
 
-def _failure(ledger: Ledger) -> Plan:
-    if not ledger.solved:
+def _failure(search: Search) -> Plan:
+    if search.is_stalled:
+        message = "the solvers failed, so neither a schedule nor infeasibility is proven"
+        return Plan("time_limit", message=f"{message}; try another solver")
+    if not search.solved:
         return Plan("time_limit", message="no schedule was found in time; raise the time limit")
-    ledger.options.progress("infeasible; looking for the cause")
-    cause = diagnose(ledger.window, ledger.model.stability, ledger.options.solver)
+    search.options.progress("infeasible; looking for the cause")
+    cause = diagnose(search.window, search.model.stability, search.options.solver)
     return Plan("infeasible", message=cause)
 
 
-def _operation(layout: Layout, tree: Tree, run: Dispatch) -> Operation:
+def _operation(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Operation:
     """A gfl unit has no status, and is always shown online."""
     online = np.ones((len(tree), len(layout.study.units)), dtype=int)
-    online[:, layout.study.is_source] = run.x[:, layout["online"]]
-    power, wind = layout.output_mw(run.x), run.x[:, layout["wind"]]
-    return Operation(tree, online, power, wind, run.energy_price, run.stability_price)
+    online[:, layout.study.is_source] = x[:, layout["online"]]
+    power, wind = layout.output_mw(x), x[:, layout["wind"]]
+    return Operation(tree, online, power, wind, *priced)

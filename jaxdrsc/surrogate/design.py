@@ -1,19 +1,19 @@
-"""The design matrix X, held as its two Kronecker factors and never formed."""
+"""The design matrix X: as its two Kronecker factors where it has products, and else plainly."""
 
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxdrsc.surrogate.features import Feature
+from jaxdrsc.surrogate.features import Feature, feature_values
 from jaxdrsc.surrogate.training import TrainingSet
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Design:
+class FactoredDesign:
     """X[(l, c), k] = status[status_term[k], c] · wind[wind_term[k], l, c].
 
     Values at the training points have shape (levels, commitments).
@@ -23,7 +23,6 @@ class Design:
     wind: Float[Array, "j l c"]
     status_term: Int[Array, " k"]
     wind_term: Int[Array, " k"]
-    strict: Bool[Array, " c"]
 
     def times(self, coefficients: Float[Array, " k"]) -> Float[Array, "l c"]:
         """X K."""
@@ -55,7 +54,34 @@ class Design:
         return status[self.status_term] * wind[self.wind_term]
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PlainDesign:
+    """The same operations on X itself, which is the smaller form without status × w."""
+
+    values: Float[Array, "l c k"]
+
+    def times(self, coefficients: Float[Array, " k"]) -> Float[Array, "l c"]:
+        return self.values @ coefficients
+
+    def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
+        return jnp.tensordot(values, self.values, 2)
+
+    def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
+        return jnp.tensordot(weights[:, :, None] * self.values, self.values, ((0, 1), (0, 1)))
+
+    def row(self, point: Int[Array, ""]) -> Float[Array, " k"]:
+        return self.values.reshape(-1, self.values.shape[2])[point]
+
+
+Design = FactoredDesign | PlainDesign
+
+
 def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design:
+    if not any(feature.sources and feature.group is not None for feature in features):
+        online = np.tile(training.online, (len(training.wind), 1))
+        values = feature_values(features, online, training.wind.reshape(training.size, -1))
+        return PlainDesign(jax.device_put(values.reshape(*training.wind.shape[:2], -1)))
     terms = {term: i for i, term in enumerate(dict.fromkeys(f.sources for f in features))}
     wind = np.moveaxis(training.wind, 2, 0)
     arrays = (
@@ -63,6 +89,5 @@ def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design
         np.concatenate([np.ones_like(wind[:1]), wind]),
         np.array([terms[f.sources] for f in features]),
         np.array([0 if f.group is None else f.group + 1 for f in features]),
-        training.strict,
     )
-    return Design(*jax.device_put(arrays))
+    return FactoredDesign(*jax.device_put(arrays))

@@ -9,6 +9,8 @@ from jaxdrsc.stability.reduction import Grid
 from jaxdrsc.study import limits
 from jaxdrsc.study.model import Study
 
+_MOST_WITH_PRODUCTS, _FEW_GROUPS = 2000, 8
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -21,24 +23,48 @@ class Feature:
 
 def build_features(study: Study, grid: Grid) -> tuple[Feature, ...]:
     """1; statuses; each group's w; status × w, status-major; then any pairs of statuses."""
+    return _features(study, grid, has_products(study))
+
+
+def piece_features(study: Study, grid: Grid) -> tuple[Feature, ...]:
+    """Without status × w, so that their number grows with machines plus groups."""
+    return _features(study, grid, False)
+
+
+def has_products(study: Study) -> bool:
+    """Whether the study's own fit has status × w, which takes machines times groups."""
+    count = (1 + len(study.switchable)) * (1 + len(study.groups))
+    return count <= _MOST_WITH_PRODUCTS or (
+        len(study.groups) <= _FEW_GROUPS and count <= limits.FEATURES
+    )
+
+
+def _features(study: Study, grid: Grid, with_products: bool) -> tuple[Feature, ...]:
     statuses = [Feature(study.sources[i].name, (i,)) for i in study.switchable]
     winds = [Feature(f"w[{name}]", (), g) for g, name in enumerate(study.groups)]
+    products = [
+        Feature(f"{s.name}*{w.name}", s.sources, w.group)
+        for s in (statuses if with_products else ())
+        for w in winds
+    ]
+    features = (Feature("1"), *statuses, *winds, *products, *_close_pairs(study, grid))
     advice = "Use fewer groups, more must-run units or a smaller surrogate.pair_distance_pu."
-    pairs = _close_pairs(study, grid)
-    count = (1 + len(statuses)) * (1 + len(winds)) + len(pairs)
-    limits.require_at_most(count, limits.FEATURES, "features", advice)
-    products = [Feature(f"{s.name}*{w.name}", s.sources, w.group) for s in statuses for w in winds]
-    return (Feature("1"), *statuses, *winds, *products, *pairs)
+    limits.require_at_most(len(features), limits.FEATURES, "features", advice)
+    return features
 
 
 def feature_values(features: tuple[Feature, ...], online: np.ndarray, w: np.ndarray) -> np.ndarray:
     """X for each row of `online` (rows, sources) and `w` (rows, groups)."""
-    return np.column_stack(
-        [
-            online[:, list(f.sources)].prod(axis=1) * (1.0 if f.group is None else w[:, f.group])
-            for f in features
-        ]
-    )
+    ones = np.ones((len(online), 1))
+    first, second, group = _factors(features)
+    statuses = np.hstack([online, ones])
+    return statuses[:, first] * statuses[:, second] * np.hstack([w, ones])[:, group]
+
+
+def _factors(features: tuple[Feature, ...]) -> np.ndarray:
+    """Each feature's two sources and its group, with -1 for a factor of 1."""
+    rows = [(*(*f.sources, -1, -1)[:2], -1 if f.group is None else f.group) for f in features]
+    return np.array(rows).T
 
 
 def electrical_distance(grid: Grid, p: np.ndarray) -> np.ndarray:

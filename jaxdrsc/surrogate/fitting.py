@@ -1,7 +1,7 @@
 """Fit a study's surrogate at the mean parameters, and expose the map p -> K."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,20 +10,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.compiling import compiled
-from jaxdrsc.stability.indices import as_vector, true_index
+from jaxdrsc.stability.indices import TrueIndex, as_vector, true_index
 from jaxdrsc.study import limits
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE
 from jaxdrsc.surrogate.choice import Score, choose_form, fit_and_predict, require_solved, score
 from jaxdrsc.surrogate.design import Design, build_design
-from jaxdrsc.surrogate.features import Feature, build_features
+from jaxdrsc.surrogate.features import Feature, build_features, has_products
 from jaxdrsc.surrogate.forms import Form
 from jaxdrsc.surrogate.labels import Labeller, build_labeller, labels
 from jaxdrsc.surrogate.regression import Fit, regress
 from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_points
 
 _AUTOMATIC_POINTS = 20_000
-_KEPT_COMMITMENTS = 256
 _FEW_FEATURES, _FEW_PARAMETERS = 64, 32
 Labelling = Callable[[Labeller, np.ndarray], Any]
 true_labels: Labelling = compiled(labels)
@@ -67,22 +66,25 @@ class Surrogate:
     def score(self) -> Score:
         return score(self.labels, self.fitted, self.study.limit)
 
-    def refined(self, online: np.ndarray, wind: np.ndarray) -> "Surrogate":
-        """A refit that may not overstate the index at these further points.
+    @property
+    def is_piece(self) -> bool:
+        return not {"levels", "samples"} & set(self.settings)
 
-        Most of a random sample is dropped, since it lies far from any cheap commitment and
-        would outweigh the points that matter.
-        """
-        training = self.training
-        if "samples" in self.settings and not training.strict.any():
-            training = training.first(max(_KEPT_COMMITMENTS, 2 * len(self.features)))
-        training = training.extended(online, wind)
-        form = self.problem.form
-        return _fit(self.study, self.features, training, self.settings, self.labelling, form)
+    def lowered(self, by: float) -> "Surrogate":
+        """With a further backoff."""
+        form = replace(self.problem.form, backoff=self.problem.form.backoff + by)
+        coefficients = self.coefficients - by * (np.arange(len(self.features)) == 0)
+        return replace(
+            self,
+            problem=self.problem._replace(form=form),
+            settings=self.settings | {"backoff": form.backoff},
+            fit=self.fit._replace(coefficients=coefficients),
+            fitted=self.fitted - by,
+        )
 
     def relabelled(self, labelling: Labelling) -> "Surrogate":
         """A fit to `labelling(labeller, p)` in place of the true index."""
-        return _fit(self.study, self.features, self.training, self.settings, labelling)
+        return fit_points(self.study, self.features, self.training, self.settings, labelling)
 
 
 def refit(problem: Problem, p: Float[Array, " p"]) -> Fit:
@@ -112,17 +114,21 @@ def fit_surrogate(study: Study) -> Surrogate:
             training = enumerate_points(study, size["levels"])
         else:
             training = sample_points(study, index, size["samples"], given.seed)
-        surrogate = _fit(study, features, training, size)
+        surrogate = fit_points(study, features, training, size)
         magnitude = np.abs(surrogate.coefficients)
         keep = magnitude >= given.prune * magnitude[1:].mean()
         kept = (features[0], *(f for f, k in zip(features[1:], keep[1:], strict=True) if k))
-        return surrogate if kept == features else _fit(study, kept, training, size)
+        return surrogate if kept == features else fit_points(study, kept, training, size)
 
 
 def is_small(study: Study) -> bool:
     """Whether the study's fit takes so little time that any run may as well report it."""
     features = (1 + len(study.switchable)) * (1 + len(study.groups))
     return features <= _FEW_FEATURES and len(study.uncertainty.mean) <= _FEW_PARAMETERS
+
+
+def is_enumerated(study: Study) -> bool:
+    return "levels" in _training_size(study, 0)
 
 
 def _training_size(study: Study, features: int) -> dict[str, int]:
@@ -134,21 +140,23 @@ def _training_size(study: Study, features: int) -> dict[str, int]:
     for levels in (40, 20, 10):
         if 2 ** len(study.switchable) * levels ** len(study.groups) <= 2.5 * _AUTOMATIC_POINTS:
             return {"levels": levels}
-    return {"samples": min(max(_AUTOMATIC_POINTS, 50 * features), limits.TRAINING_POINTS)}
+    least = _AUTOMATIC_POINTS if has_products(study) else 0
+    return {"samples": min(max(least, 50 * features), limits.TRAINING_POINTS)}
 
 
-def _fit(
+def fit_points(
     study: Study,
     features: tuple[Feature, ...],
     training: TrainingSet,
     settings: dict[str, Any],
     labelling: Labelling = true_labels,
-    form: Form | None = None,
+    form_of: Callable[[np.ndarray], Form] | None = None,
+    index: TrueIndex | None = None,
 ) -> Surrogate:
-    labeller = build_labeller(study, true_index(study), training)
+    labeller = build_labeller(study, index or true_index(study), training)
     design = build_design(features, training)
     g = np.asarray(labelling(labeller, study.uncertainty.mean))
-    form = form or choose_form(study, design, g)
+    form = form_of(g) if form_of else choose_form(study, design, g)
     _, fit, fitted = jax.device_get(fit_and_predict(design, form, g))
     require_solved(fit.status)
     names = ("nu", "backoff") if form.hard else ("nu", "big_m", "steepness", "backoff")

@@ -35,13 +35,10 @@ def gamma(form: Form, x: Array) -> Array:
     return jax.nn.sigmoid(2 * form.steepness * x)
 
 
-def upper_bound(form: Form, g: Array, strict: Array) -> Array:
-    """At a point added by refinement the fit must also not overstate the index."""
+def upper_bound(form: Form, g: Array) -> Array:
     if form.hard:
-        bound = jnp.where(g < form.limit, form.limit - STRICTNESS, jnp.inf)
-    else:
-        bound = form.limit + form.big_m * gamma(form, g - form.limit)
-    return jnp.where(strict & (g < bound), g, bound)
+        return jnp.where(g < form.limit, form.limit - STRICTNESS, jnp.inf)
+    return form.limit + form.big_m * gamma(form, g - form.limit)
 
 
 def lower_bound(form: Form, g: Array) -> Array:

@@ -60,7 +60,7 @@ def kkt_residual(
     (form, g), (design, held, rows) = varied, constants
     coefficients, multipliers = jnp.split(root, 2)
     misfit = boundary_weights(form, g) * (design.times(coefficients) - g)
-    slack = rows @ coefficients - _held_bounds(design, form, g, held)
+    slack = rows @ coefficients - _held_bounds(form, g, held)
     return jnp.concatenate(
         [
             design.transposed_times(misfit) + multipliers @ rows,
@@ -73,7 +73,7 @@ def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     weights = boundary_weights(form, g)
     gram, target = design.gram(weights), design.transposed_times(weights * g)
     whiten, full_rank = _whitening(gram)
-    upper, lower = upper_bound(form, g, design.strict[None]), lower_bound(form, g)
+    upper, lower = upper_bound(form, g), lower_bound(form, g)
 
     def most_violated(z: Array) -> tuple[Array, Array]:
         fitted = design.times(z @ whiten)
@@ -93,7 +93,7 @@ def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     # One Newton step on the KKT system removes what round-off the updates gathered.
     coefficients = work.z @ whiten
     gradient = whiten @ (target - gram @ coefficients - work.multipliers @ rows)
-    shortfall = _held_bounds(design, form, g, work.held) - rows @ coefficients
+    shortfall = _held_bounds(form, g, work.held) - rows @ coefficients
     change = work.pseudoinverse @ (gradient - shortfall @ work.pseudoinverse)
     coefficients += (gradient - change @ work.normals) @ whiten
 
@@ -117,8 +117,7 @@ def _whitening(gram: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Array]:
     return root * scale[None], full_rank
 
 
-def _held_bounds(design: Design, form: Form, g: Array, held: Array) -> Float[Array, " k"]:
-    point = held // 2
-    label, strict = g.ravel()[point], design.strict[point % g.shape[1]]
-    bounds = jnp.where(held % 2, -lower_bound(form, label), upper_bound(form, label, strict))
+def _held_bounds(form: Form, g: Array, held: Array) -> Float[Array, " k"]:
+    label = g.ravel()[held // 2]
+    bounds = jnp.where(held % 2, -lower_bound(form, label), upper_bound(form, label))
     return jnp.where(held == FREE, 0.0, bounds)

@@ -16,40 +16,16 @@ _LEAST_WIND = 0.01
 class TrainingSet:
     """`online` is (commitments, sources) and `wind` is (levels, commitments, groups).
 
-    `strict` marks the commitments added by refinement. `enumerated` holds the switchable
-    sources while the commitments are exactly all of theirs, in binary order.
+    `enumerated` holds the switchable sources if the commitments are all of theirs, in binary order.
     """
 
     online: np.ndarray
     wind: np.ndarray
-    strict: np.ndarray
     enumerated: tuple[int, ...] | None = None
-    spare: int = 0
 
     @property
     def size(self) -> int:
         return self.wind.shape[0] * self.wind.shape[1]
-
-    def first(self, count: int) -> "TrainingSet":
-        return TrainingSet(self.online[:count], self.wind[:, :count], self.strict[:count])
-
-    def extended(self, online: np.ndarray, wind: np.ndarray) -> "TrainingSet":
-        """Add strict commitments, each at `wind` (rows, groups) and at levels around it.
-
-        Copies of evenly spaced earlier points hold places for later additions, so that the
-        arrays keep their shape and nothing is compiled again.
-        """
-        ladder = np.concatenate([[1.0], np.geomspace(0.85, 1.15, len(self.wind) - 1)])
-        levels = np.minimum(ladder[:, None, None] * wind, 1.0)
-        plain, kept = np.flatnonzero(~self.strict), len(self.online) - self.spare
-        spare = self.spare - len(online) if self.spare >= len(online) else kept // 4
-        copies = plain[np.linspace(0, len(plain) - self.spare - 1, spare).astype(int)]
-        return TrainingSet(
-            np.vstack([self.online[:kept], online, self.online[copies]]),
-            np.concatenate([self.wind[:, :kept], levels, self.wind[:, copies]], axis=1),
-            np.concatenate([self.strict[:kept], np.arange(len(online) + spare) < len(online)]),
-            spare=spare,
-        )
 
 
 def all_commitments(study: Study) -> np.ndarray:
@@ -66,7 +42,7 @@ def enumerate_points(study: Study, levels: int) -> TrainingSet:
     count = len(online)
     grid = np.array(list(product((np.arange(levels) + 0.5) / levels, repeat=len(study.groups))))
     wind = np.broadcast_to(grid[:, None], (len(grid), count, len(study.groups)))
-    return TrainingSet(online, wind, np.zeros(count, dtype=bool), study.switchable)
+    return TrainingSet(online, wind, study.switchable)
 
 
 def sample_points(study: Study, index: TrueIndex, samples: int, seed: int) -> TrainingSet:
@@ -91,7 +67,7 @@ def sample_points(study: Study, index: TrueIndex, samples: int, seed: int) -> Tr
     near = np.clip(crossing[:, keep], 0.05, 1) * rng.lognormal(-0.08, 0.15, (_LEVELS_NEAR, count))
     near = np.where(near > 1, 1 / near, near)[:, :, None] * rays[:, keep]
     anywhere = rng.uniform(_LEAST_WIND, 1, (_LEVELS_ANYWHERE, count, groups))
-    return TrainingSet(online[keep], np.vstack([near, anywhere]), np.zeros(count, dtype=bool))
+    return TrainingSet(online[keep], np.vstack([near, anywhere]))
 
 
 def boundary_scale(

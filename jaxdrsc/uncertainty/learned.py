@@ -3,18 +3,19 @@
 import jax
 import numpy as np
 
-from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.fitting import Labelling
 from jaxdrsc.surrogate.labels import Labeller, expand_labels
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 
-def learn_robustly(surrogate: Surrogate) -> Surrogate:
+def robust_labels(study: Study) -> Labelling:
     """Replace g by E[g] − k_η·sd[g], with the mean to second order in p and sd to first."""
-    factor, k = surrogate.study.uncertainty.factor, safety_factor(surrogate.study)
+    factor, k = study.uncertainty.factor, safety_factor(study)
 
     def lower_bounds(labeller: Labeller, p: np.ndarray) -> np.ndarray:
         value, gradient, trace = jax.device_get(expand_labels(labeller, p, factor))
         deviation = np.linalg.norm(np.tensordot(factor.T, gradient, axes=1), axis=0)
         return np.asarray(labeller.scale) * (value + trace / 2 - k * deviation)
 
-    return surrogate.relabelled(lower_bounds)
+    return lower_bounds

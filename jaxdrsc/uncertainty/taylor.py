@@ -21,18 +21,19 @@ def taylor_moments(surrogate: Surrogate) -> Moments:
     coefficients, jacobian, trace = with_trace(
         surrogate.problem, uncertainty.mean, uncertainty.factor
     )
-    doubts = [*_at_the_mean(surrogate), *_nearby(surrogate, jacobian)]
+    # A piece is checked against the true index wherever it is used, so it needs no test draws.
+    doubts = [] if surrogate.is_piece else [*_at_the_mean(surrogate), *_nearby(surrogate, jacobian)]
     warnings = tuple(doubt + _ADVICE for doubt in doubts if uncertainty.std.any())
     mean, factor = coefficients + trace / 2, jacobian @ uncertainty.factor
     return Moments(surrogate.feature_names, "taylor", mean, factor, warnings)
 
 
 def _at_the_mean(surrogate: Surrogate) -> list[str]:
-    (_, design, form), fit = surrogate.problem, surrogate.fit
+    form, fit = surrogate.problem.form, surrogate.fit
     if form.hard:
         return ["the hard regression jumps whenever a point crosses into another region"]
     fitted, g = surrogate.fitted + surrogate.settings["backoff"], surrogate.labels
-    upper, lower = jax.device_get(_bounds(form, g, design.strict))
+    upper, lower = jax.device_get(_bounds(form, g))
     touching = int((np.minimum(upper - fitted, fitted - lower) < 1e-9).sum())
     weak = (np.asarray(fit.multipliers)[fit.held != FREE] < 1e-9).any()
     if weak or touching > surrogate.active_constraints:
@@ -40,9 +41,7 @@ def _at_the_mean(surrogate: Surrogate) -> list[str]:
     return []
 
 
-_bounds = jax.jit(
-    lambda form, g, strict: (upper_bound(form, g, strict[None]), lower_bound(form, g))
-)
+_bounds = jax.jit(lambda form, g: (upper_bound(form, g), lower_bound(form, g)))
 
 
 def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:

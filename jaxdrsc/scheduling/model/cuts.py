@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+STABILITY = 0
+
 
 class Cuts(NamedTuple):
     """weights[i] · x[node[i]] ≥ least[i].
 
-    `tag` is for the family that made the cut, to turn its multiplier into a price.
+    A cut is scaled so that its shortfall is a fraction of the limit that it stands for. Its `tag`
+    is STABILITY, or a rated line's number from 1 with the sign of the flow.
     """
 
     node: np.ndarray
@@ -21,25 +24,28 @@ class Cuts(NamedTuple):
     def where(self, keep: np.ndarray) -> "Cuts":
         return Cuts(*(part[keep] for part in self))
 
-    def untagged(self) -> "Cuts":
-        """For joining with another family's."""
-        return self._replace(tag=self.node)
-
     def shortfall(self, x: np.ndarray) -> np.ndarray:
-        return self.least - (self.weights * x[self.node]).sum(axis=1)
+        return self.least - np.einsum("ij,ij->i", self.weights, x[self.node])
 
     def matrix(self, nodes: int) -> sp.csr_array:
-        """The same rows over the whole decision matrix, flattened column by column."""
-        row, col = np.nonzero(self.weights)
-        place = col * (nodes + 1) + self.node[row] + 1
-        shape = (len(self.node), self.weights.shape[1] * (nodes + 1))
-        return sp.csr_array((self.weights[row, col], (row, place)), shape=shape)
+        return node_rows(self.node, self.weights, nodes)
+
+
+def node_rows(node: np.ndarray, weights: np.ndarray, nodes: int) -> sp.csr_array:
+    """Weights on single nodes, as rows over the decision matrix flattened column by column."""
+    row, col = np.nonzero(weights)
+    starts = np.searchsorted(row, np.arange(len(node) + 1))
+    shape = (len(node), weights.shape[1] * (nodes + 1))
+    return sp.csr_array((weights[row, col], col * (nodes + 1) + node[row] + 1, starts), shape)
+
+
+def stability_cuts(node: np.ndarray, weights: np.ndarray, least: np.ndarray) -> Cuts:
+    return Cuts(node, weights, least, np.full(len(node), STABILITY))
 
 
 def no_cuts(width: int) -> Cuts:
-    return Cuts(np.zeros(0, dtype=int), np.zeros((0, width)), np.zeros(0), np.zeros(0))
+    return stability_cuts(np.zeros(0, dtype=int), np.zeros((0, width)), np.zeros(0))
 
 
 def joined(parts: Sequence[Cuts]) -> Cuts:
-    filled = [part for part in parts if len(part.node)] or parts[:1]
-    return Cuts(*(np.concatenate(arrays) for arrays in zip(*filled, strict=True)))
+    return Cuts(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

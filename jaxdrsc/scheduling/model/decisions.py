@@ -14,27 +14,17 @@ from jaxdrsc.study.units import column
 
 def hourly_data(window: Window) -> dict[str, np.ndarray]:
     """Everything that changes from one rolling window to the next."""
-    return {
-        "lower": window.bounds[0],
-        "upper": window.bounds[1],
-        "weight": window.weight,
-        "demand_mw": window.tree.demand_mw,
-        "reserve_mw": window.reserve_mw,
-    }
+    return {"lower": window.bounds[0], "upper": window.bounds[1], "weight": window.weight}
 
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """`x` is the matrix of `layout`. `data` is `hourly_data`, as arrays or as parameters.
-
-    `fixed` holds the statuses (nodes, sources) when only the dispatch is left to decide.
-    """
+    """`x` is the matrix of `layout`. `data` is `hourly_data`, as arrays or as parameters."""
 
     layout: Layout
     tree: Tree
     x: cp.Expression
     data: dict[str, Any]
-    fixed: np.ndarray | None = None
 
     def now(self, name: str, among: Any = slice(None)) -> cp.Expression:
         return self.x[1:, self.layout[name][among]]
@@ -52,5 +42,5 @@ class Decisions:
         return np.tile(column(self.layout.study.sources, field)[among], (len(self.tree), 1))
 
     @property
-    def cost_per_h(self) -> cp.Expression:
-        return self.data["weight"] @ (self.x[1:] @ self.layout.cost)
+    def objective(self) -> cp.Expression:
+        return self.data["weight"] @ (self.x[1:] @ self.layout.capped_cost)

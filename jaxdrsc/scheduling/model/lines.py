@@ -8,7 +8,7 @@ from jaxdrsc.scheduling.model.cuts import Cuts, no_cuts
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.study.errors import StudyError
 
-_TOLERANCE_MW = 1e-5
+_NEAR_MW = 0.01
 _WORST_PER_NODE = 20
 
 
@@ -46,23 +46,22 @@ class LineLimits:
         return np.insert(self._factors.solve(injections[1:]), 0, 0.0, axis=0)
 
     def cuts(self, x: np.ndarray) -> Cuts:
-        """The tag of a cut is its position among the rated lines, and the flow's direction."""
+        """The limits of each node's most overloaded lines, and of those just at their rating."""
         if not len(self.rated):
             return no_cuts(self.layout.width)
         flow = x @ self.weights.T + self.shifted_mw
         excess = np.abs(flow) - self.rating_mw
         cutoff = np.sort(excess, axis=1)[:, -_WORST_PER_NODE:][:, :1]
-        node, line = np.nonzero((excess > _TOLERANCE_MW) & (excess >= cutoff))
-        sign = np.sign(flow[node, line])
-        least = sign * self.shifted_mw[line] - self.rating_mw[line]
-        return Cuts(node, -sign[:, None] * self.weights[line], least, np.column_stack([line, sign]))
+        node, line = np.nonzero((excess > -_NEAR_MW) & (excess >= cutoff))
+        sign = np.where(flow[node, line] < 0, -1, 1)
+        per_mw = sign / self.rating_mw[line]
+        weights, least = -per_mw[:, None] * self.weights[line], per_mw * self.shifted_mw[line] - 1
+        return Cuts(node, weights, least, sign * (line + 1))
 
-    def congestion(self, cuts: Cuts, multipliers: np.ndarray, nodes: int) -> np.ndarray:
-        """What the limits add to the cost of one more MW at each bus: (nodes, buses)."""
-        network = self.layout.study.network
-        if not len(cuts.node):
-            return np.zeros((nodes, len(network.buses)))
-        rent = np.zeros((len(self.rated), nodes))
-        np.add.at(rent, (cuts.tag[:, 0].astype(int), cuts.node), cuts.tag[:, 1] * multipliers)
-        effect = self._angles(self._to_flow.T @ rent)
-        return (self._share @ effect - effect)[network.node].T
+    def per_demand(self, tags: np.ndarray) -> np.ndarray:
+        """How the `least` of these cuts rises with one more MW at each bus: (cuts, buses)."""
+        line = np.abs(tags) - 1
+        effect = self._angles(
+            self._to_flow[line].T.toarray() * np.sign(tags) / self.rating_mw[line]
+        )
+        return (self._share @ effect - effect)[self.layout.study.network.node].T

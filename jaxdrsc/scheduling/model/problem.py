@@ -20,8 +20,14 @@ from jaxdrsc.scheduling.model.startup_time import shared_starts
 from jaxdrsc.scheduling.model.window import Window
 
 Family = Callable[[Decisions], list[cp.Constraint]]
-COMMITMENT_FAMILIES: tuple[Family, ...] = (minimum_times, shared_starts)
-DISPATCH_FAMILIES: tuple[Family, ...] = (output_limits, ramp_limits, spinning_reserve)
+FAMILIES: tuple[Family, ...] = (
+    power_balance,
+    minimum_times,
+    shared_starts,
+    output_limits,
+    ramp_limits,
+    spinning_reserve,
+)
 
 
 class Model:
@@ -38,14 +44,21 @@ class Model:
         if reused:
             self._data = {name: cp.Parameter(a.shape, value=a) for name, a in self._data.items()}
         d = Decisions(window.layout, window.tree, self.x, self._data)
-        constraints = [self.x >= d.data["lower"], self.x <= d.data["upper"], power_balance(d)]
-        for family in (*COMMITMENT_FAMILIES, *DISPATCH_FAMILIES):
+        constraints = [self.x >= d.data["lower"], self.x <= d.data["upper"]]
+        for family in FAMILIES:
             constraints += family(d)
-        constraints += stability.constraints(d, stability.limit)
-        self.problem = cp.Problem(cp.Minimize(d.cost_per_h), constraints)
-        self.statuses = np.arange(self.x.size).reshape(self.x.shape, order="F")[
-            1:, self.layout["online"]
-        ]
+        constraints += stability.constraints(d)
+        self.problem = cp.Problem(cp.Minimize(d.objective), constraints)
+        self.statuses = self.places("online")
+
+    def places(self, name: str) -> np.ndarray:
+        """Where a block's decisions stand in `program`, with a row for each node."""
+        return np.arange(self.x.size).reshape(self.x.shape, order="F")[1:, self.layout[name]]
+
+    @property
+    def needs_cuts(self) -> bool:
+        """Whether `program` leaves anything out."""
+        return self.stability.needs_cuts or len(self.lines.rated) > 0
 
     def load(self, window: Window) -> None:
         if self.reused:
@@ -53,8 +66,16 @@ class Model:
                 self._data[name].value = array
 
     def relax(self, seconds: float) -> tuple[float, np.ndarray] | None:
-        """The cost and the nodes' decisions with fractional statuses allowed."""
-        solved = solve_conic(self.problem, time_limit=seconds) == cp.OPTIMAL
+        """Clarabel's objective and decisions with fractional statuses; None unless it is sure."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            try:
+                self.problem.solve(
+                    cp.CLARABEL, canon_backend="SCIPY", warm_start=False, time_limit=seconds
+                )
+            except cp.SolverError:
+                return None
+        solved = self.problem.status == cp.OPTIMAL
         return (float(self.problem.value), self.x.value[1:]) if solved else None
 
     def program(self) -> Program:
@@ -64,14 +85,3 @@ class Model:
     def nodes_of(self, solution: np.ndarray) -> np.ndarray:
         """The nodes' rows of the decision matrix, from a solution of `program`."""
         return solution[: self.x.size].reshape(self.x.shape, order="F")[1:]
-
-
-def solve_conic(problem: cp.Problem, **settings: float) -> str:
-    """Clarabel's verdict as a CVXPY status, with no warning and no exception."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        try:
-            problem.solve(cp.CLARABEL, canon_backend="SCIPY", warm_start=False, **settings)
-        except cp.SolverError:
-            return cp.SOLVER_ERROR
-    return problem.status

@@ -1,7 +1,7 @@
 """The model's linear part as plain arrays, which is what the MIP solvers are given."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise cost·z with least ≤ matrix·z ≤ most, lower ≤ z ≤ upper and z[integer] whole."""
+    """Minimise cost·z + offset: least ≤ matrix·z ≤ most, lower ≤ z ≤ upper, z[integer] whole."""
 
     cost: np.ndarray
     matrix: sp.csr_array
@@ -18,9 +18,11 @@ class Program:
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
+    offset: float = 0.0
 
     def with_rows(self, rows: sp.sparray, least: Any, most: Any = np.inf) -> "Program":
         rows = sp.csr_array(rows, copy=True)
+        rows.eliminate_zeros()
         rows.resize(rows.shape[0], len(self.cost))
         return replace(
             self,
@@ -38,14 +40,6 @@ class Program:
             lower=np.append(self.lower, np.zeros(count)),
             upper=np.append(self.upper, np.ones(count)),
         )
-
-
-class Outcome(NamedTuple):
-    """`solutions` has the best last. `bound` is +inf if the program is infeasible."""
-
-    finished: bool
-    solutions: list[np.ndarray]
-    bound: float
 
 
 def linear_part(data: dict[str, Any], integer: np.ndarray) -> Program:

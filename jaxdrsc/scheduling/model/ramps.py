@@ -7,7 +7,8 @@ from jaxdrsc.scheduling.model.decisions import Decisions
 
 
 def ramp_limits(d: Decisions) -> list[cp.Constraint]:
-    among = np.flatnonzero(~np.isnan(d.of_sources("ramp_mw_per_h", d.layout.slow)[0]))
+    ramp, most = (d.of_sources(name, d.layout.slow)[0] for name in ("ramp_mw_per_h", "p_max_mw"))
+    among = np.flatnonzero(ramp < most)
     if not len(among):
         return []
     units = d.layout.slow[among]
@@ -15,7 +16,14 @@ def ramp_limits(d: Decisions) -> list[cp.Constraint]:
     start, stop, jump = d.now("start", among), d.now("stop", among), np.maximum(ramp, least)
     running = cp.multiply(ramp, d.now("online", units) - start)
     rise = d.now("power", units) - d.before("power", units)
+    # Implied for whole statuses, the last two tighten the relaxation.
+    most = d.of_sources("p_max_mw", units)
+    withheld = most - jump
     return [
         rise <= running + cp.multiply(jump, start) - cp.multiply(least, stop),
         -rise <= running + cp.multiply(jump, stop) - cp.multiply(least, start),
+        d.now("power", units)
+        <= cp.multiply(most, d.now("online", units)) - cp.multiply(withheld, start),
+        d.before("power", units)
+        <= cp.multiply(most, d.before("online", units)) - cp.multiply(withheld, stop),
     ]

@@ -8,8 +8,12 @@ from jaxdrsc.scheduling.model.decisions import Decisions
 
 def spinning_reserve(d: Decisions) -> list[cp.Constraint]:
     study = d.layout.study
-    if not (study.settings.schedule.reserve_mw or study.settings.schedule.reserve_fraction):
+    settings = study.settings.schedule
+    if not (settings.reserve_mw or settings.reserve_fraction):
         return []
     synchronous = np.array([unit.kind == "sg" for unit in study.sources], dtype=float)
     headroom = cp.multiply(d.most("power"), d.now("online")) - d.now("power")
-    return [headroom @ synchronous >= d.data["reserve_mw"]]
+    return [
+        headroom @ synchronous
+        >= settings.reserve_mw + settings.reserve_fraction * d.now("demand", 0)
+    ]

@@ -1,5 +1,7 @@
 """What a stability constraint tells the model. By itself it is the case `none`."""
 
+from collections.abc import Callable
+
 import cvxpy as cp
 import numpy as np
 
@@ -9,28 +11,55 @@ from jaxdrsc.scheduling.model.layout import Layout
 
 
 class Stability:
-    """The constraint value(online, wind) ≥ limit at every node."""
+    """A constraint on each node's statuses and w, which the search holds by cuts.
+
+    `is_conic` says that `constraints` holds all of it, so that Clarabel can solve the relaxation.
+    One that `grows` may tighten itself whenever `shortfall` is called, and counts that
+    in `revision`. Unless it `varies_by_hour`, a cut holds at every node.
+    """
 
     limit: float = -np.inf
     products: int = 0
+    is_conic: bool = True
     needs_cuts: bool = False
+    grows: bool = False
+    revision: int = 0
+    varies_by_hour: bool = False
+    # With one group, if known: for rows S of statuses, the terms of w ≤ most + slopes·(u − S).
+    wind_tangents: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 
-    def value(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        """The left side, for rows of statuses and of each group's w."""
-        return np.full(len(online), np.inf)
+    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """For each row, the fraction by which it is not proven to meet the limit; else 0."""
+        return np.zeros(len(online))
+
+    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+        """Grow at a relaxation's solution, where good schedules lie. Says whether it did."""
+        return False
+
+    def in_hours(self, hours: np.ndarray) -> "Stability":
+        """The constraint for rows that belong to these hours."""
+        return self
 
     def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With one group: the least and most w that each commitment allows, reversed if none."""
+        """With one group: bounds on the w that each commitment allows, reversed if none."""
         return np.zeros(len(online)), np.ones(len(online))
 
-    def constraints(self, d: Decisions, limit: float) -> list[cp.Constraint]:
-        """The part that CVXPY holds. The last one's multiplier prices the limit."""
+    def constraints(self, d: Decisions) -> list[cp.Constraint]:
+        """The part that CVXPY holds."""
         return []
 
-    def cuts(self, layout: Layout, x: np.ndarray) -> Cuts:
-        """Inequalities that `x` breaks and that hold for every stable, integral solution."""
+    def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
+        """The tightest inequalities at `x` that hold for every stable, integral solution.
+
+        Each is within about `precision` of the tightest of its kind. `x` need not break them.
+        """
         return no_cuts(layout.width)
 
-    def dispatch_cuts(self, layout: Layout, x: np.ndarray, limit: float) -> Cuts:
-        """The same for a fixed commitment. A tag holds the weights' derivative in the limit."""
-        return no_cuts(layout.width)
+    def per_limit(self, layout: Layout, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
+        """How the cuts' weights and least change as the limit rises by `scale`."""
+        return np.zeros(cuts.weights.shape), np.ones(len(cuts.least))
+
+    @property
+    def scale(self) -> float:
+        """The size of the index that shortfalls are fractions of."""
+        return 1.0

@@ -1,97 +1,119 @@
-"""The surrogate's constraint: μᵀX − ‖SᵀX‖ ≥ limit, with S = k_η·factor, or linear if S is None."""
+"""The surrogate's constraint: μᵀX − ‖SᵀX‖ ≥ limit for each of its pieces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from jaxdrsc.scheduling.model.cuts import Cuts, no_cuts
+from jaxdrsc.scheduling.model.cuts import Cuts, stability_cuts
 from jaxdrsc.scheduling.model.decisions import Decisions
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.surrogate.features import Feature, feature_values
 
-_TOLERANCE = 2e-6
+_TIGHTEST, _NEAR = 3, 0.01
+
+
+class Cone(NamedTuple):
+    """One piece: μ, and S = k_η times a factor of Σ_K. S has no columns in a linear constraint."""
+
+    features: tuple[Feature, ...]
+    mean: np.ndarray
+    spread: np.ndarray
 
 
 class SurrogateConstraint(Stability):
-    def __init__(
-        self,
-        features: tuple[Feature, ...],
-        mean: np.ndarray,
-        limit: float,
-        spread: np.ndarray | None = None,
-    ) -> None:
-        self.features, self.mean, self.limit = features, mean, limit
-        self.needs_cuts = spread is not None and bool(spread.any())
-        self.spread = spread if spread is not None and self.needs_cuts else np.zeros((len(mean), 0))
+    """One piece is a constraint of the CVXPY model. More are held only where they bind, by cuts."""
+
+    def __init__(self, cones: Sequence[Cone], limit: float) -> None:
+        self.limit = limit
+        self._hold(cones)
+        self.is_conic = len(cones) == 1
+        self.needs_cuts = self.spread.size > 0 or not self.is_conic
+
+    def _hold(self, cones: Sequence[Cone]) -> None:
+        """The cones share their features."""
+        self.features = features = cones[0].features
+        rank = max((cone.spread.shape[1] for cone in cones if cone.spread.any()), default=0)
+        self.mean = np.array([cone.mean for cone in cones])
+        self.spread = np.zeros((len(cones), len(features), rank))
+        for spread, cone in zip(self.spread, cones, strict=True):
+            spread[:, : cone.spread.shape[1]] = cone.spread[:, :rank]
         self._products = [f for f in features if len(f.sources) + (f.group is not None) == 2]
         self.products = len(self._products)
 
-    def value(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        return feature_values(self.features, online, wind) @ self.mean - self.allowance(
-            online, wind
-        )
+    @property
+    def scale(self) -> float:
+        """The limit, unless that is next to zero beside the coefficients."""
+        return max(abs(self.limit), float(np.abs(self.mean[0]).max()) / 100) or 1.0
+
+    def values(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """The left side for each row and piece."""
+        x = feature_values(self.features, online, wind)
+        return x @ self.mean.T - np.linalg.norm(x @ self.spread, axis=2).T
+
+    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        return (self.limit - self.values(online, wind).min(axis=1)).clip(0) / self.scale
 
     def allowance(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        """k_η·√(XᵀΣ_K X): what the uncertainty adds to the limit."""
-        return np.linalg.norm(feature_values(self.features, online, wind) @ self.spread, axis=1)
+        """k_η·√(XᵀΣ_K X) of each row's tightest piece: what the uncertainty adds to the limit."""
+        x = feature_values(self.features, online, wind)
+        tightest = self.values(online, wind).argmin(axis=1)
+        return np.linalg.norm(x @ self.spread, axis=2)[tightest, np.arange(len(x))]
 
     def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value is a + b·w − ‖c + d·w‖, concave in w: find its peak, then each crossing."""
         calm, full = (
             feature_values(self.features, online, np.full((len(online), 1), w)) for w in (0.0, 1.0)
         )
-        a, b = calm @ self.mean - self.limit, (full - calm) @ self.mean
-        c, d = calm @ self.spread, (full - calm) @ self.spread
-        cc, cd, dd = ((p * q).sum(axis=1) for p, q in ((c, c), (c, d), (d, d)))
-
-        def norm(w: np.ndarray) -> np.ndarray:
-            return np.sqrt(np.maximum(cc + w * (2 * cd + w * dd), 0.0))
-
-        def stable(w: np.ndarray) -> np.ndarray:
-            return a + b * w >= norm(w)
-
-        zero, one = np.zeros(len(online)), np.ones(len(online))
-        peak = _last_true(
-            lambda w: b * norm(w) > cd + w * dd if self.needs_cuts else b > 0, zero, one
+        ranges = np.array(
+            [
+                _stable_range(
+                    calm @ mean - self.limit,
+                    (full - calm) @ mean,
+                    calm @ spread,
+                    (full - calm) @ spread,
+                )
+                for mean, spread in zip(self.mean, self.spread, strict=True)
+            ]
         )
-        least, most = _last_true(stable, peak, zero), _last_true(stable, peak, one)
-        return np.where(stable(peak), least, 1.0), np.where(stable(peak), most, 0.0)
+        return ranges[:, 0].max(axis=0), ranges[:, 1].min(axis=0)
 
-    def constraints(self, d: Decisions, limit: float) -> list[cp.Constraint]:
-        constant, weights = self._features_of(d.layout)
+    def constraints(self, d: Decisions) -> list[cp.Constraint]:
         x, links = d.x[1:], []
         if self._products:
+            # McCormick's envelope is exact once the status is 0 or 1.
             first, second = self._factors(d.layout)
             status, other, product = x[:, first], x[:, second], d.now("products")
-            if d.fixed is None:
-                # McCormick's envelope is exact once the status is 0 or 1.
-                most = d.data["upper"][1:, second]
-                links = [
-                    product <= other,
-                    product <= cp.multiply(most, status),
-                    product >= other - cp.multiply(most, 1 - status),
-                ]
-            else:
-                x = cp.hstack([x[:, : -self.products], cp.multiply(d.fixed[:, first], other)])
-        slack = x @ (weights @ self.mean) + constant @ self.mean - limit
+            most = d.data["upper"][1:, second]
+            links = [
+                product <= other,
+                product <= cp.multiply(most, status),
+                product >= other - cp.multiply(most, 1 - status),
+            ]
+        if not self.is_conic:
+            return links
+        constant, weights = self._features_of(d.layout)
+        mean, spread = self.mean[0] / self.scale, self.spread[0] / self.scale
+        slack = x @ (weights @ mean) + constant @ mean - self.limit / self.scale
         if not self.needs_cuts:
             return [*links, slack >= 0]
-        offset = np.tile(constant @ self.spread, (len(d.tree), 1))
-        return [*links, cp.SOC(slack, x @ (weights @ self.spread) + offset, axis=1)]
+        offset = np.tile(constant @ spread, (len(d.tree), 1))
+        return [*links, cp.SOC(slack, x @ (weights @ spread) + offset, axis=1)]
 
-    def cuts(self, layout: Layout, x: np.ndarray) -> Cuts:
-        """Tangents to the cone."""
-        if not self.needs_cuts:
-            return no_cuts(layout.width)
+    def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
+        """Tangents to each node's tightest cones."""
         constant, weights = self._features_of(layout)
-        pull = (constant + x @ weights) @ self.spread
-        pull /= np.maximum(np.linalg.norm(pull, axis=1, keepdims=True), 1e-300)
-        worst = self.mean - pull @ self.spread.T
-        node = np.arange(len(x))
-        cuts = Cuts(node, worst @ weights.T, self.limit - worst @ constant, node)
-        return cuts.where(cuts.shortfall(x) > _TOLERANCE)
+        features = constant + x @ weights
+        pull = features @ self.spread
+        length = np.linalg.norm(pull, axis=2)
+        value = self.mean @ features.T - length
+        cutoff = np.sort(value, axis=0)[:_TIGHTEST][-1].clip(max=self.limit + _NEAR * self.scale)
+        piece, node = np.nonzero(value <= cutoff)
+        direction = pull[piece, node] / np.maximum(length[piece, node], 1e-300)[:, None]
+        worst = self.mean[piece] - (self.spread[piece] @ direction[:, :, None])[:, :, 0]
+        least = self.limit - worst @ constant
+        return stability_cuts(node, worst @ weights.T / self.scale, least / self.scale)
 
     def _features_of(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """X = constant + x @ weights."""
@@ -109,6 +131,24 @@ class SurrogateConstraint(Stability):
 def _columns(layout: Layout, feature: Feature) -> list[int]:
     wind = [] if feature.group is None else [layout["wind"][feature.group]]
     return [*layout["online"][list(feature.sources)], *wind]
+
+
+def _stable_range(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a + b·w ≥ ‖c + d·w‖. The margin is concave in w: find its peak, then each crossing."""
+    cc, cd, dd = ((p * q).sum(axis=1) for p, q in ((c, c), (c, d), (d, d)))
+
+    def norm(w: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(cc + w * (2 * cd + w * dd), 0.0))
+
+    def stable(w: np.ndarray) -> np.ndarray:
+        return a + b * w >= norm(w)
+
+    zero, one = np.zeros(len(a)), np.ones(len(a))
+    peak = _last_true(lambda w: b * np.maximum(norm(w), 1e-150) > cd + w * dd, zero, one)
+    least, most = _last_true(stable, peak, zero), _last_true(stable, peak, one)
+    return np.where(stable(peak), least, 1.0), np.where(stable(peak), most, 0.0)
 
 
 def _last_true(

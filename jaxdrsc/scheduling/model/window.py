@@ -54,6 +54,7 @@ class Window:
         lower = layout.row(
             online=np.maximum(column(sources, "must_run"), held & (state.online == 1)),
             start=planned == 1,
+            demand=tree.demand_mw[:, None],
         )
         upper = layout.row(
             online=~(held & (state.online == 0)),
@@ -62,6 +63,7 @@ class Window:
             power=self.capacity_mw,
             wind=self.wind,
             shed=tree.demand_mw[:, None],
+            demand=tree.demand_mw[:, None],
             products=np.ones(layout.products),
         )
 

@@ -10,7 +10,7 @@ from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.scheduling.search.strategy import search
+from jaxdrsc.scheduling.search.strategy import solve_window
 from jaxdrsc.study.model import Study
 
 _SECONDS_EACH = 5.0
@@ -29,29 +29,34 @@ _RELAXATIONS: dict[str, dict[str, Any]] = {
 def diagnose(window: Window, stability: Stability, solver: str) -> str:
     study = window.layout.study
 
-    def feasible(study: Study, stability: Stability, hours: int) -> bool:
+    def feasible(study: Study, stability: Stability, hours: int) -> bool | None:
+        """None if the search proves neither."""
         trial = Window(
             Layout(study, stability.products), window.tree.first_hours(hours), window.state
         )
-        return (
-            search(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH)).bound
-            < np.inf
-        )
+        found = solve_window(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH))
+        return True if found.incumbent else False if found.bound == np.inf else None
 
-    good, bad = 0, int(window.tree.depth[-1]) + 1
+    good, bad, unsure = 0, int(window.tree.depth[-1]) + 1, False
     while bad - good > 1:
         middle = (good + bad) // 2
-        good, bad = (middle, bad) if feasible(study, stability, middle) else (good, middle)
+        verdict = feasible(study, stability, middle)
+        unsure |= verdict is None
+        good, bad = (good, middle) if verdict is False else (middle, bad)
     trials = {name: (_without(study, change), stability) for name, change in _RELAXATIONS.items()}
     if stability.limit > -np.inf:
         trials = {"the stability constraint": (study, Stability()), **trials}
-    causes = [name for name, trial in trials.items() if feasible(*trial, bad)]
+    verdicts = {name: feasible(*trial, bad) for name, trial in trials.items()}
+    causes = [name for name, verdict in verdicts.items() if verdict]
     cure = (
         f"it becomes feasible without {' or without '.join(causes)}"
         if causes
+        else "its cause was not found in time"
+        if None in verdicts.values()
         else "no one family of constraints is the cause, so check minimum outputs against demand"
     )
-    return f"hour {window.tree.hour[0] + bad - 1} is the first with no feasible schedule; {cure}"
+    which = "has" if unsure else "is the first with"
+    return f"hour {window.tree.hour[0] + bad - 1} {which} no feasible schedule; {cure}"
 
 
 def _without(study: Study, change: dict[str, Any]) -> Study:

@@ -24,15 +24,15 @@ class Commitments(NamedTuple):
 
 
 class Hour:
-    """Supply is in MW: each source, then wind, then shedding."""
+    """Supply is in MW: each source, then wind, then shedding. Costs are `Layout.capped_cost`."""
 
     def __init__(self, window: Window, node: int, options: Commitments) -> None:
         layout, study, online = window.layout, window.layout.study, options.online
         self.demand_mw, wind_mw = window.tree.demand_mw[node], study.group_capacity_mw.sum()
         self.columns = np.concatenate([layout["power"], layout["wind"], layout["shed"]])
         self.mw_per_unit = np.append(np.ones(len(study.sources)), [wind_mw, 1.0])
-        self.price = layout.cost[self.columns] / self.mw_per_unit
-        self.no_load = online @ layout.cost[layout["online"]]
+        self.price = layout.capped_cost[self.columns] / self.mw_per_unit
+        self.no_load = online @ layout.capped_cost[layout["online"]]
         self.machines = np.array([unit.kind == "sg" for unit in study.sources] + [False, False])
 
         wind, ones = np.minimum(options.most_wind, window.wind[node, 0]), np.ones(len(online))
@@ -75,7 +75,11 @@ class Hour:
                 break
             choice = pending[0]
             priced[choice] = True
-            lp.bound(self.low[choice], self.low[choice] + self.room[choice].clip(0))
+            lp.bound(
+                np.arange(len(self.price)),
+                self.low[choice],
+                self.low[choice] + self.room[choice].clip(0),
+            )
             outcome = lp.solve(np.inf)
             if outcome.bound == np.inf:
                 cost[choice] = np.inf

@@ -1,65 +1,222 @@
-"""The linear relaxation as a source of cheap cuts, of a bound, and of a first commitment."""
+"""The linear relaxation of a window in one warm LP, which gathers cuts as it is solved."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from jaxdrsc.scheduling.model.program import Outcome, Program
-from jaxdrsc.scheduling.search.ledger import Ledger
+from jaxdrsc.scheduling.model.cuts import STABILITY, Cuts, joined, no_cuts
+from jaxdrsc.scheduling.model.problem import Model
+from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.scheduling.search.pool import CutPool
+from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
 
-_ROUNDS, _STALL = 60, 1e-4
-_FIXED_A_STEP = 0.15
-# One unit too many costs a little, and one too few sheds demand, so the dive leans upwards.
-_UPWARDS = 15
-_WHOLE = 1e-6
+_IDLE_SOLVES, _DROPPED_TOGETHER = 12, 40
+_LINE_PRECISION = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model with one window's data, and the cuts found for it."""
+
+    model: Model
+    window: Window
+    pool: CutPool
+
+    @classmethod
+    def of(cls, model: Model, window: Window) -> "Problem":
+        is_shared = not model.stability.varies_by_hour
+        return cls(model, window, CutPool(window.layout.width, len(window.tree), is_shared))
+
+    @cached_property
+    def stability(self) -> Stability:
+        """For arrays with a row for each node."""
+        return self.model.stability.in_hours(self.window.tree.hour)
+
+    @cached_property
+    def capped(self) -> Program:
+        """For a MIP solver. See `Layout.capped_cost`."""
+        return self.model.program()
+
+    @cached_property
+    def program(self) -> Program:
+        """With the true cost of shedding, which the simplex method can take."""
+        cost = np.outer(self.window.layout.scaled_cost, np.append(0.0, self.window.weight))
+        return replace(self.capped, cost=cost.ravel())
+
+    def restricted(self, program: Program, online: np.ndarray | None) -> Program:
+        """With the statuses (nodes, sources) fixed at `online` wherever that is not NaN."""
+        if online is None:
+            return program
+        lower, upper, statuses = program.lower.copy(), program.upper.copy(), self.model.statuses
+        lower[statuses] = np.fmax(lower[statuses], online)
+        upper[statuses] = np.fmin(upper[statuses], online)
+        return replace(program, lower=lower, upper=upper)
+
+    def integer_places(self, reduced: Reduced) -> tuple[np.ndarray, np.ndarray]:
+        """The node and the layout's column of each integer of a reduced program."""
+        column, row = np.divmod(reduced.columns[reduced.program.integer], len(self.window.tree) + 1)
+        return row - 1, column
+
+    def rows(self, cuts: Cuts, reduced: Reduced) -> tuple[sp.csr_array, np.ndarray]:
+        """The cuts over a reduced program. No status counts for more than meets a cut alone."""
+        lower, upper = (
+            self.model.nodes_of(reduced.expand(bound))[cuts.node]
+            for bound in (reduced.program.lower, reduced.program.upper)
+        )
+        weights, online = cuts.weights.copy(), self.window.layout["online"]
+        need = cuts.least - np.minimum(weights * lower, weights * upper).sum(axis=1)
+        is_open = (lower[:, online] == 0) & (upper[:, online] == 1)
+        weights[:, online] = weights[:, online].clip(
+            max=np.where(is_open, need.clip(0)[:, None], np.inf)
+        )
+        matrix = cuts._replace(weights=weights).matrix(len(self.window.tree))
+        matrix.resize(len(cuts.node), len(reduced.settled))
+        return matrix[:, reduced.columns], cuts.least - matrix @ reduced.settled
+
+
+class Relaxed(NamedTuple):
+    """`bound` is a cost per hour: +inf if the LP is proven infeasible, -inf if it says nothing.
+
+    `x` is None without a solution. It is `converged` if it breaks no cut that could be found.
+    """
+
+    bound: float
+    x: np.ndarray | None = None
+    converged: bool = False
 
 
 class Relaxation:
-    def __init__(self, ledger: Ledger, program: Program) -> None:
-        self.ledger, self.program = ledger, program
-        self._lp = WarmLp(ledger.tightened(program))
+    """`clearance` raises each node's stability limit by a fraction. Only at 0 is a bound valid."""
 
-    def tighten(self) -> float:
-        """Add cuts until the bound stalls, or a fifth of the time is gone. Returns the bound."""
-        bound, stop_at = -np.inf, 0.8 * self.ledger.seconds_left
-        for _ in range(_ROUNDS):
-            outcome, cut = self._solve(keep_cuts=True)
-            gain, bound = outcome.bound - bound, max(bound, outcome.bound)
-            if not cut or gain < _STALL * abs(bound) or self.ledger.seconds_left < stop_at:
+    def __init__(self, problem: Problem, program: Program, clearance: float = 0.0) -> None:
+        self.problem, self.reduced = problem, reduce_program(program)
+        self.lp, self.layout = WarmLp(self.reduced.program), problem.window.layout
+        self.clearance = np.full(len(problem.window.tree), clearance)
+        self.cuts, self._idle = no_cuts(self.layout.width), np.zeros(0, dtype=int)
+        self.places = problem.integer_places(self.reduced)
+        self._clean = np.full((len(self.clearance), self.layout.width + 2), np.nan)
+
+    @property
+    def first_cut(self) -> int:
+        """The LP's row for `cuts[0]`."""
+        return len(self.reduced.program.least)
+
+    def solve(
+        self,
+        rounds: int,
+        precision: float,
+        seconds_left: Callable[[], float],
+        cutoff: float = np.inf,
+    ) -> Relaxed:
+        """Add up to `rounds` of cuts that are broken by more than `precision`."""
+        relaxed = self.resolve(seconds_left())
+        for _ in range(rounds):
+            if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
                 break
-        return bound
+            if not self.separate(relaxed.x, precision):
+                relaxed = relaxed._replace(converged=True)
+                break
+            if (tighter := self.resolve(seconds_left())).bound == -np.inf:
+                return Relaxed(relaxed.bound)
+            relaxed = tighter
+        if relaxed.x is not None:
+            self._sort_cuts()
+        elif relaxed.bound == np.inf:
+            self.problem.pool.add(self.cuts.where(self._idle == 0))
+        return relaxed
 
-    def dive(self) -> None:
-        """Fix the nearest-to-whole statuses a few at a time, and offer the commitment reached.
-
-        A MIP solver's own heuristics do not see the cuts that are still missing. This one does.
-        Once its share of the time is gone, it rounds everything up.
-        """
-        ledger, statuses = self.ledger, self.program.integer
-        lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        slow = np.isin(statuses, ledger.model.statuses[:, ledger.model.layout.slow])
-        hurry_at = 0.85 * ledger.seconds_left
-        while ledger.seconds_left > 0 and (outcome := self._solve(False)[0]).solutions:
-            values = outcome.solutions[0][statuses]
-            open_ = np.abs(values - values.round()) > _WHOLE
-            if not open_.any():
-                ledger.offer(values.reshape(ledger.model.statuses.shape))
-                return
-            first = np.flatnonzero(open_ & slow if (open_ & slow).any() else open_)
-            nearest = first[np.argsort(np.minimum(_UPWARDS * values[first], 1 - values[first]))]
-            chosen = nearest[: int(np.ceil(_FIXED_A_STEP * len(first)))]
-            lower[statuses[chosen]] = upper[statuses[chosen]] = (
-                _UPWARDS * values[chosen] > 1 - values[chosen]
-            )
-            if ledger.seconds_left < hurry_at:
-                lower[statuses[values > _WHOLE]] = upper[statuses[values > _WHOLE]] = 1
-            self._lp.bound(lower, upper)
-
-    def _solve(self, keep_cuts: bool) -> tuple[Outcome, bool]:
-        """Solve, add the cuts that the solution breaks, and say whether there were any."""
-        ledger = self.ledger
-        outcome = self._lp.solve(ledger.seconds_left)
+    def resolve(self, seconds: float) -> Relaxed:
+        outcome = self.lp.solve(seconds)
+        bound = outcome.bound * self.layout.cost_unit
         if not outcome.solutions:
-            return outcome, False
-        cuts = ledger.separate(ledger.model.nodes_of(outcome.solutions[0]), keep_cuts)
-        self._lp.add(cuts.matrix(len(ledger.window.tree)), cuts.least)
-        return outcome, len(cuts.node) > 0
+            return Relaxed(bound)
+        return Relaxed(
+            bound, self.problem.model.nodes_of(self.reduced.expand(outcome.solutions[0]))
+        )
+
+    def separate(self, x: np.ndarray, precision: float, thorough: np.ndarray | None = None) -> bool:
+        """Add the cuts that `x` breaks, and say if any. `thorough` nodes are searched widely."""
+        model = self.problem.model
+        stamp = np.column_stack(
+            [x, self.clearance + precision, np.full(len(x), model.stability.revision)]
+        )
+        # A node that has not moved since it broke no cut still breaks none.
+        moved = ~np.isclose(stamp, self._clean, rtol=1e-3 * precision, atol=0).all(axis=1)
+        nodes = np.flatnonzero(moved if thorough is None else thorough)
+        if not model.needs_cuts or not len(nodes):
+            return False
+        point = x[nodes]
+        found = joined(
+            [
+                model.stability.in_hours(self.problem.window.tree.hour[nodes]).cuts(
+                    self.layout, point, precision, thorough is not None
+                ),
+                model.lines.cuts(point),
+                self.problem.pool.most_broken(point),
+            ]
+        )
+        found = found._replace(node=nodes[found.node])
+        tolerance = np.where(
+            found.tag == STABILITY, precision, max(precision / 10, _LINE_PRECISION)
+        )
+        broken = found.where(self._raised(found).shortfall(x) > tolerance)
+        self._clean[nodes] = stamp[nodes]
+        self._clean[broken.node] = np.nan
+        self.add(broken)
+        return len(broken.node) > 0
+
+    def add(self, cuts: Cuts) -> None:
+        if len(cuts.node):
+            self.lp.add(*self.problem.rows(self._raised(cuts), self.reduced))
+            self.cuts = joined([self.cuts, cuts])
+            self._idle = np.append(self._idle, np.zeros(len(cuts.node), dtype=int))
+
+    def hold(self, statuses: np.ndarray) -> None:
+        """Fix the reduced program's integers at these values, and free those that are NaN."""
+        program = self.reduced.program
+        lower, upper = program.lower[program.integer], program.upper[program.integer]
+        self.lp.bound(program.integer, np.fmax(lower, statuses), np.fmin(upper, statuses))
+
+    def integers(self, x: np.ndarray) -> np.ndarray:
+        """The values of the reduced program's integers."""
+        return x[self.places]
+
+    def _raised(self, cuts: Cuts) -> Cuts:
+        if not self.clearance.any():
+            return cuts
+        weights, least = self.problem.model.stability.per_limit(self.layout, cuts)
+        by = self.clearance[cuts.node] * (cuts.tag == STABILITY)
+        return cuts._replace(
+            weights=cuts.weights + by[:, None] * weights, least=cuts.least + by * least
+        )
+
+    def _sort_cuts(self) -> None:
+        """Pool the cuts that bind, and drop from the LP those that have long been slack."""
+        binding = self.lp.multipliers()[self.first_cut :] != 0
+        self.problem.pool.add(self.cuts.where(binding))
+        self._idle = np.where(binding, 0, self._idle + 1)
+        if (idle := self._idle > _IDLE_SOLVES).sum() > _DROPPED_TOGETHER:
+            idle &= self.lp.basic_rows()[self.first_cut :]
+            self.lp.drop(self.first_cut + np.flatnonzero(idle))
+            self.cuts, self._idle = self.cuts.where(~idle), self._idle[~idle]
+
+
+def tightest_cuts(problem: Problem, x: np.ndarray, precision: float) -> Cuts:
+    """Of stability and of the lines, whether `x` breaks them or only comes near."""
+    return joined(
+        [problem.stability.cuts(problem.window.layout, x, precision), problem.model.lines.cuts(x)]
+    )
+
+
+def countdown(seconds: float) -> Callable[[], float]:
+    """A function that gives how many of these seconds are left."""
+    deadline = time.monotonic() + seconds
+    return lambda: deadline - time.monotonic()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.solving import constraint_under
 from jaxdrsc.scheduling.horizon import hold_commitment
 from tests.support.systems import BRANCHES, LOADS, TWO_GROUPS, hours, matpower
 
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
 
 
 def held_cost(study, found):
-    constraint = CASES[found.case].constraint(study, found.surrogate)
+    constraint = constraint_under(found, study)
     return hold_commitment(study, constraint, found.plan).cost_per_h
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.scheduling.search import strategy as search
+from jaxdrsc.scheduling.search import columns
 from tests.support import oracles
 from tests.support.enumeration import cheapest
 from tests.support.systems import LAYOUTS, TWO_GROUPS, changed, hours, randomised, rated
@@ -63,11 +63,11 @@ def test_nominal_with_pairs_of_statuses(make, units):
     assert_optimal(study, "nominal", stable)
 
 
-@pytest.mark.parametrize("menus", [True, False])
+@pytest.mark.parametrize("listed", [True, False])
 @pytest.mark.parametrize("seed", range(4))
-def test_exact_on_random_systems(make, monkeypatch, seed, menus):
-    if not menus:
-        monkeypatch.setattr(search, "build_menu", lambda *_: None)
+def test_exact_on_random_systems(make, monkeypatch, seed, listed):
+    if not listed:
+        monkeypatch.setattr(columns, "list_columns", lambda *_: None)
     study = make({"uncertainty.cv": 0.08, "stability.limit": 2.5}, **randomised(seed))
     nominal = assert_optimal(study, "exact-nominal", true_limit(study, 0))
     robust = assert_optimal(study, "exact", true_limit(study, K))

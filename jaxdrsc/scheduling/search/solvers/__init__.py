@@ -1,15 +1,14 @@
-"""The MIP solvers. Each file has solve(program, gap, seconds, start) -> Outcome."""
+"""The MIP solvers. Each file has solve(program, request) -> Outcome."""
 
 import importlib
 import importlib.util
 from collections.abc import Callable
 
-import numpy as np
-
-from jaxdrsc.scheduling.model.program import Outcome, Program
+from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.search.solvers.outcome import Outcome, Request
 from jaxdrsc.study.errors import StudyError, expected
 
-Solve = Callable[[Program, float, float, np.ndarray | None], Outcome]
+Solve = Callable[[Program, Request], Outcome]
 PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
 
 

@@ -1,25 +1,32 @@
 """Gurobi, for those who have a licence."""
 
+from collections.abc import Callable
+
 import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from jaxdrsc.scheduling.model.program import Outcome, Program
+from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
+from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
 from jaxdrsc.study.errors import StudyError
 
 
-def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None) -> Outcome:
+def solve(program: Program, request: Request) -> Outcome:
+    gap, seconds, start, stop, _ = request
     try:
         with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
             model.Params.MIPGap, model.Params.TimeLimit = gap, max(seconds, 1e-3)
-            return _solve(model, program, start)
+            return _solve(model, program, start, stop)
     except gurobipy.GurobiError as error:
         raise StudyError(f"Gurobi: {error}") from None
 
 
-def _solve(model: gurobipy.Model, program: Program, start: np.ndarray | None) -> Outcome:
+def _solve(
+    model: gurobipy.Model, program: Program, start: np.ndarray | None, stop: Callable[[], bool]
+) -> Outcome:
     z = model.addMVar(len(program.cost), lb=program.lower, ub=program.upper, obj=program.cost)
+    model.ObjCon = program.offset
     z[program.integer].setAttr("VType", GRB.INTEGER)
     if start is not None:
         z[program.integer].setAttr("Start", start)
@@ -30,8 +37,10 @@ def _solve(model: gurobipy.Model, program: Program, start: np.ndarray | None) ->
         (">", program.least, ~equal & np.isfinite(program.least)),
     ):
         model.addMConstr(program.matrix[rows], z, sense, side[rows])
-    run_interruptibly(model.optimize, model.terminate)
-    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
-        return Outcome(True, [], np.inf)
+    run_interruptibly(model.optimize, model.terminate, stop)
+    if model.Status == GRB.INFEASIBLE:
+        return INFEASIBLE
+    if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED):
+        return FAILED
     solutions = [np.array(z.X)] if model.SolCount else []
     return Outcome(model.Status == GRB.OPTIMAL, solutions, model.ObjBound)

@@ -1,69 +1,126 @@
 """HiGHS, for MIPs and for the linear programs that gather cuts."""
 
+import time
+
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.scheduling.model.program import Outcome, Program
+from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
+from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
 
 _STATUS = highspy.HighsModelStatus
-# Every variable is bounded, so "unbounded or infeasible" is infeasible.
-_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_STOPPED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt)
+_DEVEX = 1
+_SLICE_S = 1.0
+_QUICK = {
+    "parallel": "off",
+    "threads": 1,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
-def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None) -> Outcome:
+def solve(program: Program, request: Request) -> Outcome:
     highs, integer = _loaded(program), program.integer.astype(np.int32)
+    highs.HandleUserInterrupt = True
     highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), dtype=np.uint8))
-    highs.setOptionValue("mip_rel_gap", gap)
+    highs.setOptionValue("mip_rel_gap", request.gap)
     highs.setOptionValue("mip_improving_solution_save", True)
-    if start is not None:
-        highs.setSolution(len(integer), integer, start)
-    status = _run(highs, seconds)
-    if status in _INFEASIBLE:
-        return Outcome(True, [], np.inf)
+    highs.setOptionValue("time_limit", max(request.seconds, 1e-3))
+    for name, value in _QUICK.items() if request.quick else ():
+        highs.setOptionValue(name, value)
+    if request.start is not None:
+        highs.setSolution(len(integer), integer, request.start)
+
+    def run() -> None:
+        highs.run()
+        highspy.Highs.resetGlobalScheduler(False)  # its workers belong to this thread
+
+    run_interruptibly(run, highs.cancelSolve, request.stop)
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status == _STATUS.kInfeasible:
+        return INFEASIBLE
     solutions = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()]
-    info = highs.getInfo()
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         solutions.append(np.array(highs.getSolution().col_value))
-    proven = status in (_STATUS.kOptimal, _STATUS.kTimeLimit) and np.isfinite(info.mip_dual_bound)
+    proven = status in _STOPPED and np.isfinite(info.mip_dual_bound)
     return Outcome(
         status == _STATUS.kOptimal, solutions, info.mip_dual_bound if proven else -np.inf
     )
 
 
 class WarmLp:
-    """The linear relaxation, solved again from its last basis as rows and bounds change."""
+    """A linear program, solved again from its last basis as rows and bounds change."""
 
     def __init__(self, program: Program) -> None:
         self._highs = _loaded(program)
+        # Steepest-edge weights would be computed afresh after every round of cuts.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        self._highs.setOptionValue("presolve", "off")
 
     def add(self, rows: sp.csr_array, least: np.ndarray) -> None:
         _add_rows(self._highs, rows, least, np.full(len(least), np.inf))
 
-    def bound(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(
-            len(lower), np.arange(len(lower), dtype=np.int32), lower, upper
-        )
+    def drop(self, rows: np.ndarray) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def bound(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def least(self) -> np.ndarray:
+        return np.array(self._highs.getLp().row_lower_)
+
+    def set_sides(
+        self, rows: np.ndarray, least: np.ndarray, most: np.ndarray | float = np.inf
+    ) -> None:
+        for row, low, high in np.broadcast(rows, least, most):
+            self._highs.changeRowBounds(int(row), low, high)
 
     def multipliers(self) -> np.ndarray:
         """The objective's derivative in each row's active side."""
         return np.array(self._highs.getSolution().row_dual)
 
+    def reduced_costs(self) -> np.ndarray:
+        return np.array(self._highs.getSolution().col_dual)
+
+    def basic_rows(self) -> np.ndarray:
+        basic, rows = self._highs.getBasicVariables()[1], np.zeros(self._highs.getNumRow(), bool)
+        rows[-1 - basic[basic < 0]] = True
+        return rows
+
     def solve(self, seconds: float) -> Outcome:
-        status = _run(self._highs, self._highs.getRunTime() + seconds)
+        """A solve that breaks down is tried once more from no basis."""
+        deadline = time.monotonic() + seconds
+        if (status := self._run(deadline)) not in (*_STOPPED, _STATUS.kInfeasible):
+            self._highs.clearSolver()
+            status = self._run(deadline)
         if status != _STATUS.kOptimal:
-            return Outcome(status in _INFEASIBLE, [], np.inf if status in _INFEASIBLE else -np.inf)
+            return INFEASIBLE if status == _STATUS.kInfeasible else FAILED
         solution = np.array(self._highs.getSolution().col_value)
         return Outcome(True, [solution], self._highs.getObjectiveValue())
+
+    def _run(self, deadline: float) -> highspy.HighsModelStatus:
+        """In slices, between which Python sees a Ctrl-C."""
+        highs = self._highs
+        while True:
+            left = deadline - time.monotonic()
+            highs.setOptionValue("time_limit", highs.getRunTime() + min(max(left, 0.05), _SLICE_S))
+            highs.run()
+            if highs.getModelStatus() != _STATUS.kTimeLimit or left <= _SLICE_S:
+                return highs.getModelStatus()
 
 
 def _loaded(program: Program) -> highspy.Highs:
     highs, count = highspy.Highs(), len(program.cost)
     highs.silent()
-    highs.HandleUserInterrupt = True
+    highs.setOptionValue("small_matrix_value", 1e-12)
     highs.addVars(count, program.lower, program.upper)
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.cost)
+    highs.changeObjectiveOffset(program.offset)
     _add_rows(highs, program.matrix, program.least, program.most)
     return highs
 
@@ -72,13 +129,3 @@ def _add_rows(
     highs: highspy.Highs, rows: sp.csr_array, least: np.ndarray, most: np.ndarray
 ) -> None:
     highs.addRows(len(least), least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-
-
-def _run(highs: highspy.Highs, seconds: float) -> highspy.HighsModelStatus:
-    def run() -> None:
-        highs.run()
-        highspy.Highs.resetGlobalScheduler(False)  # its workers belong to this thread
-
-    highs.setOptionValue("time_limit", max(seconds, 1e-3))
-    run_interruptibly(run, highs.cancelSolve)
-    return highs.getModelStatus()

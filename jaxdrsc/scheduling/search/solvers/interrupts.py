@@ -7,7 +7,10 @@ from threading import Thread
 _GRACE_S = 1.0
 
 
-def run_interruptibly(solve: Callable[[], object], cancel: Callable[[], object]) -> None:
+def run_interruptibly(
+    solve: Callable[[], object], cancel: Callable[[], object], stop: Callable[[], bool]
+) -> None:
+    """The solver is also cancelled once `stop` says so."""
     done: Future[object] = Future()
 
     def work() -> None:
@@ -18,8 +21,11 @@ def run_interruptibly(solve: Callable[[], object], cancel: Callable[[], object])
 
     Thread(target=work, daemon=True).start()
     try:
-        while not done.done():
-            wait([done], timeout=0.2)
+        while not done.done() and not stop():
+            wait([done], timeout=0.05)
+        if not done.done():
+            cancel()
+            wait([done])
     except KeyboardInterrupt:
         cancel()
         wait([done], timeout=_GRACE_S)

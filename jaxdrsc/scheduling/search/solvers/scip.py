@@ -3,15 +3,17 @@
 import numpy as np
 import pyscipopt
 
-from jaxdrsc.scheduling.model.program import Outcome, Program
+from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
+from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
 
 _KEPT = 10
 
 
-def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None) -> Outcome:
+def solve(program: Program, request: Request) -> Outcome:
+    gap, seconds, start, stop, _ = request
     if (program.lower > program.upper).any():
-        return Outcome(True, [], np.inf)
+        return INFEASIBLE
     model = pyscipopt.Model()
     model.hideOutput()
     kinds = np.where(np.isin(np.arange(len(program.cost)), program.integer), "I", "C")
@@ -21,6 +23,7 @@ def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None
             kinds, program.lower, program.upper, program.cost, strict=True
         )
     ]
+    model.addObjoffset(program.offset)
     matrix = program.matrix
     for row, sides in enumerate(zip(program.least, program.most, strict=True)):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
@@ -40,9 +43,11 @@ def solve(program: Program, gap: float, seconds: float, start: np.ndarray | None
             "heuristics/completesol/maxunknownrate": 1.0,
         }
     )
-    run_interruptibly(model.optimizeNogil, model.interruptSolve)
-    if model.getStatus() in ("infeasible", "inforunbd"):
-        return Outcome(True, [], np.inf)
+    run_interruptibly(model.optimizeNogil, model.interruptSolve, stop)
+    if model.getStatus() == "infeasible":
+        return INFEASIBLE
+    if model.getStatus() not in ("optimal", "gaplimit", "timelimit", "userinterrupt"):
+        return FAILED
     found = reversed(model.getSols()[:_KEPT])
     solutions = [np.array([solution[variable] for variable in variables]) for solution in found]
     bound = -np.inf if model.isInfinity(-model.getDualbound()) else model.getDualbound()

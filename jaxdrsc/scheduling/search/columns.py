@@ -1,8 +1,8 @@
-"""A menu of commitments for each node: a much tighter form of the model, for one group.
+"""A column for each commitment of each node: a much tighter form of the model, for one group.
 
 By itself an hour is easy. Each commitment allows a known range of wind, and has a least
-cost, which ramps and starts can only raise. Choosing from a menu of
-(commitment, wind range, least cost) is exact, and its relaxation is almost integral.
+cost, which ramps and starts can only raise. Choosing among such columns loses no schedule, and
+its relaxation is almost integral.
 """
 
 from dataclasses import dataclass
@@ -11,17 +11,57 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.scheduling.model.cuts import Cuts
+from jaxdrsc.scheduling.model.cuts import node_rows
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.hourly import Commitments, Hour
+from jaxdrsc.scheduling.search.incumbent import Search
+from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.training import all_commitments
 
 _MOST_SWITCHABLE = 13
 _MOST_ENTRIES = 20_000_000
+_FIRST_COLUMNS, _MOST_COLUMNS = 16, 100_000
+# What the clearances and the proof of safety can leave open when nothing is left to search.
+_RESIDUAL_GAP = 1e-3
+
+
+def search_columns(search: Search) -> None:
+    """Offer the cheapest few commitments of each node, then all that could still win."""
+    if (columns := list_columns(search.model, search.window)) is None:
+        return
+    unit = search.window.layout.cost_unit
+    search.prove(unit * columns.floor)
+    if search.is_over():
+        return
+    regrets = np.sort(columns.regret[np.isfinite(columns.regret)])
+    count = _FIRST_COLUMNS * len(columns.regret)
+    while not search.is_over():
+        offered = columns.regret <= regrets[:count][-1]
+        if offered.sum() > _MOST_COLUMNS or not _solve_among(search, columns, offered):
+            return
+        useful = int(np.searchsorted(regrets, search.cost / unit - columns.floor, "right"))
+        if useful <= offered.sum():
+            if search.gap < _RESIDUAL_GAP:
+                search.end()
+            return
+        count = useful if search.incumbent else min(8 * int(offered.sum()), useful)
+
+
+def _solve_among(search: Search, columns: "Columns", offered: np.ndarray) -> bool:
+    """Says whether the best schedule of these columns is now known."""
+    program = columns.restrict(search.problem.capped, offered)
+    beyond = columns.floor + np.min(columns.regret, where=~offered, initial=np.inf)
+    while not search.is_over():
+        share = 1.0 if beyond == np.inf or search.incumbent else 0.5
+        solved = mip_round(search, program, search.goal, share * search.seconds_left())
+        search.prove(min(solved.bound, beyond * search.window.layout.cost_unit))
+        if solved.settled or not solved.finished:
+            return solved.settled
+    return False
 
 
 @lru_cache(maxsize=2)
@@ -30,12 +70,13 @@ def _all_commitments(study: Study, stability: Stability) -> Commitments:
     return Commitments(online, *stability.wind_range(online))
 
 
-def build_menu(model: Model, window: Window) -> "Menu | None":
+def list_columns(model: Model, window: Window) -> "Columns | None":
     """None if there are several groups, or too many commitments to list, or nothing to gain."""
     study = window.layout.study
     count = len(study.switchable)
     if (
         len(study.groups) > 1
+        or model.stability.grows
         or count > _MOST_SWITCHABLE
         or len(window.tree) << count > _MOST_ENTRIES
     ):
@@ -44,12 +85,12 @@ def build_menu(model: Model, window: Window) -> "Menu | None":
         return None
     options = _all_commitments(study, model.stability)
     hours = (Hour(window, node, options) for node in range(len(window.tree)))
-    return Menu(window, options, np.array([hour.least_cost(model.lines) for hour in hours]))
+    return Columns(window, options, np.array([hour.least_cost(model.lines) for hour in hours]))
 
 
 @dataclass(frozen=True, eq=False)
-class Menu:
-    """`cost` is (nodes, commitments), without starts."""
+class Columns:
+    """`cost` is (nodes, commitments), without starts, in the solvers' unit."""
 
     window: Window
     options: Commitments
@@ -73,8 +114,8 @@ class Menu:
         window, layout, options = self.window, self.window.layout, self.options
         node, choice = np.nonzero(offered)
         nodes, sources = np.arange(len(window.tree)), len(layout["online"])
-        scale = max(np.abs(self.cost[offered]).max(), 1.0) / 100
-        running = layout.cost - layout.row(start=layout.cost[layout["start"]])
+        scale = max(np.median(np.abs(self.cost[offered])), 1.0) / 100
+        running = layout.capped_cost - layout.row(start=layout.capped_cost[layout["start"]])
         wind = layout.row(wind=[1.0])
         # Each line: weights on a node's decisions, minus the choices’ values, between two sides.
         links = [
@@ -90,7 +131,7 @@ class Menu:
         rows = [
             sp.hstack(
                 [
-                    Cuts(nodes, np.tile(weights, (len(nodes), 1)), nodes, nodes).matrix(len(nodes)),
+                    node_rows(nodes, np.tile(weights, (len(nodes), 1)), len(nodes)),
                     sp.csr_array((-values, (node, np.arange(len(node)))), (len(nodes), len(node))),
                 ]
             )

@@ -1,0 +1,159 @@
+"""A surrogate constraint that gains a piece wherever the true index rejects a dispatch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from threading import RLock
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.cases.catalogue import FittedCase, known_moments
+from jaxdrsc.scheduling.model.cuts import Cuts
+from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.stability.least import LeastIndex
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.surrogate.pieces import PieceFitter
+from jaxdrsc.uncertainty.statistics import Moments
+
+# A piece stands this far inside the boundary, so that finitely many close a curved one.
+_INSET, _INSET_OF_ONE_GROUP = 2e-3, 1e-6
+# A piece that binds where the true index has this much room is fitted again.
+SLACK = 0.01
+_BINDING = 1e-4
+_AT_ONCE = 4
+_HALVINGS = 14
+
+
+class Piece(NamedTuple):
+    """`cone` is what a schedule meets. `moments` are there if the cone was made from them."""
+
+    surrogate: Surrogate
+    cone: Cone
+    moments: Moments | None
+
+
+class RefinedConstraint(SurrogateConstraint):
+    """The true index must reach the case's limit at every p within `radius` of the mean.
+
+    Pieces are only added while a search runs, so its cuts and its bound stay valid.
+    """
+
+    is_conic, needs_cuts, grows = False, True, True
+
+    def __init__(self, study: Study, case: FittedCase, progress: Callable[[str], None]) -> None:
+        self.study, self.case, self.progress = study, case, progress
+        self.limit, self.radius = case.limit(study), case.radius(study)
+        self._fitter, self._least = PieceFitter(study, case.labelling(study)), LeastIndex(study)
+        self._inset = _INSET if len(study.groups) > 1 else _INSET_OF_ONE_GROUP
+        self._scale, self._lock, self._fitting = self._size_of_index(), RLock(), RLock()
+        self.keep([])
+
+    @property
+    def scale(self) -> float:
+        return self._scale
+
+    def keep(self, pieces: Sequence[Piece]) -> None:
+        """Replace all pieces. A first cone that always holds stands in while there are none."""
+        features = self._fitter.features
+        always = (np.arange(len(features)) == 0) * (self.limit + 1e3 * self.scale)
+        with self._lock:
+            self.pieces = list(pieces)
+            cones = [Cone(features, always, np.zeros((len(features), 0)))]
+            self._hold(cones + [piece.cone for piece in pieces])
+
+    def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
+        with self._lock:
+            return super().cuts(layout, x, precision, thorough)
+
+    def values(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        with self._lock:
+            return super().values(online, wind)
+
+    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """Rows that meet every piece go on to the true index."""
+        if (short := super().shortfall(online, wind)).any():
+            return short
+        rejected = self._add_pieces(online, wind, self.limit)
+        return np.maximum(super().shortfall(online, wind), 1e-9 * rejected)
+
+    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+        """Only a ratio has a value at fractional statuses."""
+        before = self.revision
+        if self._fitter.index.is_ratio:
+            self._add_pieces(online.clip(0, 1), wind.clip(0), self.limit - SLACK * self.scale)
+        return self.revision > before
+
+    def true_index(
+        self, online: np.ndarray, wind: np.ndarray, enough: float = np.inf
+    ) -> np.ndarray:
+        with self._fitting:
+            return self._least(online, wind @ self.study.group_capacity_mw, self.radius, enough)
+
+    def broken_by(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """Which pieces reject one of these rows."""
+        return self.values(online, wind)[:, 1:].min(axis=0) < self.limit
+
+    def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """Which pieces bind at a row where the true index has room."""
+        roomy = self.limit + SLACK * self.scale
+        has_room = self.true_index(online, wind, roomy) >= roomy
+        binding = self.values(online, wind)[:, 1:] < self.limit + _BINDING * self.scale
+        return binding[has_room].sum(axis=0) > 0
+
+    def _add_pieces(self, online: np.ndarray, wind: np.ndarray, least: float) -> np.ndarray:
+        """For the worst few rows whose true index is below `least`. Returns all such rows."""
+        with self._fitting:
+            truth, last = self.true_index(online, wind, least), self.revision + _AT_ONCE
+            for row in np.argsort(truth)[: (truth < least).sum()]:
+                if (
+                    self.revision < last
+                    and self.values(online[[row]], wind[[row]]).min() >= (self.limit + least) / 2
+                ):
+                    self.progress(f"fitting piece {self.revision + 1} of the surrogate")
+                    self.keep([*self.pieces, self._piece_through(online[row], wind[row])])
+                    self.revision += 1
+        return truth < least
+
+    def _piece_through(self, online: np.ndarray, wind: np.ndarray) -> Piece:
+        """Its backoff makes it agree with the true index at its anchor, and reject the point."""
+        anchor = self._anchor(online, wind)
+        surrogate = self._fitter.fit(*anchor)
+        cone = self.case.cone(self.study, surrogate)
+        points = np.array([anchor[0], online]), np.array([anchor[1], wind])
+        fitted = SurrogateConstraint([cone], self.limit).values(*points)[:, 0]
+        truth = self.true_index(points[0][:1], points[1][:1])[0]
+        excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
+        backoff = float(excess + self._inset * self.scale)
+        cone = cone._replace(mean=cone.mean - backoff * (np.arange(len(cone.mean)) == 0))
+        moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
+        return Piece(surrogate.lowered(backoff), cone, moments)
+
+    def _anchor(self, online: np.ndarray, wind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The point with less of the same wind at which the true index just meets the limit."""
+
+        def at(scale: float) -> float:
+            return float(self.true_index(online[None], scale * wind[None])[0])
+
+        if self._fitter.index.is_ratio:
+            if online.max() < 1e-3:  # a ratio is 0 here whatever the wind, so start the weakest
+                online = np.eye(len(online))[np.argmax([u.x_pu for u in self.study.sources])]
+            return online, wind * at(1.0) / self.limit
+        low, high = 0.0, 1.0
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if at(middle) >= self.limit else (low, middle)
+        return online, wind * (high if low else 1.0)
+
+    def _size_of_index(self) -> float:
+        """A user's limit may be 0, so it is set beside what wind does to the index."""
+        if self._fitter.index.is_ratio:
+            return self.limit
+        study = self.study
+        power_mw = np.outer([0.5, 1.0], study.group_capacity_mw.sum(axis=0))
+        half, full = self._least(np.ones((2, len(study.sources))), power_mw, 0.0)
+        return (
+            max(abs(self.limit), abs(half - full) if np.isfinite([half, full]).all() else 0.0)
+            or 1.0
+        )

@@ -1,0 +1,137 @@
+"""What a search has established: its incumbent, which is its best safe schedule, and its bound."""
+
+import time
+from threading import RLock
+
+import numpy as np
+
+from jaxdrsc.scheduling.model.problem import Model
+from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.scheduling.search.dispatch import FINE, ROUGH, Dispatch, dispatch
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.scheduling.search.relaxation import Problem
+
+# The solvers' own feasibility tolerance, and the dispatch's clearance, cost about this much.
+_GAP_ROUND_OFF = 1e-6
+# A bound this far above a schedule that exists is a solver's error.
+_CONTRADICTION = 1e-5
+# A search aims a little past its goal, since the dispatch then adds its clearance.
+_GAP_SHARE = 0.9
+_WIDE_GAP = 2e-3
+_GRACE_S = 2.0
+
+
+class Search:
+    """Several threads may offer commitments and prove bounds at once."""
+
+    def __init__(self, model: Model, window: Window, options: Options) -> None:
+        self._deadline = time.monotonic() + options.time_limit
+        self.model, self.window, self.options = model, window, options
+        self.problem = Problem.of(model, window)
+        self.goal = _GAP_SHARE * options.gap
+        self.incumbent: Dispatch | None = None
+        self._ended = False
+        self._bounds = [float(window.weight @ _cheapest_corner(window))]
+        self._tried: set[bytes] = set()
+        self._reserve_s = 0.0
+        self._lock = RLock()
+
+    def seconds_left(self) -> float:
+        """Less the time that the last dispatch and its prices will take."""
+        return 0.0 if self._ended else self._deadline - time.monotonic() - self._reserve_s
+
+    @property
+    def cost(self) -> float:
+        return self.incumbent.cost_per_h if self.incumbent else np.inf
+
+    @property
+    def bound(self) -> float:
+        """+inf only if no schedule exists."""
+        believable = self.cost + _CONTRADICTION * self._size
+        return min(max(bound for bound in self._bounds if bound <= believable), self.cost)
+
+    @property
+    def gap(self) -> float:
+        return (self.cost - self.bound) / self._size if self.incumbent else np.inf
+
+    @property
+    def cutoff(self) -> float:
+        """Nothing with this bound needs to be searched."""
+        return (
+            self.cost - (self.goal + _GAP_ROUND_OFF / 2) * self._size if self.incumbent else np.inf
+        )
+
+    @property
+    def solved(self) -> bool:
+        return self.gap <= self.options.gap + _GAP_ROUND_OFF or self.bound == np.inf
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the methods came to an end with time left and the gap open."""
+        return not self.solved and self._deadline - time.monotonic() > self._reserve_s + 0.1
+
+    def end(self) -> None:
+        self._ended = True
+
+    def is_over(self) -> bool:
+        return self.solved or self.seconds_left() <= 0
+
+    @property
+    def online(self) -> np.ndarray | None:
+        """The incumbent's commitment, (nodes, sources)."""
+        return self.incumbent.x[:, self.window.layout["online"]] if self.incumbent else None
+
+    @property
+    def _size(self) -> float:
+        return max(abs(self.cost), self.window.layout.cost_unit)
+
+    def prove(self, bound: float) -> None:
+        """`bound` must hold for every schedule of the window."""
+        with self._lock:
+            if bound > self._bounds[-1] or self._bounds[-1] > self.cost:
+                self._bounds.append(bound)
+            if self.gap < _WIDE_GAP / 2:
+                self.polish()
+        if self.incumbent:
+            self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
+
+    def is_new(self, online: np.ndarray) -> bool:
+        return (online.round() + 0.0).tobytes() not in self._tried
+
+    def offer(self, online: np.ndarray) -> bool:
+        """Dispatch a commitment, unless that was done before. Says whether it is the best yet."""
+        online = online.round() + 0.0
+        if not self.is_new(online):
+            return False
+        self._tried.add(online.tobytes())
+        rough = self.incumbent is not None and self.gap > _WIDE_GAP
+        return self._dispatch(online, ROUGH if rough else FINE)
+
+    def polish(self) -> None:
+        """Dispatch the incumbent to full precision, if it was dispatched in haste."""
+        if (rough := self.incumbent) and rough.is_rough:
+            self._dispatch(rough.x[:, self.window.layout["online"]], FINE)
+            with self._lock:
+                if self.incumbent is rough:
+                    self.incumbent = rough._replace(is_rough=False)
+
+    def _dispatch(self, online: np.ndarray, clearance: float) -> bool:
+        began, was_running = time.monotonic(), not self._ended
+
+        def seconds_left() -> float:
+            cancelled = was_running and self._ended
+            return 0.0 if cancelled else max(self._deadline, began) + _GRACE_S - time.monotonic()
+
+        found = dispatch(self.problem, online, seconds_left, clearance, self.cost)
+        with self._lock:
+            if found is None or found.cost_per_h >= self.cost:
+                return False
+            self.incumbent = found
+            self._reserve_s = min(3 * (time.monotonic() - began), self.options.time_limit / 25)
+        self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
+        return True
+
+
+def _cheapest_corner(window: Window) -> np.ndarray:
+    lower, upper = (bound[1:] * window.layout.cost for bound in window.bounds)
+    return np.minimum(lower, upper).sum(axis=1)

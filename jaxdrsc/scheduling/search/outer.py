@@ -1,0 +1,68 @@
+"""Outer approximation: a MIP solver commits the units under the pool's cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.scheduling.model.cuts import joined
+from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.search.incumbent import Search
+from jaxdrsc.scheduling.search.presolve import reduce_program
+from jaxdrsc.scheduling.search.relaxation import tightest_cuts
+from jaxdrsc.scheduling.search.solvers import mip_solver
+from jaxdrsc.scheduling.search.solvers.outcome import Request
+
+_DISPATCHED, _SEPARATED = 2, 8
+_QUICK_CUTS = 15
+_PRECISION = 1e-4
+
+
+class Round(NamedTuple):
+    """`bound` is a cost per hour. A round has `settled` if another would find nothing new."""
+
+    bound: float
+    finished: bool
+    settled: bool
+
+
+def mip_round(
+    search: Search, program: Program, gap: float, seconds: float, quick: bool = False
+) -> Round:
+    """Solve once, pool the cuts that its solutions break, and offer the best commitments."""
+    problem, model, layout = search.problem, search.model, search.window.layout
+    reduced = reduce_program(program)
+    rows, least = problem.rows(
+        problem.pool.binding(_QUICK_CUTS * len(search.window.tree) * quick), reduced
+    )
+    needed = (
+        rows.minimum(0) @ reduced.program.upper + rows.maximum(0) @ reduced.program.lower < least
+    )
+    tightened = reduced.program.with_rows(rows[needed], least[needed])
+    start = search.incumbent and search.incumbent.x[problem.integer_places(reduced)]
+    solve = mip_solver(search.options.solver)
+    outcome = solve(tightened, Request(gap, seconds, start, search.is_over, quick))
+
+    settled = outcome.finished
+    for rank, solution in enumerate(outcome.solutions[::-1][:_SEPARATED]):
+        cost = (tightened.cost @ solution + tightened.offset) * layout.cost_unit
+        if rank and (search.is_over() or cost >= search.cutoff):
+            break
+        x = model.nodes_of(reduced.expand(solution))
+        online = x[:, layout["online"]]
+        if model.needs_cuts and search.is_new(online):
+            _pool_broken_cuts(search, x)
+            settled = settled and rank > 0
+        if rank < _DISPATCHED:
+            search.offer(online)
+    return Round(outcome.bound * layout.cost_unit, outcome.finished, settled)
+
+
+def _pool_broken_cuts(search: Search, x: np.ndarray) -> None:
+    """Each also goes to the hours before and after, where the solver would turn next."""
+    pool, parent = search.problem.pool, search.window.tree.parent
+    cuts = tightest_cuts(search.problem, x, _PRECISION)
+    cuts = cuts.where(cuts.shortfall(x) > 0)
+    row, child = np.nonzero(cuts.node[:, None] == parent)
+    before = cuts._replace(node=parent[cuts.node].clip(0))
+    nearby = [before, cuts.where(row)._replace(node=child)] if pool.is_shared else []
+    pool.add(joined([*nearby, cuts]))

@@ -1,0 +1,87 @@
+"""Shrink a program whose statuses are mostly fixed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.scheduling.model.program import Program
+
+_PASSES = 6
+_ROUND_OFF = 1e-10
+
+
+class Reduced(NamedTuple):
+    """`program` is over the `columns` that are left. `settled` holds the others' values, or 0."""
+
+    program: Program
+    columns: np.ndarray
+    settled: np.ndarray
+
+    def expand(self, solution: np.ndarray) -> np.ndarray:
+        whole = self.settled.copy()
+        whole[self.columns] = solution
+        return whole
+
+
+def reduce_program(program: Program) -> Reduced:
+    """Drop the variables that bounds or rows settle, and the rows that cannot bind.
+
+    A broken row is kept, so that only a solver ever declares a program infeasible.
+    """
+    lower, upper = program.lower, program.upper
+    for _ in range(_PASSES):
+        before = lower, upper
+        lower, upper = _implied_bounds(program, lower, upper)
+        if np.array_equal(before, (lower, upper)):
+            break
+    lowest, highest = _activity(program, lower, upper)
+    rows = (lowest < program.least - _ROUND_OFF) | (highest > program.most + _ROUND_OFF)
+    free = lower != upper
+    free[program.matrix[rows].indices[:1]] = free[0] = True  # no solver takes an empty program
+    settled, columns = np.where(free, 0.0, lower), np.flatnonzero(free)
+    matrix = program.matrix[rows]
+    known = matrix @ settled
+    smaller = Program(
+        program.cost[columns],
+        matrix[:, columns],
+        program.least[rows] - known,
+        program.most[rows] - known,
+        lower[columns],
+        upper[columns],
+        np.searchsorted(columns, program.integer[free[program.integer]]),
+        program.offset + float(program.cost @ settled),
+    )
+    return Reduced(smaller, columns, settled)
+
+
+def _activity(
+    program: Program, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    matrix = program.matrix
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    low, high = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
+    return (
+        np.bincount(row, np.minimum(low, high), matrix.shape[0]),
+        np.bincount(row, np.maximum(low, high), matrix.shape[0]),
+    )
+
+
+def _implied_bounds(
+    program: Program, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the rows that have one free variable, and those that leave theirs no room."""
+    matrix = program.matrix
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    lowest, highest = _activity(program, lower, upper)
+    free = (lower < upper)[matrix.indices]
+    alone = np.bincount(row, free, matrix.shape[0]) == 1
+    floor, ceiling = lower.copy(), upper.copy()
+    for room, sign in ((program.most - lowest, 1), (highest - program.least, -1)):
+        room = np.where(np.abs(room) < _ROUND_OFF, 0.0, room)
+        entries = np.flatnonzero(free & ((room == 0) | (alone & (room > 0)))[row])
+        at, reach = matrix.indices[entries], room[row[entries]] / np.abs(matrix.data[entries])
+        rising = sign * matrix.data[entries] > 0
+        np.minimum.at(ceiling, at[rising], (lower[at] + reach)[rising])
+        np.maximum.at(floor, at[~rising], (upper[at] - reach)[~rising])
+    agree = floor <= ceiling
+    return np.where(agree, floor, lower), np.where(agree, ceiling, upper)

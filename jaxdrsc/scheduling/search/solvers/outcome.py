@@ -1,0 +1,32 @@
+"""What a MIP solver is asked, and what a solver returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Request(NamedTuple):
+    """`start` holds the integers of a known solution. A `quick` solve is one of many short ones."""
+
+    gap: float
+    seconds: float
+    start: np.ndarray | None
+    stop: Callable[[], bool]
+    quick: bool = False
+
+
+class Outcome(NamedTuple):
+    """`solutions` has the best last.
+
+    `bound` is +inf only if the solver says plainly that the program is infeasible. After an error,
+    or a verdict such as "unbounded", it is -inf and `finished` is false.
+    """
+
+    finished: bool
+    solutions: list[np.ndarray]
+    bound: float
+
+
+INFEASIBLE = Outcome(True, [], np.inf)
+FAILED = Outcome(False, [], -np.inf)
