@@ -11,11 +11,14 @@ from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import ERRORS, allowed_rate, sharpened_rates, within_confidence
 from jaxdrsc.audit.schedule_files import as_record
-from jaxdrsc.audit.worst_distribution import WorstDistribution, worst_distribution
+from jaxdrsc.audit.worst_distribution import WorstDistribution, dominant_rows, worst_distribution
+from jaxdrsc.stability.certificate import proven_index
 from jaxdrsc.study.model import Study
+from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 # A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.
 _SOLVER_PRECISION = 1e-4
+_PROOFS_AT_ONCE = 24
 
 
 class Robustness(NamedTuple):
@@ -103,7 +106,16 @@ class Audit:
         return worst_distribution(study, *record.operating_points(study), record.hour, progress)
 
     def _prove(self, progress: Progress) -> float | None:
-        return None
+        if not self.study.is_gscr:
+            return None
+        online, power = self.record.operating_points(self.study)
+        rows, least = dominant_rows(self.study, online, power), np.inf
+        for start in range(0, len(rows), _PROOFS_AT_ONCE):
+            progress(f"auditing: proving the index of hour {start + 1} of {len(rows)}")
+            some = rows[start : start + _PROOFS_AT_ONCE]
+            proven = proven_index(self.study, online[some], power[some], safety_factor(self.study))
+            least = np.minimum(least, proven.min())
+        return float(least)
 
 
 def audit_schedule(

@@ -6,6 +6,7 @@ from scipy.stats import norm
 import jaxdrsc
 from jaxdrsc import StudyError
 from jaxdrsc.audit.shares import binding_slopes, variance_shares
+from jaxdrsc.report.verdicts import audit_cells
 from tests.support import oracles
 
 
@@ -41,6 +42,15 @@ def test_an_exact_schedule_breaks_at_its_own_radius(small):
     point = (found.online[worst.hour, :3], found.power_mw[worst.hour, 3:])
     assert 2.5 - 1e-6 < oracles.gscr(study, *point, worst.p) < 2.5
     assert jaxdrsc.worst_case(study, jaxdrsc.schedule(study, "none")).distance == 0
+
+
+@pytest.mark.parametrize("wind_mw", [60, 99])
+def test_another_tools_schedule_gets_a_proven_index(radial, wind_mw):
+    found = jaxdrsc.audit_schedule(radial, table(0, wind_mw, 50))
+    least = 100 / wind_mw / (0.5 + np.sqrt(19) * 0.02)
+    assert least * (1 - 1e-6) < found.summary()["proven_index"] <= least * (1 + 1e-12)
+    assert audit_cells(found)[-1] == f"{int(1000 * least) / 1000:.3f}"
+    assert jaxdrsc.audit_schedule(radial, table(0, 0, 0)).proven_index == np.inf
 
 
 def test_variance_shares_follow_the_gradient(small):
