@@ -2,7 +2,7 @@
 run only to support them."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +64,12 @@ class WeakSpots:
         return asdict(self)
 
 
+class _Binding(NamedTuple):
+    row: int
+    mode: Mode
+    uncurtailed: np.ndarray
+
+
 def find_weak_spots(
     study: Study, record: Record, rows: np.ndarray, progress: Progress = silent
 ) -> WeakSpots:
@@ -71,12 +77,15 @@ def find_weak_spots(
     online, power = record.operating_points(study)
     available = record.availability[:, ~study.is_source] * column(study.farms, "p_max_mw")
     power = np.maximum(power, _TRACE * available)
-    binding: list[tuple[int, Mode]] = []
+    binding: list[_Binding] = []
     extra: dict[int, dict[int, float]] = {}
     for number, row in enumerate(rows, 1):
         progress(f"finding the weak spots of hour {number} of {len(rows)}")
         modes = weak_modes(study, online[row], power[row])
-        binding += [(row, mode) for mode in modes if mode.binds(study)]
+        for mode in modes:
+            if mode.binds(study) and mode.participation.any():
+                full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
+                binding.append(_Binding(row, mode, full / full.sum()))
         p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
         for i, cost in _only_for_stability(study, record, row, p).items():
             extra.setdefault(i, {})[int(record.hour[row])] = cost
@@ -92,20 +101,19 @@ def find_weak_spots(
     )
 
 
-def _alike(binding: list[tuple[int, Mode]]) -> list[list[tuple[int, Mode]]]:
-    """A mode joins the group whose mean participation overlaps its own most, if that is enough."""
-    groups: list[list[tuple[int, Mode]]] = []
+def _alike(binding: list[_Binding]) -> list[list[_Binding]]:
+    """A mode joins the group that it overlaps most, if that is enough. Modes are compared at full
+    output, since which plant an hour curtails is often a matter of indifference."""
+    groups: list[list[_Binding]] = []
     totals: list[np.ndarray] = []
-    for row, mode in binding:
-        if not mode.participation.any():
-            continue
-        overlap = [np.sqrt(total / total.sum() * mode.participation).sum() for total in totals]
+    for found in binding:
+        overlap = [np.sqrt(total / total.sum() * found.uncurtailed).sum() for total in totals]
         if max(overlap, default=0.0) < _ALIKE:
-            groups.append([(row, mode)])
-            totals.append(mode.participation.copy())
+            groups.append([found])
+            totals.append(found.uncurtailed.copy())
         else:
-            groups[best := int(np.argmax(overlap))].append((row, mode))
-            totals[best] += mode.participation
+            groups[best := int(np.argmax(overlap))].append(found)
+            totals[best] += found.uncurtailed
     return groups
 
 
@@ -114,13 +122,12 @@ def _spot(
     hour: np.ndarray,
     power_mw: np.ndarray,
     available_mw: np.ndarray,
-    group: list[tuple[int, Mode]],
+    group: list[_Binding],
 ) -> Spot:
     """It lists the plants that carry most of the mode, and those that would if not curtailed."""
-    each, shares = [row for row, _ in group], np.array([mode.participation for _, mode in group])
-    uncurtailed = shares * np.maximum(available_mw[each] / power_mw[each].clip(1e-100), 1.0)
-    uncurtailed = (uncurtailed / uncurtailed.sum(axis=1, keepdims=True)).mean(axis=0)
-    rows, shares = np.unique(each), shares.mean(axis=0)
+    rows = np.unique([found.row for found in group])
+    shares = np.mean([found.mode.participation for found in group], axis=0)
+    uncurtailed = np.mean([found.uncurtailed for found in group], axis=0)
     energies = np.array([available_mw[rows], (available_mw - power_mw)[rows].clip(0)]).sum(axis=1)
     facts = np.vstack([shares, uncurtailed, energies.round(3)]).T.tolist()
     plants: list[Plant] = []
@@ -129,7 +136,7 @@ def _spot(
         if covered and max(shares[i], uncurtailed[i]) < _LEAST_SHARE:
             break
         plants.append(Plant(study.farms[i].name, study.farms[i].bus, *facts[i]))
-    return Spot(tuple(hour[rows].tolist()), min(mode.value for _, mode in group), tuple(plants))
+    return Spot(tuple(hour[rows].tolist()), min(found.mode.value for found in group), tuple(plants))
 
 
 def _only_for_stability(study: Study, record: Record, row: int, p: np.ndarray) -> dict[int, float]:

@@ -37,17 +37,18 @@ def comparison(schedules: list[Schedule]) -> Figure:
         cost.margins(x=0.18)
         cost.xaxis.set_major_locator(MaxNLocator(4))
         cost.invert_yaxis()
+        allowed = 100 * (1 - schedules[0].study.settings.stability.confidence)
         for name, shift, color, label in _RATES:
             values = [100 * getattr(audit, name) for _, audit in whole]
             risk.bar_label(
                 risk.barh(place + shift, values, 0.28, color=color, label=label),
-                fmt="{:.1f}",
+                fmt="{:.1f}" if allowed >= 1 else "{:.2g}",
                 padding=3,
                 bbox={"color": "white", "pad": 0},
             )
-        allowed = 100 * (1 - schedules[0].study.settings.stability.confidence)
         risk.axvline(allowed, color=BLACK, linestyle="--", linewidth=1, label="allowed")
-        risk.set(xlabel="probability of being below the limit (%)", xlim=(0, 112))
+        risk.set(xlabel="probability of being below the limit (%)")
+        risk.set_xlim(0, 1.12 * max(risk.dataLim.x1, 1.5 * allowed))
         figure.legend(loc="outside upper right", ncols=4)
     return figure
 

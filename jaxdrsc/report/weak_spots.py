@@ -22,8 +22,8 @@ def weak_spot_lines(found: Schedule) -> list[str]:
         first, more = spots.modes[0], len(spots.modes) - 1
         line = f"The grid is weakest at {_place(first)}, in {_hours(first.hours)}."
         if more:
-            others = "One other mode binds" if more == 1 else f"{more} other modes bind"
-            line += f" {others} as well; the report lists the plants."
+            others = "is one other binding mode" if more == 1 else f"are {more} other binding modes"
+            line += f" There {others}, which the report describes."
         lines.append(line)
     if names := [machine.name for machine in spots.stability_machines]:
         verb = "runs" if len(names) == 1 else "run"
