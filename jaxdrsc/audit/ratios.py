@@ -10,6 +10,7 @@ from jaxdrsc.stability.reduction import reduce_grid
 from jaxdrsc.study.model import Study
 
 _CHUNK_FLOATS = 500_000
+_MANY, _ANGLE = 100, 1e-6
 
 
 def site_loads(study: Study, power_mw: np.ndarray) -> np.ndarray:
@@ -89,10 +90,32 @@ class CommittedGrid:
     def _weakness(self, impedance: np.ndarray, load: np.ndarray) -> np.ndarray:
         root, finite = np.sqrt(load), np.isfinite(impedance[:, 0, 0])
         scaled = impedance[finite] * np.outer(root, root)
-        each = np.linalg.eigvalsh(scaled) if self.coupled else scaled.diagonal(0, 1, 2)
         weakness = np.full(len(impedance), np.inf)
-        weakness[finite] = each.max(axis=1)
+        weakness[finite] = (
+            largest_eigenvalues(scaled) if self.coupled else scaled.diagonal(0, 1, 2).max(axis=1)
+        )
         return weakness
+
+
+def largest_eigenvalues(batch: np.ndarray) -> np.ndarray:
+    """Of positive semidefinite matrices. Where one eigenvalue stands clear, the power method finds
+    it sooner than LAPACK finds them all. LAPACK takes the matrices for which that is not proven."""
+    if len(batch) < _MANY:
+        return np.linalg.eigvalsh(batch)[:, -1]
+    power = batch / np.einsum("cii->c", batch)[:, None, None]
+    for _ in range(4):
+        power = power @ power
+    v = power @ (power @ power.sum(axis=2, keepdims=True))
+    v /= np.maximum(np.linalg.norm(v, axis=1, keepdims=True), 1e-300)
+    image = power @ v
+    top = (v * image).sum(axis=(1, 2))
+    # No other eigenvalue of `power` is above `rest`, so v is within residual/(top − rest) radians.
+    rest = np.sqrt((np.einsum("cij,cij->c", power, power) - top**2).clip(0))
+    residual = np.linalg.norm(image[:, :, 0] - top[:, None] * v[:, :, 0], axis=1)
+    unsure = ~(residual < _ANGLE * (top - rest))
+    values = (v * (batch @ v)).sum(axis=(1, 2))
+    values[unsure] = np.linalg.eigvalsh(batch[unsure])[:, -1]
+    return values
 
 
 def _invert_lower(batch: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.audit.draws import index_at, index_spread
+from jaxdrsc.audit.ratios import largest_eigenvalues
 from tests.support import oracles
 from tests.support.systems import LAYOUTS
 
@@ -34,6 +35,16 @@ def test_numpy_and_compiled_code_count_the_same_draws(small, index, limit):
     assert ((quick.violation_rate > 0) & (quick.violation_rate < 1)).any()
     np.testing.assert_array_equal(quick.violation_rate, compiled.violation_rate)
     np.testing.assert_allclose(quick[:3], compiled[:3], rtol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 2, 18, 60])
+def test_the_largest_eigenvalue_whether_or_not_it_stands_clear(size):
+    rng = np.random.default_rng(size)
+    vectors = np.linalg.qr(rng.normal(size=(200, size, size)))[0]
+    values = rng.uniform(0, 1, (200, size)) * np.linspace(0, 1, 200)[:, None]
+    values[:, 0], values[-9:] = 1.0, 1.0
+    batch = 7 * vectors * values[:, None] @ vectors.swapaxes(1, 2)
+    np.testing.assert_allclose(largest_eigenvalues(batch), 7, rtol=2e-12)
 
 
 def test_progress_runs_to_the_end_and_can_interrupt(small):
