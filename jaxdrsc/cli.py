@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,8 +34,8 @@ Cases = Annotated[
     typer.Option(
         "--case",
         metavar="NAMES",
-        help="From none, nominal, robust, margin, learned, exact-nominal and exact, with commas; "
-        f"or all.  [default: {defaults.CASES}]",
+        help="From none, nominal, robust, margin, learned, exact-nominal, exact and "
+        f"exact-joint, with commas; or all.  [default: {defaults.CASES}]",
     ),
 ]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="The MIP solver: highs, scip or gurobi.")]
@@ -77,6 +78,11 @@ def _load(
 
         use_device(device)
     return study
+
+
+def _say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"note: {note}")
 
 
 @app.command()
@@ -139,6 +145,7 @@ def sensitivity(
         table, doubts = validate_moments(study, out, samples, scheduler, report)
     rows = ([name, *(cell(x, ".4g") for x in values)] for name, *values in table.to_numpy())
     show_table(list(table.columns), rows)
+    _say_notes(study.notes)
     for doubt in doubts:
         say(f"warning: {doubt}")
     say(f"Results: {out / 'sensitivity.json'}")
@@ -160,15 +167,18 @@ def init(
     gfl: Annotated[
         list[str] | None, typer.Option(metavar="BUS:MW", help="A wind or solar farm.")
     ] = None,
+    dyr: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="PSS/E dynamics data: reactances, inertia and kinds."),
+    ] = None,
 ) -> None:
     """Write a first study for a network. Nothing is overwritten."""
     from jaxdrsc.inputs.template import draft_study
     from jaxdrsc.report.files import write_new
 
-    files, notes = draft_study(network, gfl or [])
+    files, notes = draft_study(network, gfl or [], dyr)
     write_new(out, files)
-    for note in notes:
-        say(f"note: {note}")
+    _say_notes(notes)
     say(f"Wrote {', '.join(files)} in {out}. Replace what is marked as assumed, then run it.")
 
 
@@ -200,6 +210,7 @@ def audit(
             say(f"{name}: {line}")
         if search:
             say(f"{name}: {worst_case_line(study, search_record(study, records[name]))}")
+    _say_notes(study.notes)
     raise typer.Exit(int(not all(found.passed for found in audits.values())))
 
 
@@ -244,6 +255,7 @@ def sweep(
         table[[*variations, "case", "safe", "cost_per_h", "violation_rate", "status"]]
     )
     show_table(header, rows)
+    _say_notes(study.notes)
     for error in table.error.dropna().unique():
         say(f"{(table.error == error).sum()} point(s) failed: {error}")
     say(f"Report: {out / 'sweep.html'}")

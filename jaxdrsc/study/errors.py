@@ -1,6 +1,6 @@
 """The error for bad input, and a way to gather several before raising."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -29,6 +29,12 @@ class Problems(list[str]):
     def raise_any(self) -> None:
         if self:
             raise StudyError(*dict.fromkeys(self))
+
+
+def listed(items: Sequence[str], most: int = 20) -> str:
+    """The items for a message, with the end of a long list only counted."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def expected(word: str, choices: Iterable[str]) -> str:

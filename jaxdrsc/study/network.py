@@ -14,16 +14,35 @@ TIE_PU = 1e-9
 
 
 @dataclass(frozen=True)
+class CostCurve:
+    """Per hour: a polynomial's coefficients from the highest, or points as MW, cost, MW, ..."""
+
+    is_polynomial: bool
+    values: tuple[float, ...]
+    startup: float = 0.0
+    shutdown: float = 0.0
+
+
+@dataclass(frozen=True)
 class Generator:
-    """A generator of the network file. Only `init` uses these."""
+    """A generator as the network and dynamics files give it. Only `init` uses these.
+
+    Reactances and inertia are on `rating_mva`. `kind` and `technology` are empty if not known.
+    """
 
     bus: int
+    machine_id: str
+    p_mw: float
     p_max_mw: float
     p_min_mw: float
+    q_max_mvar: float
     rating_mva: float
-    marginal_cost: float | None
-    no_load_cost: float
-    startup_cost: float
+    kind: str = ""
+    technology: str = ""
+    x_source_pu: float | None = None
+    x_step_up_pu: float = 0.0
+    inertia_s: float | None = None
+    cost: CostCurve | None = None
 
 
 @dataclass(frozen=True, eq=False)

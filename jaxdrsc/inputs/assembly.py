@@ -1,0 +1,79 @@
+"""What the readers of all network formats share: from buses and branches to a `Network`."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.network import Generator, Network
+
+LARGEST_BUS = 10**15
+
+
+class Branch(NamedTuple):
+    """In service. The star points of transformers are numbered below zero, where no bus is."""
+
+    start: int
+    end: int
+    x_pu: float
+    tap: float = 1.0
+    shift_deg: float = 0.0
+    rating_mw: float = 0.0
+
+
+def star_arms(z12: complex, z23: complex, z31: complex) -> list[complex]:
+    """The star equivalent of the impedances between three windings."""
+    return [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
+
+
+def machine_ids(buses: Iterable[int]) -> list[str]:
+    """For formats without identifiers: the generators of a bus count from 1, in file order."""
+    seen: Counter[int] = Counter()
+    ids = []
+    for bus in buses:
+        seen[bus] += 1
+        ids.append(str(seen[bus]))
+    return ids
+
+
+def note_dc_links(name: str, count: int, notes: list[str]) -> None:
+    if count:
+        notes.append(f"{name}: {count} HVDC link(s) are left out; model a terminal as a unit")
+
+
+def assemble_network(
+    name: str,
+    base_mva: float,
+    load_mw: Mapping[int, float],
+    isolated: Collection[int],
+    branches: Collection[Branch],
+    generators: Iterable[Generator],
+) -> Network:
+    """`load_mw` has every bus. Whatever stands on an `isolated` bus is out of service."""
+    limits.require_at_most(len(load_mw), limits.BUSES, f"{name}, buses")
+    if not load_mw or not 0 < base_mva < np.inf:
+        raise StudyError(f"{name}: a network needs buses and a positive MVA base")
+    load_mw = {**load_mw, **{branch.end: 0.0 for branch in branches if branch.end < 0}}
+    live = [b for b in branches if b.start not in isolated and b.end not in isolated]
+    table = np.array(live, dtype=float).reshape(-1, 6)
+    table[table[:, 3] == 0, 3] = 1.0
+    for row in table[~np.isfinite(table[:, :5]).all(axis=1) | (table[:, 3] < 0)]:
+        raise StudyError(
+            f"{name}: branch {row[0]:.0f}-{row[1]:.0f} has x = {row[2]} and tap = {row[3]}; "
+            "both must be finite, and the tap not negative"
+        )
+    return Network(
+        name=name,
+        base_mva=float(base_mva),
+        buses=np.array(list(load_mw)),
+        load_mw=np.array(list(load_mw.values())),
+        ends=table[:, :2].astype(int),
+        x_pu=table[:, 2],
+        tap=table[:, 3],
+        shift_rad=np.radians(table[:, 4]),
+        rating_mw=np.where(np.isfinite(table[:, 5]), table[:, 5], 0.0),
+        generators=tuple(g for g in generators if g.bus not in isolated),
+    )

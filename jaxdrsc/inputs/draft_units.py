@@ -1,0 +1,199 @@
+"""Rows of a units table from a network file's generators, with what had to be assumed."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrsc.study.errors import listed
+from jaxdrsc.study.network import CostCurve, Generator
+
+_X_OWN_PU, _MARGINAL_COST, _POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
+_PSSE_DEFAULT_ZX = 1.0
+_INVERTERS = ("wind", "solar", "inverter", "storage")
+_LEFT_OUT = {
+    "storage": "store energy, which is not scheduled,",
+    "load": "are loads",
+    "static compensator": "are static compensators, which give no strength,",
+}
+
+Row = dict[str, Any]
+
+
+class Plant(NamedTuple):
+    """A generator whose kind and capacity are settled, and which of the two were assumed."""
+
+    generator: Generator
+    assumed: tuple[str, ...]
+
+
+def settle(generators: Sequence[Generator], base_mva: float, notes: list[str]) -> list[Plant]:
+    """The generators that become units. The others are named in `notes`."""
+    plants, left_out = [], defaultdict(list)
+    for g in generators:
+        follows = g.technology in _INVERTERS
+        kind = g.kind or ("gfl" if follows else "sg")
+        is_labelled = g.kind or g.technology in ("wind", "solar", "condenser")
+        assumed: tuple[str, ...] = () if is_labelled else ("kind",)
+        high = 0.0 if g.technology == "condenser" else g.p_max_mw
+        if _is_placeholder(high):
+            high, assumed = _assumed_capacity(g, base_mva), (*assumed, "p_max_mw")
+        if g.technology == "storage" and kind == "gfm":
+            high, assumed = 0.0, (*assumed, "p_max_mw")  # it gives strength, and no net energy
+        elif reason := _why_left_out(g, kind, high):
+            left_out[reason].append(f"{g.bus} '{g.machine_id}'")
+            continue
+        low = min(g.p_min_mw, high) if g.p_min_mw > 0 else 0.0
+        plants.append(Plant(replace(g, kind=kind, p_max_mw=high, p_min_mw=low), assumed))
+    for reason, labels in left_out.items():
+        notes.append(f"{len(labels)} generator(s) {reason} and are left out: bus {listed(labels)}")
+    if guessed := [str(g.bus) for g, assumed in plants if not g.p_max_mw and "kind" in assumed]:
+        notes.append(
+            f"generators with reactive power only are taken as synchronous condensers, at bus "
+            f"{listed(guessed)}; delete the row of any that is a static compensator"
+        )
+    if any(g.cost and g.cost.shutdown for g, _ in plants):
+        notes.append("shut-down costs are not used; add them to startup_cost if they matter")
+    return plants
+
+
+def _is_placeholder(value: float) -> bool:
+    """Infinite, not a number, or 9999 and the like."""
+    return not value < 1e6 or (value >= 9999 and set(f"{math.floor(value)}") == {"9"})
+
+
+def _assumed_capacity(g: Generator, base_mva: float) -> float:
+    output = g.p_mw if 0 < g.p_mw < 1e6 else 0.0
+    if g.rating_mva != base_mva and g.rating_mva > output and not _is_placeholder(g.rating_mva):
+        return max(_POWER_FACTOR * g.rating_mva, output)
+    return _HEADROOM * output or base_mva
+
+
+def _why_left_out(g: Generator, kind: str, high: float) -> str | None:
+    if g.technology in _LEFT_OUT:
+        return _LEFT_OUT[g.technology]
+    is_condenser = g.kind or g.technology == "condenser" or (g.q_max_mvar > 0 and g.p_min_mw >= 0)
+    if high < 0 or (high == 0 and (kind == "gfl" or not is_condenser)):
+        return "have no output"
+    return None
+
+
+def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -> list[Row]:
+    """One machine always runs, so that no commitment leaves the grid without a source."""
+    anchor = max(
+        (g for g, _ in plants),
+        key=lambda g: (g.p_max_mw > 0, g.p_min_mw <= least_demand / 2, g.p_max_mw),
+    )
+    rows = []
+    for g, settled in plants:
+        must_run = not g.p_max_mw or (g is anchor and g.p_min_mw <= least_demand)
+        machine, unknown = _machine(g, base_mva)
+        costs = _costs(g)
+        assumed = [*settled, *unknown, *([] if costs else ["marginal_cost"])]
+        weather = (
+            {"profile": g.technology}
+            if g.kind == "gfm" and g.technology in ("wind", "solar")
+            else {}
+        )
+        assumed += [*weather, *(["must_run"] if must_run else [])]
+        rows.append(
+            {
+                **{"name": f"{'G' if g.p_max_mw else 'SC'}{g.bus}", "kind": g.kind, "bus": g.bus},
+                **{"p_max_mw": rounded(g.p_max_mw), "p_min_mw": rounded(g.p_min_mw)},
+                **machine,
+                **(
+                    costs
+                    or {"no_load_cost": 0.0, "marginal_cost": _MARGINAL_COST, "startup_cost": 0.0}
+                ),
+                **dict.fromkeys(("startup_time_h", "min_up_h", "min_down_h", "ramp_mw_per_h")),
+                "must_run": "yes" if must_run else "no",
+                **weather,
+                "assumed": f"{' '.join(assumed)}; no times or ramp".removeprefix("; "),
+            }
+        )
+    return rows
+
+
+def _machine(g: Generator, base_mva: float) -> tuple[Row, list[str]]:
+    """The reactance, its base and the inertia, and which of them are assumed."""
+    # PSS/E writes a ZX of 1 where none was entered. A dynamic model runs on it all the same.
+    known = g.x_source_pu if g.x_source_pu != _PSSE_DEFAULT_ZX or g.inertia_s else None
+    file_mva = g.rating_mva if 0 < g.rating_mva < math.inf else base_mva
+    size = g.p_max_mw or (base_mva if _is_placeholder(g.q_max_mvar) else max(g.q_max_mvar, 0.0))
+    # Many files leave the machine's base at the system's, which says nothing.
+    rated = bool(known) or (file_mva != base_mva and size <= file_mva <= 3 * size)
+    rating = file_mva if rated or not size else size / (_POWER_FACTOR if g.p_max_mw else 1)
+    row = {
+        "x_own_pu": rounded((known or _X_OWN_PU) + max(g.x_step_up_pu, 0.0) * rating / file_mva),
+        "rating_mva": rounded(rating),
+    }
+    if g.inertia_s:
+        row["inertia_s"] = rounded(g.inertia_s * file_mva / rating)
+    return row, [name for name, given in (("x_own_pu", known), ("rating_mva", rated)) if not given]
+
+
+def _costs(g: Generator) -> Row | None:
+    """The chord of the file's curve between minimum and maximum output."""
+    low, high = g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0, g.p_max_mw
+    if not high:
+        return {"no_load_cost": 0.0, "marginal_cost": 0.0, "startup_cost": 0.0}
+    if not g.cost or not g.cost.values:
+        return None
+    with np.errstate(all="ignore"):
+        at_low, at_high = _cost_per_h(g.cost, low), _cost_per_h(g.cost, high)
+    slope = (at_high - at_low) / (high - low)
+    costs = {
+        "no_load_cost": max(at_low - slope * low, 0.0),
+        "marginal_cost": slope,
+        "startup_cost": max(g.cost.startup, 0.0),
+    }
+    if not all(map(math.isfinite, costs.values())):
+        return None
+    return {name: rounded(value) for name, value in costs.items()}
+
+
+def _cost_per_h(curve: CostCurve, output_mw: float) -> float:
+    """A curve of points goes on along its first and last segments, as it does in MATPOWER."""
+    if curve.is_polynomial:
+        return float(np.polyval(curve.values, output_mw))
+    points = sorted(dict(zip(curve.values[::2], curve.values[1::2], strict=False)).items())
+    if len(points) < 2:
+        return math.nan
+    right = min(max(sum(mw < output_mw for mw, _ in points), 1), len(points) - 1)
+    (mw, cost), (next_mw, next_cost) = points[right - 1 : right + 1]
+    return cost + (next_cost - cost) * (output_mw - mw) / (next_mw - mw)
+
+
+def farm_row(bus: int, size_mw: float, assumed: str, profile: str = "wind") -> Row:
+    return {
+        **{"name": f"{'PV' if profile == 'solar' else 'W'}{bus}", "kind": "gfl", "bus": bus},
+        **{"p_max_mw": size_mw, "profile": profile, "group": profile, "assumed": assumed},
+    }
+
+
+def farm_rows(plants: Sequence[Plant]) -> list[Row]:
+    rows = []
+    for g, settled in plants:
+        assumed = " ".join((*settled, "profile", "group"))
+        row = farm_row(
+            g.bus, rounded(g.p_max_mw), assumed, "solar" if g.technology == "solar" else "wind"
+        )
+        costs = _costs(g)
+        rows.append(row | ({"marginal_cost": costs["marginal_cost"]} if costs else {}))
+    return rows
+
+
+def with_unique_names(rows: list[Row]) -> list[Row]:
+    total, seen = Counter(row["name"] for row in rows), Counter[str]()
+    result = []
+    for row in rows:
+        seen[name := row["name"]] += 1
+        result.append(row | {"name": f"{name}_{seen[name]}"} if total[name] > 1 else row)
+    return result
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.6g}")

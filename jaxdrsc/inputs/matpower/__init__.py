@@ -1,0 +1,1 @@
+"""MATPOWER case files (.m), which are read and never executed."""

@@ -1,0 +1,1 @@
+"""PSS/E power flow (.raw) and dynamics (.dyr) files."""

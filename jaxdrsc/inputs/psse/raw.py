@@ -1,0 +1,125 @@
+"""A network from a PSS/E .raw file of version 30 to 35."""
+
+from collections.abc import Iterator, Mapping
+
+from jaxdrsc.inputs.assembly import LARGEST_BUS, Branch, assemble_network, note_dc_links
+from jaxdrsc.inputs.psse.records import Record
+from jaxdrsc.inputs.psse.sections import RawFile, split_sections
+from jaxdrsc.inputs.psse.transformers import read_transformers
+from jaxdrsc.study.network import Generator, Network
+
+_ISOLATED = 4
+_STATUS = range(2)
+# A breaker's reactance is a token value up to this size, and the breaker is then a tie.
+_TOKEN_X_PU = 1e-3
+# Inverters are given a huge source reactance, so that they feed no fault.
+_CURRENT_SOURCE_X_PU = 100.0
+_LEFT_OUT = {
+    "FACTS": "FACTS devices are left out; enter a series device's reactance as a branch",
+    "GNE": "GNE devices are left out",
+    "induction machine": "induction machines are left out, also from the shares of demand",
+    "substation": "substations' nodes and breakers are left out; the bus and branch data count",
+}
+
+
+def read_raw(name: str, text: str, notes: list[str]) -> Network:
+    raw = split_sections(name, text, notes)
+    base_kv, isolated = _buses(raw)
+    load_mw = dict.fromkeys(base_kv, 0.0)
+    for record in raw.records("load"):
+        load_mw[record.bus(0, "I", base_kv)] += _load_mw(record, raw.version)
+    for record in raw.records("fixed shunt"):
+        record.bus(0, "I", base_kv)
+    generators = list(_generators(raw, base_kv, notes))
+    lines = list(_lines(raw, base_kv))
+    transformers, arms = read_transformers(raw, base_kv)
+    branches = [*lines, *transformers, *_switches(raw, base_kv), *arms]
+
+    links = sum(
+        len(raw.sections[kind]) for kind in ("two-terminal DC", "VSC DC", "multi-terminal DC")
+    )
+    note_dc_links(name, links, notes)
+    for section, consequence in _LEFT_OUT.items():
+        if records := raw.records(section):
+            notes.append(f"{name}, from line {records[0].line}: {consequence}")
+    return assemble_network(name, raw.base_mva, load_mw, isolated, branches, generators)
+
+
+def _buses(raw: RawFile) -> tuple[dict[int, float], set[int]]:
+    """Each bus's base voltage, and the buses that are switched off."""
+    base_kv: dict[int, float] = {}
+    isolated = set()
+    for record in raw.records("bus"):
+        bus = record.code(0, "the bus number", range(1, LARGEST_BUS + 1))
+        if bus in base_kv:
+            raise record.error(
+                f"bus {bus} appears twice; remove one, or restore the 0 that ends the bus data"
+            )
+        base_kv[bus] = record.number(2, "BASKV", 0.0)
+        if abs(record.code(3, "IDE", range(-2, 5), 1)) == _ISOLATED:
+            isolated.add(bus)
+    return base_kv, isolated
+
+
+def _load_mw(record: Record, version: int) -> float:
+    """At nominal voltage, less the distributed generation that is switched on."""
+    total = sum(
+        record.number(place, name, 0.0) for place, name in ((5, "PL"), (7, "IP"), (9, "YP"))
+    )
+    if version >= 34 and record.number(16, "DGENF", 0.0):
+        total -= record.number(14, "DGENP", 0.0)
+    return total if record.code(2, "STATUS", _STATUS, 1) else 0.0
+
+
+def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> Iterator[Generator]:
+    later = int(raw.version >= 35)  # it adds NREG after IREG, and BASLOD after PB
+    off_nominal = []
+    for record in raw.records("generator"):
+        bus, output = record.bus(0, "I", buses), record.number(2, "PG", 0.0)
+        if not record.code(14 + later, "STAT", _STATUS, 1):
+            continue
+        x_source, x_step_up = (
+            record.number(10 + later, "ZX", 1.0),
+            record.number(12 + later, "XT", 0.0),
+        )
+        if x_step_up and record.number(13 + later, "GTAP", 1.0) not in (0, 1):
+            off_nominal.append(record.line)
+        is_inverter = record.number(26 + 2 * later, "WMOD", 0) or x_source >= _CURRENT_SOURCE_X_PU
+        yield Generator(
+            bus=bus,
+            machine_id=record.text(1, "1").upper(),
+            p_mw=output,
+            p_max_mw=record.number(16 + later, "PT", 9999.0),
+            p_min_mw=record.number(17 + later, "PB", 0.0),
+            q_max_mvar=max(record.number(4, "QT", 9999.0), -record.number(5, "QB", -9999.0)),
+            rating_mva=record.number(8 + later, "MBASE", 0.0) or raw.base_mva,
+            technology="inverter" if is_inverter else "",
+            x_source_pu=x_source if 0 < x_source < _CURRENT_SOURCE_X_PU else None,
+            x_step_up_pu=x_step_up,
+        )
+    if off_nominal:
+        notes.append(
+            f"{record.file}, from line {off_nominal[0]}: the step-up ratio GTAP of "
+            f"{len(off_nominal)} generator(s) is taken as 1"
+        )
+
+
+def _lines(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
+    for record in raw.records("branch"):
+        # From version 34 a name and twelve ratings stand where three ratings did.
+        is_long = (bool(record.field(6)) and not record.is_number(6)) or len(record.fields) >= 24
+        rating_at, status_at = (7, 23) if raw.version >= 34 and is_long else (6, 13)
+        start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
+        record.number(3, "R", 0.0)  # a transformer that strayed here has its circuit's name there
+        x_pu, rating = record.number(4, "X"), record.number(rating_at, "the rating", 0.0)
+        if record.code(status_at, "ST", _STATUS, 1):
+            yield Branch(start, end, x_pu, rating_mw=rating)
+
+
+def _switches(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
+    for record in raw.records("switching device"):
+        start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
+        x_pu, rating = record.number(3, "X", 0.0), record.number(4, "RATE1", 0.0)
+        if record.code(16, "STAT", range(3), 1):  # 2 is stuck closed
+            is_tie = abs(x_pu) <= _TOKEN_X_PU
+            yield Branch(start, end, 0.0) if is_tie else Branch(start, end, x_pu, rating_mw=rating)

@@ -1,0 +1,88 @@
+"""One line of a PSS/E file as fields, with errors that name the line."""
+
+import math
+import re
+from collections.abc import Container
+from dataclasses import dataclass
+
+from jaxdrsc.study.errors import StudyError
+
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/]|[^\s,/'"]+|['"]""")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
+QUOTES = ("'", '"')
+
+
+def split_fields(text: str) -> tuple[list[str], bool]:
+    """The fields, with their quotes, and whether a slash ends them.
+
+    Commas or blanks separate fields, and two commas in a row leave one at its default.
+    """
+    fields: list[str] = []
+    awaited = True
+    for token in _TOKEN.findall(text):
+        if token == "/":
+            return fields, True
+        if token != ",":
+            fields.append(token)
+        elif awaited:
+            fields.append("")
+        awaited = token == ","
+    return fields, False
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    file: str
+    line: int
+    what: str
+    fields: list[str]
+
+    def error(self, message: str) -> StudyError:
+        return StudyError(f"{self.file}, line {self.line} ({self.what}): {message}")
+
+    def field(self, place: int) -> str:
+        return self.fields[place] if place < len(self.fields) else ""
+
+    def text(self, place: int, default: str = "") -> str:
+        return self.field(place).strip("'\"").strip() or default
+
+    def is_number(self, place: int) -> bool:
+        return _NUMBER.fullmatch(self.field(place)) is not None
+
+    def number(self, place: int, name: str, default: float | None = None) -> float:
+        field = self.field(place)
+        if not field:
+            if default is None:
+                raise self.error(f"{name}, field {place + 1}, is missing; it needs a number")
+            return default
+        value = float(field.lower().replace("d", "e")) if self.is_number(place) else math.nan
+        if not abs(value) < 1e30:
+            raise self.error(
+                f"{name}, field {place + 1}, is {field[:40]} and needs a number; mend it, or look "
+                "for a missing field, a missing end of section or a wrong version above it"
+            )
+        return value
+
+    def positive(self, place: int, name: str, default: float | None = None) -> float:
+        value = self.number(place, name, default)
+        if value < 1e-30:
+            raise self.error(f"{name} is {value:g}; it must be positive")
+        return value
+
+    def code(self, place: int, name: str, allowed: range, default: int | None = None) -> int:
+        value = self.number(place, name, default)
+        if value % 1 or int(value) not in allowed:
+            raise self.error(
+                f"{name} is {value:g}; it must be a whole number from {allowed[0]} to {allowed[-1]}"
+            )
+        return int(value)
+
+    def bus(self, place: int, name: str, buses: Container[float]) -> int:
+        """A minus sign only marks the metered end."""
+        value = abs(self.number(place, name))
+        if value not in buses:
+            raise self.error(
+                f"{name} is bus {value:.10g}, which the bus data do not have; mend the number, "
+                "or look for a missing end of section above it"
+            )
+        return int(value)

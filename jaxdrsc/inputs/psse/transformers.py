@@ -1,0 +1,124 @@
+"""Two- and three-winding transformers as branches on the system's base."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jaxdrsc.inputs.assembly import Branch, star_arms
+from jaxdrsc.inputs.psse.corrections import Correction, read_corrections
+from jaxdrsc.inputs.psse.records import Record
+from jaxdrsc.inputs.psse.sections import Item, RawFile
+
+# A three-winding STAT of 2, 3 or 4 opens winding 2, 3 or 1.
+_OPEN_WINDING = {2: 1, 3: 2, 4: 0}
+_ANGLE_CONTROL = (3, 5)
+
+
+class _Winding(NamedTuple):
+    bus: int
+    ratio: float
+    shift_deg: float
+    rating_mw: float
+    correction: complex
+
+
+def read_transformers(
+    raw: RawFile, base_kv: Mapping[int, float]
+) -> tuple[list[Branch], list[Branch]]:
+    """The two-winding transformers in service, and the arms of the three-winding ones."""
+    tables, stars = read_corrections(raw), 0
+    plain: list[Branch] = []
+    arms: list[Branch] = []
+    for item in raw.sections["transformer"]:
+        three = len(item) == 5
+        stars += three
+        if not (status := item[0].code(11, "STAT", range(5 if three else 2), 1)):
+            continue
+        windings = [_winding(item, i, raw.version, base_kv, tables) for i in range(len(item) - 2)]
+        if three:
+            star = _star(item, windings, -stars, raw.base_mva)
+            arms += [arm for i, arm in enumerate(star) if i != _OPEN_WINDING.get(status)]
+        else:
+            plain.append(_two_windings(item, windings[0], windings[1], raw.base_mva))
+    return plain, arms
+
+
+def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> Branch:
+    """The impedance lies between two ideal ratios. A branch has one, so the second moves over."""
+    x_pu = (_impedance(item, 0, base_mva) * one.correction).imag * two.ratio**2
+    return Branch(one.bus, two.bus, x_pu, one.ratio / two.ratio, one.shift_deg, one.rating_mw)
+
+
+def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> list[Branch]:
+    """ZCOD says whether the tables correct the arms or the impedances between pairs of buses."""
+    pairs = [_impedance(item, pair, base_mva) for pair in range(3)]
+    if item[0].code(21, "ZCOD", range(2), 0):
+        arms = star_arms(*(z * w.correction for z, w in zip(pairs, windings, strict=True)))
+    else:
+        arms = [z * w.correction for z, w in zip(star_arms(*pairs), windings, strict=True)]
+    return [
+        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, w.rating_mw)
+        for w, z in zip(windings, arms, strict=True)
+    ]
+
+
+def _impedance(item: Item, pair: int, base_mva: float) -> complex:
+    """CZ 1 is on the system's base, 2 on the pair's own, and 3 is a loss in watts and |Z|."""
+    record, name = item[1], ("1-2", "2-3", "3-1")[pair]
+    r, x = record.number(3 * pair, f"R{name}", 0.0), record.number(3 * pair + 1, f"X{name}")
+    code = item[0].code(5, "CZ", range(1, 4), 1)
+    if code == 1:
+        return complex(r, x)
+    own_mva = record.positive(3 * pair + 2, f"SBASE{name}", base_mva)
+    if code == 3:
+        r /= 1e6 * own_mva
+        if abs(r) > x:
+            raise record.error(
+                f"with CZ = 3, R{name} is a loss in watts, which gives {r:g} p.u. and is above "
+                f"the impedance of {x:g} p.u.; mend CZ or the loss"
+            )
+        x = math.sqrt(x * x - r * r)
+    return complex(r, x) * (base_mva / own_mva)
+
+
+def _winding(
+    item: Item, i: int, version: int, base_kv: Mapping[int, float], tables: dict[int, Correction]
+) -> _Winding:
+    record, bus = item[2 + i], item[0].bus(i, "IJK"[i], base_kv)
+    ratio = _ratio(record, i + 1, item[0].code(4, "CW", range(1, 4), 1), bus, base_kv[bus])
+    if len(item) == 4 and i == 1:
+        return _Winding(bus, ratio, 0.0, 0.0, 1.0)
+    shift, rating = record.number(2, f"ANG{i + 1}", 0.0), record.number(3, "the rating", 0.0)
+    control_at, table_at = _places(record, version)
+    number = record.code(table_at, f"TAB{i + 1}", range(100_000), 0)
+    if not number:
+        return _Winding(bus, ratio, shift, rating, 1.0)
+    if number not in tables:
+        raise record.error(
+            f"TAB{i + 1} names impedance correction table {number}, which the file does not "
+            "have; add the table, or set the field to 0"
+        )
+    control = abs(record.number(control_at, f"COD{i + 1}", 0.0))
+    by_angle = control in _ANGLE_CONTROL or (not control and tables[number].cannot_be_ratios)
+    return _Winding(bus, ratio, shift, rating, tables[number].at(shift if by_angle else ratio))
+
+
+def _places(record: Record, version: int) -> tuple[int, int]:
+    """Of COD and TAB. Version 34 has nine more ratings, and 35 a node before the tap limits."""
+    if version < 34:
+        return 6, 13
+    # Some files of version 34 have that node too, and then a voltage where the count of taps is.
+    has_node = version > 34 or record.number(21, "NTP", 33) < 2 <= record.number(22, "TAB", 0)
+    return 15, 23 if has_node else 22
+
+
+def _ratio(record: Record, winding: int, code: int, bus: int, bus_kv: float) -> float:
+    """CW 1 is per unit of the bus's voltage, 2 is kV, and 3 is per unit of the winding's."""
+    nominal_kv = record.number(1, f"NOMV{winding}", 0.0)
+    if code == 1 or (code == 3 and nominal_kv <= 0):
+        return record.positive(0, f"WINDV{winding}", 1.0)
+    if bus_kv < 1e-30:
+        raise record.error(f"CW = {code} needs the base voltage of bus {bus}; give its BASKV")
+    if code == 2:
+        return record.positive(0, f"WINDV{winding}", bus_kv) / bus_kv
+    return record.positive(0, f"WINDV{winding}", 1.0) * nominal_kv / bus_kv
