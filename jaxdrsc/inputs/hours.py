@@ -1,21 +1,26 @@
-"""A table's `hour` column: numbers from any start, or timestamps."""
+"""A table's time: an `hour` column of numbers or timestamps, with any date columns beside it."""
 
 from contextlib import suppress
-from datetime import datetime, time, timedelta
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
 from jaxdrsc.inputs.tables import Table
+from jaxdrsc.inputs.timestamps import date_readings, split_stamp
 from jaxdrsc.study.errors import StudyError
 
-_CLOCKS = ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p")
-_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%d-%b-%Y")
-_STAMPS = [
-    f"{date} {clock}"
-    for date in (*_DATES, *(date.replace("%Y", "%y") for date in _DATES[2:]))
-    for clock in _CLOCKS
-]
+_PERIODS = ("period", "interval", "settlement_period")
+# What stands for `hour` where a table has none, the likeliest first.
+ALIASES = dict.fromkeys(
+    (
+        *("hour_ending", "he", "hour_beginning", "hours", "timestamp", "datetime", "date_time"),
+        *("time", *_PERIODS, "snapshot", "date"),
+    ),
+    "hour",
+)
+DATE_COLUMNS = ("date", "year", "month", "day", "minute")
+_ROWS_PER_HOUR = (1, 2, 3, 4, 5, 6, 10, 12)
+_TOLERANCE_H = 1e-4
 
 
 def hour_numbers(table: Table, rows: list[int]) -> dict[int, int]:
@@ -27,50 +32,146 @@ def hour_numbers(table: Table, rows: list[int]) -> dict[int, int]:
         labels = [table.text(row, "hour") for row in rows]
         order = list(dict.fromkeys(labels))
     first = dict(zip(reversed(labels), reversed(rows), strict=True))
-    require_hourly(Table(table.name, ("hour",), {first[h]: table.rows[first[h]] for h in order}))
+    times = replace(table, columns=("hour",), rows={first[h]: table.rows[first[h]] for h in order})
+    _even_steps(times, _readings(times), (1,))
     number = {label: i for i, label in enumerate(order)}
     return {row: number[label] for row, label in zip(rows, labels, strict=True)}
 
 
-def require_hourly(table: Table) -> None:
-    """Rows must be one hour apart. Only steps matter, so either day-month order may prove it."""
+def rows_per_hour(table: Table, notes: list[str]) -> int:
+    """Rows must be evenly spaced, by an hour or by 5 to 30 minutes, and fill whole hours."""
+    dated = _dated_readings(table)
+    if table.renamed.get("hour") in _PERIODS and dated:
+        readings = dated
+    elif table.renamed.get("hour") in _PERIODS and set(DATE_COLUMNS) & set(table.columns):
+        raise StudyError(
+            f"{table.name}: the dates beside the periods cannot be read; write them as 2030-01-31"
+        )
+    else:
+        readings = dated + _readings(table)
+    times, count = _even_steps(table, readings, _ROWS_PER_HOUR)
+    if dated and not any(times is reading for reading in dated):
+        notes.append(f"{table.name}: the dates do not run on with the hours, and are not used")
+    if count == 1:
+        return 1
     rows = list(table.rows)
-    readings = _hour_steps(table)
+    if left := len(rows) % count:
+        raise StudyError(
+            f"{table.name}, row {rows[-left]}: with a step of {1 / count:.3g} hours, the last hour "
+            f"has {left} of its {count} rows; complete it or remove it"
+        )
+    notes.append(
+        f"{table.name}: steps of {60 // count} minutes are averaged to {len(rows) // count} "
+        f"hour(s), each of {count} rows, from '{table.text(rows[0], 'hour')}' on"
+    )
+    return count
+
+
+def _even_steps(
+    table: Table, readings: list[np.ndarray], counts: tuple[int, ...]
+) -> tuple[np.ndarray, int]:
+    """The reading and the rows per hour that fit. Only steps matter, so any reading will do."""
+    rows = list(table.rows)
     if not readings:
-        odd = [row for row in rows if not _hour_steps(Table("", ("hour",), {0: table.rows[row]}))]
-        row = (odd or rows)[0]
+        unreadable = (r for r in rows if not _readings(replace(table, rows={r: table.rows[r]})))
+        row = next(unreadable, rows[0])
         raise StudyError(
             f"{table.name}, row {row}: hour '{table.text(row, 'hour')}' cannot be read; use 0, 1, "
             "2, ... or timestamps such as 2030-01-31 13:00, in one style throughout"
         )
-    steps = min(readings, key=lambda steps: sum(abs(step - 1) > 1e-4 for step in steps))
-    for (before, row), step in zip(pairwise(rows), steps, strict=True):
-        if abs(step - 1) > 1e-4:
-            cause = "a gap" if step > 1 else f"a step of {step:g} hours" if step else "a repeat"
-            raise StudyError(
-                f"{table.name}, row {row}: hour '{table.text(row, 'hour')}' follows "
-                f"'{table.text(before, 'hour')}', which is {cause}; rows must be one hour apart"
+
+    def faults(times: np.ndarray, count: int) -> np.ndarray:
+        return np.flatnonzero(~(np.abs(np.diff(times) - 1 / count) <= _TOLERANCE_H))
+
+    trials = ((times, count) for count in counts for times in readings)
+    times, count = min(trials, key=lambda trial: len(faults(*trial)))
+    for at in faults(times, count)[:1]:
+        step, before, row = times[at + 1] - times[at], rows[at], rows[at + 1]
+        cause = "a gap" if step > 1 / count else f"a step of {step:g} hours" if step else "a repeat"
+        spacing = "one hour" if count == 1 else f"{60 // count} minutes"
+        clocks = abs(abs(step - 1 / count) - 1) < _TOLERANCE_H and ":" in table.text(row, "hour")
+        raise StudyError(
+            f"{table.name}, row {row}: hour '{table.text(row, 'hour')}' follows "
+            f"'{table.text(before, 'hour')}', which is {cause}; rows must be {spacing} apart"
+            + (
+                ". If the clocks changed, use UTC or write the offset, as in +01:00"
+                if clocks
+                else ""
             )
+        )
+    return times, count
 
 
-def _hour_steps(table: Table) -> list[list[float]]:
-    """The steps between rows, in hours, under every reading that fits the whole column."""
+def _numbers(table: Table, column: str) -> np.ndarray:
+    return np.array([table.required(row, column) for row in table.rows])
+
+
+def _stamps(table: Table, column: str) -> tuple[list[str], np.ndarray]:
+    parts = [split_stamp(row[column]) for row in table.rows.values()]
+    return [day for day, _ in parts], np.array([hours for _, hours in parts])
+
+
+def _readings(table: Table) -> list[np.ndarray]:
+    """The rows' times in hours, under every reading that fits the whole `hour` column."""
+    with suppress(ValueError), np.errstate(all="ignore"):
+        hours = _numbers(table, "hour")
+        if (hours == hours.round()).all():
+            return [hours]
+        # Short steps and a spreadsheet's serial days are saved rounded.
+        minutes = [(hours * 60).round() / 60] if (np.diff(hours) < 0.6).all() else []
+        return [hours, *minutes, (hours * 24 * 60).round() / 60, (hours * 24 * 12).round() / 12]
     with suppress(ValueError):
-        return [np.diff([table.required(row, "hour") for row in table.rows]).tolist()]
-    cells = [row["hour"] for row in table.rows.values()]
-    texts = [_iso(cell) for cell in cells]
-    readings = []
-    for style in (None, *_STAMPS, *_CLOCKS):
-        with suppress(ValueError, TypeError):
-            stamps = [datetime.strptime(t, style) if style else _from_iso(t) for t in texts]
-            steps = [(b - a) / timedelta(hours=1) for a, b in pairwise(stamps)]
-            readings.append([step % 24 for step in steps] if style in _CLOCKS else steps)
-    return readings
+        days, clock = _stamps(table, "hour")
+        if not any(days):
+            return [clock[0] + np.concatenate([[0], np.cumsum(np.diff(clock) % 24)])]
+        return [np.array(start) + clock for start in date_readings(days)]
+    return []
 
 
-def _iso(cell: object) -> str:
-    return cell.isoformat() if isinstance(cell, datetime | time) else str(cell)
+def _dated_readings(table: Table) -> list[np.ndarray]:
+    """The same where `hour` is the time of day, and other columns hold the date."""
+    try:
+        starts = _day_starts(table)
+        clock = _time_of_day(table) if starts else 0
+    except StudyError:
+        raise
+    except ValueError:
+        return []
+    return [start + clock for start in starts]
 
 
-def _from_iso(text: str) -> datetime:
-    return datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+def _day_starts(table: Table) -> list[np.ndarray]:
+    if "date" in table.columns:
+        cells = [table.text(row, "date") for row in table.rows]
+        days = [cell if cell.isdigit() else split_stamp(cell)[0] for cell in cells]
+    elif {"month", "day"} <= set(table.columns):
+        parts = [name for name in ("year", "month", "day") if name in table.columns]
+        days = ["/".join(table.text(row, name) for name in parts) for row in table.rows]
+    elif "day" in table.columns:
+        with suppress(ValueError):
+            return [24 * _numbers(table, "day")]
+        days = [split_stamp(row["day"])[0] for row in table.rows.values()]
+    else:
+        return []
+    return [np.array(start) for start in date_readings(days)]
+
+
+def _time_of_day(table: Table) -> np.ndarray:
+    try:
+        hours = _numbers(table, "hour")
+    except ValueError:
+        days, clock = _stamps(table, "hour")
+        if any(days):
+            raise
+        return clock
+    if table.renamed.get("hour") in _PERIODS:
+        periods = hours.max() + (hours.min() == 0)
+        if periods > 25 and periods / 24 not in _ROWS_PER_HOUR:
+            raise StudyError(
+                f"{table.name}: a day has {periods:g} periods, so their length is not known; "
+                "give whole days, or timestamps in a column `hour`"
+            )
+        return hours / (periods // 24 if periods > 25 else 1)
+    if hours.max() > 25:
+        raise ValueError("these hours count on through the days")
+    return hours + (_numbers(table, "minute") / 60 if "minute" in table.columns else 0)

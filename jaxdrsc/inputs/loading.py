@@ -13,8 +13,9 @@ from jaxdrsc.inputs import profiles as profile_table
 from jaxdrsc.inputs import units as unit_table
 from jaxdrsc.inputs.correlation import correlation_from_table
 from jaxdrsc.inputs.network_files import read_network
-from jaxdrsc.inputs.tables import Table, frame_table, read_table
+from jaxdrsc.inputs.tables import Table, column_key, frame_table, read_table
 from jaxdrsc.inputs.text import read_text
+from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import Network
@@ -23,6 +24,7 @@ from jaxdrsc.study.units import Unit
 
 BUNDLED = Path(__file__).parent / "data"
 _FILES = ("network", "units", "profiles")
+_ALIASES = {"units": UNIT_ALIASES, "profiles": profile_table.ALIASES}
 
 
 def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
@@ -51,7 +53,9 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
         return name.replace("\\", "/")
 
     def table(key: str, required: Collection[str]) -> Table:
-        return read_table(path.parent / file_name(key), required, notes, code_page)
+        return read_table(
+            path.parent / file_name(key), required, notes, code_page, _ALIASES.get(key)
+        )
 
     def network() -> Network:
         return read_network(file_name("network"), path.parent, notes, code_page)
@@ -73,7 +77,7 @@ def study_from_frames(
 
     def table(key: str, required: Collection[str]) -> Table:
         if key in frames:
-            return frame_table(key, frames[key], required)
+            return frame_table(key, frames[key], required, notes, _ALIASES[key])
         return read_table(Path(key), required, notes)
 
     raw = overridden({}, settings or {})
@@ -110,6 +114,17 @@ def _code_page(name: Any, origin: str) -> str | None:
     return name
 
 
+def _profiles_in_mw(given: Any, origin: str) -> list[str] | bool:
+    names = [given] if isinstance(given, str) else given
+    if isinstance(names, bool):
+        return names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise StudyError(
+            f'{origin}: profiles_in_mw = {given!r} should be true, false or a list such as ["wind"]'
+        )
+    return [column_key(name) for name in names]
+
+
 def _assemble(
     name: str,
     origin: str,
@@ -125,14 +140,21 @@ def _assemble(
     correlation_file = raw["uncertainty"].pop("correlation") if in_file else None
     settings, network, profiles = Settings(), None, None
     units: tuple[Unit, ...] = ()
+    in_mw: list[str] | bool = False
+    with problems.gather():
+        in_mw = _profiles_in_mw(raw.pop("profiles_in_mw", False), origin)
     with problems.gather():
         settings = parse_settings(raw, origin)
     with problems.gather():
         network = read_grid()
     with problems.gather():
-        units = unit_table.parse_units(table("units", unit_table.REQUIRED), network, problems)
+        units = unit_table.parse_units(
+            table("units", unit_table.REQUIRED), network, problems, notes
+        )
     with problems.gather():
-        profiles = profile_table.parse_profiles(table("profiles", profile_table.REQUIRED), units)
+        profiles = profile_table.parse_profiles(
+            table("profiles", profile_table.REQUIRED), units, in_mw, notes
+        )
     if network and profiles and {unit.is_source for unit in units} == {True, False}:
         with problems.gather():
             study = Study(name, _energised(network, units, notes), units, profiles, settings)
@@ -140,7 +162,7 @@ def _assemble(
     if correlation_file:
         matrix = correlation_from_table(table(correlation_file, ["name"]), study.uncertainty.names)
         study = study.with_settings({"uncertainty.correlation": matrix})
-    return replace(study, notes=tuple(notes))
+    return replace(study, notes=tuple(dict.fromkeys(notes)))
 
 
 def _energised(network: Network, units: tuple[Unit, ...], notes: list[str]) -> Network:

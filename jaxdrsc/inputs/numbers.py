@@ -4,17 +4,40 @@ import math
 import re
 from collections.abc import Iterable
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,. '’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+CURRENCY = re.compile(
+    r"(?:US|AU|NZ|[ACR])?\$|[£¥€₹₩₽￡￥]|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|AUD|CAD|NZD|[SND][EOK]K|PLN"
+)
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x3000: 32, 0x2212: 45}
+
+
+class Percentage(float):
+    """A fraction that a workbook shows with a percent sign."""
+
+
+def narrow(text: str) -> str:
+    """With full-width digits and signs, and the typographic minus, as ASCII."""
+    return text if text.isascii() else text.translate(_NARROW)
+
+
+def without_currency(text: str) -> str:
+    """`-$5`, `$-5`, `-5 €` and an accountant's `($5)` all become `-5`."""
+    bare, signs = CURRENCY.subn("¤", text)
+    found = re.fullmatch(r"(\(?)([+-]?)(?:¤ *(.*)|(.*[^ ]) *¤)", bare.removesuffix(")"))
+    if signs != 1 or not found or bool(found[1]) != bare.endswith(")"):
+        return text
+    return ("-" if found[1] else "") + found[2] + (found[3] or found[4] or "")
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that these cells prove to be decimal: `0,64` proves the comma, `1,500` nothing."""
     marks = set()
-    for cell in cells:
-        if isinstance(cell, str) and not _EITHER.fullmatch(cell):
+    for cell in {cell for cell in cells if isinstance(cell, str)}:
+        cell = without_currency(narrow(cell)).removesuffix("%").strip()
+        if not _EITHER.fullmatch(cell):
             if _COMMA.fullmatch(cell):
                 marks.add(",")
             elif "." in cell and _PLAIN.fullmatch(cell):
@@ -29,7 +52,7 @@ def parse_number(cell: object, column_marks: set[str], table_marks: set[str]) ->
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         value = float(cell)
     else:
-        text = str(cell).replace("−", "-")
+        text = narrow(str(cell))
         scale = 0.01 if text.endswith("%") else 1.0
         value = scale * float(_plain(text.removesuffix("%").strip(), column_marks, table_marks))
     if not math.isfinite(value):

@@ -1,51 +1,106 @@
-"""The profiles table: demand and capacity factors, one row an hour."""
+"""The profiles table: demand and capacity factors, by the hour."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from jaxdrsc.inputs.hours import require_hourly
+from jaxdrsc.inputs.hours import ALIASES as TIME_ALIASES
+from jaxdrsc.inputs.hours import DATE_COLUMNS, rows_per_hour
+from jaxdrsc.inputs.measures import MEGAWATTS, measure_key
 from jaxdrsc.inputs.tables import Table
 from jaxdrsc.study import limits
-from jaxdrsc.study.errors import Problems, expected
+from jaxdrsc.study.errors import Problems, expected, listed
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.units import Unit
 
 REQUIRED = ("hour", "demand_mw")
+ALIASES = {**TIME_ALIASES, "demand_mw": "demand_mw", "load_mw": "demand_mw"}
+# A capacity factor that was computed may miss its range by this much.
+_ROUND_OFF = 1e-6
 
 
-def parse_profiles(table: Table, units: Iterable[Unit]) -> Profiles:
-    limits.require_at_most(len(table.rows), limits.HOURS, f"{table.name}, hours")
-    problems = Problems()
+def parse_profiles(
+    table: Table, units: Sequence[Unit], in_mw: Collection[str] | bool, notes: list[str]
+) -> Profiles:
+    """`in_mw` names the profiles that are in MW, or is true for all."""
+    problems, count = Problems(), 1
+    users = {unit.profile: unit.name for unit in units if unit.profile}
+    table.require_calculated([*REQUIRED, *DATE_COLUMNS, *users])
+    limits.require_at_most(-(-len(table.rows) // 12), limits.HOURS, f"{table.name}, hours")
     with problems.gather():
-        require_hourly(table)
-    series = {"demand_mw": _series(table, "demand_mw", problems)}
+        count = rows_per_hour(table, notes)
+        limits.require_at_most(len(table.rows) // count, limits.HOURS, f"{table.name}, hours")
+    series = {"demand_mw": _series(table, "demand_mw", np.inf, problems)}
     offered = [name for name in table.columns if name not in REQUIRED]
-    for name, user in {unit.profile: unit.name for unit in units if unit.profile}.items():
-        if name in offered:
-            series[name] = _series(table, name, problems)
-        else:
+    named = set(users if in_mw is True else in_mw or ())
+    for name in sorted(named - {*offered, *users}):
+        problems.append(
+            f"{table.name}: no column '{name}' for profiles_in_mw; {expected(name, offered)}"
+        )
+    for name, user in users.items():
+        if name not in offered:
             hint = expected(name, offered) if offered else "add it"
             problems.append(f"{table.name}: no column '{name}', the profile of {user}; {hint}")
+        elif name in named or measure_key(table.measures.get(name, "")) in MEGAWATTS:
+            capacity = sum(unit.p_max_mw for unit in units if unit.profile == name)
+            series[name] = _from_megawatts(table, name, capacity, problems)
+        else:
+            series[name] = _series(table, name, 1.0, problems)
     problems.raise_any()
-    return Profiles(series.pop("demand_mw"), series)
+    _note_unused(table, [c for c in offered if c not in (*users, *DATE_COLUMNS)], units, notes)
+    hourly = {name: values.reshape(-1, count).mean(axis=1) for name, values in series.items()}
+    for values in hourly.values():
+        values.flags.writeable = False
+    return Profiles(hourly.pop("demand_mw"), hourly)
 
 
-def _series(table: Table, name: str, problems: Problems) -> np.ndarray:
+def _from_megawatts(table: Table, name: str, capacity: float, problems: Problems) -> np.ndarray:
+    """The column is the total available from all the units that have this profile."""
+    measure = measure_key(table.measures.get(name, "mw"))
+    if not capacity or measure not in MEGAWATTS:
+        reason = f"its unit is '{table.measures[name]}'" if capacity else "its units have no output"
+        problems.append(f"{table.name}: {name} cannot be in MW, as {reason}; give capacity factors")
+        return np.empty(0)
+    plain = replace(table, measures={})
+    most = capacity / MEGAWATTS[measure]
+    return _series(plain, name, most, problems, "the units with this profile have") / most
+
+
+def _series(
+    table: Table, name: str, most: float, problems: Problems, owner: str | None = None
+) -> np.ndarray:
     values, faults = [], []
+    slack = 0.0 if most == np.inf else _ROUND_OFF * most
+    if owner:
+        rule = f"{owner} 0 to {most:g}"
+    elif most == np.inf:
+        rule = "it must not be negative"
+    else:
+        rule = "a capacity factor is 0 to 1 (64% is 0.64); for MW, set profiles_in_mw in the study"
     for row in table.rows:
         try:
             value = table.required(row, name)
-            if name == "demand_mw" and value < 0:
-                raise ValueError(f"demand_mw is {value:g}; it must not be negative")
-            if name != "demand_mw" and not 0 <= value <= 1:
-                raise ValueError(f"{name} is {value:g}; a capacity factor is 0 to 1 (64% is 0.64)")
-            values.append(value)
+            if not -slack <= value <= most + slack:
+                raise ValueError(f"{name} is {value:.10g}; {rule}")
+            values.append(min(max(value, 0.0), most))
         except ValueError as error:
             faults.append(f"{table.name}, row {row}: {error}")
     problems.extend(faults[:3])
     if len(faults) > 3:
         problems.append(f"{table.name}: {len(faults) - 3} more rows have a bad {name}")
-    result = np.array(values)
-    result.flags.writeable = False
-    return result
+    return np.array(values)
+
+
+def _note_unused(table: Table, unused: list[str], units: Sequence[Unit], notes: list[str]) -> None:
+    """Spare profiles are usual. They are named if a farm has none, or if they look like demand."""
+    bare = [unit.name for unit in units if not unit.is_source and not unit.profile]
+    if not bare:
+        unused = [
+            name for name in unused if any(word in name for word in ("demand", "load", "_mw"))
+        ]
+    if unused:
+        reason = f"; with no profile, {listed(bare)} can always give full output" if bare else ""
+        notes.append(
+            f"{table.name}: no unit has the profile {listed(unused)}, so it is ignored{reason}"
+        )

@@ -4,19 +4,20 @@ import csv
 import io
 import re
 import unicodedata
-import zipfile
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from jaxdrsc.inputs.numbers import decimal_marks, parse_number
-from jaxdrsc.inputs.text import read_bytes, read_text
+from jaxdrsc.inputs.measures import MEGAWATTS, measure_key, scale_of
+from jaxdrsc.inputs.numbers import Percentage, decimal_marks, narrow, parse_number, without_currency
+from jaxdrsc.inputs.text import read_text
+from jaxdrsc.inputs.workbooks import Sheet, Uncalculated, read_sheets
 from jaxdrsc.study import limits
-from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.errors import Problems, StudyError
 
 _TITLE_ROWS = 50
 _BLANK = {"", "-", "–", "—", "n/a", "na", "null", "none"}
@@ -24,7 +25,14 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "1,0", "on"), True) | di
     ("false", "no", "n", "0", "0.0", "0,0", "off"), False
 )
 
+_NEVER_CALCULATED = (
+    "is not a number or text yet, but a formula that was never calculated; open the workbook in "
+    "a spreadsheet program, recalculate it and save it"
+)
+
 Grid = Sequence[Sequence[Any]]
+# Other names for a column, in order of preference. They count only where its own name is absent.
+Aliases = Mapping[str, str]
 
 
 def column_key(name: object) -> str:
@@ -34,11 +42,18 @@ def column_key(name: object) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """The readers `text`, `number` and `flag` raise ValueError with the column and the cell."""
+    """The readers `number` and `flag` raise ValueError with the column and the cell.
+
+    `renamed` holds the header of each column that was found by an alias, and `measures` the row
+    of units. With `one_decimal_mark`, what one column proves of the mark holds for all.
+    """
 
     name: str
     columns: tuple[str, ...]
     rows: dict[int, dict[str, Any]]
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    measures: Mapping[str, str] = field(default_factory=dict)
+    one_decimal_mark: bool = False
 
     @cached_property
     def _marks(self) -> dict[str, set[str]]:
@@ -57,10 +72,20 @@ class Table:
         if self.text(row, column).casefold() in _BLANK:
             return None
         cell = self.rows[row][column]
+        marks = self._marks[column] or (self._table_marks if self.one_decimal_mark else set())
+        is_price = isinstance(cell, str) and column.endswith("_cost")
         try:
-            return parse_number(cell, self._marks[column], self._table_marks)
+            if isinstance(cell, Uncalculated):
+                raise ValueError(_NEVER_CALCULATED)
+            bare = without_currency(narrow(cell)) if is_price else cell
+            value = parse_number(bare, marks, self._table_marks)
         except ValueError as error:
             raise ValueError(f"{column} '{cell}' {error}") from None
+        if column not in self.measures:
+            return value
+        scale = scale_of(column, self.measures[column])
+        is_scaled = isinstance(cell, Percentage) or narrow(str(cell)).endswith("%")
+        return value if is_scaled or scale == 1 else float(f"{value * scale:.15g}")
 
     def required(self, row: int, column: str) -> float:
         value = self.number(row, column)
@@ -69,113 +94,135 @@ class Table:
         return value
 
     def flag(self, row: int, column: str) -> bool | None:
-        text = self.text(row, column)
+        text = narrow(self.text(row, column))
         if text.casefold() in _BLANK:
             return None
         if text.casefold() not in _FLAGS:
             raise ValueError(f"{column} '{text}' is not yes/no, true/false or 1/0")
         return _FLAGS[text.casefold()]
 
-    def misspelt(self, known: Collection[str]) -> list[str]:
-        """Extra columns are welcome, unless one looks like an optional column that is absent."""
-        absent = [name for name in known if name not in self.columns]
-        return [
-            f"{self.name}: column '{column}' looks like a misspelt '{close[0]}'; rename it"
-            for column in self.columns
-            if column not in known and (close := get_close_matches(column, absent, 1, 0.85))
-        ]
+    def require_calculated(self, columns: Iterable[str]) -> None:
+        """Refuse formulas with no result in these columns, where they could pass for text."""
+        problems = Problems()
+        for column in columns:
+            for row, cells in self.rows.items():
+                if isinstance(cell := cells.get(column), Uncalculated):
+                    problems.append(
+                        f"{self.name}, row {row}: {column} '{cell}' {_NEVER_CALCULATED}"
+                    )
+                    break
+        problems.raise_any()
 
 
 def read_table(
-    path: Path, required: Collection[str], notes: list[str], code_page: str | None = None
+    path: Path,
+    required: Collection[str],
+    notes: list[str],
+    code_page: str | None = None,
+    aliases: Aliases | None = None,
 ) -> Table:
+    wanted = _Wanted(required, aliases or {})
     if path.suffix.lower() in (".xls", ".ods"):
         raise StudyError(f"{path.name}: this workbook format is not read; save it as .xlsx or CSV")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _find_table(path.name, _sheets(path), required)
+        return _table(path.name, _choose_sheet(path, wanted, notes), wanted, notes)
     text = read_text(path, notes, code_page)
     limits.require_at_most(text.count("\n"), limits.TABLE_ROWS, f"{path.name}, rows")
 
-    def split(mark: str, stop: int | None) -> Grid:
+    def split(mark: str, stop: int | None) -> list[list[str]]:
         reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
         return list(islice(reader, stop))
 
     try:
-        mark = max(",;\t|", key=lambda mark: _header(split(mark, _TITLE_ROWS), required)[0])
-        return _find_table(path.name, [split(mark, None)], required)
+        mark = max(",;\t|", key=lambda mark: wanted.header(split(mark, _TITLE_ROWS))[0])
+        table = _table(path.name, Sheet(split(mark, None)), wanted, notes)
     except csv.Error as error:
         raise StudyError(f"{path.name}: not readable as CSV: {error}") from None
+    return replace(table, one_decimal_mark=mark != ",")
 
 
-def frame_table(name: str, frame: Any, required: Collection[str]) -> Table:
+def frame_table(
+    name: str,
+    frame: Any,
+    required: Collection[str],
+    notes: list[str] | None = None,
+    aliases: Aliases | None = None,
+) -> Table:
     """A DataFrame as a table. A named index counts as a column."""
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return _find_table(name, [[list(frame.columns), *cells]], required)
-
-
-def _sheets(path: Path) -> list[Grid]:
-    import openpyxl
-
-    data = read_bytes(path)
-    try:
-        size = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        limits.require_at_most(size, limits.FILE_BYTES, f"{path.name}, unpacked bytes")
-        books = [
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-            for computed in (True, False)
-        ]
-        return [
-            _cells(values, formulas)
-            for values, formulas in zip(*(book.worksheets for book in books), strict=True)
-        ]
-    except StudyError:
-        raise
-    except Exception as error:  # openpyxl has no error class of its own for a damaged file
-        raise StudyError(f"{path.name}: not a readable .xlsx workbook ({error})") from None
-
-
-def _cells(values: Any, formulas: Any) -> Grid:
-    """A formula with no stored result stays text, so that it cannot pass for a blank."""
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    rows = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
-    return [
-        [
-            typed if cell.value is None and cell.data_type == "n" else cell.value
-            for cell, typed in zip(*pair, strict=True)
-        ]
-        for pair in rows
-    ]
+    sheet = Sheet([list(frame.columns), *cells])
+    return _table(name, sheet, _Wanted(required, aliases or {}), [] if notes is None else notes)
 
 
 def _tidy(cell: Any) -> Any:
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or isinstance(cell, Uncalculated):
         return "" if cell is None else cell
     text = unicodedata.normalize("NFC", cell)
     return re.sub("[\u00a0\u202f\u2009]", " ", re.sub("[\u200b\ufeff]", "", text)).strip()
 
 
-def _header(grid: Grid, required: Collection[str]) -> tuple[int, int]:
-    """How many required columns the likeliest header row has, and where it is."""
-    scores = [len({*map(column_key, row)} & {*required}) for row in grid[:_TITLE_ROWS]] or [0]
-    return max(scores), scores.index(max(scores))
+@dataclass(frozen=True)
+class _Wanted:
+    required: Collection[str]
+    aliases: Aliases
+
+    def renamed(self, headers: Collection[str]) -> dict[str, str]:
+        """For each column that is there under another name, that name. `p_min (MW)` is one."""
+        plain = {re.sub(r"[\W_]+", "_", header).strip("_"): header for header in headers}
+        found: dict[str, str] = {}
+        for alias, column in self.aliases.items():
+            if alias in plain and column not in headers:
+                found.setdefault(column, plain[alias])
+        return found
+
+    def header(self, grid: Grid) -> tuple[tuple[int, int], int]:
+        """The likeliest header row's score and place. Required columns count, then exact names."""
+        scores = []
+        for row in grid[:_TITLE_ROWS] or [[]]:
+            keys, required = set(map(column_key, row)), set(self.required)
+            scores.append((len(required & {*keys, *self.renamed(keys)}), len(required & keys)))
+        return max(scores), scores.index(max(scores))
 
 
-def _find_table(name: str, grids: Iterable[Grid], required: Collection[str]) -> Table:
-    ranked = sorted(grids, key=lambda grid: -_header(grid, required)[0])
-    grid = ranked[0]
-    start = _header(grid, required)[1]
-    columns = [column_key(cell) for cell in grid[start]] if grid else []
-    if missing := [column for column in required if column not in columns]:
-        found = ", ".join(filter(None, columns))[:200] or "nothing"
-        raise StudyError(f"{name}: no column {', '.join(missing)}; the header has {found}")
-    if len(ranked) > 1 and _header(ranked[1], required)[0] == len(required):
-        raise StudyError(f"{name}: two sheets have the columns {', '.join(required)}; keep one")
-    if repeats := sorted({c for c in columns if c and columns.count(c) > 1}):
+def _choose_sheet(path: Path, wanted: _Wanted, notes: list[str]) -> Sheet:
+    scored = [(wanted.header(sheet.cells)[0], sheet) for sheet in read_sheets(path)]
+    if not scored:
+        raise StudyError(f"{path.name}: the workbook has no sheet of cells")
+    best = max(score for score, _ in scored)
+    chosen, *rivals = [sheet for score, sheet in scored if score == best]
+    if rivals and best[0] == len(wanted.required):
+        raise StudyError(
+            f"{path.name}: two sheets have the columns {', '.join(wanted.required)}, "
+            f"'{chosen.title}' and '{rivals[0].title}'; keep one"
+        )
+    notes.append(
+        f"{path.name}: the table with {', '.join(wanted.required)} was read from sheet "
+        f"'{chosen.title}'" + (f", one of {len(scored)}" if len(scored) > 1 else "")
+    )
+    return chosen
+
+
+def _table(name: str, sheet: Sheet, wanted: _Wanted, notes: list[str]) -> Table:
+    grid = sheet.cells
+    start = wanted.header(grid)[1]
+    headers = [column_key(cell) for cell in grid[start]] if grid else []
+    renamed = wanted.renamed(headers)
+    own_name = {header: column for column, header in renamed.items()}
+    columns = [own_name.get(header, header) for header in headers]
+    if missing := [column for column in wanted.required if column not in columns]:
+        found = ", ".join(filter(None, headers))[:200] or "nothing"
+        where = f" of sheet '{sheet.title}'" if sheet.title else ""
+        raise StudyError(f"{name}: no column {', '.join(missing)}; the header{where} has {found}")
+    if repeats := sorted(c for c, count in Counter(columns).items() if c and count > 1):
         raise StudyError(f"{name}: column {', '.join(repeats)} appears twice")
     width = max(i for i, column in enumerate(columns) if column) + 1
+    if merged := sheet.unmerge(start + 1, width):
+        notes.append(f"{name}: the values of {merged} merged range(s) hold for all their cells")
+    if renamed:
+        pairs = [f"'{header}' as {column}" for column, header in renamed.items()]
+        notes.append(f"{name}: read column {', '.join(pairs)}")
     rows = {}
     for number, raw in enumerate(grid[start + 1 :], start + 2):
         cells = [_tidy(cell) for cell in raw]
@@ -187,6 +234,18 @@ def _find_table(name: str, grids: Iterable[Grid], required: Collection[str]) -> 
         if any(cell != "" for cell in cells):
             cells += [""] * (width - len(cells))
             rows[number] = {c: cell for c, cell in zip(columns, cells, strict=False) if c}
+    measures = _take_measures(name, rows, notes)
     if not rows:
         raise StudyError(f"{name}: the table has a header and no rows")
-    return Table(name, tuple(filter(None, columns)), rows)
+    return Table(name, tuple(filter(None, columns)), rows, renamed, measures)
+
+
+def _take_measures(name: str, rows: dict[int, dict[str, Any]], notes: list[str]) -> dict[str, str]:
+    """A row of units is the first, and has a unit of power where a number of MW belongs."""
+    number, cells = next(iter(rows.items()), (0, {}))
+    if not any(c.endswith("_mw") and measure_key(cell) in MEGAWATTS for c, cell in cells.items()):
+        return {}
+    if any(re.fullmatch(r"[\d.,]+", str(cells[c])) for c in cells if c in ("bus", "hour")):
+        return {}
+    notes.append(f"{name}, row {number}: read as the columns' units of measure")
+    return {column: str(cell) for column, cell in rows.pop(number).items() if measure_key(cell)}

@@ -1,10 +1,10 @@
 """The units table."""
 
 import unicodedata
-from dataclasses import fields
 from typing import Any
 
 from jaxdrsc.inputs.tables import Table, column_key
+from jaxdrsc.inputs.unit_columns import COLUMNS, in_service_rows, one_currency, review_columns
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import Problems, expected
 from jaxdrsc.study.network import Network
@@ -13,19 +13,25 @@ from jaxdrsc.study.units import KINDS, Unit
 REQUIRED = ("name", "kind", "bus", "p_max_mw")
 _WHOLE = ("bus", "startup_time_h", "min_up_h", "min_down_h", "initial_h")
 _SIGNED = ("marginal_cost", "initial_h")
-_POSITIVE = ("p_max_mw", "x_pu", "x_own_pu", "rating_mva", "ramp_mw_per_h")
+_POSITIVE = ("x_pu", "x_own_pu", "rating_mva", "ramp_mw_per_h")
 _SOURCES_ONLY = (
     *("p_min_mw", "no_load_cost", "startup_cost", "startup_time_h", "min_up_h", "min_down_h"),
     *("ramp_mw_per_h", "must_run"),
 )
-COLUMNS = (*(field.name for field in fields(Unit)), "x_own_pu", "rating_mva")
-_NUMBERS = [c for c in COLUMNS if c not in ("name", "kind", "must_run", "profile", "group")]
+_NUMBERS = [
+    c for c in COLUMNS if c not in ("name", "kind", "must_run", "profile", "group", "in_service")
+]
 
 
-def parse_units(table: Table, network: Network | None, problems: Problems) -> tuple[Unit, ...]:
-    """The valid rows. What is wrong with the others goes to `problems`."""
+def parse_units(
+    table: Table, network: Network | None, problems: Problems, notes: list[str]
+) -> tuple[Unit, ...]:
+    """The valid rows that are in service. What is wrong with the others goes to `problems`."""
     limits.require_at_most(len(table.rows), limits.UNITS, f"{table.name}, units")
-    problems.extend(table.misspelt(COLUMNS))
+    table.require_calculated(COLUMNS)
+    review_columns(table, problems, notes)
+    table = in_service_rows(table, problems, notes)
+    one_currency(table, problems)
     units: list[Unit] = []
     first_row: dict[str, int] = {}
     leaders: dict[str, Unit] = {}
@@ -43,6 +49,11 @@ def parse_units(table: Table, network: Network | None, problems: Problems) -> tu
             )
         faults = faults or _contradictions(values)
         if not faults:
+            if values.get("inertia_s") and ("rating_mva" not in values or values["kind"] == "gfl"):
+                notes.append(
+                    f"{table.name}, row {row} ({name}): inertia_s is not used; it counts for a "
+                    "source with rating_mva, its base"
+                )
             unit = _build(values, network.base_mva if network else 1.0, leaders)
             if not unit.is_source and unit.profile != leaders[unit.group.casefold()].profile:
                 faults.append(f"group '{unit.group}' has units with different profiles")
@@ -78,6 +89,8 @@ def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
             continue
         if value is not None:
             values[name] = value
+    if share := values.pop("p_min_pu", None):
+        values.setdefault("p_min_mw", share * values.get("p_max_mw", 0.0))
     return values, faults
 
 
@@ -85,6 +98,10 @@ def _number(table: Table, row: int, name: str) -> float | None:
     value = table.required(row, name) if name in REQUIRED else table.number(row, name)
     if value is None:
         return None
+    if name == "p_max_mw" and value == 0 and table.text(row, "kind").casefold() == "gfl":
+        raise ValueError(
+            "p_max_mw is 0; it must be positive for a gfl unit, or set in_service to 0"
+        )
     unused = name.startswith("x_") and table.text(row, "kind").casefold() == "gfl"
     if name in _POSITIVE and value <= 0 and not unused:
         hint = " (leave it empty for no limit)" if name == "ramp_mw_per_h" else ""
@@ -123,7 +140,9 @@ def _contradictions(row: dict[str, Any]) -> list[str]:
 
 def _build(values: dict[str, Any], base_mva: float, leaders: dict[str, Unit]) -> Unit:
     own, rating = values.pop("x_own_pu", None), values.pop("rating_mva", None)
+    inertia_s = values.pop("inertia_s", 0.0)
     if values["kind"] != "gfl":
+        values["inertia_mws"] = inertia_s * (rating or 0.0)
         if own is not None:
             values["x_pu"] = own * base_mva / rating
         return Unit(**{**values, "group": ""})

@@ -1,6 +1,7 @@
 """What was read, in a few lines, so that a user can see that it is what they meant."""
 
 from jaxdrsc.study import limits
+from jaxdrsc.study.errors import listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import KINDS, column
 
@@ -24,6 +25,10 @@ def overview(study: Study) -> list[str]:
         f"{uncertainty.mean.max():.4g} p.u., CV {cv.min():.1%} to {cv.max():.1%}",
         f"surrogate: {', '.join(f'{k} = {v}' for k, v in given.items()) or 'chosen at run time'}",
     ]
+    if condensers := [unit.name for unit in study.sources if not unit.p_max_mw]:
+        lines.insert(2, f"condensers, with no output: {listed(condensers)}")
+    if inertia := column(study.sources, "inertia_mws").sum():
+        lines.insert(2, f"inertia: {inertia:,.0f} MW·s with every source online")
     supply = study.profiles.availability(study.units)[: study.hours] @ column(
         study.units, "p_max_mw"
     )

@@ -1,7 +1,7 @@
 """A generating unit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -10,7 +10,7 @@ KINDS = ("sg", "gfm", "gfl")
 
 @dataclass(frozen=True)
 class Unit:
-    """One row of the table, with `x_pu` on the network's base."""
+    """One row of the table, with `x_pu` on the network's base. A condenser has no `p_max_mw`."""
 
     name: str
     kind: str
@@ -31,6 +31,12 @@ class Unit:
     cv: float | None = None
     initial_h: int | None = None
     initial_mw: float | None = None
+    inertia_mws: float = 0.0
+
+    def __repr__(self) -> str:
+        """Inertia shows only where given, so that a study without it keeps its fingerprint."""
+        names = [f.name for f in fields(self) if f.name != "inertia_mws" or self.inertia_mws]
+        return f"Unit({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def is_source(self) -> bool:
@@ -39,7 +45,7 @@ class Unit:
     @property
     def is_wind(self) -> bool:
         """Inverter plant that follows the weather: wind here stands for solar too."""
-        return self.kind == "gfl" or (self.kind == "gfm" and bool(self.profile))
+        return self.kind == "gfl" or (self.kind == "gfm" and bool(self.profile and self.p_max_mw))
 
 
 def column(units: Iterable[Unit], name: str) -> np.ndarray:
