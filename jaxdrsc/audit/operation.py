@@ -30,6 +30,8 @@ def find_breaches(study: Study, record: Record) -> tuple[Breach, ...]:
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
     for i, unit in enumerate(study.units):
         found += _limits(unit, record, i)
+        if unit.must_run:
+            found += _must_run(unit, record, i)
         if unit.is_source:
             found += _history(unit, record, i)
     return tuple(sorted({Breach(int(record.hour[row]), *rest) for row, *rest in found}))
@@ -90,8 +92,27 @@ def _limits(unit: Unit, record: Record, i: int) -> Found:
     for row in np.flatnonzero((power < low - TOLERANCE_MW) | (power > high + TOLERANCE_MW)):
         span = f"{low[row]:g} to {high[row]:g}"
         yield row, "output", f"{unit.name} gives {power[row]:.2f} MW, outside {span}"
-    for row in np.flatnonzero(unit.must_run & (online == 0)):
-        yield row, "must-run", f"{unit.name} is off"
+    for row in np.flatnonzero(_is_out(unit, record, i) & (online != 0)):
+        yield row, "availability", f"{unit.name} is online although its profile is 0"
+
+
+def _is_out(unit: Unit, record: Record, i: int) -> np.ndarray:
+    return (record.availability[:, i] == 0) & (unit.kind == "sg")
+
+
+def _must_run(unit: Unit, record: Record, i: int) -> Found:
+    """After an outage a unit may stay off until its down time and its start-up time are over."""
+    out, known = _is_out(unit, record, i), unit.initial_h is not None
+    excused_h = {
+        -1: (np.inf if unit.initial_h is None else max(-unit.initial_h, 0)) if out[0] else 0
+    }
+    for row, parent in enumerate(record.parent):
+        off_h, is_off = excused_h[parent], record.online[row, i] == 0
+        is_early = off_h < unit.min_down_h or (known and record.hour[row] < unit.startup_time_h)
+        is_excused = out[row] or (off_h > 0 and is_early)
+        excused_h[row] = off_h + 1 if is_off and is_excused else 0
+        if is_off and not is_excused:
+            yield row, "must-run", f"{unit.name} is off"
 
 
 def _history(unit: Unit, record: Record, i: int) -> Found:
@@ -100,7 +121,7 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
     if unit.initial_h is not None:
         power = np.nan if unit.initial_mw is None else unit.initial_mw
         first = (int(unit.initial_h > 0), abs(unit.initial_h), power)
-    states = {-1: first}
+    states, out = {-1: first}, _is_out(unit, record, i)
     decided: dict[tuple[int, int], bool] = {}
     for row, parent in enumerate(record.parent):
         (was, held, before), now, power = (
@@ -109,10 +130,15 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
             record.power_mw[row, i],
         )
         states[row] = (now, held + 1 if now == was else 1, power)
-        if now != was and held < (least := unit.min_up_h if was else unit.min_down_h):
+        is_forced = out[row] and not now  # an outage stops a unit at any time and output
+        if (
+            now != was
+            and not is_forced
+            and held < (least := unit.min_up_h if was else unit.min_down_h)
+        ):
             kind = "minimum up time" if was else "minimum down time"
             yield row, kind, f"{unit.name} switches after {held:g} of {least} hours"
-        if (ramp := unit.ramp_mw_per_h) is not None:
+        if (ramp := unit.ramp_mw_per_h) is not None and not is_forced:
             change = abs(power - before) if now == was else power if now else before
             allowed = ramp if now == was else max(ramp, unit.p_min_mw)
             if change > allowed + TOLERANCE_MW:

@@ -48,7 +48,8 @@ def read_matpower(name: str, text: str, notes: list[str]) -> Network:
     note_dc_links(name, len(tables["dcline"].values) if "dcline" in tables else 0, notes)
 
     buses = _bus_numbers(tables["bus"])
-    load_mw = dict(zip(buses.tolist(), tables["bus"].values[:, 2].tolist(), strict=True))
+    # Adding 0 turns a load of -0 into 0, so that both give one fingerprint.
+    load_mw = dict(zip(buses.tolist(), (tables["bus"].values[:, 2] + 0.0).tolist(), strict=True))
     isolated = set(buses[tables["bus"].values[:, 1] == _ISOLATED].tolist())
     branches = _branches(tables["branch"], buses, notes)
     if "switch" in tables:

@@ -1,9 +1,13 @@
-"""Ramp limits, with max(ramp, p_min) in the hour of a start and the hour before a stop."""
+"""Ramp limits, with max(ramp, p_min) in the hour of a start and the hour before a stop.
+
+An outage stops a unit from any output.
+"""
 
 import cvxpy as cp
 import numpy as np
 
 from jaxdrsc.scheduling.model.decisions import Decisions
+from jaxdrsc.scheduling.model.minimum_times import has_outages
 
 
 def ramp_limits(d: Decisions) -> list[cp.Constraint]:
@@ -19,11 +23,12 @@ def ramp_limits(d: Decisions) -> list[cp.Constraint]:
     # Implied for whole statuses, the last two tighten the relaxation.
     most = d.of_sources("p_max_mw", units)
     withheld = most - jump
+    tripped = cp.multiply(most, 1 - d.most("online", units)) if has_outages(d, units).any() else 0
     return [
         rise <= running + cp.multiply(jump, start) - cp.multiply(least, stop),
-        -rise <= running + cp.multiply(jump, stop) - cp.multiply(least, start),
+        -rise <= running + cp.multiply(jump, stop) - cp.multiply(least, start) + tripped,
         d.now("power", units)
         <= cp.multiply(most, d.now("online", units)) - cp.multiply(withheld, start),
         d.before("power", units)
-        <= cp.multiply(most, d.before("online", units)) - cp.multiply(withheld, stop),
+        <= cp.multiply(most, d.before("online", units)) - cp.multiply(withheld, stop) + tripped,
     ]

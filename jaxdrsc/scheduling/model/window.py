@@ -8,6 +8,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.state import State
 from jaxdrsc.scheduling.model.tree import Tree
+from jaxdrsc.study.availability import must_run_hours, unavailable_hours
 from jaxdrsc.study.units import column
 
 
@@ -49,15 +50,20 @@ class Window:
             state.online == 1, *(column(sources, f"min_{s}_h") for s in ("up", "down"))
         )
         held = tree.depth[:, None] < minimum_h - state.held_h
+        study = layout.study
+        out = np.column_stack([unavailable_hours(unit, study.profiles) for unit in sources])
+        required = np.column_stack([must_run_hours(unit, study.profiles) for unit in sources])
+        # An outage ends the run that the window inherits, and with it that run's minimum time.
+        interrupted = np.maximum.accumulate(out[tree.hour[0] : tree.hour[-1] + 1])[tree.depth]
         planned = self._planned_starts()[:, slow]
         may_switch = ~((tree.depth == 0)[:, None] & free[slow])
         lower = layout.row(
-            online=np.maximum(column(sources, "must_run"), held & (state.online == 1)),
+            online=required[tree.hour] | (held & (state.online == 1) & ~interrupted),
             start=planned == 1,
             demand=tree.demand_mw[:, None],
         )
         upper = layout.row(
-            online=~(held & (state.online == 0)),
+            online=~(out[tree.hour] | (held & (state.online == 0))),
             start=may_switch & (planned != 0),
             stop=may_switch,
             power=self.capacity_mw,

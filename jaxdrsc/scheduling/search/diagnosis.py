@@ -1,5 +1,6 @@
-"""Why a window is infeasible: the first hour that fails, and what would have to give."""
+"""Why a window is infeasible: the first hour that fails, what would have to give, and where."""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
@@ -55,12 +56,44 @@ def diagnose(window: Window, stability: Stability, solver: str) -> str:
         if None in verdicts.values()
         else "no one family of constraints is the cause, so check minimum outputs against demand"
     )
+    units = {
+        name: _unit_to_relax(
+            study, _RELAXATIONS[name], lambda trial: feasible(trial, stability, bad)
+        )
+        for name in causes
+        if name in _RELAXATIONS
+    }
+    if named := [f"{name} of {unit}" for name, unit in units.items() if unit]:
+        cure += f"; look at the {', or the '.join(named)}"
     which = "has" if unsure else "is the first with"
     return f"hour {window.tree.hour[0] + bad - 1} {which} no feasible schedule; {cure}"
 
 
-def _without(study: Study, change: dict[str, Any]) -> Study:
+def _unit_to_relax(
+    study: Study, change: dict[str, Any], feasible: Callable[[Study], bool | None]
+) -> str | None:
+    """A unit that the change has to reach, found by halving the units that it alters."""
+    if any("." in key for key in change):
+        return None
+    names = [unit.name for unit in study.listed_units if replace(unit, **change) != unit]
+    if not names:
+        return None
+    too_few, enough = 0, len(names)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if (verdict := feasible(_without(study, change, names[:middle]))) is None:
+            return None
+        too_few, enough = (too_few, middle) if verdict else (middle, enough)
+    name = names[enough - 1]
+    is_alone = enough == 1 or feasible(_without(study, change, [name]))
+    return name if is_alone else f"{name} and others"
+
+
+def _without(study: Study, change: dict[str, Any], names: Collection[str] | None = None) -> Study:
     if any("." in key for key in change):
         return study.with_settings(change)
-    units = tuple(replace(unit, **change) for unit in study.listed_units)
+    units = tuple(
+        replace(unit, **change) if names is None or unit.name in names else unit
+        for unit in study.listed_units
+    )
     return replace(study.with_settings({"surrogate.levels": None}), listed_units=units)
