@@ -57,7 +57,7 @@ def split_stamp(cell: object) -> tuple[str, float]:
 
 def _date_part(text: str) -> str:
     """A workbook stores a bare time of 24:00 as the first day of its calendar."""
-    return "" if text.startswith(("1899-12-3", "1900-01-01")) else text.strip(" ,t_")
+    return "" if text.startswith(("1899-12-3", "1900-01-01")) else text.strip(" ,_")
 
 
 def _clock_hours(clock: re.Match[str]) -> float:

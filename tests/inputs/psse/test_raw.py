@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxdrsc import StudyError
+from jaxdrsc.inputs.other_formats import read_other_format
+from jaxdrsc.inputs.psse.raw import read_raw
+from tests.support.grid_files import admittance_read, as_raw, random_grid, true_admittance
+
+RAW = """0, 100.0, 33
+a title
+
+1,'A',220.0,3
+2,'B',220.0,1
+3,'C',110.0,1
+0
+2,'1',1,1,1,150.0
+0
+0
+1,'1',150,0,99,-99,1.0,0,350.0,0,0.2,0,0,1.0,1,100,300,0
+0
+1,2,'1',0,0.1
+0
+2,3,0,'1',1,1,1,0,0,2,'T',1
+0,0.2,100
+1.0,0,15,0,0,0,0,0,1.1,0.9,1.1,0.9,33,0
+1.0,0
+0
+Q
+"""
+
+
+def read(text, notes=None):
+    return read_raw("grid.raw", text, [] if notes is None else notes)
+
+
+@pytest.mark.parametrize("version", range(30, 36))
+@given(seed=st.integers(0, 10**6))
+def test_random_networks_in_any_style(version, seed):
+    grid, notes = random_grid(seed), []
+    network = read(as_raw(grid, version, seed), notes)
+    assert admittance_read(network, grid) == pytest.approx(true_admittance(grid), abs=1e-9)
+    assert network.load_mw[: len(grid.load)] == pytest.approx(list(grid.load.values()))
+    (machine,) = network.generators
+    assert (machine.machine_id, machine.rating_mva, machine.p_max_mw) == ("G1", 250, 200)
+    assert (machine.x_source_pu, machine.x_step_up_pu, notes) == (0.21, 0.1, [])
+
+
+@pytest.mark.parametrize("version", range(32, 36))
+@given(seed=st.integers(0, 10**6))
+def test_powerio_agrees_on_what_it_can_read(version, seed):
+    text = as_raw(random_grid(seed, plain=True), version, seed, plain=True)
+    ours, theirs = read(text), read_other_format("grid.raw", text.encode(), [])
+    for name in ("buses", "load_mw", "ends", "x_pu", "tap", "shift_rad", "rating_mw"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-12)
+
+
+@pytest.mark.parametrize("version", range(30, 36))
+def test_no_lost_or_doubled_terminator_changes_the_network_in_silence(version):
+    for seed in range(4):
+        grid = random_grid(seed)
+        lines = as_raw(grid, version, seed).split("\n")
+        ends = [i for i, line in enumerate(lines[4:], 4) if line.strip(" ,0")[:1] in ("", "/")]
+        for at, copies in ((at, copies) for at in ends for copies in (0, 2)):
+            try:
+                network = read("\n".join(lines[:at] + [lines[at]] * copies + lines[at + 1 :]))
+            except StudyError as error:
+                assert "line" in str(error)
+                continue
+            assert admittance_read(network, grid) == pytest.approx(true_admittance(grid), abs=1e-9)
+            assert network.load_mw.sum() == pytest.approx(sum(grid.load.values()))
+            assert len(network.generators) == 1
+
+
+def test_a_file_cut_at_any_line_is_caught():
+    lines = as_raw(random_grid(1), 33).split("\n")
+    for count in range(len(lines) - 3):
+        notes = []
+        try:
+            read("\n".join(lines[:count]), notes)
+        except StudyError:
+            continue
+        assert "cut short" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (", 33\n", ", 29\n", "line 1 .*version 29 is too old.*save it as version 33"),
+        (", 33\n", " / PSS/E-26\n", "version 26 is too old"),
+        (", 33\n", ", 36\n", "version 36 is too new"),
+        (", 33\na title\n\n1,'A',220.0,3", "\n\n\n1,3,0,0,0,0,1,1.0,0.0,'A',220.0,1", "too old"),
+        ("0,0.1\n", "0,O.1\n", r"line 13 \(branch data\): X, field 5, is O.1"),
+        ("1,2,'1'", "1,7,'1'", "line 13 .*J is bus 7"),
+        ("3,'C'", "2,'C'", "line 6 .*bus 2 appears twice"),
+        ("3,'C'", "3,'C", "line 6 .*quote"),
+        ("'T',1", "'T',2", "line 15 .*STAT is 2"),
+        ("33,0\n", "33,4\n", "line 17 .*table 4"),
+        ("1.0,0\n0\nQ", "0\nQ", "line 15 .*lacks some of its lines"),
+        ("0.1\n0\n", "0.1\n0 / end of transformer data\n", "line 14 .*1 record"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(old, new, message):
+    with pytest.raises(StudyError, match=message):
+        read(RAW.replace(old, new))
+
+
+def with_table(table, text=RAW):
+    return text.replace("33,0\n", "33,1\n").replace("Q\n", f"0\n0\n0\n{table}\n0\nQ\n")
+
+
+def test_a_fixed_phase_shifter_goes_by_its_angle():
+    assert read(with_table("1, -30,2, 0,1, 30,2")).x_pu == pytest.approx([0.1, 0.3])
+
+
+@pytest.mark.parametrize(
+    ("table", "x"), [("1, 0.9,2,1, 1.1,2,1, 0,0,0", 0.2 * 2 + 0.05 * 1), ("1, 0.9,1, 1.1,2", 0.3)]
+)
+def test_version_34_takes_complex_or_real_factors(table, x):
+    text = RAW.replace(", 33\n", ", 34\n").replace("0,0.2,100", "0.05,0.2,100")
+    text = text.replace("1.0,0,15,", "1.0,0,15," + "0," * 9)
+    assert read(with_table(table, text)).x_pu[1] == pytest.approx(x)
+
+
+def test_switching_devices_and_distributed_generation():
+    devices = [
+        f"1,3,'{i}',{x},{'0,' * 12}{on}"
+        for i, (x, on) in enumerate([(1e-4, 2), (0.05, 1), (1e-4, 0)])
+    ]
+    text = RAW.replace(", 33\n", ", 34\n").replace(
+        "0.1\n0\n", "\n".join(["0.1", "0", *devices, "0\n"])
+    )
+    network = read(text.replace("150.0", "150.0,0,0,0,0,0,1,1,0,40,0,1"))
+    assert (network.x_pu.tolist(), network.load_mw.sum()) == ([0.1, 0.2, 0, 0.05], 110)
+
+
+def test_what_is_left_out_is_noted_and_owners_are_not():
+    link = "'DC',1,5,100,500\n1,2,20,5\n2,2,20,5\n"
+    tail = f"0\n{link}0\n0\n0\n0\n0\n1,'Z'\n0\n0\n1,'O'\n0\n"
+    tail += "'F',1,2,1\n0\n0\n'G','M',1,2,1,0,0\n0,1,1\n0.0\n0\nQ\n"
+    notes = []
+    read(RAW.replace("Q\n", tail), notes)
+    assert [note.split(": ")[1][:11] for note in notes] == [
+        "1 HVDC link",
+        "FACTS devic",
+        "GNE devices",
+    ]
+
+
+def test_a_file_with_no_version_is_read_with_a_note():
+    notes = []
+    assert read(RAW.replace(", 33\n", "\n"), notes).x_pu.tolist() == [0.1, 0.2]
+    assert "version 33" in notes[0]
