@@ -26,6 +26,14 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcomes = [cli(*shlex.split(command)[1:]) for command in blocks("docs/tutorial.md", "sh")]
     assert [code for code, *_ in outcomes] == [0, 0, 0, 0]
+    drafted = jaxdrsc.load_study("my-grid")
+    assert [unit.x_pu for unit in drafted.sources] == pytest.approx(
+        [0.3 / 3, 0.34 / 1.6, 0.28 / 1.2]
+    )
+    assert ([farm.bus for farm in drafted.farms], Path("my-results/report.html").exists()) == (
+        [50, 60],
+        True,
+    )
     assert "Measure G10 first" in outcomes[2][1]
     assert "left out chosen: levels = 40, nu = " in outcomes[2][1]
     names = {}
