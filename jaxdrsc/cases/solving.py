@@ -7,16 +7,15 @@ import numpy as np
 
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.verdict import audit_record
-from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.catalogue import CASES, FittedCase
+from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
-from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
+from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Surrogate
-
-_NEARLY_BINDING = 0.03
 
 
 def audited(
@@ -47,15 +46,19 @@ def constraint_under(found: Schedule, variant: Study) -> Stability:
     """The constraint that `found` was solved under, for a study with other uncertainty."""
     if found.radii is not None:
         return ExactConstraint(variant, found.radii)
-    fits = _nearly_binding(found) if found.pieces else [found.surrogate] if found.surrogate else []
-    return CASES[found.case].constraint(variant, [replace(fit, study=variant) for fit in fits])
+    case = CASES[found.case]
+    if not found.pieces:
+        return case.constraint(
+            variant, [replace(found.surrogate, study=variant)] if found.surrogate else []
+        )
+    assert isinstance(case, FittedCase)
+    cones = [_cone_under(piece, case, variant) for piece in found.pieces]
+    return SurrogateConstraint(cones, case.limit(variant))
 
 
-def _nearly_binding(found: Schedule) -> list[Surrogate]:
-    """New moments for every piece would take long, and the others cannot come to bind."""
-    run, study = found.plan.operation, found.study
-    assert run is not None
-    held = SurrogateConstraint([piece.cone for piece in found.pieces], study.limit)
-    least = held.values(run.online[:, study.is_source], run.wind).min(axis=0)
-    near = np.flatnonzero(least < max(study.limit, least.min()) + _NEARLY_BINDING * held.scale)
-    return [found.pieces[j].surrogate for j in near]
+def _cone_under(piece: Piece, case: FittedCase, variant: Study) -> Cone:
+    """Taylor's J·L becomes J·L′ with no new derivatives, as L′ only narrows L. The mean stays."""
+    if piece.moments is None or piece.moments.method != "taylor":
+        return case.cone(variant, replace(piece.surrogate, study=variant))
+    factors = piece.surrogate.study.uncertainty.factor, variant.uncertainty.factor
+    return piece.cone._replace(spread=piece.cone.spread @ np.linalg.lstsq(*factors)[0])

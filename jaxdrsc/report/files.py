@@ -19,8 +19,18 @@ _WARNING = (
 
 
 def json_bytes(content: Any) -> bytes:
-    """NaN and infinities become null."""
-    return (json.dumps(_plain(content), indent=1, allow_nan=False) + "\n").encode()
+    """NaN and infinities become null. A list of numbers takes one line."""
+    return (_json(_plain(content), "\n") + "\n").encode()
+
+
+def _json(value: Any, newline: str) -> str:
+    inner = newline + " "
+    if isinstance(value, dict) and value:
+        items = (f"{json.dumps(key)}: {_json(item, inner)}" for key, item in value.items())
+        return "{" + inner + f",{inner}".join(items) + newline + "}"
+    if isinstance(value, list) and value and isinstance(value[0], dict | list | str):
+        return "[" + inner + f",{inner}".join(_json(item, inner) for item in value) + newline + "]"
+    return json.dumps(value, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxdrsc.cases.pieces import Piece
@@ -82,7 +83,14 @@ def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
     if case == "learned":
         return _describe(piece.surrogate) | anchor
     moments = piece.moments or propagate(piece.surrogate)
-    return _describe(piece.surrogate) | anchor | _describe_moments(moments)
+    # A hundred covariances of a hundred features are most of the file, so they get nine digits.
+    covariance = moments.covariance.round(8 - int(np.log10(moments.variance.max() or 1.0)))
+    return (
+        _describe(piece.surrogate)
+        | anchor
+        | _describe_moments(moments)
+        | {"covariance": covariance}
+    )
 
 
 def _prices(found: Schedule) -> pd.DataFrame:

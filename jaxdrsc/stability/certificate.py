@@ -18,6 +18,7 @@ from jaxdrsc.stability.ellipsoid import Ellipsoid
 from jaxdrsc.study.model import Study
 
 _NEARLY_CRITICAL = (0.01, 0.1)
+_MOST_AXES, _MOST_OVERLAP = 48, 0.99
 _STEPS, _PRECISION = 40, 1e-10
 
 
@@ -64,6 +65,14 @@ def prove(
     return Proof(proven, found)
 
 
+class _Attempt(NamedTuple):
+    """The tangent point p̂, and the arguments of `_reshaping` if it is used."""
+
+    tangent: np.ndarray
+    shift: np.ndarray | None = None
+    leaders: int = 0
+
+
 class _Point:
     """One operating point, with only the uncertain elements that are in service."""
 
@@ -81,24 +90,24 @@ class _Point:
         """The highest γ, up to `goal`, that any of a few tangent points proves."""
         points, best = self.ellipsoid.parameters(scores), 0.0
         attempts = list(self._attempts(ratios, points))
-        if any(self._reach(goal, *attempt) <= 1 for attempt in attempts):
+        if any(self._reach(goal, attempt) <= 1 for attempt in attempts):
             return goal
         for attempt in attempts:
-            best = max(best, self._highest(best * (1 + 1e-8), goal, *attempt))
+            best = max(best, self._highest(best * (1 + 1e-8), goal, attempt))
         return max(best, min(self._at_the_corner(), goal))
 
-    def _attempts(
-        self, ratios: np.ndarray, points: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Tangent points p̂, each with or without the worst point to shape the norm."""
+    def _attempts(self, ratios: np.ndarray, points: np.ndarray) -> Iterator[_Attempt]:
         worst, mean = points[ratios.argmin()], self.ellipsoid.uncertainty.mean
-        yield worst, worst
+        yield _Attempt(worst, worst - mean, 1)
+        # Unequal weights keep the axes of identical sites apart.
+        uneven = np.linspace(1, 2, len(mean))
         for nearness in _NEARLY_CRITICAL:
             highest = points[ratios <= ratios.min() * (1 + nearness)].max(axis=0)
-            yield highest, None
-            yield highest, worst
+            yield _Attempt(highest)
+            yield _Attempt(highest, worst - mean, _MOST_AXES)
+            yield _Attempt(highest, uneven * (highest - mean), _MOST_AXES)
         # Far from its p̂ a tangent turns negative, which matters at a large CV.
-        yield np.maximum(highest, (mean + self._corner()) / 2), None
+        yield _Attempt(np.maximum(highest, (mean + self._corner()) / 2))
 
     def _corner(self) -> np.ndarray:
         uncertainty = self.ellipsoid.uncertainty
@@ -109,13 +118,11 @@ class _Point:
         matrix = self.ellipsoid.admittance((self.status / self._corner())[None])[0]
         return 1 / eigh(np.diag(self.load), matrix, eigvals_only=True)[-1]
 
-    def _highest(
-        self, low: float, high: float, tangent: np.ndarray, worst: np.ndarray | None
-    ) -> float:
+    def _highest(self, low: float, high: float, attempt: _Attempt) -> float:
         """A γ that is proven, or 0. 1/reach is nearly linear in γ, which suits false position."""
 
         def slack(gamma: float) -> float:
-            return 1 / max(self._reach(gamma, tangent, worst), 1e-300) - 1
+            return 1 / max(self._reach(gamma, attempt), 1e-300) - 1
 
         at_high, at_low = slack(high), -1.0
         for trial in (max(low, 0.9 * high), low):
@@ -134,9 +141,10 @@ class _Point:
                 high, at_high, at_low = middle, value, at_low / 2
         return low
 
-    def _reach(self, gamma: float, tangent: np.ndarray, worst: np.ndarray | None) -> float:
+    def _reach(self, gamma: float, attempt: _Attempt) -> float:
         """A bound on Σ (Lz)_i (f_iᵀv)² over the ellipsoid. γ is proven if it is at most 1."""
         ellipsoid, on, mean = self.ellipsoid, self.on, self.ellipsoid.uncertainty.mean
+        tangent, shift, leaders = attempt
         matrix = ellipsoid.admittance((self.status * (2 - mean / tangent) / tangent)[None])[0]
         try:
             root = cholesky(matrix - gamma * np.diag(self.load), lower=True, check_finite=False)
@@ -147,25 +155,26 @@ class _Point:
         columns = ellipsoid.incidence[:, on] * np.sqrt(self.status[on]) / tangent[on]
         f = solve_triangular(root, columns, lower=True, check_finite=False)
         gram = (f.T @ f) ** 2
-        if worst is not None:
-            gram += _reshaping(f, (worst - mean)[on])
+        if shift is not None:
+            gram += _reshaping(f, shift[on], self.factor, leaders)
         return float(np.sqrt(max(np.linalg.eigvalsh(self.factor.T @ gram @ self.factor)[-1], 0.0)))
 
 
-def _reshaping(f: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """What the Gram matrix gains from a norm that is exact at the worst point, in place of ‖X‖².
+def _reshaping(f: np.ndarray, shift: np.ndarray, factor: np.ndarray, leaders: int) -> np.ndarray:
+    """What the Gram matrix gains from a norm that is exact at the critical modes, for ‖X‖².
 
-    X₁₁X_aa − X₁ₐ² is zero at every X = vvᵀ, so 2c_a times it may be added. In the eigenbasis of
-    the worst perturbation, c_a = λ_a/λ₁ stops the other modes from adding to the critical one.
+    X_aa·X_bb − X_ab² is zero at every X = vvᵀ, so 2c_ab times it may be added. The axes are the
+    eigenvectors of the perturbation `shift`. With c_ab the overlap of the risks of axes a and b,
+    they no longer add to each other. Only pairs with one of the first `leaders` axes get a c.
     """
-    values, vectors = np.linalg.eigh((f * shift) @ f.T)
-    c = values[:-1] / max(values[-1], 1e-12)
-    if c @ c > 0.99:
-        return np.zeros((f.shape[1],) * 2)
-    others, critical = vectors[:, :-1].T @ f, vectors[:, -1] @ f
-    across, along = others * critical, critical**2 - c @ others**2
-    return (
-        2 * (across.T * (c / (1 - c))) @ across
-        + np.outer(along, along) / (1 - c @ c)
-        - np.outer(critical**2, critical**2)
-    )
+    axes = np.linalg.eigh((f * shift) @ f.T)[1][:, ::-1][:, :_MOST_AXES].T @ f
+    risks = axes**2 @ factor
+    c = risks @ risks.T / max((risks**2).sum(axis=1).max(), 1e-300)
+    c[leaders:, leaders:] = 0.0
+    np.fill_diagonal(c, 0.0)
+    # The norm must stay positive definite, on the diagonal of X and off it.
+    c /= max(c.max() / _MOST_OVERLAP, -np.linalg.eigvalsh(c)[0] / _MOST_OVERLAP, 1.0)
+    a, b = np.nonzero(np.triu(c))
+    across, along, ones = axes[a] * axes[b], axes**2, np.eye(len(c))
+    off_diagonal = 2 * (across.T * (c[a, b] / (1 - c[a, b]))) @ across
+    return off_diagonal + along.T @ (np.linalg.inv(ones + c) - ones) @ along

@@ -35,6 +35,7 @@ def _dispatch(study, plan, stable):
     available = study.profiles.availability(study.farms)[:hours] * [f.p_max_mw for f in study.farms]
     rules = [farms <= available, cp.sum(power, axis=1) + cp.sum(farms, axis=1) + shed == demand]
     cost, spare = settings.shed_cost * cp.sum(shed), 0
+    cost += cp.sum(farms @ [farm.marginal_cost for farm in study.farms])
     for unit, u, p in zip(study.sources, plan.T, power.T, strict=True):
         rules += [p >= unit.p_min_mw * u, p <= unit.p_max_mw * u]
         spare += unit.p_max_mw * u - p

@@ -112,3 +112,25 @@ def differences(function, p, step=1e-4):
 def assert_near(found, expected, tolerance):
     """Relative to the largest entry."""
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+
+
+def matrix_inequality(study, online, w, p):
+    """gSCR ≥ limit as a semidefinite constraint on w, at the farms' buses."""
+    strength = np.linalg.inv(farm_impedance(study, online, p))
+    load = w @ study.group_capacity_mw / study.network.base_mva
+    return (strength + strength.T) / 2 - study.limit * cp.diag(load) >> 0
+
+
+def worst_points(study, online, power_mw, radius):
+    """The ends of SLSQP's descents over the ellipsoid, from each axis."""
+    mean, factor = study.uncertainty.mean, study.uncertainty.factor
+    ball = {"type": "ineq", "fun": lambda z: radius**2 - z @ z}
+
+    def index(z):
+        return gscr(study, online, power_mw, np.maximum(mean + factor @ z, 1e-3 * mean))
+
+    ends = [
+        minimize(index, radius * axis, constraints=ball, tol=1e-12).x for axis in np.eye(len(mean))
+    ]
+    ends = [z * min(1, radius / np.linalg.norm(z)) for z in ends]
+    return [np.maximum(mean + factor @ z, 1e-3 * mean) for z in ends]

@@ -22,7 +22,7 @@ def tighten_by_hull(search: Search, relaxation: Relaxation, root: Relaxed) -> Re
     layout = search.window.layout
     if root.x is None or len(layout["wind"]) > 1 or search.model.stability.wind_tangents is None:
         return root
-    hull = _Hull(search, root.x)
+    hull = Hull(search, root.x)
     for _ in range(_ROUNDS):
         cuts = hull.cuts(root.x)
         if search.is_over() or not (broken := cuts.shortfall(root.x) > _PRECISION).any():
@@ -35,7 +35,7 @@ def tighten_by_hull(search: Search, relaxation: Relaxation, root: Relaxed) -> Re
     return root
 
 
-class _Hull:
+class Hull:
     """w ≤ most[S] + slopes·(u − S) for each commitment S of the `listed` sources.
 
     The others stand at their usual status, with the slope that is valid for every S.

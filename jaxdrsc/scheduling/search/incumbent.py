@@ -95,13 +95,10 @@ class Search:
         if self.incumbent:
             self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
 
-    def is_new(self, online: np.ndarray) -> bool:
-        return (online.round() + 0.0).tobytes() not in self._tried
-
     def offer(self, online: np.ndarray) -> bool:
         """Dispatch a commitment, unless that was done before. Says whether it is the best yet."""
         online = online.round() + 0.0
-        if not self.is_new(online):
+        if online.tobytes() in self._tried:
             return False
         self._tried.add(online.tobytes())
         rough = self.incumbent is not None and self.gap > _WIDE_GAP

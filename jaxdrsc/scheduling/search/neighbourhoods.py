@@ -6,15 +6,19 @@ from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.relaxation import Relaxation, countdown
 
-_FIRST_SECONDS, _PATIENCE = 1.5, 6
+_LEAST_S, _PATIENCE = 1.5, 6
 _CUT_ROUNDS, _PRECISION, _GAP = 6, 1e-3, 3e-4
 
 
 class Neighbourhoods:
     """Each kind grows when it is solved in time, and shrinks when it is not."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, root_s: float) -> None:
+        """`root_s` is the time that the relaxation and its dive took, which sets the pace."""
         self.search, self.fruitless = search, 0
+        self._seconds = float(
+            np.clip(0.7 * root_s, _LEAST_S, max(search.seconds_left() / 8, _LEAST_S))
+        )
         self._rng = np.random.default_rng(0)
         self._kinds = (self._disputed, self._some_units, self._some_hours)
         self._sizes, self._turn = [0.2, 0.12, 0.3], 0
@@ -24,7 +28,7 @@ class Neighbourhoods:
         online, kind, before = self.search.online, self._turn % len(self._kinds), self.search.cost
         assert online is not None
         free = self._kinds[kind](online, np.abs(online - relaxed), self._sizes[kind])
-        seconds = _FIRST_SECONDS * (1 + self.fruitless // _PATIENCE)
+        seconds = self._seconds * (1 + self.fruitless // _PATIENCE)
         in_time = self._solve(np.where(free, np.nan, online), seconds)
         self._sizes[kind] = min(self._sizes[kind] * (1.2 if in_time else 0.8), 1.0)
         self.fruitless = 0 if self.search.cost < before else self.fruitless + 1

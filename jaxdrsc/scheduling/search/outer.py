@@ -14,7 +14,8 @@ from jaxdrsc.scheduling.search.solvers.outcome import Request
 
 _DISPATCHED, _SEPARATED = 2, 8
 _QUICK_CUTS = 15
-_PRECISION = 1e-4
+# Just above a MIP solver's feasibility tolerance.
+_PRECISION = 2e-6
 
 
 class Round(NamedTuple):
@@ -48,21 +49,20 @@ def mip_round(
         if rank and (search.is_over() or cost >= search.cutoff):
             break
         x = model.nodes_of(reduced.expand(solution))
-        online = x[:, layout["online"]]
-        if model.needs_cuts and search.is_new(online):
-            _pool_broken_cuts(search, x)
-            settled = settled and rank > 0
+        if model.needs_cuts and _pool_broken_cuts(search, x) and rank == 0:
+            settled = False
         if rank < _DISPATCHED:
-            search.offer(online)
+            search.offer(x[:, layout["online"]])
     return Round(outcome.bound * layout.cost_unit, outcome.finished, settled)
 
 
-def _pool_broken_cuts(search: Search, x: np.ndarray) -> None:
-    """Each also goes to the hours before and after, where the solver would turn next."""
+def _pool_broken_cuts(search: Search, x: np.ndarray) -> bool:
+    """Says whether there were any. Each also goes to the hours before and after."""
     pool, parent = search.problem.pool, search.window.tree.parent
     cuts = tightest_cuts(search.problem, x, _PRECISION)
-    cuts = cuts.where(cuts.shortfall(x) > 0)
+    cuts = cuts.where(cuts.shortfall(x) > _PRECISION)
     row, child = np.nonzero(cuts.node[:, None] == parent)
     before = cuts._replace(node=parent[cuts.node].clip(0))
     nearby = [before, cuts.where(row)._replace(node=child)] if pool.is_shared else []
     pool.add(joined([*nearby, cuts]))
+    return len(cuts.node) > 0

@@ -83,5 +83,7 @@ def _implied_bounds(
         rising = sign * matrix.data[entries] > 0
         np.minimum.at(ceiling, at[rising], (lower[at] + reach)[rising])
         np.maximum.at(floor, at[~rising], (upper[at] - reach)[~rising])
+    floor[program.integer] = np.ceil(floor[program.integer] - 1e-9)
+    ceiling[program.integer] = np.floor(ceiling[program.integer] + 1e-9)
     agree = floor <= ceiling
     return np.where(agree, floor, lower), np.where(agree, ceiling, upper)

@@ -1,5 +1,6 @@
 """Solve one window, by the cheapest method that settles it."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -75,7 +76,9 @@ def _branch_and_improve(search: Search) -> None:
 
     A small problem is settled before the second starts, so its result does not depend on timing.
     """
+    began = time.monotonic()
     tree = _root(search)
+    neighbourhoods = Neighbourhoods(search, time.monotonic() - began)
     _branch(search, tree, countdown(min(_ALONE_S, search.seconds_left() / 30)))
     if tree.is_exhausted or search.is_over():
         return
@@ -83,7 +86,7 @@ def _branch_and_improve(search: Search) -> None:
         branching = other_core.submit(_branch, search, tree, search.seconds_left)
         branching.add_done_callback(lambda _: search.end() if tree.is_exhausted else None)
         try:
-            _improve(search, tree)
+            _improve(search, tree, neighbourhoods)
         finally:
             search.end()
         branching.result()
@@ -116,12 +119,12 @@ def _branch(search: Search, tree: BranchAndCut, seconds_left: Callable[[], float
         tree.step()
 
 
-def _improve(search: Search, tree: BranchAndCut) -> None:
+def _improve(search: Search, tree: BranchAndCut, neighbourhoods: Neighbourhoods) -> None:
     """Neighbourhoods while they bear fruit, and in between a round of the whole MIP.
 
     A MIP solver's own cuts beat the tree on some problems. Its turns then grow, and else dwindle.
     """
-    neighbourhoods, seconds, patience = Neighbourhoods(search), _FIRST_ROUND_S, _PATIENCE
+    seconds, patience = _FIRST_ROUND_S, _PATIENCE
     while not search.is_over():
         for turn in count():
             if search.is_over() or not search.incumbent or tree.relaxed is None:

@@ -6,6 +6,7 @@ import pytest
 import jaxdrsc
 from jaxdrsc.cases.solving import constraint_under
 from jaxdrsc.scheduling.horizon import hold_commitment
+from tests.support.random_grids import machine
 from tests.support.systems import BRANCHES, LOADS, TWO_GROUPS, hours, matpower
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
@@ -44,3 +45,31 @@ def test_the_energy_price_at_every_bus_under_congestion(make):
     ]
     assert np.ptp(expected) > 5
     np.testing.assert_allclose(base.prices().loc[0], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("reserve", [0, 0.1])
+def test_on_a_limit_the_price_is_that_of_one_more_mwh(make, reserve):
+    units = [
+        machine("cheap", 1, 0.1, p_max_mw=110, p_min_mw=50, marginal_cost=20, must_run="true"),
+        machine("dear", 2, 0.1, p_max_mw=110, marginal_cost=60, must_run="true"),
+        {"name": "W", "kind": "gfl", "bus": 4, "p_max_mw": 50, "profile": "wind"},
+    ]
+    demand = [50, 110, 220 * (1 - reserve) - 50 * reserve, 150]
+    study = make(
+        {"schedule.reserve_fraction": reserve}, units=units, profiles=hours(demand, [0] * 4)
+    )
+    expected = [20, 60, 60 if reserve else 10_000, 60]
+    np.testing.assert_allclose(jaxdrsc.schedule(study, "none").hourly().energy_price, expected)
+
+
+def test_a_line_exactly_at_its_rating_prices_each_side_by_itself(make):
+    units = [
+        machine("cheap", 1, 0.1, p_max_mw=500, marginal_cost=20, must_run="true"),
+        machine("dear", 2, 0.1, p_max_mw=500, marginal_cost=60, must_run="true"),
+        {"name": "W", "kind": "gfl", "bus": 2, "p_max_mw": 50, "profile": "wind"},
+    ]
+    network = matpower({1: 100, 2: 100}, [(1, 2, 0.1, 100, 0, 0, 1)])
+    study = make(
+        {"schedule.line_limits": True}, units=units, network=network, profiles=hours([200], [0])
+    )
+    np.testing.assert_allclose(jaxdrsc.schedule(study, "none").prices().loc[0], [20, 60])

@@ -1,0 +1,50 @@
+"""Seeded grids with many farms, each of them a group of its own."""
+
+import numpy as np
+
+from tests.support.systems import TOML, matpower
+
+OPEN_SETTINGS = TOML.partition("[surrogate]")[0]
+
+
+def meshed(seed, farms, switchable=3, hours=1):
+    """Tables for `write_study`: a ring with chords, and the farms on spurs."""
+    rng, ring = np.random.default_rng([seed, farms]), 6
+    ends = [(b, b % ring + 1) for b in range(1, ring + 1)] + [(1, 4)]
+    ends += [(int(rng.integers(1, ring + 1)), ring + 1 + f) for f in range(farms)]
+    branches = [(*pair, round(rng.uniform(0.04, 0.3), 3), 0, 0, 0, 1) for pair in ends]
+    units = [machine("base", 1, 0.08, p_max_mw=900, marginal_cost=60, must_run="true")]
+    for g in range(switchable):
+        size = {"p_max_mw": 150, "p_min_mw": int(rng.integers(5, 40)), "min_up_h": g % 3}
+        costs = {"no_load_cost": int(rng.integers(300, 3000)), "startup_cost": 400 * (g % 2)}
+        bus, x_pu = int(rng.integers(2, ring + farms + 1)), round(rng.uniform(0.08, 0.3), 3)
+        units.append(machine(f"G{g}", bus, x_pu, marginal_cost=70, **size, **costs))
+    for f in range(farms):
+        size = {"p_max_mw": round(rng.uniform(600, 1400) / farms), "profile": f"p{f}"}
+        price = round(rng.uniform(0, 8), 1)
+        units.append(
+            {"name": f"F{f}", "kind": "gfl", "bus": ring + 1 + f, "marginal_cost": price} | size
+        )
+    profiles = [
+        {"hour": h, "demand_mw": int(rng.integers(650, 850))}
+        | {f"p{f}": round(rng.uniform(0.3, 1), 2) for f in range(farms)}
+        for h in range(hours)
+    ]
+    network = matpower({b: 100 * (b <= ring) for b in range(1, ring + farms + 1)}, branches)
+    return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}
+
+
+def star(sites, line_pu=1.0):
+    """Identical sites around a strong hub. Each has a farm and a small machine."""
+    units = [machine("hub", 1, 0.002, p_max_mw=9000, marginal_cost=50, must_run="true")]
+    for s in range(sites):
+        units.append(machine(f"G{s}", s + 2, 0.22, p_max_mw=10, marginal_cost=60, must_run="true"))
+        units.append({"name": f"F{s}", "kind": "gfl", "bus": s + 2, "p_max_mw": 400})
+    branches = [(1, s + 2, line_pu, 0, 0, 0, 1) for s in range(sites)]
+    network = matpower({b: 100 * (b == 1) for b in range(1, sites + 2)}, branches)
+    profiles = [{"hour": 0, "demand_mw": 6000}]
+    return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}
+
+
+def machine(name, bus, x_pu, **more):
+    return {"name": name, "kind": "sg", "bus": bus, "x_pu": x_pu} | more
