@@ -23,7 +23,7 @@ from jaxdrsc.surrogate.regression import Fit, regress
 from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_points
 
 _AUTOMATIC_POINTS = 20_000
-_FEW_FEATURES, _FEW_PARAMETERS = 64, 32
+_FEW_FEATURES, _FEW_PARAMETERS = 32, 32
 Labelling = Callable[[Labeller, np.ndarray], Any]
 true_labels: Labelling = compiled(labels)
 
