@@ -201,16 +201,20 @@ def audit(
     from jaxdrsc.audit.verdict import audit_record
     from jaxdrsc.audit.worst_case import search_record
     from jaxdrsc.report.verdicts import HEADER, audit_lines, audit_row, worst_case_line
+    from jaxdrsc.study.idle import idle_settings
 
     records = read_schedules(study, schedule, cases.split(",") if cases else None)
-    audits = {name: audit_record(study, record) for name, record in records.items()}
+    with progress() as report:
+        audits = {name: audit_record(study, record, report) for name, record in records.items()}
+        for found in audits.values():
+            found.robustness(report)
     show_table(HEADER, (audit_row(*item) for item in audits.items()))
     for name, found in audits.items():
         for line in audit_lines(study, found):
             say(f"{name}: {line}")
         if search:
             say(f"{name}: {worst_case_line(study, search_record(study, records[name]))}")
-    _say_notes(study.notes)
+    _say_notes((*study.notes, *idle_settings(study)))
     raise typer.Exit(int(not all(found.passed for found in audits.values())))
 
 

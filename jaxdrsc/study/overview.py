@@ -2,6 +2,7 @@
 
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import listed
+from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import KINDS, column
 
@@ -32,7 +33,7 @@ def overview(study: Study) -> list[str]:
     supply = study.profiles.availability(study.units)[: study.hours] @ column(
         study.units, "p_max_mw"
     )
-    notes = list(study.notes)
+    notes = [*study.notes, *idle_settings(study)]
     if (short := demand > supply).any():
         notes.append(
             f"demand is above all available power in {short.sum()} hour(s), "
