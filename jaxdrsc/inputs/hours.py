@@ -115,6 +115,8 @@ def _readings(table: Table) -> list[np.ndarray]:
     """The rows' times in hours, under every reading that fits the whole `hour` column."""
     with suppress(ValueError), np.errstate(all="ignore"):
         hours = _numbers(table, "hour")
+        if table.renamed.get("hour") == "date":
+            return [(hours * 24 * 60).round() / 60]
         if (hours == hours.round()).all():
             return [hours]
         # Short steps and a spreadsheet's serial days are saved rounded.

@@ -66,6 +66,11 @@ def test_a_lost_day_is_refused_or_noted(make):
     assert "dates do not run on" in make(profiles=rows[:24] + rows[48:]).notes[-1]
 
 
+def test_serial_dates_a_day_apart_are_not_hours(make):
+    with pytest.raises(StudyError, match="a gap"):
+        make(profiles=[{"date": 47000 + day, "demand_mw": 100, "wind": 1} for day in range(3)])
+
+
 def test_hours_that_count_on_beside_one_date(make):
     rows = [row | {"date": "2030-01-05"} for row in hours([100] * 48, [1] * 48)]
     assert make(profiles=rows).hours == 48

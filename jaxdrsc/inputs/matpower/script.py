@@ -31,7 +31,10 @@ _BRANCHES = re.compile(r"(else|elseif|case|otherwise|catch)\b")
 _CLOSES = re.compile(r"end(if|for|while|switch|_try_catch|function)?")
 _ASSIGNS = re.compile(r"(?<![=<>~!])=(?!=)")
 _REACHES_IN = re.compile(r"(?<![\w.])(eval[ci]?n?|assignin|load|run|source|feval|clearvars)\s*\(")
-_HARMLESS = re.compile(r"(clc|format|close|warning|more|tic|toc|break|continue|disp)\b|\w+\s*\(")
+_STRINGS = re.compile(r"[{[][\s;,]*('s\d+\x00'[\s;,]*)*[]}]'?")
+_HARMLESS = re.compile(
+    r"(clc|format|close|warning|more|tic|toc|break|continue|disp)\b|\w+\s*\(\s*[^\s)]"
+)
 
 
 class Script:
@@ -148,8 +151,10 @@ class Script:
                 raise ValueError(f"it sets {key} a second time")
             elif field == "baseMVA":
                 self.names[key] = evaluate(code, self.names).reshape(1, 1)
-            elif field in _LABELS and re.fullmatch(r"\{[\s;,]*('s\d+\x00'[\s;,]*)*\}'?", code):
+            elif field in _LABELS and _STRINGS.fullmatch(code):
                 self.labels[field] = statement.texts()
+            elif field in _LABELS:
+                self.unused.setdefault(field, statement.line)
             elif field in WIDTHS and is_written_out(code):
                 self.tables[field] = read_matrix(field, statement, self.names, self.notes)
                 self.names[key] = self.tables[field].values

@@ -12,17 +12,20 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 QUOTES = ("'", '"')
 
 
-def split_fields(text: str) -> tuple[list[str], bool]:
+def split_fields(text: str, bare_names: bool = False) -> tuple[list[str], bool]:
     """The fields, with their quotes, and whether a slash ends them.
 
-    Commas or blanks separate fields, and two commas in a row leave one at its default.
+    Commas or blanks separate fields, and two commas in a row leave one at its default. With
+    `bare_names`, a name without quotes runs to the next comma, if the line has commas.
     """
     fields: list[str] = []
     awaited = True
     for token in _TOKEN.findall(text):
         if token == "/":
             return fields, True
-        if token != ",":
+        if token != "," and not awaited and bare_names and fields[-1][:1].isalpha() and "," in text:
+            fields[-1] += f" {token}"
+        elif token != ",":
             fields.append(token)
         elif awaited:
             fields.append("")

@@ -68,7 +68,8 @@ class _Lines:
         while self.read < len(self.lines):
             text = self.lines[self.read]
             self.read += 1
-            if not text.lstrip().startswith("@") and (fields := split_fields(text)[0]):
+            fields, _ = split_fields(text, bare_names=not text.lstrip().startswith("Q"))
+            if fields and not fields[0].startswith("@"):
                 return Record(self.file, self.read, what, fields)
         return None
 

@@ -67,6 +67,7 @@ def test_conversions(tail, factor):
         "mpc(1).baseMVA = 10;",
         "eval('mpc.baseMVA = 10');",
         "add_new_lines",
+        "add_new_lines();",
         "load other.mat",
     ],
 )

@@ -106,6 +106,10 @@ def test_a_fault_is_named_with_its_line(old, new, message):
         read(RAW.replace(old, new))
 
 
+def test_a_name_without_quotes_may_have_blanks():
+    assert read(RAW.replace("'B'", "BUS 2").replace("'T',1", "T 0,1")).x_pu.tolist() == [0.1, 0.2]
+
+
 def with_table(table, text=RAW):
     return text.replace("33,0\n", "33,1\n").replace("Q\n", f"0\n0\n0\n{table}\n0\nQ\n")
 
