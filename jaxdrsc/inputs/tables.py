@@ -241,11 +241,13 @@ def _table(name: str, sheet: Sheet, wanted: _Wanted, notes: list[str]) -> Table:
 
 
 def _take_measures(name: str, rows: dict[int, dict[str, Any]], notes: list[str]) -> dict[str, str]:
-    """A row of units is the first, and has a unit of power where a number of MW belongs."""
+    """A row of units is the first. Where MW belong it has a unit of power, or it has no data."""
     number, cells = next(iter(rows.items()), (0, {}))
-    if not any(c.endswith("_mw") and measure_key(cell) in MEGAWATTS for c, cell in cells.items()):
-        return {}
-    if any(re.fullmatch(r"[\d.,]+", str(cells[c])) for c in cells if c in ("bus", "hour")):
+    powers = [measure_key(cell) for column, cell in cells.items() if column.endswith("_mw")]
+    labels = [str(cell) for column, cell in cells.items() if column in ("bus", "hour")]
+    has_unit = any(key in MEGAWATTS for key in powers) and not any(map(str.isdigit, labels))
+    is_bare = powers and not any(powers) and not re.search(r"\d", "".join(labels))
+    if not (has_unit or (is_bare and not measure_key(cells.get("name", "")))):
         return {}
     notes.append(f"{name}, row {number}: read as the columns' units of measure")
     return {column: str(cell) for column, cell in rows.pop(number).items() if measure_key(cell)}

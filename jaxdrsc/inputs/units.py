@@ -3,6 +3,7 @@
 import unicodedata
 from typing import Any
 
+from jaxdrsc.inputs.numbers import narrow
 from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.inputs.unit_columns import COLUMNS, in_service_rows, one_currency, review_columns
 from jaxdrsc.study import limits
@@ -59,7 +60,7 @@ def parse_units(
                 faults.append(f"group '{unit.group}' has units with different profiles")
             units.append(unit)
         problems.extend(f"{table.name}, row {row} ({name}): {fault}" for fault in faults)
-    kinds = {table.text(row, "kind").casefold() for row in table.rows}
+    kinds = {_kind(table, row) for row in table.rows}
     if kinds <= {"gfl"}:
         problems.append(f"{table.name}: no sg or gfm unit; a grid needs at least one source")
     elif kinds <= {"sg", "gfm"}:
@@ -67,10 +68,14 @@ def parse_units(
     return tuple(units)
 
 
+def _kind(table: Table, row: int) -> str:
+    return narrow(table.text(row, "kind")).casefold()
+
+
 def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
     values: dict[str, Any] = {
         "name": table.text(row, "name"),
-        "kind": table.text(row, "kind").casefold(),
+        "kind": _kind(table, row),
         "profile": column_key(table.text(row, "profile")),
         "group": table.text(row, "group"),
     }
@@ -98,11 +103,11 @@ def _number(table: Table, row: int, name: str) -> float | None:
     value = table.required(row, name) if name in REQUIRED else table.number(row, name)
     if value is None:
         return None
-    if name == "p_max_mw" and value == 0 and table.text(row, "kind").casefold() == "gfl":
+    if name == "p_max_mw" and value == 0 and _kind(table, row) == "gfl":
         raise ValueError(
             "p_max_mw is 0; it must be positive for a gfl unit, or set in_service to 0"
         )
-    unused = name.startswith("x_") and table.text(row, "kind").casefold() == "gfl"
+    unused = name.startswith("x_") and _kind(table, row) == "gfl"
     if name in _POSITIVE and value <= 0 and not unused:
         hint = " (leave it empty for no limit)" if name == "ramp_mw_per_h" else ""
         raise ValueError(f"{name} is {value:g}; it must be positive{hint}")

@@ -57,6 +57,13 @@ def test_a_row_of_units(make, small):
     assert make(units=units, profiles=profiles).fingerprint == small.fingerprint
 
 
+def test_a_row_of_units_that_leaves_power_to_the_header(make, small):
+    units = [{"p_max_mw": "-", "min_up_h": "h"}, *changed(B={"kind": "ｓｇ"})]
+    assert make(units=units).fingerprint == small.fingerprint
+    with pytest.raises(StudyError, match="row 2: demand_mw is '-'"):
+        make(profiles=[PROFILES[0] | {"demand_mw": "-"}, *PROFILES[1:]])
+
+
 def test_full_width_digits(folder, small):
     wide = {ord(c): ord(c) + 0xFEE0 for c in "0123456789."}
     (folder / "profiles.csv").write_text(as_csv(PROFILES).translate(wide), "utf-8")

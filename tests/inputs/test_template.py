@@ -31,6 +31,11 @@ def test_a_generator_behind_a_negative_reactance_is_left_out_with_a_note(cli, tm
     assert [unit.bus for unit in load_study(tmp_path).sources] == [1]
 
 
+def test_a_missing_option_is_named(cli):
+    code, _, errors = cli("init", "case9")
+    assert (code, "--out" in errors) == (2, True)
+
+
 def test_nothing_is_overwritten(cli, tmp_path):
     (tmp_path / "units.csv").write_text("mine")
     code, _, errors = cli("init", "case9", "--out", tmp_path)
