@@ -29,7 +29,7 @@ def overview(study: Study) -> list[str]:
     if condensers := [unit.name for unit in study.sources if not unit.p_max_mw]:
         lines.insert(2, f"condensers, with no output: {listed(condensers)}")
     if inertia := column(study.sources, "inertia_mws").sum():
-        lines.insert(2, f"inertia: {inertia:,.0f} MW·s with every source online")
+        lines.insert(2, f"inertia: {inertia:,.0f} MWs with every source online")
     supply = study.profiles.availability(study.units)[: study.hours] @ column(
         study.units, "p_max_mw"
     )
