@@ -70,7 +70,8 @@ def commitment(schedules: list[Schedule]) -> Figure:
     names = [_short(study.units[i].name) for i in shown]
     with _by_case(schedules, 1.0 + 0.15 * len(shown)) as (figure, pairs):
         for found, axes in pairs:
-            loading = 100 * found.power_mw[:, shown] / column(study.units, "p_max_mw")[shown]
+            rating = column(study.units, "p_max_mw")[shown]
+            loading = 100 * found.power_mw[:, shown] / np.where(rating > 0, rating, np.inf)
             cells = np.ma.masked_where(found.online[:, shown] == 0, loading).T
             image = axes.imshow(
                 cells, cmap="cividis_r", vmin=0, vmax=100, aspect="auto", interpolation="none"

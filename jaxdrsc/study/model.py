@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdrsc.study import limits
+from jaxdrsc.study.availability import is_always_online
 from jaxdrsc.study.errors import Problems
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
@@ -86,8 +87,9 @@ class Study:
 
     @cached_property
     def switchable(self) -> tuple[int, ...]:
-        """Positions among the sources of those that are not must-run."""
-        return tuple(i for i, unit in enumerate(self.sources) if not unit.must_run)
+        """Positions among the sources of those that are not must-run, or that have outages."""
+        fixed = (is_always_online(unit, self.profiles) for unit in self.sources)
+        return tuple(i for i, is_fixed in enumerate(fixed) if not is_fixed)
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
@@ -142,7 +144,7 @@ class Study:
 
 def _scaled(unit: Unit, scale: float) -> Unit:
     """More of the same plant in parallel: its reactance on its own base stays as it is."""
-    names = ("p_max_mw", "p_min_mw", "ramp_mw_per_h", "initial_mw")
+    names = ("p_max_mw", "p_min_mw", "ramp_mw_per_h", "initial_mw", "inertia_mws")
     sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
     return replace(unit, x_pu=unit.x_pu / scale, **sizes)
 

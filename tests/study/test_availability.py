@@ -90,6 +90,15 @@ def test_a_condenser_gives_strength_only_while_available(make):
     )
 
 
+@pytest.mark.parametrize("case", ["nominal", "exact-nominal"])
+def test_no_case_counts_on_a_must_run_unit_during_its_outage(make, case):
+    units = [CHEAP | {"bus": 4, "must_run": "yes"}, DEAR | {"bus": 4, "x_pu": 1.0}, FARM]
+    study = make({"surrogate": None}, units=units, profiles=table([1, 0], wind=1))
+    found = jaxdrsc.schedule(study, case)
+    assert found.online[:, 0].tolist() == [1, 0]
+    assert 20 < found.power_mw[1, 2] < 50.05
+
+
 def test_an_infeasible_study_names_the_unit(make):
     others = [DEAR | {"name": f"B{i}", "p_min_mw": 1} for i in range(3)]
     units = [*others[:2], CHEAP | {"must_run": "yes"}, others[2], FARM]
