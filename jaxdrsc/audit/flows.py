@@ -3,15 +3,18 @@
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
+from jaxdrsc.study.demand import area_shares, area_spreads
 from jaxdrsc.study.model import Study
 
 
-def line_flows(study: Study, power_mw: np.ndarray) -> np.ndarray:
-    """MW on each branch, for each row of outputs. Served demand follows the load shares."""
+def line_flows(study: Study, power_mw: np.ndarray, hour: np.ndarray) -> np.ndarray:
+    """MW on each branch, for each row of outputs. Served demand is spread as in that hour."""
     network = study.network
+    plan = study.settings.schedule
+    shares = area_shares(plan, network, study.profiles)[hour] @ area_spreads(plan, network)
     injection = np.zeros((network.incidence.shape[1], len(power_mw)))
     np.add.at(injection, [network.node_of(unit.bus) for unit in study.units], power_mw.T)
-    np.add.at(injection, network.node, -np.outer(network.load_share, power_mw.sum(axis=1)))
+    np.add.at(injection, network.node, -shares.T * power_mw.sum(axis=1))
     shifted = (network.susceptance * network.shift_rad * network.base_mva)[:, None]
     injection += network.incidence.T @ shifted
     angles = np.zeros_like(injection)

@@ -1,4 +1,4 @@
-"""Operating constraints and cost, recomputed from their definitions."""
+"""Operating constraints, recomputed from their definitions."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdrsc.audit.flows import line_flows
 from jaxdrsc.audit.record import Record
+from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import Unit, column
 
@@ -28,8 +29,11 @@ Found = Iterator[tuple[int | np.integer, str, str]]
 
 def find_breaches(study: Study, record: Record) -> tuple[Breach, ...]:
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
+    least = np.minimum(study.profiles.least(study.units)[record.hour], record.availability)
     for i, unit in enumerate(study.units):
-        found += _limits(unit, record, i)
+        found += _limits(unit, record, i, least[:, i])
+        if unit.energy_mwh:
+            found += _storage(study, unit, record, i)
         if unit.must_run:
             found += _must_run(unit, record, i)
         if unit.is_source:
@@ -37,38 +41,83 @@ def find_breaches(study: Study, record: Record) -> tuple[Breach, ...]:
     return tuple(sorted({Breach(int(record.hour[row]), *rest) for row, *rest in found}))
 
 
-def operating_cost(study: Study, record: Record) -> float:
-    """The expected mean cost per hour."""
-    units, before = study.units, record.online[record.parent]
-    initial = column(units, "initial_h")
-    before[record.parent < 0] = np.where(np.isnan(initial), record.online[0], initial > 0)
-    shed = np.where(record.shed_mw > _system_tolerance(study), record.shed_mw, 0.0)
-    hourly = (
-        record.online @ column(units, "no_load_cost")
-        + record.power_mw @ column(units, "marginal_cost")
-        + (record.online > before) @ column(units, "startup_cost")
-        + shed * study.settings.schedule.shed_cost
-    )
-    return float(record.weight @ hourly)
-
-
-def _system_tolerance(study: Study) -> float:
-    return TOLERANCE_MW * np.sqrt(len(study.units))
-
-
 def _system(study: Study, record: Record) -> Found:
-    settings, tolerance = study.settings.schedule, _system_tolerance(study)
+    tolerance = system_tolerance(study)
     for row in np.flatnonzero(record.shed_mw < -tolerance):
         yield row, "balance", f"generation is {-record.shed_mw[row]:.2f} MW above demand"
-    spare = record.online * record.availability * column(study.units, "p_max_mw") - record.power_mw
-    held = spare[:, [unit.kind == "sg" for unit in study.units]].clip(0).sum(axis=1)
-    needed = settings.reserve_mw + settings.reserve_fraction * record.demand_mw
+    if not study.settings.schedule.allow_shedding:
+        for row in np.flatnonzero(record.shed_mw > tolerance):
+            yield row, "shedding", f"{record.shed_mw[row]:.2f} MW of demand are not served"
+    held, needed = _reserve_held(study, record), reserve_needed(study, record)
     for row in np.flatnonzero(held < needed - tolerance):
         yield row, "reserve", f"{held[row]:.2f} MW are held and {needed[row]:.2f} MW needed"
 
 
+def system_tolerance(study: Study) -> float:
+    return TOLERANCE_MW * np.sqrt(len(study.units))
+
+
+def reserve_needed(study: Study, record: Record) -> np.ndarray:
+    plan = study.settings.schedule
+    return (
+        fixed_reserve_mw(plan, study.profiles)[record.hour]
+        + plan.reserve_fraction * record.demand_mw
+    )
+
+
+def _reserve_held(study: Study, record: Record) -> np.ndarray:
+    reach = record.online * record.availability * column(study.units, "p_max_mw")
+    for i, unit in enumerate(study.units):
+        if study.settings.schedule.reserve_respects_ramps and unit.kind == "sg":
+            reach[:, i] = np.fmin(reach[:, i], _reach(unit, record, i))
+    return (
+        (reach - record.power_mw)[:, [unit.kind == "sg" for unit in study.units]]
+        .clip(0)
+        .sum(axis=1)
+    )
+
+
+def _reach(unit: Unit, record: Record, i: int) -> np.ndarray:
+    """The most that a unit could give after the hour before, and before a stop that follows."""
+    up, _, start, stop = _movements(unit)
+    was, now = record.was_online(unit, i), record.online[:, i]
+    first = np.nan if unit.initial_mw is None else unit.initial_mw
+    before = np.append(record.power_mw[:, i], first)[record.parent]
+    reach = np.where(was, before + up, min(start, unit.p_min_mw + up))
+    stopping = record.parent[(was > now) & (record.parent >= 0) & ~_is_out(unit, record, i)]
+    reach[stopping] = np.fmin(reach[stopping], stop)
+    return reach
+
+
+def _movements(unit: Unit) -> tuple[float, float, float, float]:
+    """The ramps up and down, and the start and stop limits."""
+    up, down = (
+        one or unit.ramp_mw_per_h or np.inf
+        for one in (unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h)
+    )
+    start = max(up, unit.p_min_mw) if unit.start_limit_mw is None else unit.start_limit_mw
+    stop = max(down, unit.p_min_mw) if unit.stop_limit_mw is None else unit.stop_limit_mw
+    return up, down, start, stop
+
+
+def _storage(study: Study, unit: Unit, record: Record, i: int) -> Found:
+    """A table has one power an hour, so it cannot charge and give at once."""
+    levels = {-1: unit.initial_mwh}
+    for row, (parent, power) in enumerate(zip(record.parent, record.power_mw[:, i], strict=True)):
+        drawn = power / unit.discharge_efficiency if power > 0 else power * unit.charge_efficiency
+        level = levels[row] = levels[parent] - drawn
+        least = unit.final_mwh if record.hour[row] == study.hours - 1 else 0.0
+        slack = TOLERANCE_MW * (record.hour[row] + 1) / unit.discharge_efficiency
+        if not least - slack <= level <= unit.energy_mwh + slack:
+            yield (
+                row,
+                "storage",
+                f"{unit.name} holds {level:.2f} MWh, outside {least:g} to {unit.energy_mwh:g}",
+            )
+
+
 def _groups(study: Study, record: Record) -> Found:
-    power = record.power_mw[:, ~study.is_source]
+    power = record.power_mw[:, study.is_farm]
     for name, capacity in zip(study.groups, study.group_capacity_mw, strict=True):
         output, size = power[:, capacity > 0], capacity[capacity > 0]
         even = output.sum(axis=1, keepdims=True) * size / size.sum()
@@ -79,16 +128,19 @@ def _groups(study: Study, record: Record) -> Found:
 def _lines(study: Study, record: Record) -> Found:
     if not study.settings.schedule.line_limits:
         return
-    network, flow = study.network, np.abs(line_flows(study, record.power_mw))
-    over = (network.rating_mw > 0) & (flow > network.rating_mw + _system_tolerance(study))
+    network, flow = study.network, np.abs(line_flows(study, record.power_mw, record.hour))
+    over = (network.rating_mw > 0) & (flow > network.rating_mw + system_tolerance(study))
     for row, branch in zip(*np.nonzero(over), strict=True):
         carried = f"{flow[row, branch]:.2f} MW, above {network.rating_mw[branch]:g}"
         yield row, "line limit", f"branch {network.branch_name(branch)} carries {carried}"
 
 
-def _limits(unit: Unit, record: Record, i: int) -> Found:
+def _limits(unit: Unit, record: Record, i: int, least: np.ndarray) -> Found:
     online, power = record.online[:, i], record.power_mw[:, i]
     low, high = online * unit.p_min_mw, online * unit.p_max_mw * record.availability[:, i]
+    low = (
+        np.maximum(low, least * unit.p_max_mw) - online * unit.charge_mw * record.availability[:, i]
+    )
     for row in np.flatnonzero((power < low - TOLERANCE_MW) | (power > high + TOLERANCE_MW)):
         span = f"{low[row]:g} to {high[row]:g}"
         yield row, "output", f"{unit.name} gives {power[row]:.2f} MW, outside {span}"
@@ -122,6 +174,7 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
         power = np.nan if unit.initial_mw is None else unit.initial_mw
         first = (int(unit.initial_h > 0), abs(unit.initial_h), power)
     states, out = {-1: first}, _is_out(unit, record, i)
+    up, down, start, stop = _movements(unit)
     decided: dict[tuple[int, int], bool] = {}
     for row, parent in enumerate(record.parent):
         (was, held, before), now, power = (
@@ -138,9 +191,13 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
         ):
             kind = "minimum up time" if was else "minimum down time"
             yield row, kind, f"{unit.name} switches after {held:g} of {least} hours"
-        if (ramp := unit.ramp_mw_per_h) is not None and not is_forced:
-            change = abs(power - before) if now == was else power if now else before
-            allowed = ramp if now == was else max(ramp, unit.p_min_mw)
+        if not is_forced and (now or was):
+            if now == was:
+                change, allowed = (power - before, up) if power > before else (before - power, down)
+            elif now:
+                change, allowed = power, min(start, unit.p_min_mw + up)
+            else:
+                change, allowed = before, min(stop, unit.p_min_mw + down)
             if change > allowed + TOLERANCE_MW:
                 yield row, "ramp", f"{unit.name} moves {change:.2f} MW, above {allowed:g}"
         if notice := unit.startup_time_h:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,15 @@ class Record:
         """Demand that no unit serves counts as shed."""
         return self.demand_mw - self.power_mw.sum(axis=1)
 
+    def was_online(self, unit: Unit, i: int) -> np.ndarray:
+        """Column i in each row's hour before. Without an initial state, hour 0 is no switch."""
+        first = self.online[0, i] if unit.initial_h is None else unit.initial_h > 0
+        return np.append(self.online[:, i], first)[self.parent]
+
     def operating_points(self, study: Study) -> tuple[np.ndarray, np.ndarray]:
-        """The index's arguments: the sources' statuses and the gfl units' output."""
+        """The index's arguments: the sources' statuses and what the gfl units give."""
         online = self.online[:, study.is_source].astype(float)
-        return online, self.power_mw[:, ~study.is_source].clip(0)
+        return online, self.power_mw[:, study.is_farm].clip(0)
 
 
 def hourly_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Record:

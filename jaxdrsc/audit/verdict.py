@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdrsc.audit.costs import operating_cost
 from jaxdrsc.audit.draws import Spread, index_spread
-from jaxdrsc.audit.operation import Breach, find_breaches, operating_cost
+from jaxdrsc.audit.operation import Breach, find_breaches
 from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import ERRORS, allowed_rate, sharpened_rates, within_confidence

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdrsc.audit.costs import running_cost
 from jaxdrsc.audit.draws import index_at
 from jaxdrsc.audit.modes import Mode, weak_modes
+from jaxdrsc.audit.operation import reserve_needed
 from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.study.model import Study
@@ -75,7 +77,9 @@ def find_weak_spots(
 ) -> WeakSpots:
     """`rows` are the rows of the record to examine, one for each hour."""
     online, power = record.operating_points(study)
-    available = record.availability[:, ~study.is_source] * column(study.farms, "p_max_mw")
+    available = record.availability[:, study.is_farm] * column(study.farms, "p_max_mw")
+    # What a store holds back is not curtailed.
+    available = np.where(column(study.farms, "energy_mwh") > 0, power, available)
     power = np.maximum(power, _TRACE * available)
     binding: list[_Binding] = []
     extra: dict[int, dict[int, float]] = {}
@@ -143,7 +147,7 @@ def _only_for_stability(study: Study, record: Record, row: int, p: np.ndarray) -
     """The machines that the hour's energy would be cheaper without, and the index would not bear
     losing, with their extra cost. Each is taken out alone, and judged at the rows of `p`."""
     status = record.online[row, study.is_source].astype(float)
-    output = record.power_mw[row, ~study.is_source].clip(0)
+    output = record.power_mw[row, study.is_farm].clip(0)
     least = study.limit - _ROUND_OFF * abs(study.limit)
     stable = index_at(study, status, output, p) >= least
     found: dict[int, float] = {}
@@ -160,14 +164,20 @@ def _only_for_stability(study: Study, record: Record, row: int, p: np.ndarray) -
 def _extra_cost(study: Study, record: Record, row: int, i: int) -> float:
     """Unit i's cost in the hour, less that of its energy from the others' spare capacity in merit
     order. It is −inf if they could not supply that energy and still hold the reserve."""
-    units, settings, power = study.units, study.settings.schedule, record.power_mw[row]
+    units, power = study.units, record.power_mw[row]
     spare = record.online[row] * record.availability[row] * column(units, "p_max_mw") - power
-    spare = np.where(np.arange(len(units)) == i, 0.0, spare.clip(0))
-    price = column(units, "marginal_cost")
+    spare = np.where(
+        (np.arange(len(units)) == i) | (column(units, "energy_mwh") > 0), 0.0, spare.clip(0)
+    )
+    now, then = (
+        np.array([running_cost(u, mw) for u, mw in zip(units, at, strict=True)])
+        for at in (power, power + spare)
+    )
+    price = (then - now) / np.where(spare > 0, spare, 1.0)
     order = np.argsort(price, kind="stable")
     taken = np.diff(np.minimum(np.cumsum(spare[order]), power[i]), prepend=0.0)
     held = (spare[order] - taken) @ [units[j].kind == "sg" for j in order]
-    needed = settings.reserve_mw + settings.reserve_fraction * record.demand_mw[row]
+    needed = reserve_needed(study, record)[row]
     if spare.sum() < power[i] or held < needed - 1e-9:
         return -np.inf
-    return float(units[i].no_load_cost + price[i] * power[i] - price[order] @ taken)
+    return float(running_cost(units[i], power[i]) - price[order] @ taken)

@@ -100,7 +100,7 @@ def _remembered_rates(study: Study, options: Options) -> Rates:
     known: dict[bytes, float] = {}
 
     def rates_of(run: Operation) -> np.ndarray:
-        online, power_mw = run.online[:, study.is_source], run.power_mw[:, ~study.is_source]
+        online, power_mw = run.online[:, study.is_source], run.power_mw[:, study.is_farm].clip(0)
         keys = [row.tobytes() for row in np.hstack([online, power_mw]).round(7)]
         if new := [row for row, key in enumerate(keys) if key not in known]:
             rates = worst_rates(study, online[new].astype(float), power_mw[new], options.progress)

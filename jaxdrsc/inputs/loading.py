@@ -16,6 +16,7 @@ from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.tables import Table, column_key, frame_table, read_table
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
+from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import Network
@@ -153,9 +154,18 @@ def _assemble(
         )
     with problems.gather():
         profiles = profile_table.parse_profiles(
-            table("profiles", profile_table.REQUIRED), units, in_mw, notes
+            table("profiles", profile_table.REQUIRED),
+            units,
+            in_mw,
+            notes,
+            megawatt_columns(settings.schedule),
         )
-    if network and profiles and {unit.is_source for unit in units} == {True, False}:
+    if (
+        network
+        and profiles
+        and any(u.is_source for u in units)
+        and any(u.kind == "gfl" for u in units)
+    ):
         with problems.gather():
             study = Study(name, _energised(network, units, notes), units, profiles, settings)
     problems.raise_any()

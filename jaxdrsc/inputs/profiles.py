@@ -8,9 +8,9 @@ import numpy as np
 from jaxdrsc.inputs.hours import ALIASES as TIME_ALIASES
 from jaxdrsc.inputs.hours import DATE_COLUMNS, rows_per_hour
 from jaxdrsc.inputs.measures import MEGAWATTS, measure_key
-from jaxdrsc.inputs.tables import Table
+from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.study import limits
-from jaxdrsc.study.errors import Problems, expected, listed
+from jaxdrsc.study.errors import Problems, StudyError, expected, listed
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.units import Unit
 
@@ -21,12 +21,18 @@ _ROUND_OFF = 1e-6
 
 
 def parse_profiles(
-    table: Table, units: Sequence[Unit], in_mw: Collection[str] | bool, notes: list[str]
+    table: Table,
+    units: Sequence[Unit],
+    in_mw: Collection[str] | bool,
+    notes: list[str],
+    megawatts: Collection[str] = (),
 ) -> Profiles:
-    """`in_mw` names the profiles that are in MW, or is true for all."""
+    """`in_mw` names the profiles that are in MW, or is true for all. `megawatts` stay in MW."""
     problems, count = Problems(), 1
     users = {unit.profile: unit.name for unit in units if unit.profile}
-    table.require_calculated([*REQUIRED, *DATE_COLUMNS, *users])
+    users |= {unit.min_profile: unit.name for unit in units if unit.min_profile}
+    keys = {name: column_key(name) for name in megawatts}
+    table.require_calculated([*REQUIRED, *DATE_COLUMNS, *users, *keys.values()])
     limits.require_at_most(-(-len(table.rows) // 12), limits.HOURS, f"{table.name}, hours")
     with problems.gather():
         count = rows_per_hour(table, notes)
@@ -43,16 +49,48 @@ def parse_profiles(
             hint = expected(name, offered) if offered else "add it"
             problems.append(f"{table.name}: no column '{name}', the profile of {user}; {hint}")
         elif name in named or measure_key(table.measures.get(name, "")) in MEGAWATTS:
-            capacity = sum(unit.p_max_mw for unit in units if unit.profile == name)
+            capacity = sum(
+                unit.p_max_mw for unit in units if name in (unit.profile, unit.min_profile)
+            )
             series[name] = _from_megawatts(table, name, capacity, problems)
         else:
             series[name] = _series(table, name, 1.0, problems)
+    amounts = {
+        name: _series(table, key, np.inf, problems) for name, key in keys.items() if key in offered
+    }
+    for name in keys.keys() - amounts:
+        problems.append(
+            f"{table.name}: no column '{name}', which [schedule] names; {expected(name, offered)}"
+        )
     problems.raise_any()
-    _note_unused(table, [c for c in offered if c not in (*users, *DATE_COLUMNS)], units, notes)
-    hourly = {name: values.reshape(-1, count).mean(axis=1) for name, values in series.items()}
-    for values in hourly.values():
+    _require_least_below_most(table, series, units)
+    _note_unused(
+        table,
+        [c for c in offered if c not in (*users, *keys.values(), *DATE_COLUMNS)],
+        units,
+        notes,
+    )
+    hourly, amounts = (
+        {name: values.reshape(-1, count).mean(axis=1) for name, values in part.items()}
+        for part in (series, amounts)
+    )
+    for values in (*hourly.values(), *amounts.values()):
         values.flags.writeable = False
-    return Profiles(hourly.pop("demand_mw"), hourly)
+    return Profiles(hourly.pop("demand_mw"), hourly, amounts)
+
+
+def _require_least_below_most(
+    table: Table, series: dict[str, np.ndarray], units: Sequence[Unit]
+) -> None:
+    for unit in units:
+        if unit.profile and unit.min_profile:
+            above = series[unit.min_profile] > series[unit.profile] + _ROUND_OFF
+            if above.any():
+                raise StudyError(
+                    f"{table.name}, row {list(table.rows)[above.argmax()]}: "
+                    f"{unit.min_profile}, the least output of {unit.name}, "
+                    f"is above its profile {unit.profile}"
+                )
 
 
 def _from_megawatts(table: Table, name: str, capacity: float, problems: Problems) -> np.ndarray:
@@ -94,7 +132,7 @@ def _series(
 
 def _note_unused(table: Table, unused: list[str], units: Sequence[Unit], notes: list[str]) -> None:
     """Spare profiles are usual. They are named if a farm has none, or if they look like demand."""
-    bare = [unit.name for unit in units if not unit.is_source and not unit.profile]
+    bare = [unit.name for unit in units if unit.kind == "gfl" and unit.is_wind and not unit.profile]
     if not bare:
         unused = [
             name for name in unused if any(word in name for word in ("demand", "load", "_mw"))

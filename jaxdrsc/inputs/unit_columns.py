@@ -6,11 +6,12 @@ from difflib import get_close_matches
 from jaxdrsc.inputs.numbers import CURRENCY, narrow
 from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.study.errors import Problems, listed
-from jaxdrsc.study.units import Unit
+from jaxdrsc.study.units import FIRST_FIELDS, Unit
 
+_LATER = tuple(f.name for f in fields(Unit) if f.name not in (*FIRST_FIELDS, "inertia_mws"))
 # A near miss of one of these is refused. Near misses of the rest are noted, as any other column.
-_GUARDED = (*(f.name for f in fields(Unit) if f.name != "inertia_mws"), "x_own_pu", "rating_mva")
-COLUMNS = (*_GUARDED, "in_service", "inertia_s", "p_min_pu")
+_GUARDED = (*FIRST_FIELDS, "x_own_pu", "rating_mva")
+COLUMNS = (*_GUARDED, "in_service", "inertia_s", "p_min_pu", *_LATER)
 _OTHER_NAMES = {
     "bus": ("gen_bus", "bus_id", "bus_number"),
     "p_max_mw": ("p_nom", "pmax", "p_max", "pmax_mw", "p_nom_mw"),
@@ -18,6 +19,7 @@ _OTHER_NAMES = {
     "rating_mva": ("mbase", "sn_mva"),
     "no_load_cost": ("stand_by_cost", "noload_cost"),
     "startup_cost": ("start_up_cost",),
+    "shutdown_cost": ("shut_down_cost",),
     "startup_time_h": ("start_up_time_h",),
     "min_up_h": ("min_up_time", "min_up_time_h", "min_up_time_hr"),
     "min_down_h": ("min_down_time", "min_down_time_h", "min_down_time_hr"),

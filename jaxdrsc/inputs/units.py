@@ -6,6 +6,7 @@ from typing import Any
 from jaxdrsc.inputs.numbers import narrow
 from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.inputs.unit_columns import COLUMNS, in_service_rows, one_currency, review_columns
+from jaxdrsc.inputs.unit_costs import PAIR_COLUMNS, cost_faults, parse_pairs, plain_costs
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import Problems, expected
 from jaxdrsc.study.network import Network
@@ -14,14 +15,24 @@ from jaxdrsc.study.units import KINDS, Unit
 REQUIRED = ("name", "kind", "bus", "p_max_mw")
 _WHOLE = ("bus", "startup_time_h", "min_up_h", "min_down_h", "initial_h")
 _SIGNED = ("marginal_cost", "initial_h")
-_POSITIVE = ("x_pu", "x_own_pu", "rating_mva", "ramp_mw_per_h")
+_RAMPS = ("ramp_mw_per_h", "ramp_up_mw_per_h", "ramp_down_mw_per_h")
+_EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
+_POSITIVE = ("x_pu", "x_own_pu", "rating_mva", *_RAMPS, *_EFFICIENCIES)
 _SOURCES_ONLY = (
     *("p_min_mw", "no_load_cost", "startup_cost", "startup_time_h", "min_up_h", "min_down_h"),
-    *("ramp_mw_per_h", "must_run"),
+    *("must_run", "shutdown_cost", "start_limit_mw", "stop_limit_mw", *_RAMPS, *PAIR_COLUMNS),
 )
-_NUMBERS = [
-    c for c in COLUMNS if c not in ("name", "kind", "must_run", "profile", "group", "in_service")
-]
+_STORAGE_ONLY = ("charge_mw", "initial_mwh", "final_mwh", *_EFFICIENCIES)
+_NOT_FOR_STORAGE = (
+    "p_min_mw",
+    "min_profile",
+    "start_limit_mw",
+    "stop_limit_mw",
+    "cost_curve",
+    *_RAMPS,
+)
+_TEXTS = ("name", "kind", "must_run", "profile", "min_profile", "group", "in_service")
+_NUMBERS = [c for c in COLUMNS if c not in (*_TEXTS, *PAIR_COLUMNS)]
 
 
 def parse_units(
@@ -48,22 +59,24 @@ def parse_units(
                 f"bus {values['bus']} is not in {network.name}, "
                 f"whose buses are {real.min()} to {real.max()}{gaps}"
             )
-        faults = faults or _contradictions(values)
+        faults = faults or _contradictions(values) + _storage_faults(values)
         if not faults:
-            if values.get("inertia_s") and ("rating_mva" not in values or values["kind"] == "gfl"):
+            if values.get("inertia_s") and (
+                "rating_mva" not in values or values["kind"] not in ("sg", "gfm")
+            ):
                 notes.append(
                     f"{table.name}, row {row} ({name}): inertia_s is not used; it counts for a "
                     "source with rating_mva, its base"
                 )
             unit = _build(values, network.base_mva if network else 1.0, leaders)
-            if not unit.is_source and unit.profile != leaders[unit.group.casefold()].profile:
-                faults.append(f"group '{unit.group}' has units with different profiles")
+            if unit.kind == "gfl":
+                faults += _group_faults(unit, leaders[unit.group.casefold()])
             units.append(unit)
         problems.extend(f"{table.name}, row {row} ({name}): {fault}" for fault in faults)
     kinds = {_kind(table, row) for row in table.rows}
-    if kinds <= {"gfl"}:
+    if kinds <= {"gfl", "other"}:
         problems.append(f"{table.name}: no sg or gfm unit; a grid needs at least one source")
-    elif kinds <= {"sg", "gfm"}:
+    elif kinds <= {"sg", "gfm", "other"}:
         problems.append(f"{table.name}: no gfl unit, so nothing can become unstable; add a farm")
     return tuple(units)
 
@@ -77,6 +90,7 @@ def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
         "name": table.text(row, "name"),
         "kind": _kind(table, row),
         "profile": column_key(table.text(row, "profile")),
+        "min_profile": column_key(table.text(row, "min_profile")),
         "group": table.text(row, "group"),
     }
     faults = []
@@ -94,6 +108,11 @@ def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
             continue
         if value is not None:
             values[name] = value
+    for name in PAIR_COLUMNS:
+        try:
+            values[name] = parse_pairs(name, table.text(row, name))
+        except ValueError as error:
+            faults.append(str(error))
     if share := values.pop("p_min_pu", None):
         values.setdefault("p_min_mw", share * values.get("p_max_mw", 0.0))
     return values, faults
@@ -107,23 +126,26 @@ def _number(table: Table, row: int, name: str) -> float | None:
         raise ValueError(
             "p_max_mw is 0; it must be positive for a gfl unit, or set in_service to 0"
         )
-    unused = name.startswith("x_") and _kind(table, row) == "gfl"
+    unused = name.startswith("x_") and _kind(table, row) in ("gfl", "other")
     if name in _POSITIVE and value <= 0 and not unused:
-        hint = " (leave it empty for no limit)" if name == "ramp_mw_per_h" else ""
+        hint = " (leave it empty for no limit)" if name in _RAMPS else ""
         raise ValueError(f"{name} is {value:g}; it must be positive{hint}")
     if name not in _SIGNED and value < 0:
         raise ValueError(f"{name} is {value:g}; it must not be negative")
     if name == "cv" and value >= 1:
         raise ValueError(f"cv is {value:g}; it is a fraction below 1, so 5% is 0.05")
+    if name in _EFFICIENCIES and value > 1:
+        raise ValueError(f"{name} is {value:g}; it is a fraction up to 1, so 90% is 0.9")
     if name in _WHOLE and not value.is_integer():
         raise ValueError(f"{name} is {value:g}; it must be a whole number")
     return int(value) if name in _WHOLE else value
 
 
 def _contradictions(row: dict[str, Any]) -> list[str]:
-    if row["kind"] == "gfl":
+    if row["kind"] in ("gfl", "other"):
+        what = "a gfl unit" if row["kind"] == "gfl" else "a unit of kind other"
         return [
-            f"{name} is {row[name]}, but a gfl unit has none; leave it empty"
+            f"{name} is {row[name]}, but {what} has none; leave it empty"
             for name in _SOURCES_ONLY
             if row.get(name)
         ]
@@ -140,12 +162,52 @@ def _contradictions(row: dict[str, Any]) -> list[str]:
         checks[f"initial_mw is {power:g}, but initial_h says off"] = hours < 0 < power
         outside = hours > 0 and not low <= power <= high
         checks[f"initial_mw {power:g} is outside {low:g} to {high:g}"] = outside
+    for name in ("start_limit_mw", "stop_limit_mw"):
+        checks[f"{name} is below p_min_mw, so the unit could never switch"] = (
+            row.get(name, low) < low
+        )
+    return [message for message, failed in checks.items() if failed] + cost_faults(row)
+
+
+def _storage_faults(row: dict[str, Any]) -> list[str]:
+    if not (energy := row.get("energy_mwh")):
+        return [
+            f"{name} needs energy_mwh, which makes a unit storage"
+            for name in _STORAGE_ONLY
+            if row.get(name)
+        ]
+    checks = {
+        "storage must be of kind gfl or gfm; leave energy_mwh empty": row["kind"]
+        not in ("gfl", "gfm"),
+        **{
+            f"{name} is above energy_mwh, {energy:g}": row.get(name, 0) > energy
+            for name in ("initial_mwh", "final_mwh")
+        },
+        **{
+            f"storage takes no {name}; leave it empty": bool(row.get(name))
+            for name in _NOT_FOR_STORAGE
+        },
+    }
     return [message for message, failed in checks.items() if failed]
+
+
+def _group_faults(unit: Unit, leader: Unit) -> list[str]:
+    if unit.name != leader.name and (unit.energy_mwh or leader.energy_mwh):
+        return [f"group '{unit.group}' holds storage, which needs a group of its own"]
+    if (unit.profile, unit.min_profile) != (leader.profile, leader.min_profile):
+        return [f"group '{unit.group}' has units with different profiles"]
+    return []
 
 
 def _build(values: dict[str, Any], base_mva: float, leaders: dict[str, Unit]) -> Unit:
     own, rating = values.pop("x_own_pu", None), values.pop("rating_mva", None)
     inertia_s = values.pop("inertia_s", 0.0)
+    values |= plain_costs(values)
+    if energy := values.get("energy_mwh"):
+        values.setdefault("charge_mw", values["p_max_mw"])
+        values.setdefault("final_mwh", values.setdefault("initial_mwh", energy / 2))
+    if values["kind"] == "other":
+        return Unit(**{**values, "group": ""})
     if values["kind"] != "gfl":
         values["inertia_mws"] = inertia_s * (rating or 0.0)
         if own is not None:

@@ -36,8 +36,9 @@ def solve_horizon(
     if study.settings.schedule.window_h:
         return _roll(layout, stability, options)
     window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
-    online = hint.operation.online[:, study.is_source] if hint and hint.operation else None
-    search = solve_window(Model(window, stability), window, options, online)
+    run = hint.operation if hint else None
+    commitment = layout.commitment(run.online, run.power_mw) if run else None
+    search = solve_window(Model(window, stability), window, options, commitment)
     if (best := search.incumbent) is None:
         return _failure(search)
     operation = _operation(layout, window.tree, best.x, prices(search.problem, best))
@@ -51,10 +52,10 @@ def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:
     assert plan.operation is not None
     layout, tree = Layout(study, stability.products), plan.operation.tree
     window = Window(layout, tree, initial_state(study))
-    online = plan.operation.online[:, study.is_source].astype(float)
+    commitment = layout.commitment(plan.operation.online, plan.operation.power_mw)
     problem = Problem.of(Model(window, stability), window)
     with one_blas_thread():
-        found = dispatch(problem, online, countdown(_HOLD_S))
+        found = dispatch(problem, commitment, countdown(_HOLD_S))
     if found is None:
         return Plan("time_limit", message="no dispatch was found for this commitment")
     operation = _operation(layout, tree, found.x, prices(problem, found))
@@ -81,7 +82,7 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
             failure = _failure(search)
             break
         hours, path = min(settings.step_h, study.hours - start), best.x[tree.central]
-        state = state.after(path[:, layout["online"]], path[:, layout["power"]], hours)
+        state = state.after(layout, path, hours)
         steps.append(tuple(part[:hours] for part in (best.x, *prices(search.problem, best))))
         seconds.append(time.monotonic() - began)
         gaps.append(search.gap)
@@ -116,7 +117,7 @@ def _failure(search: Search) -> Plan:
 
 
 def _operation(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Operation:
-    """A gfl unit has no status, and is always shown online."""
+    """Only a source has a status. The other units are always shown online."""
     online = np.ones((len(tree), len(layout.study.units)), dtype=int)
     online[:, layout.study.is_source] = x[:, layout["online"]]
     power, wind = layout.output_mw(x), x[:, layout["wind"]]

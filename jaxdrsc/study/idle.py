@@ -12,6 +12,10 @@ def idle_settings(study: Study) -> list[str]:
     plan, index = study.settings.schedule, study.settings.stability.index
     if plan.step_h != 1 and plan.window_h is None:
         notes.append(f"schedule.step_h = {plan.step_h} has no effect without schedule.window_h")
+    if plan.reserve_respects_ramps and not plan.has_reserve:
+        notes.append("schedule.reserve_respects_ramps has no effect without a reserve")
+    if plan.demand_areas and not plan.line_limits:
+        notes.append("schedule.demand_areas has no effect without schedule.line_limits")
     if study.custom_index is not None and index != "gscr":
         notes.append(
             f"stability.index = {index} has no effect, because the study is judged by the "

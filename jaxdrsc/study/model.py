@@ -11,15 +11,19 @@ import numpy as np
 
 from jaxdrsc.study import limits
 from jaxdrsc.study.availability import is_always_online
+from jaxdrsc.study.demand import demand_conflicts, megawatt_columns
 from jaxdrsc.study.errors import Problems
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.profiles import Profiles
-from jaxdrsc.study.settings import Settings, overridden, parse_settings
+from jaxdrsc.study.settings import ScheduleSettings, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit, column
 
 if TYPE_CHECKING:
     from jaxdrsc.study.own_index import OwnIndex
+
+# These count in the fingerprint only where given, so that a study without them keeps its own.
+_LATER_SETTINGS = ("allow_shedding", "reserve_profile", "reserve_respects_ramps", "demand_areas")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,13 +81,27 @@ class Study:
         return np.array([unit.is_source for unit in self.units])
 
     @cached_property
+    def is_farm(self) -> np.ndarray:
+        return np.array([unit.kind == "gfl" for unit in self.units])
+
+    @cached_property
+    def others(self) -> tuple[Unit, ...]:
+        """The units that do not affect the index."""
+        return tuple(unit for unit in self.units if unit.kind == "other")
+
+    @cached_property
+    def stores(self) -> tuple[Unit, ...]:
+        """The storage units, which are also among the sources or the farms."""
+        return tuple(unit for unit in self.units if unit.energy_mwh)
+
+    @cached_property
     def sources(self) -> tuple[Unit, ...]:
         return tuple(unit for unit in self.units if unit.is_source)
 
     @cached_property
     def farms(self) -> tuple[Unit, ...]:
         """The gfl units."""
-        return tuple(unit for unit in self.units if not unit.is_source)
+        return tuple(unit for unit in self.units if unit.kind == "gfl")
 
     @cached_property
     def switchable(self) -> tuple[int, ...]:
@@ -98,7 +116,8 @@ class Study:
     @cached_property
     def group_capacity_mw(self) -> np.ndarray:
         """Groups by farms: `w @ group_capacity_mw` is the farms' output."""
-        return np.array([[f.p_max_mw * (f.group == g) for f in self.farms] for g in self.groups])
+        table = [[f.p_max_mw * (f.group == g) for f in self.farms] for g in self.groups]
+        return np.reshape(table, (len(self.groups), len(self.farms)))
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -127,9 +146,24 @@ class Study:
         """A digest of the data and settings, and of any custom index, whatever their source."""
         net = self.network
         digest = hashlib.sha256(repr((self.listed_units, net.base_mva)).encode())
-        digest.update(self.settings.model_dump_json().encode())
+        unused = {
+            key
+            for key in _LATER_SETTINGS
+            if getattr(self.settings.schedule, key) == getattr(ScheduleSettings(), key)
+        }
+        digest.update(self.settings.model_dump_json(exclude={"schedule": unused}).encode())
+        least = [self.profiles.least(self.units)] * any(unit.min_profile for unit in self.units)
+        later = [
+            *least,
+            *(self.profiles.megawatts[name] for name in megawatt_columns(self.settings.schedule)),
+        ]
         arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
-        for array in (*arrays, self.profiles.demand_mw, self.profiles.availability(self.units)):
+        for array in (
+            *arrays,
+            self.profiles.demand_mw,
+            self.profiles.availability(self.units),
+            *later,
+        ):
             digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
         if self.custom_index is not None:
             digest.update(self.custom_index.program(*self._typical_point).encode())
@@ -144,9 +178,22 @@ class Study:
 
 def _scaled(unit: Unit, scale: float) -> Unit:
     """More of the same plant in parallel: its reactance on its own base stays as it is."""
-    names = ("p_max_mw", "p_min_mw", "ramp_mw_per_h", "initial_mw", "inertia_mws")
+    names = (
+        "p_max_mw",
+        "p_min_mw",
+        "ramp_mw_per_h",
+        "initial_mw",
+        "inertia_mws",
+        "start_limit_mw",
+        "stop_limit_mw",
+        "ramp_up_mw_per_h",
+        "ramp_down_mw_per_h",
+    )
     sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
-    return replace(unit, x_pu=unit.x_pu / scale, **sizes)
+    # Like the no-load cost, the cost of the first segment's line at no output stays.
+    fixed = unit.no_load_cost
+    curve = tuple((mw * scale, fixed + (cost - fixed) * scale) for mw, cost in unit.cost_curve)
+    return replace(unit, x_pu=unit.x_pu / scale, cost_curve=curve, **sizes)
 
 
 def _conflicts(study: Study) -> list[str]:
@@ -164,7 +211,7 @@ def _conflicts(study: Study) -> list[str]:
             ambiguity in ("symmetric", "gaussian") and confidence < 0.5
         ),
         f"schedule.line_limits needs loads in {study.network.name} to spread demand over": (
-            plan.line_limits and study.network.load_mw.sum() <= 0
+            plan.line_limits and not plan.demand_areas and study.network.load_mw.sum() <= 0
         ),
         f"schedule.window_h is {plan.window_h}; it needs step_h plus the longest start-up time, "
         f"{plan.step_h + notice} hours, or slow units could never be started": (
@@ -174,7 +221,8 @@ def _conflicts(study: Study) -> list[str]:
             (plan.window_h or study.hours) * scenarios > limits.NODES
         ),
     }
-    return [message for message, failed in checks.items() if failed]
+    found = [message for message, failed in checks.items() if failed]
+    return found + demand_conflicts(plan, study.network, study.profiles)
 
 
 def _require_enumerable(study: Study) -> None:

@@ -1,7 +1,7 @@
 """Demand and capacity factors, one entry an hour."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,10 +10,20 @@ from jaxdrsc.study.units import Unit
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
+    """`megawatts` holds the columns that settings name: the reserve, and the areas' demand."""
+
     demand_mw: np.ndarray
     factors: Mapping[str, np.ndarray]
+    megawatts: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def availability(self, units: Iterable[Unit]) -> np.ndarray:
         """Capacity factors, hours by units. A unit with no profile is always available."""
         always = np.ones(len(self.demand_mw))
         return np.column_stack([self.factors[u.profile] if u.profile else always for u in units])
+
+    def least(self, units: Iterable[Unit]) -> np.ndarray:
+        """The least capacity factors, hours by units."""
+        free = np.zeros(len(self.demand_mw))
+        return np.column_stack(
+            [self.factors[u.min_profile] if u.min_profile else free for u in units]
+        )

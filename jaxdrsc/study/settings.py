@@ -17,6 +17,7 @@ NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Hours = Annotated[int, Field(ge=1, le=limits.HOURS)]
+_FLAGS = ("line_limits", "refine", "allow_shedding", "reserve_respects_ramps")
 Seed = Annotated[int, Field(ge=0)]
 
 
@@ -28,7 +29,7 @@ class Section(BaseModel):
     def _plain_values(cls, value: Any, info: Any) -> Any:
         if info.field_name in ("index", "ambiguity", "propagation", "form"):
             return value.strip().lower() if isinstance(value, str) else value
-        if isinstance(value, bool) and info.field_name not in ("line_limits", "refine"):
+        if isinstance(value, bool) and info.field_name not in _FLAGS:
             raise ValueError("should not be true or false")
         return value
 
@@ -89,6 +90,14 @@ class ScheduleSettings(Section):
     reserve_fraction: Fraction = 0.0
     window_h: Hours | None = None
     step_h: Hours = 1
+    allow_shedding: bool = True
+    reserve_profile: str | None = None
+    reserve_respects_ramps: bool = False
+    demand_areas: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] | None = None
+
+    @property
+    def has_reserve(self) -> bool:
+        return bool(self.reserve_mw or self.reserve_fraction or self.reserve_profile)
 
 
 class Scenarios(Section):

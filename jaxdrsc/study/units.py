@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import takewhile
 
 import numpy as np
 
-KINDS = ("sg", "gfm", "gfl")
+KINDS = ("sg", "gfm", "gfl", "other")
 
 
 @dataclass(frozen=True)
 class Unit:
-    """One row of the table, with `x_pu` on the network's base. A condenser has no `p_max_mw`."""
+    """One row of the table, with `x_pu` on the network's base. A condenser has no `p_max_mw`.
+
+    With a `cost_curve` of (MW, cost per hour), the plain costs are those of its first segment. With
+    `startup_costs` of (hours off, cost), `startup_cost` is the last.
+    """
 
     name: str
     kind: str
@@ -32,20 +37,40 @@ class Unit:
     initial_h: int | None = None
     initial_mw: float | None = None
     inertia_mws: float = 0.0
+    cost_curve: tuple[tuple[float, float], ...] = ()
+    startup_costs: tuple[tuple[float, float], ...] = ()
+    shutdown_cost: float = 0.0
+    ramp_up_mw_per_h: float | None = None
+    ramp_down_mw_per_h: float | None = None
+    start_limit_mw: float | None = None
+    stop_limit_mw: float | None = None
+    min_profile: str = ""
+    energy_mwh: float = 0.0
+    charge_mw: float = 0.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    initial_mwh: float = 0.0
+    final_mwh: float = 0.0
 
     def __repr__(self) -> str:
-        """Inertia shows only where given, so that a study without it keeps its fingerprint."""
-        names = [f.name for f in fields(self) if f.name != "inertia_mws" or self.inertia_mws]
-        return f"Unit({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+        """Later fields show only where given, so that a study keeps its fingerprint."""
+        shown = (
+            f for f in fields(self) if f.name in FIRST_FIELDS or getattr(self, f.name) != f.default
+        )
+        return f"Unit({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in shown)})"
 
     @property
     def is_source(self) -> bool:
-        return self.kind != "gfl"
+        return self.kind in ("sg", "gfm")
 
     @property
     def is_wind(self) -> bool:
         """Inverter plant that follows the weather: wind here stands for solar too."""
-        return self.kind == "gfl" or (self.kind == "gfm" and bool(self.profile and self.p_max_mw))
+        forming = self.kind == "gfm" and bool(self.profile and self.p_max_mw)
+        return (self.kind == "gfl" or forming) and not self.energy_mwh
+
+
+FIRST_FIELDS = tuple(takewhile(lambda name: name != "inertia_mws", (f.name for f in fields(Unit))))
 
 
 def column(units: Iterable[Unit], name: str) -> np.ndarray:

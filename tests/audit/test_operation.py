@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxdrsc.audit.operation import find_breaches, operating_cost
+from jaxdrsc.audit.costs import operating_cost
+from jaxdrsc.audit.operation import find_breaches
 from jaxdrsc.audit.record import hourly_record
 from tests.support.systems import changed, rated
 

@@ -11,10 +11,10 @@ from tests.support.oracles import solved, statuses
 def cheapest(study, stable=lambda online, w: []):
     """The least cost per hour. `stable` gives an hour's constraints on w for fixed statuses."""
     plans = map(np.array, itertools.product(statuses(study), repeat=study.hours))
-    return min(_dispatch(study, plan, stable) for plan in plans if _keeps_times(study, plan))
+    return min(_dispatch(study, plan, stable) for plan in plans if keeps_times(study, plan))
 
 
-def _keeps_times(study, plan):
+def keeps_times(study, plan):
     for unit, history in zip(study.sources, plan.T, strict=True):
         past = (
             [int(unit.initial_h > 0)] * abs(unit.initial_h) if unit.initial_h else [history[0]] * 99

@@ -14,7 +14,12 @@ from jaxdrsc.study.units import column
 
 def hourly_data(window: Window) -> dict[str, np.ndarray]:
     """Everything that changes from one rolling window to the next."""
-    return {"lower": window.bounds[0], "upper": window.bounds[1], "weight": window.weight}
+    return {
+        "lower": window.bounds[0],
+        "upper": window.bounds[1],
+        "weight": window.weight,
+        "reserve_mw": window.fixed_reserve_mw,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,24 @@ class Decisions:
     def before(self, name: str, among: Any = slice(None)) -> cp.Expression:
         """The same block at each node's parent."""
         return self.x[:, self.layout[name][among]][self.tree.parent + 1]
+
+    def event(self, name: str, sources: np.ndarray) -> cp.Expression:
+        """The starts or the stops of some slow sources."""
+        return self.now(name, np.searchsorted(self.layout.slow, sources))
+
+    def next(self, values: Any) -> Any:
+        """For each of `tree.links`, the child's row."""
+        return self.tree.links[1] @ values
+
+    def with_reserve(self, sources: np.ndarray) -> cp.Expression:
+        """Output plus any reserve that ramps must allow for, with the hour before as first row."""
+        power, reserve = self.layout["power"][sources], self.layout["reserve"]
+        return self.x[:, power] + self.x[:, reserve[sources]] if len(reserve) else self.x[:, power]
+
+    @staticmethod
+    def times(by_column: np.ndarray, values: Any) -> Any:
+        scale = np.broadcast_to(by_column, values.shape)
+        return cp.multiply(scale, values) if isinstance(values, cp.Expression) else scale * values
 
     def most(self, name: str, among: Any = slice(None)) -> Any:
         """A block's upper bound, such as the sources' available power."""

@@ -5,19 +5,31 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from jaxdrsc.scheduling.model.thermal import (
+    Flexibility,
+    Kinks,
+    WarmStarts,
+    flexibility,
+    kinks,
+    warm_starts,
+)
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import Unit, column
 
 # Solvers' tolerances are absolute, so they see every study as if a typical MWh cost this much.
 _TYPICAL_PRICE = 50.0
 _DEAREST_SHEDDING = 2e4 * _TYPICAL_PRICE
+_IDLE_MW = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Column numbers. `power` is the sources' in MW, and `wind` each group's w.
 
+    `above` is the output above each kink of a cost curve, `warm` each kind of warm start, and
+    `supply` the other units' MW. `charging`, `charge` and `level` are for storage.
     `demand` is fixed by its bounds. It is a column so that its reduced cost is the energy price.
     """
 
@@ -30,10 +42,46 @@ class Layout:
         return np.flatnonzero([_links_hours(unit) for unit in self.study.sources])
 
     @cached_property
+    def flexibility(self) -> Flexibility:
+        return flexibility(self.study.sources)
+
+    @cached_property
+    def limited(self) -> np.ndarray:
+        """The sources that cannot start to, or stop from, their full output."""
+        f = self.flexibility
+        return np.flatnonzero(np.minimum(f.start, f.stop) < f.most)
+
+    @cached_property
+    def kinks(self) -> Kinks:
+        return kinks(self.study.sources)
+
+    @cached_property
+    def warm_starts(self) -> WarmStarts:
+        return warm_starts(
+            self.study.sources, self.study.settings.schedule.window_h or self.study.hours
+        )
+
+    @cached_property
     def columns(self) -> dict[str, np.ndarray]:
-        sources, slow = len(self.study.sources), len(self.slow)
-        sizes = {"online": sources, "start": slow, "stop": slow, "power": sources}
-        sizes |= {"wind": len(self.study.groups), "shed": 1, "demand": 1, "products": self.products}
+        study, plan = self.study, self.study.settings.schedule
+        sources, slow, stores = len(study.sources), len(self.slow), len(study.stores)
+        sizes = {
+            "online": sources,
+            "charging": stores,
+            "start": slow,
+            "stop": slow,
+            "warm": len(self.warm_starts.source),
+            "power": sources,
+            "reserve": sources * (plan.has_reserve and plan.reserve_respects_ramps),
+            "above": len(self.kinks.source),
+            "wind": len(study.groups),
+            "supply": len(study.others),
+            "charge": stores,
+            "level": stores,
+            "shed": 1,
+            "demand": 1,
+            "products": self.products,
+        }
         ends = np.cumsum(list(sizes.values()))
         return {
             name: np.arange(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
@@ -42,7 +90,17 @@ class Layout:
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
 
-    @property
+    @cached_property
+    def switches(self) -> np.ndarray:
+        """The columns that must be whole. A *commitment* gives them a row for each node."""
+        return np.append(self["online"], self["charging"])
+
+    def commitment(self, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
+        """From all units' statuses and outputs."""
+        is_store = column(self.study.units, "energy_mwh") > 0
+        return np.hstack([online[:, self.study.is_source], power_mw[:, is_store] < 0]).astype(float)
+
+    @cached_property
     def width(self) -> int:
         return sum(map(len, self.columns.values()))
 
@@ -60,7 +118,11 @@ class Layout:
         return self.row(
             online=column(study.sources, "no_load_cost"),
             start=column(study.sources, "startup_cost")[self.slow],
+            stop=column(study.sources, "shutdown_cost")[self.slow],
+            warm=-self.warm_starts.saving,
             power=column(study.sources, "marginal_cost"),
+            above=self.kinks.extra_price,
+            supply=column(study.others, "marginal_cost"),
             wind=study.group_capacity_mw @ column(study.farms, "marginal_cost"),
             shed=[study.settings.schedule.shed_cost],
         )
@@ -69,7 +131,7 @@ class Layout:
     def cost_unit(self) -> float:
         """The currency that 1 stands for in a solver's objective."""
         units = self.study.units
-        fixed = column(units, "no_load_cost") + column(units, "startup_cost") / 24
+        fixed = np.abs(column(units, "no_load_cost")) + column(units, "startup_cost") / 24
         price = np.abs(column(units, "marginal_cost")) + fixed / column(units, "p_max_mw").clip(1)
         typical = np.median(price[price > 0]) if price.any() else self.cost[self["shed"][0]] / 200
         return float(typical) / _TYPICAL_PRICE
@@ -89,14 +151,48 @@ class Layout:
         cost[self["shed"]] = np.minimum(cost[self["shed"]], _DEAREST_SHEDDING)
         return cost
 
+    @cached_property
+    def output(self) -> sp.csr_array:
+        """Decisions by units: x @ output is each unit's power in file order, less its charging."""
+        study = self.study
+        kinds = np.array([unit.kind for unit in study.units])
+        group, farm = np.nonzero(study.group_capacity_mw)
+        blocks: list[tuple[Any, Any, Any]] = [
+            (self["power"], np.flatnonzero(study.is_source), 1.0),
+            (
+                self["wind"][group],
+                np.flatnonzero(study.is_farm)[farm],
+                study.group_capacity_mw[group, farm],
+            ),
+            (self["supply"], np.flatnonzero(kinds == "other"), 1.0),
+            (self["charge"], np.flatnonzero(column(study.units, "energy_mwh")), -1.0),
+        ]
+        rows, units, mw = np.hstack([np.broadcast_arrays(*block) for block in blocks])
+        return sp.csr_array((mw, (rows.astype(int), units.astype(int))), (self.width, len(kinds)))
+
+    @cached_property
+    def discharge(self) -> sp.csr_array:
+        """Decisions by stores: the MW that each gives."""
+        return self.output[:, np.flatnonzero(column(self.study.units, "energy_mwh"))].maximum(0)
+
     def output_mw(self, x: np.ndarray) -> np.ndarray:
-        """Every unit's power in file order, for each row of `x`."""
-        output = np.zeros((len(x), len(self.study.units)))
-        output[:, self.study.is_source] = x[:, self["power"]]
-        output[:, ~self.study.is_source] = x[:, self["wind"]] @ self.study.group_capacity_mw
-        return output
+        return x @ self.output
+
+    def does_both(self, x: np.ndarray) -> np.ndarray:
+        """Nodes by stores: whether one charges and gives at once, as only a relaxation can."""
+        return np.minimum(x[:, self["charge"]], x @ self.discharge) > _IDLE_MW
+
+    def with_modes(self, x: np.ndarray) -> np.ndarray:
+        """`x` with `charging` whole wherever a store goes only one way."""
+        if not self.study.stores:
+            return x
+        x, is_charging = x.copy(), x[:, self["charge"]] > _IDLE_MW
+        x[:, self["charging"]] = np.where(self.does_both(x), x[:, self["charging"]], is_charging)
+        return x
 
 
 def _links_hours(unit: Unit) -> bool:
     timed = max(unit.min_up_h, unit.min_down_h) > 1 or unit.startup_time_h > 0
-    return timed or unit.startup_cost > 0 or unit.ramp_mw_per_h is not None
+    ramps = (unit.ramp_mw_per_h, unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h)
+    is_limited = any(mw is not None for mw in (*ramps, unit.start_limit_mw, unit.stop_limit_mw))
+    return timed or unit.startup_cost > 0 or unit.shutdown_cost > 0 or is_limited

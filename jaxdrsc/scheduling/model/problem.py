@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from jaxdrsc.scheduling.model.balance import power_balance
+from jaxdrsc.scheduling.model.cost_curves import cost_curves
 from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.minimum_times import minimum_times
@@ -16,7 +17,10 @@ from jaxdrsc.scheduling.model.program import Program, linear_part
 from jaxdrsc.scheduling.model.ramps import ramp_limits
 from jaxdrsc.scheduling.model.reserve import spinning_reserve
 from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.start_costs import warm_start_costs
+from jaxdrsc.scheduling.model.start_limits import start_and_stop_limits
 from jaxdrsc.scheduling.model.startup_time import shared_starts
+from jaxdrsc.scheduling.model.storage import storage_levels
 from jaxdrsc.scheduling.model.window import Window
 
 Family = Callable[[Decisions], list[cp.Constraint]]
@@ -25,7 +29,11 @@ FAMILIES: tuple[Family, ...] = (
     minimum_times,
     shared_starts,
     output_limits,
+    start_and_stop_limits,
     ramp_limits,
+    cost_curves,
+    warm_start_costs,
+    storage_levels,
     spinning_reserve,
 )
 
@@ -49,7 +57,7 @@ class Model:
             constraints += family(d)
         constraints += stability.constraints(d)
         self.problem = cp.Problem(cp.Minimize(d.objective), constraints)
-        self.statuses = self.places("online")
+        self.switches = np.hstack([self.places("online"), self.places("charging")])
 
     def places(self, name: str) -> np.ndarray:
         """Where a block's decisions stand in `program`, with a row for each node."""
@@ -80,7 +88,7 @@ class Model:
 
     def program(self) -> Program:
         data, _, _ = self.problem.get_problem_data(cp.CLARABEL, canon_backend="SCIPY")
-        return linear_part(data, self.statuses.ravel())
+        return linear_part(data, self.switches.ravel())
 
     def nodes_of(self, solution: np.ndarray) -> np.ndarray:
         """The nodes' rows of the decision matrix, from a solution of `program`."""

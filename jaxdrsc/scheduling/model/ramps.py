@@ -1,7 +1,4 @@
-"""Ramp limits, with max(ramp, p_min) in the hour of a start and the hour before a stop.
-
-An outage stops a unit from any output.
-"""
+"""Ramp limits on the output above the minimum. An outage stops a unit from any output."""
 
 import cvxpy as cp
 import numpy as np
@@ -11,24 +8,29 @@ from jaxdrsc.scheduling.model.minimum_times import has_outages
 
 
 def ramp_limits(d: Decisions) -> list[cp.Constraint]:
-    ramp, most = (d.of_sources(name, d.layout.slow)[0] for name in ("ramp_mw_per_h", "p_max_mw"))
-    among = np.flatnonzero(ramp < most)
-    if not len(among):
-        return []
-    units = d.layout.slow[among]
-    ramp, least = d.of_sources("ramp_mw_per_h", units), d.of_sources("p_min_mw", units)
-    start, stop, jump = d.now("start", among), d.now("stop", among), np.maximum(ramp, least)
-    running = cp.multiply(ramp, d.now("online", units) - start)
-    rise = d.now("power", units) - d.before("power", units)
-    # Implied for whole statuses, the last two tighten the relaxation.
-    most = d.of_sources("p_max_mw", units)
-    withheld = most - jump
-    tripped = cp.multiply(most, 1 - d.most("online", units)) if has_outages(d, units).any() else 0
-    return [
-        rise <= running + cp.multiply(jump, start) - cp.multiply(least, stop),
-        -rise <= running + cp.multiply(jump, stop) - cp.multiply(least, start) + tripped,
-        d.now("power", units)
-        <= cp.multiply(most, d.now("online", units)) - cp.multiply(withheld, start),
-        d.before("power", units)
-        <= cp.multiply(most, d.before("online", units)) - cp.multiply(withheld, stop) + tripped,
-    ]
+    f, constraints = d.layout.flexibility, []
+    if len(units := np.flatnonzero(f.up < f.most - f.least)):
+        start, stop = d.event("start", units), d.event("stop", units)
+        running = d.now("online", units) - start
+        constraints.append(
+            d.with_reserve(units)[1:] - d.before("power", units)
+            <= d.times(f.up[units], running)
+            + d.times(f.start[units], start)
+            - d.times(f.least[units], stop)
+        )
+    if len(units := np.flatnonzero(f.down < f.most - f.least)):
+        start, stop = d.event("start", units), d.event("stop", units)
+        running = d.now("online", units) - start
+        tripped = (
+            d.times(f.most[units], 1 - d.most("online", units))
+            if has_outages(d, units).any()
+            else 0
+        )
+        constraints.append(
+            d.before("power", units) - d.now("power", units)
+            <= d.times(f.down[units], running)
+            + d.times(f.last[units], stop)
+            - d.times(f.least[units], start)
+            + tripped
+        )
+    return constraints

@@ -1,4 +1,4 @@
-"""Spinning reserve: the unused capacity of the synchronous machines that are online."""
+"""Spinning reserve: what the synchronous machines that are online could add."""
 
 import cvxpy as cp
 import numpy as np
@@ -8,12 +8,12 @@ from jaxdrsc.scheduling.model.decisions import Decisions
 
 def spinning_reserve(d: Decisions) -> list[cp.Constraint]:
     study = d.layout.study
-    settings = study.settings.schedule
-    if not (settings.reserve_mw or settings.reserve_fraction):
+    if not (settings := study.settings.schedule).has_reserve:
         return []
+    if len(d.layout["reserve"]):
+        spare = d.now("reserve")
+    else:
+        spare = cp.multiply(d.most("power"), d.now("online")) - d.now("power")
     synchronous = np.array([unit.kind == "sg" for unit in study.sources], dtype=float)
-    headroom = cp.multiply(d.most("power"), d.now("online")) - d.now("power")
-    return [
-        headroom @ synchronous
-        >= settings.reserve_mw + settings.reserve_fraction * d.now("demand", 0)
-    ]
+    needed = d.data["reserve_mw"] + settings.reserve_fraction * d.now("demand", 0)
+    return [spare @ synchronous >= needed]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 
@@ -14,22 +15,29 @@ class State:
 
     `held_h` counts the hours in the present status. `planned_starts` is (hours, sources): the
     starts last planned from this window's first hour on, which bind within the start-up time.
+    `level_mwh` has an entry for each store.
     """
 
     online: np.ndarray
     held_h: np.ndarray
     power_mw: np.ndarray
     planned_starts: np.ndarray
+    reserve_mw: np.ndarray
+    level_mwh: np.ndarray
 
-    def after(self, online: np.ndarray, power_mw: np.ndarray, hours: int) -> "State":
-        """The state once the first `hours` of a planned path (hours, sources) have been run."""
+    def after(self, layout: Layout, path: np.ndarray, hours: int) -> "State":
+        """The state once the first `hours` of a planned path of decisions have been run."""
+        online, last = path[:, layout["online"]], path[hours - 1]
         before = np.where(np.isnan(self.online), online[0], self.online)
         changes = np.diff(online, axis=0, prepend=before[None])
         held = np.where(np.isnan(self.held_h), np.inf, self.held_h)
         for change in changes[:hours]:
             held = np.where(change == 0, held + 1, 1)
         starts = (changes[hours:] > 0).astype(float)
-        return State(online[hours - 1].astype(float), held, power_mw[hours - 1], starts)
+        reserve = last[layout["reserve"]] if len(layout["reserve"]) else self.reserve_mw
+        return State(
+            online[hours - 1], held, last[layout["power"]], starts, reserve, last[layout["level"]]
+        )
 
 
 def initial_state(study: Study) -> State:
@@ -38,4 +46,5 @@ def initial_state(study: Study) -> State:
     known = np.where(np.isnan(hours), np.nan, 0.0)
     notice = int(column(study.sources, "startup_time_h").max())
     starts = np.tile(known, (min(notice, len(study.profiles.demand_mw)), 1))
-    return State(known + (hours > 0), np.abs(hours), column(study.sources, "initial_mw"), starts)
+    power, level = column(study.sources, "initial_mw"), column(study.stores, "initial_mwh")
+    return State(known + (hours > 0), np.abs(hours), power, starts, np.zeros(len(hours)), level)

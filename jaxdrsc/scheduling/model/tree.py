@@ -5,6 +5,7 @@ from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxdrsc.study.model import Study
 
@@ -48,10 +49,37 @@ class Tree:
             nodes = np.where(nodes < 0, -1, self.parent[nodes])
         return nodes
 
+    def lagged(self, hours: int) -> sp.csr_array:
+        """Picks each node's ancestor so many hours earlier, or nothing."""
+        return _picking(self.ancestor(hours), len(self))
+
+    @cached_property
+    def leaves(self) -> np.ndarray:
+        return np.flatnonzero(self.depth == self.depth[-1])
+
+    @cached_property
+    def links(self) -> tuple[np.ndarray, sp.csr_array]:
+        """Each node once for each child, and what picks that child. A leaf links to nothing."""
+        children = np.append(np.arange(1, len(self)), np.full(len(self.leaves), -1))
+        return np.append(self.parent[1:], self.leaves), _picking(children, len(self))
+
+    @cached_property
+    def paths(self) -> np.ndarray:
+        """The nodes of each scenario, from the root."""
+        path = [self.leaves]
+        for _ in range(self.depth[-1]):
+            path.append(self.parent[path[-1]])
+        return np.column_stack(path[::-1])
+
     def first_hours(self, hours: int) -> "Tree":
         keep = self.depth < hours
         arrays = (self.hour, self.parent, self.probability, self.demand_mw, self.availability)
         return Tree(*(array[keep] for array in arrays))
+
+
+def _picking(nodes: np.ndarray, count: int) -> sp.csr_array:
+    rows = np.flatnonzero(nodes >= 0)
+    return sp.csr_array((np.ones(len(rows)), (rows, nodes[rows])), shape=(len(nodes), count))
 
 
 def build_tree(study: Study, start: int, hours: int, certain: int = 1) -> Tree:

@@ -9,6 +9,7 @@ from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.state import State
 from jaxdrsc.scheduling.model.tree import Tree
 from jaxdrsc.study.availability import must_run_hours, unavailable_hours
+from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.units import column
 
 
@@ -31,14 +32,30 @@ class Window:
     @cached_property
     def wind(self) -> np.ndarray:
         """The available w of each group."""
+        return self._by_block(self.tree.availability)["wind"]
+
+    def _by_block(self, factors: np.ndarray) -> dict[str, np.ndarray]:
+        """Capacity factors of all units, as values of the blocks that hold their output."""
         study = self.layout.study
-        leaders = study.group_capacity_mw.argmax(axis=1)
-        return self.tree.availability[:, ~study.is_source][:, leaders]
+        mw, first = (
+            factors * column(study.units, "p_max_mw"),
+            [[f.group for f in study.farms].index(g) for g in study.groups],
+        )
+        return {
+            "power": mw[:, study.is_source],
+            "wind": factors[:, study.is_farm][:, first],
+            "supply": mw[:, ~study.is_source & ~study.is_farm],
+        }
+
+    @cached_property
+    def fixed_reserve_mw(self) -> np.ndarray:
+        study = self.layout.study
+        return fixed_reserve_mw(study.settings.schedule, study.profiles)[self.tree.hour]
 
     @cached_property
     def reserve_mw(self) -> np.ndarray:
         settings = self.layout.study.settings.schedule
-        return settings.reserve_mw + settings.reserve_fraction * self.tree.demand_mw
+        return self.fixed_reserve_mw + settings.reserve_fraction * self.tree.demand_mw
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -60,27 +77,72 @@ class Window:
         lower = layout.row(
             online=required[tree.hour] | (held & (state.online == 1) & ~interrupted),
             start=planned == 1,
+            level=self._least_levels(),
+            **self._by_block(
+                np.minimum(study.profiles.least(study.units)[tree.hour], tree.availability)
+            ),
             demand=tree.demand_mw[:, None],
         )
         upper = layout.row(
             online=~(out[tree.hour] | (held & (state.online == 0))),
             start=may_switch & (planned != 0),
             stop=may_switch,
-            power=self.capacity_mw,
-            wind=self.wind,
-            shed=tree.demand_mw[:, None],
+            warm=self._warm_starts(),
+            **self._by_block(tree.availability),
+            reserve=self.capacity_mw[:, : len(layout["reserve"])],
+            above=most[layout.kinks.source] - layout.kinks.mw,
+            charging=np.ones(len(study.stores)),
+            charge=self._most_charge_mw,
+            level=column(study.stores, "energy_mwh"),
+            shed=tree.demand_mw[:, None] * study.settings.schedule.allow_shedding,
             demand=tree.demand_mw[:, None],
             products=np.ones(layout.products),
         )
 
         def before(status: np.ndarray, power: np.ndarray) -> np.ndarray:
             known = ~np.isnan(state.power_mw)
-            return layout.row(online=status, power=np.where(known, state.power_mw, status * power))
+            power, reserve = (
+                np.where(known, state.power_mw, status * power),
+                state.reserve_mw[: len(layout["reserve"])],
+            )
+            return layout.row(online=status, power=power, reserve=reserve, level=state.level_mwh)
 
         return (
             np.vstack([before(np.where(free, 0.0, state.online), least), lower]),
             np.vstack([before(np.where(free, 1.0, state.online), most), upper]),
         )
+
+    @cached_property
+    def _most_charge_mw(self) -> np.ndarray:
+        units = self.layout.study.units
+        return (self.tree.availability * column(units, "charge_mw"))[
+            :, column(units, "energy_mwh") > 0
+        ]
+
+    def _least_levels(self) -> np.ndarray:
+        """The last level holds in the study's last hour. So that a rolling run does not drain its
+        stores, it also holds at the end of each window, as far as charging can reach it by then."""
+        study, tree = self.layout.study, self.tree
+        final = column(study.stores, "final_mwh")
+        least = np.outer(tree.hour == study.hours - 1, final)
+        if tree.depth[-1] + 1 == study.settings.schedule.window_h:
+            gain = self._most_charge_mw[tree.paths].sum(axis=1) * column(
+                study.stores, "charge_efficiency"
+            )
+            least[tree.leaves] = np.maximum(
+                least[tree.leaves], np.minimum(final, self.state.level_mwh + gain)
+            )
+        return least
+
+    def _warm_starts(self) -> np.ndarray:
+        """Which kinds of warm start can happen at each node."""
+        (source, off_h, _), state, depth = (
+            self.layout.warm_starts,
+            self.state,
+            self.tree.depth[:, None],
+        )
+        inherited = (state.online[source] == 0) & (state.held_h[source] + depth < -off_h)
+        return np.where(off_h < 0, inherited, depth >= off_h)
 
     def _planned_starts(self) -> np.ndarray:
         """1 or 0 where a start was settled before this window, and NaN where it is still open."""

@@ -72,7 +72,9 @@ class BranchAndCut:
             self._closed = min(self._closed, bound)
             self._failed |= values is None and bound < self.search.cutoff
             return []
-        chosen = self._pseudocosts.choose(values)
+        is_open = _fractional(values)
+        statuses = is_open & self.relaxation.is_status
+        chosen = self._pseudocosts.choose(values, statuses if statuses.any() else is_open)
         sides = (1, 0) if values[chosen] > 0.3 else (0, 1)
         return [
             Subproblem(
@@ -96,10 +98,13 @@ class BranchAndCut:
             self._pseudocosts.learn(*node.held[-1], (relaxed.bound - node.bound) / node.step)
         precision, rounds = _PRECISION / 3, _LEAF_ROUNDS
         while (x := relaxed.x) is not None and relaxed.bound < search.cutoff and rounds:
-            if _fractional(relaxation.integers(x)).any() or seconds_left() <= 0:
+            if (
+                _fractional(relaxation.integers(x))[relaxation.is_status].any()
+                or seconds_left() <= 0
+            ):
                 break
             if relaxed.converged:
-                search.offer(x[:, relaxation.layout["online"]])
+                search.offer(x[:, relaxation.layout.switches])
                 if precision <= _FINEST:
                     break
                 precision = max(precision / 30, _FINEST)
@@ -116,14 +121,16 @@ class Pseudocosts:
     def __init__(self, search: Search, relaxation: Relaxation) -> None:
         layout = search.window.layout
         self._unit = relaxation.places[1] - layout["online"][0]
-        self._size = 1 / column(layout.study.sources, "x_pu")
+        self._size = np.append(
+            1 / column(layout.study.sources, "x_pu"), np.ones(len(layout["charging"]))
+        )
         self._total, self._count = np.zeros((2, 2, len(self._unit)))
 
     def learn(self, integer: int, side: int, rate: float) -> None:
         self._total[side, integer] += max(rate, 0.0)
         self._count[side, integer] += 1
 
-    def choose(self, values: np.ndarray) -> int:
+    def choose(self, values: np.ndarray, among: np.ndarray) -> int:
         """The fractional status that promises to raise the bound most on both sides."""
         score = np.ones(len(values))
         for total, tries, step in zip(self._total, self._count, (values, 1 - values), strict=True):
@@ -131,7 +138,7 @@ class Pseudocosts:
             summed, counted = (np.bincount(self._unit, a, len(self._size)) for a in (total, tries))
             by_unit = (summed + per_size * self._size) / (counted + 1)
             score *= (total + by_unit[self._unit]) / (tries + 1) * step
-        return int(np.where(_fractional(values), score, -np.inf).argmax())
+        return int(np.where(among, score, -np.inf).argmax())
 
 
 def _fractional(values: np.ndarray) -> np.ndarray:

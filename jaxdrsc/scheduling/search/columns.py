@@ -1,8 +1,8 @@
 """A column for each commitment of each node: a much tighter form of the model, for one group.
 
 By itself an hour is easy. Each commitment allows a known range of wind, and has a least
-cost, which ramps and starts can only raise. Choosing among such columns loses no schedule, and
-its relaxation is almost integral.
+cost, which ramps, starts and curves can only raise. Choosing among such columns loses no
+schedule, and its relaxation is almost integral.
 """
 
 from dataclasses import dataclass
@@ -71,11 +71,13 @@ def _all_commitments(study: Study, stability: Stability) -> Commitments:
 
 
 def list_columns(model: Model, window: Window) -> "Columns | None":
-    """None if there are several groups, or too many commitments to list, or nothing to gain."""
+    """None unless one group and the sources are all the supply, and there is something to gain."""
     study = window.layout.study
     count = len(study.switchable)
     if (
-        len(study.groups) > 1
+        len(study.groups) != 1
+        or study.stores
+        or study.others
         or model.stability.grows
         or count > _MOST_SWITCHABLE
         or len(window.tree) << count > _MOST_ENTRIES
@@ -115,7 +117,7 @@ class Columns:
         node, choice = np.nonzero(offered)
         nodes, sources = np.arange(len(window.tree)), len(layout["online"])
         scale = max(np.median(np.abs(self.cost[offered])), 1.0) / 100
-        running = layout.capped_cost - layout.row(start=layout.capped_cost[layout["start"]])
+        running = layout.capped_cost * (1 - layout.row(start=[1], stop=[1], warm=[1]))
         wind = layout.row(wind=[1.0])
         # Each line: weights on a node's decisions, minus the choices’ values, between two sides.
         links = [

@@ -18,12 +18,20 @@ _SECONDS_EACH = 5.0
 # For each family, the unit fields or the settings that switch it off.
 _RELAXATIONS: dict[str, dict[str, Any]] = {
     "line limits": {"schedule.line_limits": False},
-    "spinning reserve": {"schedule.reserve_mw": 0, "schedule.reserve_fraction": 0},
-    "ramp limits": {"ramp_mw_per_h": None},
+    "spinning reserve": {
+        "schedule.reserve_mw": 0,
+        "schedule.reserve_fraction": 0,
+        "schedule.reserve_profile": None,
+    },
+    "ramp limits": dict.fromkeys(("ramp_mw_per_h", "ramp_up_mw_per_h", "ramp_down_mw_per_h")),
+    "start and stop limits": dict.fromkeys(("start_limit_mw", "stop_limit_mw")),
     "minimum up and down times": {"min_up_h": 0, "min_down_h": 0},
     "start-up times": {"startup_time_h": 0},
     "must-run": {"must_run": False},
     "minimum output": {"p_min_mw": 0.0},
+    "least output by the hour": {"min_profile": ""},
+    "the last level of storage": {"final_mwh": 0.0},
+    "the ban on shedding": {"schedule.allow_shedding": True},
 }
 
 
@@ -44,7 +52,11 @@ def diagnose(window: Window, stability: Stability, solver: str) -> str:
         verdict = feasible(study, stability, middle)
         unsure |= verdict is None
         good, bad = (good, middle) if verdict is False else (middle, bad)
-    trials = {name: (_without(study, change), stability) for name, change in _RELAXATIONS.items()}
+    variants = {name: _without(study, change) for name, change in _RELAXATIONS.items()}
+    unchanged = _without(study, {}).fingerprint, study.fingerprint
+    trials = {
+        name: (v, stability) for name, v in variants.items() if v.fingerprint not in unchanged
+    }
     if stability.limit > -np.inf:
         trials = {"the stability constraint": (study, Stability()), **trials}
     verdicts = {name: feasible(*trial, bad) for name, trial in trials.items()}

@@ -17,27 +17,35 @@ _NO_WIND, _NO_SHED_MW = 1e-9, 1e-8
 
 
 class Dispatch(NamedTuple):
-    """`x` has a row for each node. `clearance` is what each node's limit was raised by."""
+    """`x` has a row for each node. `clearance` is what each node's limit was raised by.
+
+    `held` is the commitment, with NaN for the stores that were free to go either way.
+    """
 
     x: np.ndarray
     cost_per_h: float
     clearance: np.ndarray
     is_rough: bool
+    held: np.ndarray
 
 
 def dispatch(
     problem: Problem,
-    online: np.ndarray,
+    commitment: np.ndarray,
     seconds_left: Callable[[], float],
     clearance: float = FINE,
     cutoff: float = np.inf,
 ) -> Dispatch | None:
     """The cheapest dispatch that is proven stable, if one below `cutoff` is found.
 
-    None proves nothing about the commitment. Bounds come only from relaxations.
+    None proves nothing about the commitment. Bounds come only from relaxations. A store is held
+    to the commitment's direction only where it would go both ways at once.
     """
     window, stability = problem.window, problem.stability
-    relaxation = Relaxation(problem, problem.restricted(problem.program, online), clearance)
+    layout = window.layout
+    online, modes = commitment[:, layout["online"]], layout["charging"]
+    held = np.where(np.isin(layout.switches, modes), np.nan, commitment)
+    relaxation = Relaxation(problem, problem.restricted(problem.program, held), clearance)
     precision = clearance / 2
     for _ in range(_ATTEMPTS):
         relaxed = relaxation.solve(_ROUNDS, precision, seconds_left, cutoff)
@@ -50,11 +58,15 @@ def dispatch(
             relaxation.clearance += 10 * precision
             precision *= 10
             continue
+        if (both := layout.does_both(relaxed.x) & np.isnan(held[:, modes])).any():
+            held[:, modes] = np.where(both, commitment[:, modes], held[:, modes])
+            relaxation.hold(held[relaxation.places])
+            continue
         x = _tidied(window, relaxed.x, online)
         short = stability.shortfall(online, x[:, window.layout["wind"]])
         if not short.any():
             cost = float(window.weight @ x @ window.layout.cost)
-            return Dispatch(x, cost, relaxation.clearance, clearance > FINE)
+            return Dispatch(x, cost, relaxation.clearance, clearance > FINE, held)
         if not relaxation.separate(x, precision, thorough=short > 0):
             # No failure can be found and none ruled out, so the last resort is to curtail.
             relaxation.clearance += (1.1 * short + precision) * (short > 0)

@@ -29,12 +29,13 @@ def dive(search: Search, relaxation: Relaxation, seconds: float) -> None:
             continue
         values = relaxation.integers(x)
         is_open = np.abs(values - values.round()) > _WHOLE
+        is_open &= relaxation.is_status
         if not is_open.any():
-            search.offer(x[:, layout["online"]])
+            search.offer(x[:, layout.switches])
             break
         if search.seconds_left() < hurry_at:
             chosen = np.flatnonzero(is_open)
-            held[values > _WHOLE] = 1.0
+            held[(values > _WHOLE) & relaxation.is_status] = 1.0
             continue
         first = np.flatnonzero(is_open & slow if (is_open & slow).any() else is_open)
         nearest = first[np.argsort(np.minimum(_UPWARDS * values[first], 1 - values[first]))]

@@ -29,6 +29,7 @@ class Hour:
     def __init__(self, window: Window, node: int, options: Commitments) -> None:
         layout, study, online = window.layout, window.layout.study, options.online
         self.demand_mw, wind_mw = window.tree.demand_mw[node], study.group_capacity_mw.sum()
+        self.hour = window.tree.hour[node]
         self.columns = np.concatenate([layout["power"], layout["wind"], layout["shed"]])
         self.mw_per_unit = np.append(np.ones(len(study.sources)), [wind_mw, 1.0])
         self.price = layout.capped_cost[self.columns] / self.mw_per_unit
@@ -63,7 +64,12 @@ class Hour:
         cost = self.merit_order(self.price)
         if not len(lines.rated):
             return cost
-        flows = lines.weights[:, self.columns] / self.mw_per_unit
+        flows = (
+            lines.weights(np.full(len(lines.rated), self.hour), np.arange(len(lines.rated)))[
+                :, self.columns
+            ]
+            / self.mw_per_unit
+        )
         least, most = -lines.rating_mw - lines.shifted_mw, lines.rating_mw - lines.shifted_mw
         rows = sp.csr_array(np.vstack([flows, np.ones(len(self.price))]))
         low, high = (np.append(side, self.demand_mw) for side in (least, most))

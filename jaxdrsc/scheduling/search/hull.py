@@ -20,7 +20,7 @@ _ROUNDS, _PRECISION = 10, 3e-4
 
 def tighten_by_hull(search: Search, relaxation: Relaxation, root: Relaxed) -> Relaxed:
     layout = search.window.layout
-    if root.x is None or len(layout["wind"]) > 1 or search.model.stability.wind_tangents is None:
+    if root.x is None or len(layout["wind"]) != 1 or search.model.stability.wind_tangents is None:
         return root
     hull = Hull(search, root.x)
     for _ in range(_ROUNDS):

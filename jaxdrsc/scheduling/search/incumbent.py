@@ -77,11 +77,6 @@ class Search:
         return self.solved or self.seconds_left() <= 0
 
     @property
-    def online(self) -> np.ndarray | None:
-        """The incumbent's commitment, (nodes, sources)."""
-        return self.incumbent.x[:, self.window.layout["online"]] if self.incumbent else None
-
-    @property
     def _size(self) -> float:
         return max(abs(self.cost), self.window.layout.cost_unit)
 
@@ -95,31 +90,31 @@ class Search:
         if self.incumbent:
             self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
 
-    def offer(self, online: np.ndarray) -> bool:
+    def offer(self, commitment: np.ndarray) -> bool:
         """Dispatch a commitment, unless that was done before. Says whether it is the best yet."""
-        online = online.round() + 0.0
-        if online.tobytes() in self._tried:
+        commitment = commitment.round() + 0.0
+        if commitment.tobytes() in self._tried:
             return False
-        self._tried.add(online.tobytes())
+        self._tried.add(commitment.tobytes())
         rough = self.incumbent is not None and self.gap > _WIDE_GAP
-        return self._dispatch(online, ROUGH if rough else FINE)
+        return self._dispatch(commitment, ROUGH if rough else FINE)
 
     def polish(self) -> None:
         """Dispatch the incumbent to full precision, if it was dispatched in haste."""
         if (rough := self.incumbent) and rough.is_rough:
-            self._dispatch(rough.x[:, self.window.layout["online"]], FINE)
+            self._dispatch(rough.x[:, self.window.layout.switches], FINE)
             with self._lock:
                 if self.incumbent is rough:
                     self.incumbent = rough._replace(is_rough=False)
 
-    def _dispatch(self, online: np.ndarray, clearance: float) -> bool:
+    def _dispatch(self, commitment: np.ndarray, clearance: float) -> bool:
         began, was_running = time.monotonic(), not self._ended
 
         def seconds_left() -> float:
             cancelled = was_running and self._ended
             return 0.0 if cancelled else max(self._deadline, began) + _GRACE_S - time.monotonic()
 
-        found = dispatch(self.problem, online, seconds_left, clearance, self.cost)
+        found = dispatch(self.problem, commitment, seconds_left, clearance, self.cost)
         with self._lock:
             if found is None or found.cost_per_h >= self.cost:
                 return False

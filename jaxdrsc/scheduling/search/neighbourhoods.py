@@ -25,11 +25,13 @@ class Neighbourhoods:
 
     def improve(self, relaxed: np.ndarray) -> None:
         """Search one neighbourhood. `relaxed` holds a relaxation's statuses."""
-        online, kind, before = self.search.online, self._turn % len(self._kinds), self.search.cost
-        assert online is not None
+        best, kind, before = self.search.incumbent, self._turn % len(self._kinds), self.search.cost
+        assert best is not None
+        layout = self.search.window.layout
+        online, modes = best.x[:, layout["online"]], np.nan * best.x[:, layout["charging"]]
         free = self._kinds[kind](online, np.abs(online - relaxed), self._sizes[kind])
         seconds = self._seconds * (1 + self.fruitless // _PATIENCE)
-        in_time = self._solve(np.where(free, np.nan, online), seconds)
+        in_time = self._solve(np.hstack([np.where(free, np.nan, online), modes]), seconds)
         self._sizes[kind] = min(self._sizes[kind] * (1.2 if in_time else 0.8), 1.0)
         self.fruitless = 0 if self.search.cost < before else self.fruitless + 1
         self._turn += 1

@@ -52,7 +52,7 @@ def mip_round(
         if model.needs_cuts and _pool_broken_cuts(search, x) and rank == 0:
             settled = False
         if rank < _DISPATCHED:
-            search.offer(x[:, layout["online"]])
+            search.offer(x[:, layout.switches])
     return Round(outcome.bound * layout.cost_unit, outcome.finished, settled)
 
 
@@ -60,9 +60,9 @@ def _pool_broken_cuts(search: Search, x: np.ndarray) -> bool:
     """Says whether there were any. Each also goes to the hours before and after."""
     pool, parent = search.problem.pool, search.window.tree.parent
     cuts = tightest_cuts(search.problem, x, _PRECISION)
-    cuts = cuts.where(cuts.shortfall(x) > _PRECISION)
+    broken = cuts.where(cuts.shortfall(x) > _PRECISION)
+    cuts = broken.where(pool.is_shared(broken.tag))
     row, child = np.nonzero(cuts.node[:, None] == parent)
     before = cuts._replace(node=parent[cuts.node].clip(0))
-    nearby = [before, cuts.where(row)._replace(node=child)] if pool.is_shared else []
-    pool.add(joined([*nearby, cuts]))
-    return len(cuts.node) > 0
+    pool.add(joined([before, cuts.where(row)._replace(node=child), broken]))
+    return len(broken.node) > 0

@@ -44,11 +44,11 @@ def prices(problem: Problem, run: Dispatch) -> Prices:
 class _Pricing:
     def __init__(self, problem: Problem, run: Dispatch) -> None:
         self.problem, self.layout, self.x = problem, problem.window.layout, run.x
-        program = problem.restricted(problem.program, run.x[:, self.layout["online"]])
+        program = problem.restricted(problem.program, run.held)
         demand, shed = (problem.model.places(name).ravel() for name in ("demand", "shed"))
         upper = program.upper.copy()
         upper[demand] += 1.0
-        upper[shed] += 1.0
+        upper[shed] += problem.window.layout.study.settings.schedule.allow_shedding
         self.relaxation = Relaxation(problem, replace(program, upper=upper))
         self.relaxation.clearance = run.clearance
         self.demand = np.searchsorted(self.relaxation.reduced.columns, demand)
@@ -79,7 +79,9 @@ class _Pricing:
         lines = np.flatnonzero(nodes[cuts.node] & (cuts.tag != STABILITY) & self.tight)
         if not len(lines):
             return self._stepped(nodes, lines, np.zeros(0))[0][nodes, None]
-        per_demand = self.problem.model.lines.per_demand(cuts.tag[lines])
+        per_demand = self.problem.model.lines.per_demand(
+            cuts.tag[lines], self.problem.window.tree.hour[cuts.node[lines]]
+        )
         at_node = np.equal.outer(np.flatnonzero(nodes), cuts.node[lines])
 
         def price(change: np.ndarray) -> np.ndarray:

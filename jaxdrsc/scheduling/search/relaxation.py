@@ -32,7 +32,11 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, window: Window) -> "Problem":
-        is_shared = not model.stability.varies_by_hour
+        def is_shared(tags: np.ndarray) -> np.ndarray:
+            return ~np.where(
+                tags == STABILITY, model.stability.varies_by_hour, model.lines.varies_by_hour
+            )
+
         return cls(model, window, CutPool(window.layout.width, len(window.tree), is_shared))
 
     @cached_property
@@ -51,13 +55,11 @@ class Problem:
         cost = np.outer(self.window.layout.scaled_cost, np.append(0.0, self.window.weight))
         return replace(self.capped, cost=cost.ravel())
 
-    def restricted(self, program: Program, online: np.ndarray | None) -> Program:
-        """With the statuses (nodes, sources) fixed at `online` wherever that is not NaN."""
-        if online is None:
-            return program
-        lower, upper, statuses = program.lower.copy(), program.upper.copy(), self.model.statuses
-        lower[statuses] = np.fmax(lower[statuses], online)
-        upper[statuses] = np.fmin(upper[statuses], online)
+    def restricted(self, program: Program, commitment: np.ndarray) -> Program:
+        """With the switches fixed at the commitment, wherever that is not NaN."""
+        lower, upper, switches = program.lower.copy(), program.upper.copy(), self.model.switches
+        lower[switches] = np.fmax(lower[switches], commitment)
+        upper[switches] = np.fmin(upper[switches], commitment)
         return replace(program, lower=lower, upper=upper)
 
     def integer_places(self, reduced: Reduced) -> tuple[np.ndarray, np.ndarray]:
@@ -102,6 +104,7 @@ class Relaxation:
         self.clearance = np.full(len(problem.window.tree), clearance)
         self.cuts, self._idle = no_cuts(self.layout.width), np.zeros(0, dtype=int)
         self.places = problem.integer_places(self.reduced)
+        self.is_status = np.isin(self.places[1], self.layout["online"])
         self._clean = np.full((len(self.clearance), self.layout.width + 2), np.nan)
 
     @property
@@ -138,9 +141,8 @@ class Relaxation:
         bound = outcome.bound * self.layout.cost_unit
         if not outcome.solutions:
             return Relaxed(bound)
-        return Relaxed(
-            bound, self.problem.model.nodes_of(self.reduced.expand(outcome.solutions[0]))
-        )
+        x = self.problem.model.nodes_of(self.reduced.expand(outcome.solutions[0]))
+        return Relaxed(bound, self.layout.with_modes(x))
 
     def separate(self, x: np.ndarray, precision: float, thorough: np.ndarray | None = None) -> bool:
         """Add the cuts that `x` breaks, and say if any. `thorough` nodes are searched widely."""
@@ -159,7 +161,7 @@ class Relaxation:
                 model.stability.in_hours(self.problem.window.tree.hour[nodes]).cuts(
                     self.layout, point, precision, thorough is not None
                 ),
-                model.lines.cuts(point),
+                model.lines.cuts(point, self.problem.window.tree.hour[nodes]),
                 self.problem.pool.most_broken(point),
             ]
         )
@@ -212,7 +214,10 @@ class Relaxation:
 def tightest_cuts(problem: Problem, x: np.ndarray, precision: float) -> Cuts:
     """Of stability and of the lines, whether `x` breaks them or only comes near."""
     return joined(
-        [problem.stability.cuts(problem.window.layout, x, precision), problem.model.lines.cuts(x)]
+        [
+            problem.stability.cuts(problem.window.layout, x, precision),
+            problem.model.lines.cuts(x, problem.window.tree.hour),
+        ]
     )
 
 

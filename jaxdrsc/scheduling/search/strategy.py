@@ -30,7 +30,7 @@ _BLAS = ThreadpoolController()
 def solve_window(
     model: Model, window: Window, options: Options, hint: np.ndarray | None = None
 ) -> Search:
-    """`hint` is a commitment (nodes, sources) to try first."""
+    """`hint` is a commitment to try first."""
     model.load(window)
     search = Search(model, window, options)
     with one_blas_thread():
@@ -60,7 +60,7 @@ def _solve_cone_relaxation(search: Search) -> None:
         objective, online = relaxed[0], relaxed[1][:, layout["online"]]
         search.prove((objective - 1e-7 * max(abs(objective), 1.0)) * layout.cost_unit)
         if np.abs(online - online.round()).max() < 1e-6:
-            search.offer(online)
+            search.offer(relaxed[1][:, layout.switches])
 
 
 def _solve_whole_mip(search: Search) -> None:
