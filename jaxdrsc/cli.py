@@ -35,7 +35,7 @@ Cases = Annotated[
         "--case",
         metavar="NAMES",
         help="From none, nominal, robust, margin, learned, exact-nominal, exact and "
-        f"exact-joint, with commas; or all.  [default: {defaults.CASES}]",
+        f"exact-joint, with commas; or all.  [default: {defaults.CASES}; without a network, none]",
     ),
 ]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="The MIP solver: highs, scip or gurobi.")]
@@ -103,7 +103,7 @@ def run(
     from jaxdrsc.report.run_files import write_results
     from jaxdrsc.scheduling.search.options import Options
 
-    names, interrupted = ",".join(cases or [defaults.CASES]), False
+    names, interrupted = ",".join(cases) if cases else None, False
     with progress() as report:
         try:
             result = pipeline.run_cases(study, names, Options(solver, gap, time_limit, report))
@@ -138,6 +138,7 @@ def sensitivity(
 ) -> None:
     """Write the coefficients K, their Jacobian and their moments."""
     study = _load(source, sets, out, device)
+    study.require_network("sensitivity")
     from jaxdrsc.experiments.validation import validate_moments
     from jaxdrsc.report.answer import cell
 
@@ -162,7 +163,9 @@ def check(source: Source, sets: Sets = None) -> None:
 
 @app.command()
 def init(
-    network: Annotated[str, typer.Argument(help="A network file, or a named case such as case39.")],
+    network: Annotated[
+        str, typer.Argument(help="A network file, a named case such as case39, or a PGLib-UC file.")
+    ],
     out: Out,
     gfl: Annotated[
         list[str] | None, typer.Option(metavar="BUS:MW", help="A wind or solar farm.")
@@ -179,7 +182,9 @@ def init(
     files, notes = draft_study(network, gfl or [], dyr)
     write_new(out, files)
     _say_notes(notes)
-    say(f"Wrote {', '.join(files)} in {out}. Replace what is marked as assumed, then run it.")
+    assumes = "assumed" in files["units.csv"]
+    advice = "Replace what is marked as assumed, then run it." if assumes else "It is ready to run."
+    say(f"Wrote {', '.join(files)} in {out}. {advice}")
 
 
 @app.command()
@@ -197,6 +202,8 @@ def audit(
 ) -> None:
     """Check a schedule against the study and the true index. Exits 1 if it fails."""
     study = _load(source, sets, device=device)
+    if search:
+        study.require_network("--worst-case")
     from jaxdrsc.audit.schedule_files import read_schedules
     from jaxdrsc.audit.verdict import audit_record
     from jaxdrsc.audit.worst_case import search_record
@@ -241,7 +248,7 @@ def sweep(
     from jaxdrsc.report.exhibits import table_cells
     from jaxdrsc.study.settings import parse_variations
 
-    variations, names = parse_variations(vary), ",".join(cases or [defaults.CASES])
+    variations, names = parse_variations(vary), ",".join(cases) if cases else None
     with progress() as report:
         table = sweeps.sweep(
             study,
@@ -275,6 +282,7 @@ def tune(
 ) -> None:
     """Choose the regression's settings by gradient descent, and print them as TOML."""
     study = _load(source, sets, device=device)
+    study.require_network("tune")
     from jaxdrsc.report.verdicts import tuning_lines
     from jaxdrsc.surrogate import tuning
 

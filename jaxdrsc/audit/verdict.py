@@ -33,6 +33,8 @@ class Audit:
     worst of any scenario. `shed_mwh` is the expected demand not served.
 
     `rate_errors` holds the standard error of each rate in `spread` that was sampled by importance.
+    A study without a network is checked for operation only: its rates are NaN, and it neither
+    meets the confidence nor holds for the ambiguity set.
     """
 
     cost_per_h: float
@@ -50,11 +52,13 @@ class Audit:
 
     @property
     def passed(self) -> bool:
-        return self.meets_confidence and not self.breaches
+        return (self.meets_confidence or not self.study.has_network) and not self.breaches
 
     @property
     def conclusive(self) -> bool:
         """False if sampling cannot tell the worst hour's rate from the allowed one."""
+        if not self.study.has_network:
+            return True
         excess = self.spread.violation_rate - allowed_rate(self.study)
         doubt = ERRORS * self.rate_errors
         return bool((excess > doubt).any() or (excess <= -doubt).all())
@@ -75,6 +79,8 @@ class Audit:
     @property
     def holds_for_ambiguity_set(self) -> bool:
         """It passed, and no distribution of the study's set was found to break it too often."""
+        if not self.study.has_network:
+            return False
         if not self.passed or self.study.settings.uncertainty.ambiguity == "gaussian":
             return self.passed
         most = allowed_rate(self.study) * (1 + _SOLVER_PRECISION)
@@ -93,6 +99,7 @@ class Audit:
             "proven_index",
         )
         return {name: getattr(self, name) for name in names} | {
+            "stability_assessed": self.study.has_network,
             "worst_distribution_hour": self.worst_distribution.hour,
             "audited_cost_per_h": self.cost_per_h,
             "shed_mwh": self.shed_mwh,
@@ -101,13 +108,13 @@ class Audit:
 
     def _search(self, progress: Progress) -> WorstDistribution:
         study, record = self.study, self.record
-        if study.settings.uncertainty.ambiguity == "gaussian":
+        if study.settings.uncertainty.ambiguity == "gaussian" or not study.has_network:
             rate, hour = self.worst_hour_violation_rate, self.worst_hour
             return WorstDistribution(rate, hour, "gaussian", None, None, None, study.uncertainty)
         return worst_distribution(study, *record.operating_points(study), record.hour, progress)
 
     def _prove(self, progress: Progress) -> float | None:
-        if not self.study.is_gscr:
+        if not (self.study.is_gscr and self.study.has_network):
             return None
         online, power = self.record.operating_points(self.study)
         rows, least = dominant_rows(self.study, online, power), np.inf
@@ -132,9 +139,13 @@ def audit_schedule(
 
 
 def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
-    points = record.operating_points(study)
-    spread = index_spread(study, *points, progress)
-    rates, errors = sharpened_rates(study, *points, spread.violation_rate, progress)
+    if study.has_network:
+        points = record.operating_points(study)
+        spread = index_spread(study, *points, progress)
+        rates, errors = sharpened_rates(study, *points, spread.violation_rate, progress)
+    else:
+        rates = errors = np.full(len(record.hour), np.nan)
+        spread = Spread(rates, rates, rates, rates)
     worst = np.lexsort((spread.low, -rates))[0]
     return Audit(
         cost_per_h=operating_cost(study, record),
@@ -143,7 +154,7 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         violation_rate=float(record.weight @ rates),
         worst_hour=int(record.hour[worst]),
         worst_hour_violation_rate=float(rates[worst]),
-        meets_confidence=bool(within_confidence(study, rates, errors).all()),
+        meets_confidence=study.has_network and bool(within_confidence(study, rates, errors).all()),
         spread=spread._replace(violation_rate=rates),
         rate_errors=errors,
         study=study,

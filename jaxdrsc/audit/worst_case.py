@@ -40,6 +40,7 @@ def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCas
 
 
 def search_record(study: Study, record: Record, progress: Progress = silent) -> WorstCase:
+    study.require_network("a search for the worst case")
     online, power = record.operating_points(study)
     rows = dominant_rows(study, online, power)
     distances, p = nearest_points(study, online[rows], power[rows], progress)

@@ -28,7 +28,7 @@ def rank_measurements(schedules: list[Schedule], options: Options) -> Measuremen
     whole = [found for found in schedules if found.cost_per_h is not None]
     for found in whole:
         found.examine(options.progress)
-    if not whole or not whole[0].study.uncertainty.std.any():
+    if not whole or not whole[0].study.has_network or not whole[0].study.uncertainty.std.any():
         return None
     deadline = time.monotonic() + _BUDGET_S
     found = max(whole, key=_relevance)

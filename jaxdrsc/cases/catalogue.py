@@ -9,6 +9,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.study import defaults
 from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Labelling, Surrogate, fit_surrogate, true_labels
@@ -91,11 +92,14 @@ CASES: dict[str, Case] = {
 }
 
 
-def case_names(study: Study, given: str | Iterable[str]) -> list[str]:
+def case_names(study: Study, given: str | Iterable[str] | None) -> list[str]:
     """Checked names, from a list or from text with commas. `all` is every case that applies."""
+    if given is None:
+        given = defaults.CASES if study.has_network else defaults.CASES_WITHOUT_NETWORK
     usable = [
         name for name, case in CASES.items() if study.is_gscr or not isinstance(case, ExactCase)
     ]
+    usable = usable if study.has_network else ["none"]
     words = [
         word.strip().lower() for word in (given.split(",") if isinstance(given, str) else given)
     ]
@@ -104,6 +108,7 @@ def case_names(study: Study, given: str | Iterable[str]) -> list[str]:
         if name not in CASES:
             raise StudyError(f"case '{name}' is unknown; {expected(name, CASES)}")
         if name not in usable:
+            study.require_network(f"case '{name}'")
             raise StudyError(f"case '{name}' holds for gSCR only, not for {study.index_name}")
     if "margin" in names and study.limit == 0:
         raise StudyError("case 'margin' is a fraction of stability.limit, which is 0")

@@ -51,7 +51,7 @@ def schedule(
 
 def run(
     study: Study,
-    cases: str | Iterable[str] = defaults.CASES,
+    cases: str | Iterable[str] | None = None,
     *,
     solver: str = defaults.SOLVER,
     gap: float = defaults.GAP,
@@ -65,7 +65,7 @@ def run(
     return result
 
 
-def run_cases(study: Study, cases: str | Iterable[str], options: Options) -> Run:
+def run_cases(study: Study, cases: str | Iterable[str] | None, options: Options) -> Run:
     """`run` without its warnings, which are also among the result's remarks."""
     names, progress = case_names(study, cases), options.progress
     result, began = Run(study, options), time.monotonic()
@@ -143,7 +143,7 @@ def _with_surrogate(result: Run, names: list[str]) -> Run:
     """The study's one fit, if it is small or in use. If it fails, only runs that need it stop."""
     study, progress = result.study, result.options.progress
     used = uses_one_fit(study) and any(isinstance(CASES[name], FittedCase) for name in names)
-    if not (used or is_small(study)):
+    if not study.has_network or not (used or is_small(study)):
         return result
     try:
         surrogate = while_reporting(partial(fit_surrogate, study), progress, _FITTING)

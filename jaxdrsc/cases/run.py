@@ -47,6 +47,8 @@ class Run:
 
     def parameters(self) -> pd.DataFrame:
         """The uncertain reactances, by the saving that measuring one brings, then by share."""
+        if not self.study.has_network:
+            return pd.DataFrame(columns=["x_pu", "cv"], index=pd.Index([], name="parameter"))
         uncertainty = self.study.uncertainty
         columns = {"x_pu": uncertainty.mean, "cv": uncertainty.std / uncertainty.mean}
         frame = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))

@@ -95,6 +95,8 @@ class Schedule:
     def weak_spots(self, progress: Progress = silent) -> WeakSpots:
         """Its binding modes, and the machines that run only for stability. Of a long schedule,
         the hours with the lowest index are examined."""
+        if not self.study.has_network:
+            return WeakSpots(0, (), ())
         if not self._weak_spots:
             rows = self._operation.tree.central
             assert self.audit is not None and self.record is not None
@@ -199,6 +201,12 @@ class Schedule:
             "energy_price": np.average(run.energy_price, 1, load if load.any() else None),
             "stability_price": run.stability_price,
         }
+        if study.others:
+            columns["other_mw"] = run.power_mw @ [unit.kind == "other" for unit in study.units]
+        if study.stores:
+            stored = run.power_mw[:, column(study.units, "energy_mwh") > 0]
+            columns["charge_mw"] = (-stored).clip(0).sum(axis=1)
+            columns["discharge_mw"] = stored.clip(0).sum(axis=1)
         return _by_hour(pd.DataFrame(columns), run)
 
     def prices(self) -> pd.DataFrame:

@@ -28,7 +28,7 @@ from jaxdrsc.study.settings import FORMAT, require_setting
 def sweep(
     study: Study,
     vary: Mapping[str, Iterable[Any]],
-    cases: str | Iterable[str] = defaults.CASES,
+    cases: str | Iterable[str] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,

@@ -19,7 +19,7 @@ from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.network import Network
+from jaxdrsc.study.network import Network, single_bus
 from jaxdrsc.study.settings import FORMAT, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit
 
@@ -59,6 +59,8 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
         )
 
     def network() -> Network:
+        if files["network"] is False:
+            return single_bus()
         return read_network(file_name("network"), path.parent, notes, code_page)
 
     name = path.resolve().parent.name if path.stem == "study" else path.stem
@@ -66,13 +68,16 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
 
 
 def study_from_frames(
-    network: str | os.PathLike[str],
+    network: str | os.PathLike[str] | None,
     units: Any,
     profiles: Any,
     settings: Mapping[str, Any] | None = None,
     name: str = "study",
 ) -> Study:
-    """A study from two DataFrames with the tables' columns. `settings` maps `section.key`."""
+    """A study from two DataFrames with the tables' columns. `settings` maps `section.key`.
+
+    With None for `network`, all units stand on one bus and stability is not assessed.
+    """
     notes: list[str] = []
     frames = {"units": units, "profiles": profiles}
 
@@ -81,10 +86,10 @@ def study_from_frames(
             return frame_table(key, frames[key], required, notes, _ALIASES[key])
         return read_table(Path(key), required, notes)
 
-    raw = overridden({}, settings or {})
-    return _assemble(
-        name, "settings", raw, lambda: read_network(os.fspath(network), Path(), notes), table, notes
-    )
+    def grid() -> Network:
+        return single_bus() if network is None else read_network(os.fspath(network), Path(), notes)
+
+    return _assemble(name, "settings", overridden({}, settings or {}), grid, table, notes)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -150,7 +155,7 @@ def _assemble(
         network = read_grid()
     with problems.gather():
         units = unit_table.parse_units(
-            table("units", unit_table.REQUIRED), network, problems, notes
+            table("units", unit_table.required_columns(network)), network, problems, notes
         )
     with problems.gather():
         profiles = profile_table.parse_profiles(
@@ -164,7 +169,7 @@ def _assemble(
         network
         and profiles
         and any(u.is_source for u in units)
-        and any(u.kind == "gfl" for u in units)
+        and (any(u.kind == "gfl" for u in units) or not network.is_given)
     ):
         with problems.gather():
             study = Study(name, _energised(network, units, notes), units, profiles, settings)

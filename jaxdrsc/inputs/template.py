@@ -20,6 +20,7 @@ from jaxdrsc.inputs.draft_units import (
 )
 from jaxdrsc.inputs.loading import study_from_frames
 from jaxdrsc.inputs.network_files import NAMED_CASES, read_network
+from jaxdrsc.inputs.pglib_uc import draft_pglib_uc, is_pglib_uc
 from jaxdrsc.inputs.psse.dyr import with_dynamics
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, listed
@@ -52,6 +53,19 @@ def draft_study(
     source: str, farms: Sequence[str], dynamics: Path | None = None
 ) -> tuple[dict[str, Any], list[str]]:
     """The study's files as bytes or DataFrames, and notes. `farms` holds BUS:MW texts."""
+    if not is_pglib_uc(Path(source)):
+        return _draft_for_network(source, farms, dynamics)
+    if farms or dynamics:
+        raise StudyError(
+            f"{source} lists its own units, so --gfl and --dyr do not apply; "
+            "leave them out, and edit units.csv afterwards"
+        )
+    return draft_pglib_uc(Path(source))
+
+
+def _draft_for_network(
+    source: str, farms: Sequence[str], dynamics: Path | None
+) -> tuple[dict[str, Any], list[str]]:
     notes: list[str] = []
     whole = read_network(source, Path(), notes)
     generators = list(whole.generators)

@@ -1,6 +1,7 @@
 """The units table."""
 
 import unicodedata
+from dataclasses import replace
 from typing import Any
 
 from jaxdrsc.inputs.numbers import narrow
@@ -35,6 +36,10 @@ _TEXTS = ("name", "kind", "must_run", "profile", "min_profile", "group", "in_ser
 _NUMBERS = [c for c in COLUMNS if c not in (*_TEXTS, *PAIR_COLUMNS)]
 
 
+def required_columns(network: Network | None) -> tuple[str, ...]:
+    return tuple(name for name in REQUIRED if name != "bus" or not network or network.is_given)
+
+
 def parse_units(
     table: Table, network: Network | None, problems: Problems, notes: list[str]
 ) -> tuple[Unit, ...]:
@@ -44,6 +49,9 @@ def parse_units(
     review_columns(table, problems, notes)
     table = in_service_rows(table, problems, notes)
     one_currency(table, problems)
+    has_grid = not network or network.is_given
+    if not has_grid:
+        table = _on_one_bus(table, notes)
     units: list[Unit] = []
     first_row: dict[str, int] = {}
     leaders: dict[str, Unit] = {}
@@ -59,7 +67,7 @@ def parse_units(
                 f"bus {values['bus']} is not in {network.name}, "
                 f"whose buses are {real.min()} to {real.max()}{gaps}"
             )
-        faults = faults or _contradictions(values) + _storage_faults(values)
+        faults = faults or _contradictions(values, has_grid) + _storage_faults(values)
         if not faults:
             if values.get("inertia_s") and (
                 "rating_mva" not in values or values["kind"] not in ("sg", "gfm")
@@ -76,9 +84,16 @@ def parse_units(
     kinds = {_kind(table, row) for row in table.rows}
     if kinds <= {"gfl", "other"}:
         problems.append(f"{table.name}: no sg or gfm unit; a grid needs at least one source")
-    elif kinds <= {"sg", "gfm", "other"}:
+    elif has_grid and kinds <= {"sg", "gfm", "other"}:
         problems.append(f"{table.name}: no gfl unit, so nothing can become unstable; add a farm")
     return tuple(units)
+
+
+def _on_one_bus(table: Table, notes: list[str]) -> Table:
+    if unused := [name for name in ("bus", "x_pu", "x_own_pu", "cv") if name in table.columns]:
+        notes.append(f"{table.name}: without a network, {', '.join(unused)} has no effect")
+    rows = {row: cells | {"bus": 1} for row, cells in table.rows.items()}
+    return replace(table, columns=tuple(dict.fromkeys((*table.columns, "bus"))), rows=rows)
 
 
 def _kind(table: Table, row: int) -> str:
@@ -141,7 +156,7 @@ def _number(table: Table, row: int, name: str) -> float | None:
     return int(value) if name in _WHOLE else value
 
 
-def _contradictions(row: dict[str, Any]) -> list[str]:
+def _contradictions(row: dict[str, Any], has_grid: bool) -> list[str]:
     if row["kind"] in ("gfl", "other"):
         what = "a gfl unit" if row["kind"] == "gfl" else "a unit of kind other"
         return [
@@ -153,7 +168,8 @@ def _contradictions(row: dict[str, Any]) -> list[str]:
     hours, power = row.get("initial_h"), row.get("initial_mw")
     checks = {
         f"p_min_mw {low:g} is above p_max_mw {high:g}": low > high,
-        "a source needs exactly one of x_pu and x_own_pu": ("x_pu" in row) == ("x_own_pu" in row),
+        "a source needs exactly one of x_pu and x_own_pu": has_grid
+        and ("x_pu" in row) == ("x_own_pu" in row),
         "x_own_pu needs rating_mva, its base": "x_own_pu" in row and "rating_mva" not in row,
         "initial_h is 0; give hours on (positive) or off (negative)": hours == 0,
         "initial_mw needs initial_h": power is not None and hours is None,

@@ -6,7 +6,14 @@ from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.cases.phrases import hour_spans, percent
 from jaxdrsc.cases.run import Run
 from jaxdrsc.cases.schedule import Schedule
-from jaxdrsc.report.verdicts import AUDIT_HEADER, KINDS, audit_cells, worst_distribution_line
+from jaxdrsc.report.verdicts import (
+    AUDIT_HEADER,
+    KINDS,
+    NOT_ASSESSED,
+    audit_cells,
+    safe_cell,
+    worst_distribution_line,
+)
 from jaxdrsc.report.weak_spots import weak_spot_lines
 
 HEADER = ("case", "safe", "cost per hour", *AUDIT_HEADER, "status", "gap")
@@ -16,7 +23,7 @@ def case_rows(run: Run) -> list[tuple[str, ...]]:
     return [
         (
             name,
-            "no schedule" if found.cost_per_h is None else "yes" if found.safe else "NO",
+            "no schedule" if found.cost_per_h is None else safe_cell(run.study, found.safe),
             cell(found.cost_per_h, ",.0f"),
             *audit_cells(None if found.cost_per_h is None else found.audit),
             found.status,
@@ -46,6 +53,8 @@ def featured(run: Run) -> Schedule | None:
 def findings(run: Run) -> list[str]:
     """Which schedule to take, what it costs, when and where it is tight, and what to measure."""
     best = featured(run)
+    if not run.study.has_network:
+        return [_operation_only(best), NOT_ASSESSED, *_details(run)]
     if best is None or not best.safe:
         return ["No schedule here passed the audit.", *_details(run)]
     lines = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
@@ -57,6 +66,15 @@ def findings(run: Run) -> list[str]:
             f"stability constraint, which is {extra / abs(free.cost_per_h):z.1%} more."
         )
     return [*lines, _tight_hours(best), *weak_spot_lines(best), *_advice(run), *_details(run)]
+
+
+def _operation_only(found: Schedule | None) -> str:
+    if found is None or not found.safe:
+        return "No schedule here passed the audit."
+    return (
+        f"The schedule meets every operating constraint, and costs "
+        f"{(found.cost_per_h or 0.0) * found.study.hours:,.0f} over its {found.study.hours} hours."
+    )
 
 
 def _cost(found: Schedule) -> float:

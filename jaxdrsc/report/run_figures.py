@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -16,6 +17,13 @@ from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate
 
 _ROWS, _POINTS, _LABEL = 40, 6000, 24
+_LAYERS = {
+    "sg": ("synchronous", GREY),
+    "gfm": ("grid-forming", GREEN),
+    "other": ("other", ORANGE),
+    "gfl": ("grid-following", SKY),
+    "storage": ("discharging", "#CC79A7"),
+}
 _RATES = (
     ("violation_rate", -0.28, SKY, "normal draws, all hours"),
     ("worst_hour_violation_rate", 0.0, BLUE, "normal draws, worst hour"),
@@ -73,46 +81,55 @@ def commitment(schedules: list[Schedule]) -> Figure:
             rating = column(study.units, "p_max_mw")[shown]
             loading = 100 * found.power_mw[:, shown] / np.where(rating > 0, rating, np.inf)
             cells = np.ma.masked_where(found.online[:, shown] == 0, loading).T
+            colors = colormaps["cividis_r"].with_extremes(under=SKY)
             image = axes.imshow(
-                cells, cmap="cividis_r", vmin=0, vmax=100, aspect="auto", interpolation="none"
+                cells.round(3), cmap=colors, vmin=0, vmax=100, aspect="auto", interpolation="none"
             )
             axes.set_yticks(range(len(shown)), names, fontsize=7)
-        figure.colorbar(image, ax=[a for _, a in pairs], label="output (% of rating)", aspect=40)
+        charges = any(study.units[i].energy_mwh for i in shown)
+        figure.colorbar(
+            image,
+            ax=[a for _, a in pairs],
+            label="output (% of rating)" + "; below 0 is charging" * charges,
+            aspect=40,
+            extend="min" if charges else "neither",
+        )
     return figure
 
 
 def dispatch(schedules: list[Schedule]) -> Figure:
-    kinds = {"sg": "synchronous", "gfm": "grid-forming", "gfl": "grid-following"}
+    """Supply is stacked above zero, and charging hangs below it."""
     with _by_case(schedules, 2.4) as (figure, pairs):
         for found, axes in pairs:
             table = found.hourly()
             base = np.zeros(len(table))
             edges = np.arange(len(table) + 1) - 0.5
-            layers = [found.power_mw @ [u.kind == k for u in found.study.units] for k in kinds]
-            parts = zip(
-                [*layers, table.shed_mw],
-                [*kinds.values(), "shed"],
-                (GREY, GREEN, SKY, RED),
-                strict=True,
-            )
-            for values, label, color in parts:
+            for label, color, values in [*_supply(found), ("shed", RED, table.shed_mw)]:
                 axes.stairs(
                     base + values, edges, baseline=base, fill=True, color=color, label=label
                 )
                 base = base + np.asarray(values)
             spilt = base + table.wind_available_mw - table.wind_mw
-            axes.stairs(
-                spilt,
-                edges,
-                baseline=base,
-                color=BLUE,
-                hatch="////",
-                linewidth=0,
-                label="curtailed",
-            )
+            hatched = {"hatch": "////", "linewidth": 0}
+            if any(unit.is_wind for unit in found.study.units):
+                axes.stairs(spilt, edges, baseline=base, color=BLUE, label="curtailed", **hatched)
+            if found.study.stores:
+                axes.stairs(-table.charge_mw, edges, fill=True, color=BLACK, label="charging")
             axes.set(ylabel="power (MW)")
-        figure.legend(*pairs[0][1].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        handles, labels = pairs[0][1].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside upper center", ncols=5)
     return figure
+
+
+def _supply(found: Schedule) -> list[tuple[str, str, np.ndarray]]:
+    """The label, colour and hourly output of each kind of unit that the study has."""
+    assert found.power_mw is not None
+    kinds = np.array(["storage" if unit.energy_mwh else unit.kind for unit in found.study.units])
+    return [
+        (label, color, found.power_mw.clip(0) @ (kinds == kind))
+        for kind, (label, color) in _LAYERS.items()
+        if kind in kinds
+    ]
 
 
 def wind_and_machines(schedules: list[Schedule]) -> Figure:
@@ -128,6 +145,8 @@ def prices(schedules: list[Schedule]) -> Figure:
         "energy_price": "energy, load-weighted\n(currency per MWh)",
         "stability_price": f"stability (currency per hour\nper unit of {index})",
     }
+    if not schedules[0].study.has_network:
+        del labels["stability_price"]
     return _hourly_lines(schedules, labels)
 
 

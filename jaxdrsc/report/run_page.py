@@ -18,8 +18,9 @@ _PARAMETERS = 20
 
 def run_page(run: Run) -> str:
     solved = run.with_hours
-    figures = {figure.__name__: figure(solved) for figure in _HOURLY if solved}
-    if any(found.cost_per_h is not None for found in solved):
+    hourly = _HOURLY if run.study.has_network else (draw.commitment, draw.dispatch, draw.prices)
+    figures = {figure.__name__: figure(solved) for figure in hourly if solved}
+    if run.study.has_network and any(found.cost_per_h is not None for found in solved):
         figures["comparison"] = draw.comparison(solved)
     if run.surrogate:
         figures["fit"] = draw.fit_near_boundary(run.surrogate)
@@ -49,7 +50,7 @@ def run_page(run: Run) -> str:
         made=made,
         settings=settings,
         command=_command(run),
-        weak=best and weak_spot_section(best),
+        weak=run.study.has_network and best and weak_spot_section(best),
         kind=KINDS[run.study.settings.uncertainty.ambiguity],
         radius=safety_factor(run.study),
     )

@@ -18,12 +18,13 @@ KINDS = {
     "unimodal": "unimodal distribution",
     "gaussian": "normal distribution",
 }
+NOT_ASSESSED = "Stability was not assessed, because the study has no network."
 _BREACHES = 20
 
 
 def audit_cells(found: Audit | None) -> tuple[str, ...]:
     """The proven index is rounded down, so that what is shown is proven too."""
-    if found is None:
+    if found is None or not found.study.has_network:
         return ("–",) * len(AUDIT_HEADER)
     allowed, proven = allowed_rate(found.study), found.proven_index
     worst = (found.worst_hour_violation_rate, found.worst_distribution_violation_rate)
@@ -34,8 +35,12 @@ def audit_cells(found: Audit | None) -> tuple[str, ...]:
     )
 
 
+def safe_cell(study: Study, passed: bool) -> str:
+    return "NO" if not passed else "yes" if study.has_network else "not assessed"
+
+
 def audit_row(case: str, found: Audit) -> tuple[str, ...]:
-    safe, cost = "yes" if found.passed else "NO", f"{found.cost_per_h:,.1f}"
+    safe, cost = safe_cell(found.study, found.passed), f"{found.cost_per_h:,.1f}"
     return case, safe, cost, *audit_cells(found), str(len(found.breaches))
 
 
@@ -52,14 +57,16 @@ def audit_lines(study: Study, found: Audit) -> list[str]:
     lines = [str(breach) for breach in found.breaches[:_BREACHES]]
     if (more := len(found.breaches) - _BREACHES) > 0:
         lines.append(f"and {more} more breaches")
-    if not found.conclusive:
+    if not study.has_network:
+        lines.append(NOT_ASSESSED)
+    elif not found.conclusive:
         lines.append(close_call(found))
     elif not found.meets_confidence:
         lines.append(
             f"misses the confidence of {study.settings.stability.confidence:g}; the true "
             f"{study.index_name} is below {study.limit:g} most often in hour {found.worst_hour}"
         )
-    if found.passed and not found.holds_for_ambiguity_set:
+    if study.has_network and found.passed and not found.holds_for_ambiguity_set:
         lines.append(f"holds only for normal draws: {worst_distribution_line(found)}")
     if found.shed_mwh > 0.1:
         lines.append(f"{found.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")

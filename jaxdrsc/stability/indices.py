@@ -111,6 +111,7 @@ _evaluate = jax.jit(TrueIndex.__call__)
 
 
 def true_index(study: Study) -> TrueIndex:
+    study.require_network("the stability index")
     index = TrueIndex(
         reduce_grid(study), study.custom_index or RATIOS[study.settings.stability.index]
     )
@@ -159,6 +160,7 @@ def farm_admittance(study: Study) -> Callable[[Any, Any], Array]:
 
     Its rows are the distinct gfl buses in file order. It is zero when no source is online.
     """
+    study.require_network("the reduced admittance")
     grid = reduce_grid(study)
 
     def reduced(online: Any, p: Any) -> Array:

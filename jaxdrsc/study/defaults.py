@@ -1,6 +1,7 @@
 """How a run is solved unless told otherwise. The command line reads these without loading JAX."""
 
 CASES = "none,nominal,robust"
+CASES_WITHOUT_NETWORK = "none"
 SOLVER = "highs"
 GAP = 1e-4
 TIME_LIMIT_S = 300.0

@@ -10,6 +10,12 @@ def idle_settings(study: Study) -> list[str]:
     """A note for each, which says what would make it count."""
     notes = _idle_scenarios(study)
     plan, index = study.settings.schedule, study.settings.stability.index
+    if not study.has_network:
+        notes += [
+            f"[{name}] has no effect in a study without a network"
+            for name in ("stability", "uncertainty", "surrogate", "audit")
+            if getattr(study.settings, name).model_dump(exclude_defaults=True)
+        ]
     if plan.step_h != 1 and plan.window_h is None:
         notes.append(f"schedule.step_h = {plan.step_h} has no effect without schedule.window_h")
     if plan.reserve_respects_ramps and not plan.has_reserve:

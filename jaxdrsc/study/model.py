@@ -12,7 +12,7 @@ import numpy as np
 from jaxdrsc.study import limits
 from jaxdrsc.study.availability import is_always_online
 from jaxdrsc.study.demand import demand_conflicts, megawatt_columns
-from jaxdrsc.study.errors import Problems
+from jaxdrsc.study.errors import Problems, StudyError
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.profiles import Profiles
@@ -64,8 +64,24 @@ class Study:
         """
         from jaxdrsc.study.own_index import OwnIndex  # JAX is slow to import
 
+        self.require_network("an index of your own")
         study = replace(self, custom_index=OwnIndex(index, self._typical_point))
         return study if limit is None else study.with_settings({"stability.limit": limit})
+
+    @property
+    def has_network(self) -> bool:
+        """Without one, all units stand on one bus and stability is not assessed."""
+        return self.network.is_given
+
+    def require_network(self, purpose: str) -> None:
+        if not self.has_network:
+            lacks = ["a network, with each unit's bus"]
+            lacks += ["the sources' reactances (x_pu)"] * any(not u.x_pu for u in self.sources)
+            lacks += ["a gfl unit"] * (not self.farms)
+            raise StudyError(
+                f"{purpose} needs what {self.name} lacks: {'; '.join(lacks)}. "
+                "As it is, the study runs the case none only"
+            )
 
     @cached_property
     def units(self) -> tuple[Unit, ...]:
@@ -216,6 +232,13 @@ def _conflicts(study: Study) -> list[str]:
         f"schedule.window_h is {plan.window_h}; it needs step_h plus the longest start-up time, "
         f"{plan.step_h + notice} hours, or slow units could never be started": (
             plan.window_h is not None and plan.window_h < plan.step_h + notice
+        ),
+        "schedule.line_limits needs a network, and the study has none": (
+            plan.line_limits and not study.has_network
+        ),
+        "system.wind_capacity_mw needs wind or solar plant of kind gfl or gfm to scale": (
+            settings.system.wind_capacity_mw is not None
+            and not any(unit.is_wind for unit in study.listed_units)
         ),
         f"hours times scenarios is past the limit of {limits.NODES:,}; set schedule.window_h": (
             (plan.window_h or study.hours) * scenarios > limits.NODES

@@ -59,6 +59,7 @@ class Network:
     shift_rad: np.ndarray
     rating_mw: np.ndarray
     generators: tuple[Generator, ...] = ()
+    is_given: bool = True
 
     @cached_property
     def row_of(self) -> dict[int, int]:
@@ -155,6 +156,13 @@ class Network:
             "buses, so a short-circuit ratio is undefined; merge each series capacitor with its "
             "line, or move the unit off the capacitor's inner bus"
         )
+
+
+def single_bus() -> Network:
+    """What stands for the network in a study that has none."""
+    empty, ends = np.empty(0), np.empty((0, 2), dtype=int)
+    buses, load = np.array([1]), np.array([1.0])
+    return Network("none", 100.0, buses, load, ends, empty, empty, empty, empty, is_given=False)
 
 
 def _negative_pivots(matrix: sp.csc_array, keep: np.ndarray) -> int:

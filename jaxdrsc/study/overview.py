@@ -8,37 +8,64 @@ from jaxdrsc.study.units import KINDS, column
 
 
 def overview(study: Study) -> list[str]:
-    network, settings, uncertainty = study.network, study.settings, study.uncertainty
     demand = study.profiles.demand_mw[: study.hours]
+    return [
+        _network(study),
+        *_fleet(study),
+        f"hours: {study.hours}, demand {demand.min():,.0f} to {demand.max():,.0f} MW",
+        *_stability(study),
+        *(f"note: {note}" for note in _notes(study)),
+    ]
+
+
+def _network(study: Study) -> str:
+    if not (network := study.network).is_given:
+        return "network: none, so all units stand on one bus"
+    return (
+        f"network: {network.name}, {(network.buses >= 0).sum()} buses, "
+        f"{len(network.x_pu)} branches, base {network.base_mva:g} MVA"
+    )
+
+
+def _fleet(study: Study) -> list[str]:
     fleet = {kind: [unit for unit in study.units if unit.kind == kind] for kind in KINDS}
     sizes = (f"{len(u)} {k} ({column(u, 'p_max_mw').sum():,.0f} MW)" for k, u in fleet.items() if u)
+    lines = [
+        f"units: {', '.join(sizes)}; {len(study.switchable)} switchable, "
+        f"{len(study.groups)} group(s)"
+    ]
+    if inertia := column(study.sources, "inertia_mws").sum():
+        lines.append(f"inertia: {inertia:,.0f} MWs with every source online")
+    if condensers := [unit.name for unit in study.sources if not unit.p_max_mw]:
+        lines.append(f"condensers, with no output: {listed(condensers)}")
+    if stores := [f"{u.name} ({u.p_max_mw:g} MW, {u.energy_mwh:g} MWh)" for u in study.stores]:
+        lines.append(f"storage, among those units: {listed(stores)}")
+    return lines
+
+
+def _stability(study: Study) -> list[str]:
+    if not study.has_network:
+        return ["stability: not assessed without a network; only the case none can run"]
+    settings, uncertainty = study.settings, study.uncertainty
     cv = uncertainty.std / uncertainty.mean
     given = settings.surrogate.model_dump(exclude_defaults=True)
-    lines = [
-        f"network: {network.name}, {(network.buses >= 0).sum()} buses, "
-        f"{len(network.x_pu)} branches, base {network.base_mva:g} MVA",
-        f"units: {', '.join(sizes)}; {len(study.switchable)} switchable, "
-        f"{len(study.groups)} group(s)",
-        f"hours: {study.hours}, demand {demand.min():,.0f} to {demand.max():,.0f} MW",
+    return [
         f"stability: {study.index_name} at least {study.limit:g}, "
         f"with confidence {settings.stability.confidence:g}",
         f"uncertainty: {len(cv)} reactances of {uncertainty.mean.min():.4g} to "
         f"{uncertainty.mean.max():.4g} p.u., CV {cv.min():.1%} to {cv.max():.1%}",
         f"surrogate: {', '.join(f'{k} = {v}' for k, v in given.items()) or 'chosen at run time'}",
     ]
-    if condensers := [unit.name for unit in study.sources if not unit.p_max_mw]:
-        lines.insert(2, f"condensers, with no output: {listed(condensers)}")
-    if inertia := column(study.sources, "inertia_mws").sum():
-        lines.insert(2, f"inertia: {inertia:,.0f} MWs with every source online")
-    supply = study.profiles.availability(study.units)[: study.hours] @ column(
-        study.units, "p_max_mw"
-    )
+
+
+def _notes(study: Study) -> list[str]:
     notes = [*study.notes, *idle_settings(study)]
-    if (short := demand > supply).any():
+    supply = study.profiles.availability(study.units) @ column(study.units, "p_max_mw")
+    if (short := (study.profiles.demand_mw > supply)[: study.hours]).any():
         notes.append(
             f"demand is above all available power in {short.sum()} hour(s), "
             f"first in hour {short.argmax()}"
         )
-    if len(cv) + len(study.farms) > limits.PARAMETERS:
+    if study.has_network and len(study.uncertainty.mean) + len(study.farms) > limits.PARAMETERS:
         notes.append(f"a run takes at most {limits.PARAMETERS:,} units; merge those of each plant")
-    return lines + [f"note: {note}" for note in notes]
+    return notes
