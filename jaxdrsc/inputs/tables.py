@@ -12,6 +12,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxdrsc.inputs.measures import MEGAWATTS, measure_key, scale_of
 from jaxdrsc.inputs.numbers import Percentage, decimal_marks, narrow, parse_number, without_currency
 from jaxdrsc.inputs.text import read_text
@@ -57,6 +59,8 @@ class Table:
 
     @cached_property
     def _marks(self) -> dict[str, set[str]]:
+        if not self._has_commas:  # a point is then decimal, whatever the other cells prove
+            return {column: set() for column in self.columns}
         return {c: decimal_marks(row[c] for row in self.rows.values()) for c in self.columns}
 
     @cached_property
@@ -86,6 +90,24 @@ class Table:
         scale = scale_of(column, self.measures[column])
         is_scaled = isinstance(cell, Percentage) or narrow(str(cell)).endswith("%")
         return value if is_scaled or scale == 1 else float(f"{value * scale:.15g}")
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        cells = (cell for row in self.rows.values() for cell in row.values())
+        return "," in narrow("".join(cell for cell in cells if isinstance(cell, str)))
+
+    def plain_numbers(self, column: str) -> np.ndarray | None:
+        """A whole column at once, if all is digits and points that can be read in one way only."""
+        cells = [row[column] for row in self.rows.values()]
+        if column in self.measures or any(type(cell) is not str for cell in cells):
+            return None
+        if self._has_commas or not re.fullmatch(r"[0-9.e-]*", "".join(cells)):
+            return None
+        try:
+            values = np.array([float(cell) for cell in cells])
+        except ValueError:
+            return None
+        return values if np.isfinite(values).all() else None
 
     def required(self, row: int, column: str) -> float:
         value = self.number(row, column)
@@ -159,6 +181,8 @@ def frame_table(
 def _tidy(cell: Any) -> Any:
     if not isinstance(cell, str) or isinstance(cell, Uncalculated):
         return "" if cell is None else cell
+    if cell.isascii():
+        return cell.strip()
     text = unicodedata.normalize("NFC", cell)
     return re.sub("[\u00a0\u202f\u2009]", " ", re.sub("[\u200b\ufeff]", "", text)).strip()
 
