@@ -45,7 +45,7 @@ Device = Annotated[
     str | None, typer.Option(metavar="cpu|gpu", help="By default a GPU if JAX has one.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
-_PROBLEMS_SHOWN = 100
+_PROBLEMS_SHOWN, _SUMS_SHOWN = 100, 36
 
 
 def _version(asked: bool) -> None:
@@ -164,7 +164,11 @@ def check(source: Source, sets: Sets = None) -> None:
 @app.command()
 def init(
     network: Annotated[
-        str, typer.Argument(help="A network file, a named case such as case39, or a PGLib-UC file.")
+        str,
+        typer.Argument(
+            help="A network file, a named case such as case39, a PGLib-UC file, "
+            "a folder in the layout of RTS-GMLC, or rts-gmlc."
+        ),
     ],
     out: Out,
     gfl: Annotated[
@@ -175,7 +179,7 @@ def init(
         typer.Option(metavar="FILE", help="PSS/E dynamics data: reactances, inertia and kinds."),
     ] = None,
 ) -> None:
-    """Write a first study for a network. Nothing is overwritten."""
+    """Write a first study for a network or a public test system. Nothing is overwritten."""
     from jaxdrsc.inputs.template import draft_study
     from jaxdrsc.report.files import write_new
 
@@ -229,7 +233,11 @@ def audit(
 def sweep(
     source: Source,
     vary: Annotated[
-        list[str], typer.Option(metavar="SECTION.KEY=A,B,C", help="A setting and its values.")
+        list[str],
+        typer.Option(
+            metavar="SECTION.KEY=A,B,C",
+            help="A setting and its values. schedule.start also takes days as FIRST..LAST.",
+        ),
     ],
     out: Out = Path("out"),
     cases: Cases = None,
@@ -246,26 +254,25 @@ def sweep(
     study = _load(source, sets, out)
     from jaxdrsc.experiments import sweeps
     from jaxdrsc.report.exhibits import table_cells
+    from jaxdrsc.scheduling.search.options import Options
     from jaxdrsc.study.settings import parse_variations
 
     variations, names = parse_variations(vary), ",".join(cases) if cases else None
     with progress() as report:
-        table = sweeps.sweep(
-            study,
-            variations,
-            names,
-            out=out,
-            scheduler=scheduler,
-            workers=workers,
-            solver=solver,
-            gap=gap,
-            time_limit=time_limit,
-            progress=report,
+        options = Options(solver, gap, time_limit)
+        table, sums = sweeps.run_sweep(
+            study, variations, names, options, out, scheduler, workers, report
         )
     header, *rows = table_cells(
         table[[*variations, "case", "safe", "cost_per_h", "violation_rate", "status"]]
     )
     show_table(header, rows)
+    for exhibit in sums:
+        header, *rows = table_cells(exhibit.table)
+        say(f"\n{exhibit.title}, from {out / exhibit.name}.csv:")
+        show_table(header, rows[:_SUMS_SHOWN])
+        if (more := len(rows) - _SUMS_SHOWN) > 0:
+            say(f"and {more} more rows")
     _say_notes(study.notes)
     for error in table.error.dropna().unique():
         say(f"{(table.error == error).sum()} point(s) failed: {error}")

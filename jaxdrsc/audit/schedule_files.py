@@ -1,6 +1,7 @@
 """Read a schedule in the form of schedule.csv or scenarios.csv, whichever tool wrote it."""
 
 import os
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxdrsc.inputs.tables import Table, frame_table, read_table
 from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.period import stamp
 
 _REQUIRED = ("hour", "unit", "online", "power_mw")
 _TREE = ("node", "parent", "probability")
@@ -62,6 +64,7 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             f"{table.name}: {case} covers {hours} hours and the study {study.hours}; "
             f"to audit these alone, set schedule.hours = {hours}"
         )
+    _require_same_start(study, table, min(rows, key=hour.__getitem__))
     nodes = scenario_nodes(study) if set(_TREE) <= set(table.columns) else None
     step = "hour" if nodes is None else "node"
     online, power = np.zeros((2, hours if nodes is None else len(nodes), len(study.units)))
@@ -93,6 +96,21 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
     if nodes is None:
         return single_path_record(study, online.astype(int), power)
     return scenario_record(study, nodes, online.astype(int), power)
+
+
+def _require_same_start(study: Study, table: Table, first_row: int) -> None:
+    """A schedule for another day would otherwise fail with a flood of breaches."""
+    if study.settings.schedule.start is None or study.profiles.times is None:
+        return
+    try:
+        given = datetime.fromisoformat(table.text(first_row, "timestamp")).replace(tzinfo=None)
+    except ValueError:
+        return
+    if (begins := given.isoformat(" ", "minutes")) != (own := stamp(study.profiles.times[0])):
+        raise StudyError(
+            f"{table.name}, row {first_row}: the schedule starts at {begins} and the study at "
+            f"{own}; set schedule.start = '{begins}'"
+        )
 
 
 def _node(table: Table, row: int, hour: int, nodes: list[Node]) -> int:

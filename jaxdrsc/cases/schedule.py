@@ -171,7 +171,7 @@ class Schedule:
         columns = {"hour": tree.hour}
         if scenarios:
             columns |= {"node": nodes, "parent": tree.parent, "probability": tree.probability}
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "case": self.case,
                 **{name: values[nodes].repeat(len(names)) for name, values in columns.items()},
@@ -180,6 +180,7 @@ class Schedule:
                 "power_mw": run.power_mw[nodes].ravel(),
             }
         )
+        return self._with_times(frame, frame.hour)
 
     def hourly(self) -> pd.DataFrame:
         """Totals, the true index with its 5% and 95% quantiles, and prices, for each hour."""
@@ -207,7 +208,22 @@ class Schedule:
             stored = run.power_mw[:, column(study.units, "energy_mwh") > 0]
             columns["charge_mw"] = (-stored).clip(0).sum(axis=1)
             columns["discharge_mw"] = stored.clip(0).sum(axis=1)
-        return _by_hour(pd.DataFrame(columns), run)
+        frame = _by_hour(pd.DataFrame(columns), run)
+        return self._with_times(frame, frame.index)
+
+    def curtailment(self) -> pd.DataFrame:
+        """The available and the curtailed energy of each wind or solar plant."""
+        run, units = self._operation, self.study.units
+        available = run.tree.availability[run.tree.central] * column(units, "p_max_mw")
+        curtailed = (available - run.power_mw[run.tree.central]).clip(0)
+        energies = {"available_mwh": available.sum(axis=0), "curtailed_mwh": curtailed.sum(axis=0)}
+        frame = pd.DataFrame(energies, pd.Index([unit.name for unit in units], name="plant"))
+        return frame[[unit.is_wind for unit in units]].round(3)
+
+    def _with_times(self, frame: pd.DataFrame, hours: Any) -> pd.DataFrame:
+        """The timestamp comes last, so that the other columns keep their places."""
+        times = self.study.profiles.times
+        return frame if times is None else frame.assign(timestamp=times[np.asarray(hours)])
 
     def prices(self) -> pd.DataFrame:
         """The cost of one more MWh: hours by buses."""

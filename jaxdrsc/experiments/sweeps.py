@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,20 @@ import pandas as pd
 from jaxdrsc import __version__
 from jaxdrsc.cases.catalogue import case_names
 from jaxdrsc.cases.pipeline import solve_case
+from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.experiments.clusters import dask_client
+from jaxdrsc.report.exhibits import Exhibit
 from jaxdrsc.report.files import json_bytes, require_writable, write_together
+from jaxdrsc.report.sweep_months import POINT_COLUMNS, START
 from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
 from jaxdrsc.scheduling.search.options import Options, silent
 from jaxdrsc.study import defaults, limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.period import start_values
 from jaxdrsc.study.settings import FORMAT, require_setting
+
+_ENERGIES = ("available_mwh", "curtailed_mwh", "plants")
 
 
 def sweep(
@@ -43,8 +50,28 @@ def sweep(
     `out` receives the table, a page, and each finished point, which a later call reuses.
     With several `workers`, a script needs the guard `if __name__ == "__main__"`.
     """
-    names, options = case_names(study, cases), Options(solver, gap, time_limit)
-    points = _combinations(vary)
+    options = Options(solver, gap, time_limit)
+    return run_sweep(study, vary, cases, options, out, scheduler, workers, progress)[0]
+
+
+def run_sweep(
+    study: Study,
+    vary: Mapping[str, Iterable[Any]],
+    cases: str | Iterable[str] | None,
+    options: Options,
+    out: str | os.PathLike[str] | None,
+    scheduler: str | None,
+    workers: int,
+    progress: Callable[[str], None],
+) -> tuple[pd.DataFrame, list[Exhibit]]:
+    """The table of `sweep`, and any sums by month and by plant that were written to `out`."""
+    names, points = case_names(study, cases), _combinations(vary)
+    if START in vary and not (study.settings.schedule.hours or "schedule.hours" in vary):
+        raise StudyError(
+            f"a sweep over {START} needs schedule.hours, or each point would run to the end of "
+            "the profiles; set it to 24 for days"
+        )
+    added = [*POINT_COLUMNS, "plants"] * (START in vary)
     store = None if out is None else Path(out, "points")
     if store:
         require_writable(store)
@@ -58,10 +85,11 @@ def sweep(
             row["error"] = str(error)
             continue
         key = _key(variant, row["case"], options)
-        if kept := store and _kept(store / f"{key}.json"):
+        row |= {"month": _month(variant), "hours": variant.hours}
+        if kept := store and _kept(store / f"{key}.json", START in vary):
             row |= kept
         else:
-            jobs[key] = (variant, row["case"])
+            jobs[key] = (replace(variant, whole_profiles=None), row["case"])
             waiting.setdefault(key, []).append(row)
 
     if jobs:
@@ -81,14 +109,20 @@ def sweep(
                 for row in waiting[key]:
                     row |= result
                 progress(f"sweep: {done} of {len(jobs)} points solved")
-    table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error"])
-    if out is not None:
-        write_sweep(Path(out), study, table, list(vary))
-    return table
+    table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error", *added])
+    sums = [] if out is None else write_sweep(Path(out), study, table, list(vary))
+    return table.drop(columns="plants", errors="ignore"), sums
+
+
+def _month(study: Study) -> str:
+    times = study.profiles.times
+    return "undated" if times is None else str(times[0].astype("datetime64[M]"))
 
 
 def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    values = {key: list(given) for key, given in vary.items()}
+    values = {
+        key: start_values(given) if key == START else list(given) for key, given in vary.items()
+    }
     if not values or not all(values.values()):
         raise StudyError("a sweep needs a setting to vary, with at least one value")
     for key in values:
@@ -105,7 +139,15 @@ def _solve(study: Study, case: str, options: Options) -> dict[str, Any]:
     except StudyError as error:
         return {"error": str(error)}
     facts = found.figures() | {"safe": found.safe, "seconds": found.seconds["solve"]}
-    return {name: facts.get(name) for name in RESULT_COLUMNS}
+    return {name: facts.get(name) for name in RESULT_COLUMNS} | _energies(found)
+
+
+def _energies(found: Schedule) -> dict[str, Any]:
+    if found.cost_per_h is None:
+        return dict.fromkeys(_ENERGIES)
+    plants = found.curtailment()
+    by_name = dict(zip(plants.index, plants.to_numpy().tolist(), strict=True))
+    return plants.sum().round(3).to_dict() | {"plants": by_name}
 
 
 def _outcome(future: Any) -> dict[str, Any]:
@@ -121,8 +163,8 @@ def _key(study: Study, case: str, options: Options) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-def _kept(path: Path) -> dict[str, Any] | None:
+def _kept(path: Path, with_energies: bool) -> dict[str, Any] | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         result = json.loads(path.read_bytes())["result"]
-        return {name: result[name] for name in RESULT_COLUMNS}
+        return {name: result[name] for name in RESULT_COLUMNS + _ENERGIES * with_energies}
     return None

@@ -6,12 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from jaxdrsc.inputs.draft_costs import (
+    SEGMENTS,
+    Points,
+    chord_slope,
+    convex_envelope,
+    curve_points,
+    is_convex,
+    rounded,
+    running_costs,
+)
 from jaxdrsc.study.errors import listed
-from jaxdrsc.study.network import CostCurve, Generator
+from jaxdrsc.study.network import Generator
 
-_X_OWN_PU, _MARGINAL_COST, _POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
+X_OWN_PU, _MARGINAL_COST, POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
 _PSSE_DEFAULT_ZX = 1.0
 _INVERTERS = ("wind", "solar", "inverter", "storage")
 _LEFT_OUT = {
@@ -55,8 +63,7 @@ def settle(generators: Sequence[Generator], base_mva: float, notes: list[str]) -
             f"generators with reactive power only are taken as synchronous condensers, at bus "
             f"{listed(guessed)}; delete the row of any that is a static compensator"
         )
-    if any(g.cost and g.cost.shutdown for g, _ in plants):
-        notes.append("shut-down costs are not used; add them to startup_cost if they matter")
+    notes += _cost_notes([g for g, _ in plants])
     return plants
 
 
@@ -68,7 +75,7 @@ def _is_placeholder(value: float) -> bool:
 def _assumed_capacity(g: Generator, base_mva: float) -> float:
     output = g.p_mw if 0 < g.p_mw < 1e6 else 0.0
     if g.rating_mva != base_mva and g.rating_mva > output and not _is_placeholder(g.rating_mva):
-        return max(_POWER_FACTOR * g.rating_mva, output)
+        return max(POWER_FACTOR * g.rating_mva, output)
     return _HEADROOM * output or base_mva
 
 
@@ -125,9 +132,9 @@ def _machine(g: Generator, base_mva: float) -> tuple[Row, list[str]]:
     size = g.p_max_mw or (base_mva if _is_placeholder(g.q_max_mvar) else max(g.q_max_mvar, 0.0))
     # Many files leave the machine's base at the system's, which says nothing.
     rated = bool(known) or (file_mva != base_mva and size <= file_mva <= 3 * size)
-    rating = file_mva if rated or not size else size / (_POWER_FACTOR if g.p_max_mw else 1)
+    rating = file_mva if rated or not size else size / (POWER_FACTOR if g.p_max_mw else 1)
     row = {
-        "x_own_pu": rounded((known or _X_OWN_PU) + max(g.x_step_up_pu, 0.0) * rating / file_mva),
+        "x_own_pu": rounded((known or X_OWN_PU) + max(g.x_step_up_pu, 0.0) * rating / file_mva),
         "rating_mva": rounded(rating),
     }
     if g.inertia_s:
@@ -135,36 +142,44 @@ def _machine(g: Generator, base_mva: float) -> tuple[Row, list[str]]:
     return row, [name for name, given in (("x_own_pu", known), ("rating_mva", rated)) if not given]
 
 
+def _points(g: Generator) -> Points:
+    """The file's curve between minimum and maximum output, if it has one that can be used."""
+    if not (g.p_max_mw and g.cost and g.cost.values):
+        return []
+    if not math.isfinite(g.cost.startup + g.cost.shutdown):
+        return []
+    return curve_points(g.cost, g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0, g.p_max_mw)
+
+
 def _costs(g: Generator) -> Row | None:
-    """The chord of the file's curve between minimum and maximum output."""
-    low, high = g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0, g.p_max_mw
-    if not high:
+    if not g.p_max_mw:
         return {"no_load_cost": 0.0, "marginal_cost": 0.0, "startup_cost": 0.0}
-    if not g.cost or not g.cost.values:
+    if not (g.cost and (points := _points(g))):
         return None
-    with np.errstate(all="ignore"):
-        at_low, at_high = _cost_per_h(g.cost, low), _cost_per_h(g.cost, high)
-    slope = (at_high - at_low) / (high - low)
-    costs = {
-        "no_load_cost": max(at_low - slope * low, 0.0),
-        "marginal_cost": slope,
-        "startup_cost": max(g.cost.startup, 0.0),
-    }
-    if not all(map(math.isfinite, costs.values())):
-        return None
-    return {name: rounded(value) for name, value in costs.items()}
+    stop = {"shutdown_cost": rounded(g.cost.shutdown)} if g.cost.shutdown > 0 else {}
+    return running_costs(points) | {"startup_cost": rounded(max(g.cost.startup, 0.0))} | stop
 
 
-def _cost_per_h(curve: CostCurve, output_mw: float) -> float:
-    """A curve of points goes on along its first and last segments, as it does in MATPOWER."""
-    if curve.is_polynomial:
-        return float(np.polyval(curve.values, output_mw))
-    points = sorted(dict(zip(curve.values[::2], curve.values[1::2], strict=False)).items())
-    if len(points) < 2:
-        return math.nan
-    right = min(max(sum(mw < output_mw for mw, _ in points), 1), len(points) - 1)
-    (mw, cost), (next_mw, next_cost) = points[right - 1 : right + 1]
-    return cost + (next_cost - cost) * (output_mw - mw) / (next_mw - mw)
+def _cost_notes(generators: Sequence[Generator]) -> list[str]:
+    """What the units table cannot hold exactly."""
+    buses = defaultdict(list)
+    for g in generators:
+        if not (g.cost and (points := _points(g))):
+            continue
+        is_bent = len(convex_envelope(points)) > 2 or not is_convex(points)
+        if g.kind == "gfl":
+            if (
+                is_bent
+                or g.cost.startup
+                or g.cost.shutdown
+                or "cost_curve" in running_costs(points)
+            ):
+                buses["a gfl unit's costs become one average marginal cost"].append(str(g.bus))
+        elif not is_convex(points):
+            buses["a cost curve that is not convex becomes its convex envelope"].append(str(g.bus))
+        elif is_bent and g.cost.is_polynomial:
+            buses[f"a polynomial cost becomes {SEGMENTS} straight segments"].append(str(g.bus))
+    return [f"{change}, at bus {listed(places)}" for change, places in buses.items()]
 
 
 def farm_row(bus: int, size_mw: float, assumed: str, profile: str = "wind") -> Row:
@@ -181,8 +196,8 @@ def farm_rows(plants: Sequence[Plant]) -> list[Row]:
         row = farm_row(
             g.bus, rounded(g.p_max_mw), assumed, "solar" if g.technology == "solar" else "wind"
         )
-        costs = _costs(g)
-        rows.append(row | ({"marginal_cost": costs["marginal_cost"]} if costs else {}))
+        points = _points(g)
+        rows.append(row | ({"marginal_cost": rounded(chord_slope(points))} if points else {}))
     return rows
 
 
@@ -193,7 +208,3 @@ def with_unique_names(rows: list[Row]) -> list[Row]:
         seen[name := row["name"]] += 1
         result.append(row | {"name": f"{name}_{seen[name]}"} if total[name] > 1 else row)
     return result
-
-
-def rounded(value: float) -> float:
-    return float(f"{value:.6g}")

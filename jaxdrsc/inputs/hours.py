@@ -2,11 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from jaxdrsc.inputs.tables import Table
-from jaxdrsc.inputs.timestamps import date_readings, split_stamp
+from jaxdrsc.inputs.timestamps import SERIAL_ORIGIN, date_readings, split_stamp, utc_offset
 from jaxdrsc.study.errors import StudyError
 
 _PERIODS = ("period", "interval", "settlement_period")
@@ -38,8 +39,11 @@ def hour_numbers(table: Table, rows: list[int]) -> dict[int, int]:
     return {row: number[label] for row, label in zip(rows, labels, strict=True)}
 
 
-def rows_per_hour(table: Table, notes: list[str]) -> int:
-    """Rows must be evenly spaced, by an hour or by 5 to 30 minutes, and fill whole hours."""
+def read_times(table: Table, notes: list[str]) -> tuple[int, np.ndarray | None]:
+    """The rows per hour, and each hour's timestamp if the table's dates are certain.
+
+    Rows must be evenly spaced, by an hour or by 5 to 30 minutes, and fill whole hours.
+    """
     dated = _dated_readings(table)
     if table.renamed.get("hour") in _PERIODS and dated:
         readings = dated
@@ -50,10 +54,12 @@ def rows_per_hour(table: Table, notes: list[str]) -> int:
     else:
         readings = dated + _readings(table)
     times, count = _even_steps(table, readings, _ROWS_PER_HOUR)
-    if dated and not any(times is reading for reading in dated):
+    is_dated = any(times is reading for reading in dated)
+    stamps = _timestamps(table, dated if is_dated else readings, count, is_dated)
+    if dated and not is_dated:
         notes.append(f"{table.name}: the dates do not run on with the hours, and are not used")
     if count == 1:
-        return 1
+        return 1, stamps
     rows = list(table.rows)
     if left := len(rows) % count:
         raise StudyError(
@@ -64,7 +70,50 @@ def rows_per_hour(table: Table, notes: list[str]) -> int:
         f"{table.name}: steps of {60 // count} minutes are averaged to {len(rows) // count} "
         f"hour(s), each of {count} rows, from '{table.text(rows[0], 'hour')}' on"
     )
-    return count
+    return count, stamps
+
+
+def _timestamps(
+    table: Table, readings: list[np.ndarray], count: int, is_dated: bool
+) -> np.ndarray | None:
+    """On the table's own clock. A date with no year, or with two readings, gives none."""
+    fits = [t for t in readings if (np.abs(np.diff(t) - 1 / count) <= _TOLERANCE_H).all()]
+    cells = [table.text(row, "hour") for row in table.rows]
+    if not is_dated:
+        fits = [t + SERIAL_ORIGIN * 24 if _is_serial(cells[0], t[0]) else t for t in fits]
+    fits = [t for t in fits if t[0] > 24 * date(1900, 1, 1).toordinal()]
+    if len({round(60 * t[0]) for t in fits}) != 1 or fits[0][-1] > 24 * date.max.toordinal():
+        return None
+    hours = fits[0] + [utc_offset(cell) for cell in cells]
+    if is_dated:
+        hours -= _lead(table, count)
+    minutes = np.round(60 * (hours[::count] - 24 * date(1970, 1, 1).toordinal()))
+    stamps = minutes.astype("int64").astype("datetime64[m]")
+    first_row = next(iter(table.rows.values()))
+    written = " ".join(str(first_row.get(name, "")) for name in ("hour", *DATE_COLUMNS))
+    # Only the leap year that is tried for a date with no year can fit alone.
+    return None if str(stamps[0]).startswith("2004") and "04" not in written else stamps
+
+
+def _is_serial(cell: str, hours: float) -> bool:
+    """Whether this reading takes the cell as a spreadsheet's count of days."""
+    try:
+        days = float(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return 10_000 <= days < 100_000 and abs(24 * days - hours) < 0.1
+
+
+def _lead(table: Table, count: int) -> float:
+    """Beside dates, periods and hours from 1 to 24 name the end of their step."""
+    try:
+        hours = _numbers(table, "hour")
+    except ValueError:
+        return 0.0
+    header = table.renamed.get("hour")
+    if hours.min() > 0 and (hours.max() >= 24 or header in (*_PERIODS, "hour_ending", "he")):
+        return 1.0 if "minute" in table.columns else 1 / count
+    return 0.0
 
 
 def _even_steps(

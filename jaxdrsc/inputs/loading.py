@@ -20,6 +20,7 @@ from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import Network, single_bus
+from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.settings import FORMAT, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit
 
@@ -172,7 +173,10 @@ def _assemble(
         and (any(u.kind == "gfl" for u in units) or not network.is_given)
     ):
         with problems.gather():
-            study = Study(name, _energised(network, units, notes), units, profiles, settings)
+            grid = _energised(network, units, notes)
+            part = scheduled_profiles(profiles, settings.schedule)
+            whole = None if part is profiles else profiles
+            study = Study(name, grid, units, part, settings, whole_profiles=whole)
     problems.raise_any()
     if correlation_file:
         matrix = correlation_from_table(table(correlation_file, ["name"]), study.uncertainty.names)

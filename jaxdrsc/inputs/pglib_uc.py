@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.loading import study_from_frames
-from jaxdrsc.inputs.tables import column_key
+from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_costs import format_pairs
 from jaxdrsc.study.errors import Problems, StudyError, listed
@@ -170,7 +170,7 @@ def _thermal(name: str, unit: _Entry, notes: list[str]) -> Row:
 
 
 def _renewable(name: str, unit: _Entry, profiles: dict[str, np.ndarray]) -> Row:
-    """Adds its columns to `profiles`, under headers that differ also once they are keys."""
+    """Adds its columns to `profiles`."""
     hours = len(profiles["demand_mw"])
     most, least = (unit.series(f"power_output_{end}", hours) for end in ("maximum", "minimum"))
     for hour in np.flatnonzero((least < 0) | (least > most))[:1]:
@@ -178,12 +178,10 @@ def _renewable(name: str, unit: _Entry, profiles: dict[str, np.ndarray]) -> Row:
             f"{unit.place}: in period {hour + 1} the output is from {least[hour]:g} to "
             f"{most[hour]:g} MW; the minimum must be between 0 and the maximum"
         )
-    stem = column_key("".join(c if c.isalnum() else "_" for c in name)).strip("_") or "unit"
-    while f"{stem}_max" in profiles:
-        stem += f"_{len(profiles)}"
+    column = free_column(name, "max", profiles)
     size = most.max()
-    profiles[f"{stem}_max"] = most / (size or 1.0)
-    row = {"name": name, "kind": "other", "p_max_mw": size, "profile": f"{stem}_max"}
+    profiles[column] = most / (size or 1.0)
+    row = {"name": name, "kind": "other", "p_max_mw": size, "profile": column}
     if least.any():
-        profiles[row.setdefault("min_profile", f"{stem}_min")] = least / size
+        profiles[row.setdefault("min_profile", free_column(name, "min", profiles))] = least / size
     return row

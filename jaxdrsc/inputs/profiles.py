@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxdrsc.inputs.hours import ALIASES as TIME_ALIASES
-from jaxdrsc.inputs.hours import DATE_COLUMNS, rows_per_hour
+from jaxdrsc.inputs.hours import DATE_COLUMNS, read_times
 from jaxdrsc.inputs.measures import MEGAWATTS, measure_key
 from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.study import limits
@@ -28,14 +28,14 @@ def parse_profiles(
     megawatts: Collection[str] = (),
 ) -> Profiles:
     """`in_mw` names the profiles that are in MW, or is true for all. `megawatts` stay in MW."""
-    problems, count = Problems(), 1
+    problems, count, times = Problems(), 1, None
     users = {unit.profile: unit.name for unit in units if unit.profile}
     users |= {unit.min_profile: unit.name for unit in units if unit.min_profile}
     keys = {name: column_key(name) for name in megawatts}
     table.require_calculated([*REQUIRED, *DATE_COLUMNS, *users, *keys.values()])
     limits.require_at_most(-(-len(table.rows) // 12), limits.HOURS, f"{table.name}, hours")
     with problems.gather():
-        count = rows_per_hour(table, notes)
+        count, times = read_times(table, notes)
         limits.require_at_most(len(table.rows) // count, limits.HOURS, f"{table.name}, hours")
     series = {"demand_mw": _series(table, "demand_mw", np.inf, problems)}
     offered = [name for name in table.columns if name not in REQUIRED]
@@ -76,7 +76,15 @@ def parse_profiles(
     )
     for values in (*hourly.values(), *amounts.values()):
         values.flags.writeable = False
-    return Profiles(hourly.pop("demand_mw"), hourly, amounts)
+    return Profiles(hourly.pop("demand_mw"), hourly, amounts, times)
+
+
+def free_column(name: str, suffix: str, taken: Collection[str]) -> str:
+    """A header for a draft, which differs from those `taken` whatever its case and punctuation."""
+    stem = column_key("".join(c if c.isalnum() else "_" for c in name)).strip("_") or "unit"
+    while f"{stem}_{suffix}" in taken:
+        stem += f"_{len(taken)}"
+    return f"{stem}_{suffix}"
 
 
 def _require_least_below_most(
@@ -100,7 +108,7 @@ def _from_megawatts(table: Table, name: str, capacity: float, problems: Problems
         reason = f"its unit is '{table.measures[name]}'" if capacity else "its units have no output"
         problems.append(f"{table.name}: {name} cannot be in MW, as {reason}; give capacity factors")
         return np.empty(0)
-    plain = replace(table, measures={})
+    plain = replace(table, measures={}) if name in table.measures else table
     most = capacity / MEGAWATTS[measure]
     return _series(plain, name, most, problems, "the units with this profile have") / most
 
@@ -110,6 +118,9 @@ def _series(
 ) -> np.ndarray:
     values, faults = [], []
     slack = 0.0 if most == np.inf else _ROUND_OFF * most
+    quick = table.plain_numbers(name)
+    if quick is not None and ((-slack <= quick) & (quick <= most + slack)).all():
+        return quick.clip(0.0, most)
     if owner:
         rule = f"{owner} 0 to {most:g}"
     elif most == np.inf:

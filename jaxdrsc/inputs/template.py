@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_units import (
     Plant,
     farm_row,
     farm_rows,
-    rounded,
     settle,
     source_rows,
     with_unique_names,
@@ -22,6 +22,8 @@ from jaxdrsc.inputs.loading import study_from_frames
 from jaxdrsc.inputs.network_files import NAMED_CASES, read_network
 from jaxdrsc.inputs.pglib_uc import draft_pglib_uc, is_pglib_uc
 from jaxdrsc.inputs.psse.dyr import with_dynamics
+from jaxdrsc.inputs.rts.draft import draft_rts
+from jaxdrsc.inputs.rts.source import is_rts_layout
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Network
@@ -53,14 +55,15 @@ def draft_study(
     source: str, farms: Sequence[str], dynamics: Path | None = None
 ) -> tuple[dict[str, Any], list[str]]:
     """The study's files as bytes or DataFrames, and notes. `farms` holds BUS:MW texts."""
-    if not is_pglib_uc(Path(source)):
+    is_rts = source.strip().lower() not in NAMED_CASES and is_rts_layout(source)
+    if not (is_rts or is_pglib_uc(Path(source))):
         return _draft_for_network(source, farms, dynamics)
     if farms or dynamics:
         raise StudyError(
             f"{source} lists its own units, so --gfl and --dyr do not apply; "
             "leave them out, and edit units.csv afterwards"
         )
-    return draft_pglib_uc(Path(source))
+    return draft_rts(source) if is_rts else draft_pglib_uc(Path(source))
 
 
 def _draft_for_network(

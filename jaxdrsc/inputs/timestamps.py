@@ -24,7 +24,7 @@ _CLOCK = re.compile(
 )
 # A date with no year is tried in a common year and in a leap year.
 _ORDERS = [(order, year) for order in ("ymd", "dmy", "mdy") for year in (2001, 2004)]
-_SERIAL_ORIGIN, _SERIALS = date(1899, 12, 30).toordinal(), range(10_000, 100_000)
+SERIAL_ORIGIN, _SERIALS = date(1899, 12, 30).toordinal(), range(10_000, 100_000)
 _HOUR = timedelta(hours=1)
 
 
@@ -70,8 +70,18 @@ def _clock_hours(clock: re.Match[str]) -> float:
     hours = hour + minute / 60 + round(second) / 3600
     if hours > 24 or minute > 59 or second >= 60:
         raise ValueError("no such time")
-    offset = int(clock["h"] or 0) + int(clock["m"] or 0) / 60
-    return hours + (offset if clock["sign"] == "-" else -offset)
+    return hours - _offset(clock)
+
+
+def utc_offset(text: str) -> float:
+    """The hours by which a timestamp's clock is ahead of UTC, if it says."""
+    clock = _CLOCK.search(narrow(" ".join(text.split())[:80]).lower())
+    return _offset(clock) if clock else 0.0
+
+
+def _offset(clock: re.Match[str]) -> float:
+    size = int(clock["h"] or 0) + int(clock["m"] or 0) / 60
+    return -size if clock["sign"] == "-" else size
 
 
 @lru_cache(maxsize=256)
@@ -84,7 +94,7 @@ def _day(text: str, order: str, usual_year: int) -> int:
     if len(words) == 1 and len(words[0]) == 8:
         words = [words[0][:4], words[0][4:6], words[0][6:]]
     elif len(words) == 1 and int(words[0]) in _SERIALS:
-        return _SERIAL_ORIGIN + int(words[0])
+        return SERIAL_ORIGIN + int(words[0])
     if len(words) == 2 and not text.replace(".", "", 1).replace(",", "", 1).isdigit():
         words.insert(order.index("y"), str(usual_year))
     parts = dict(zip(order, words, strict=True))

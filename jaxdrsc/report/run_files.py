@@ -96,4 +96,4 @@ def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
 def _prices(found: Schedule) -> pd.DataFrame:
     table = found.prices().stack().reset_index(name="energy_price")
     table.insert(0, "case", found.case)
-    return table.join(found.hourly()["stability_price"], on="hour")
+    return table.join(found.hourly().filter(["stability_price", "timestamp"]), on="hour")

@@ -10,6 +10,7 @@ from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import provenance
 from jaxdrsc.report.verdicts import KINDS
 from jaxdrsc.report.weak_spots import weak_spot_section
+from jaxdrsc.study.period import stamp
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_band, draw.prices)
@@ -50,6 +51,7 @@ def run_page(run: Run) -> str:
         made=made,
         settings=settings,
         command=_command(run),
+        start=None if (times := run.study.profiles.times) is None else stamp(times[0]),
         weak=run.study.has_network and best and weak_spot_section(best),
         kind=KINDS[run.study.settings.uncertainty.ambiguity],
         radius=safety_factor(run.study),

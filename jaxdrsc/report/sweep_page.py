@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.exhibits import Exhibit, line_figure, write_exhibits
+from jaxdrsc.report.sweep_months import START, period_exhibits
 from jaxdrsc.study.model import Study
 
 RESULT_COLUMNS = (
@@ -18,8 +20,13 @@ COST_AND_VIOLATIONS = {
 }
 
 
-def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]) -> None:
-    """The first setting runs along the axis; the others, with the case, name the lines."""
+def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]) -> list[Exhibit]:
+    """The first setting runs along the axis; the others, with the case, name the lines.
+
+    It returns the sums by month and by plant, which only a sweep over `schedule.start` has.
+    """
+    sums = period_exhibits(table, keys) if START in keys else []
+    table = table.drop(columns="plants", errors="ignore")
     first, *others = keys
     lines = table.assign(violation_pct=100 * table.violation_rate.astype(float))
     for key in others:
@@ -29,8 +36,13 @@ def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]
     else:
         lines[first] = table[first].map(str)
     figure = line_figure(lines, (first, first), COST_AND_VIOLATIONS)
+    if first == START:
+        for axes in figure.axes:
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+            axes.tick_params("x", labelrotation=90)
     failed = int(table.error.notna().sum())
     notes = (f"{failed} of {len(table)} points failed; see the last column.",) if failed else ()
     exhibit = Exhibit("sweep", "Cost and violations", table, figure, notes)
     about = f"Varied: {', '.join(keys)}. Fingerprint of the study: {study.fingerprint}."
-    write_exhibits(folder, "sweep", f"Sweep of {study.name}", about, [exhibit])
+    write_exhibits(folder, "sweep", f"Sweep of {study.name}", about, [*sums, exhibit])
+    return sums

@@ -15,6 +15,7 @@ from jaxdrsc.study.demand import demand_conflicts, megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
+from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.settings import ScheduleSettings, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit, column
@@ -23,12 +24,21 @@ if TYPE_CHECKING:
     from jaxdrsc.study.own_index import OwnIndex
 
 # These count in the fingerprint only where given, so that a study without them keeps its own.
-_LATER_SETTINGS = ("allow_shedding", "reserve_profile", "reserve_respects_ramps", "demand_areas")
+_LATER_SETTINGS = (
+    "allow_shedding",
+    "reserve_profile",
+    "reserve_respects_ramps",
+    "demand_areas",
+    "start",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Make one with `load_study` or `study_from_frames`; vary it with the `with_` methods."""
+    """Make one with `load_study` or `study_from_frames`; vary it with the `with_` methods.
+
+    With `schedule.start`, `profiles` holds only the hours that are needed, out of `whole_profiles`.
+    """
 
     name: str
     network: Network
@@ -37,6 +47,7 @@ class Study:
     settings: Settings
     notes: tuple[str, ...] = ()
     custom_index: "OwnIndex | None" = None
+    whole_profiles: Profiles | None = None
 
     def __post_init__(self) -> None:
         problems = Problems(_conflicts(self))
@@ -55,7 +66,11 @@ class Study:
     def with_settings(self, overrides: Mapping[str, Any]) -> "Study":
         """A copy with settings changed, as in `{"uncertainty.cv": 0.1}`. None clears one."""
         raw = overridden(self.settings.model_dump(exclude_none=True), overrides)
-        return replace(self, settings=parse_settings(raw, self.name))
+        settings, whole = parse_settings(raw, self.name), self.whole_profiles or self.profiles
+        part = scheduled_profiles(whole, settings.schedule)
+        return replace(
+            self, settings=settings, profiles=part, whole_profiles=None if part is whole else whole
+        )
 
     def with_index(self, index: Callable[..., Any], limit: float | None = None) -> "Study":
         """A copy judged by `index(online, power_mw, p)`, a JAX function that is high when safe.

@@ -4,6 +4,7 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.period import stamp
 from jaxdrsc.study.units import KINDS, column
 
 
@@ -12,10 +13,17 @@ def overview(study: Study) -> list[str]:
     return [
         _network(study),
         *_fleet(study),
-        f"hours: {study.hours}, demand {demand.min():,.0f} to {demand.max():,.0f} MW",
+        f"hours: {study.hours}{_start(study)}, "
+        f"demand {demand.min():,.0f} to {demand.max():,.0f} MW",
         *_stability(study),
         *(f"note: {note}" for note in _notes(study)),
     ]
+
+
+def _start(study: Study) -> str:
+    if (times := study.profiles.times) is not None:
+        return f" from {stamp(times[0])}"
+    return f" from the profiles' hour {first}" if (first := study.profiles.first_hour) else ""
 
 
 def _network(study: Study) -> str:

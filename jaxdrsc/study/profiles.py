@@ -10,11 +10,26 @@ from jaxdrsc.study.units import Unit
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """`megawatts` holds the columns that settings name: the reserve, and the areas' demand."""
+    """`megawatts` holds the columns that settings name: the reserve, and the areas' demand.
+
+    `times` holds each hour's timestamp, if known. `first_hour` counts from the table's first row.
+    """
 
     demand_mw: np.ndarray
     factors: Mapping[str, np.ndarray]
     megawatts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    times: np.ndarray | None = None
+    first_hour: int = 0
+
+    def part(self, start: int, stop: int) -> "Profiles":
+        rows = slice(start, stop)
+        return Profiles(
+            self.demand_mw[rows],
+            {name: values[rows] for name, values in self.factors.items()},
+            {name: values[rows] for name, values in self.megawatts.items()},
+            None if self.times is None else self.times[rows],
+            self.first_hour + start,
+        )
 
     def availability(self, units: Iterable[Unit]) -> np.ndarray:
         """Capacity factors, hours by units. A unit with no profile is always available."""

@@ -3,6 +3,8 @@
 import copy
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -94,6 +96,24 @@ class ScheduleSettings(Section):
     reserve_profile: str | None = None
     reserve_respects_ramps: bool = False
     demand_areas: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] | None = None
+    start: int | str | None = None
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _hour_or_date(cls, value: Any) -> Any:
+        """A date becomes text in one form, so that each spelling has the same fingerprint."""
+        if value is None or (type(value) in (int, float) and value >= 0 and not value % 1):
+            return value
+        text = str(value).strip()
+        with suppress(ValueError):
+            return date.fromisoformat(text).isoformat()
+        with suppress(ValueError):
+            if (time := datetime.fromisoformat(text)).tzinfo is None:
+                return time.isoformat(" ", "minutes")
+        raise ValueError(
+            "should be the number of an hour, from 0, or a date such as 2030-01-31 or "
+            "2030-01-31 06:00 on the profiles' own clock"
+        )
 
     @property
     def has_reserve(self) -> bool:

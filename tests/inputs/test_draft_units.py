@@ -64,8 +64,20 @@ def test_a_placeholder_capacity_is_assumed(drafted, row, capacity):
 def test_a_cost_curve_goes_on_at_both_ends(drafted):
     tail = "mpc.gencost = [2 0 0 2 10 0; 1 70 0 3 20 500 40 900 60 1700];"
     units, _ = drafted("4 0 0 9 -9 1 100 1 100 0", tail)
-    # The curve is 100 at 0 MW and 3,300 at 100 MW.
-    assert units.loc[4, ["no_load_cost", "marginal_cost", "startup_cost"]].tolist() == [100, 32, 70]
+    assert units.loc[4, ["cost_curve", "startup_cost"]].tolist() == ["0:100 40:900 100:3300", 70]
+    assert units.loc[1, ["no_load_cost", "marginal_cost"]].tolist() == [0, 10]
+
+
+@pytest.mark.parametrize(
+    ("row", "curve", "note"),
+    [
+        ("2 0 9 3 0.1 10 5", "20:245 40:565 60:965 80:1445 100:2005", "4 straight segments"),
+        ("1 0 9 4 20 200 40 700 60 800 100 2000", "20:200 60:800 100:2000", "convex envelope"),
+    ],
+)
+def test_a_curve_that_must_be_changed_is_noted(drafted, row, curve, note):
+    units, notes = drafted("4 0 0 9 -9 1 100 1 100 20", f"mpc.gencost = [2 0 0 2 10 0; {row}];")
+    assert (units.cost_curve[4], units.shutdown_cost[4], note in notes) == (curve, 9, True)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The layout of RTS-GMLC, which other public test systems use too."""

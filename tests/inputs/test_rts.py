@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+import jaxdrsc
+from jaxdrsc.inputs.template import draft_study
+from tests.support.systems import as_csv
+
+MACHINE = {"Base MVA": 200, "Unit X p.u.": 0.3, "Transformer X p.u.": 0.1}
+STEAM = {
+    **{"PMin MW": 20, "Min Down Time Hr": 1.5, "Min Up Time Hr": 2.2, "Ramp Rate MW/Min": 1},
+    **{"Fuel Price $/MMBTU": 2, "VOM": 1, "HR_avg_0": 12000, "HR_incr_1": 8000, "HR_incr_2": 9000},
+    **{"Output_pct_0": 0.2, "Output_pct_1": 0.6, "Output_pct_2": 1, "Output_pct_3": "NA"},
+    **{"Start Time Warm Hr": 4, "Start Time Cold Hr": 9, "Non Fuel Start Cost $": 5},
+    **{"Start Heat Hot MBTU": 10, "Start Heat Warm MBTU": 20, "Start Heat Cold MBTU": 30},
+}
+UNITS = [
+    ("st", 1, "STEAM", 100, MACHINE | STEAM),
+    ("hy", 1, "HYDRO", 10, MACHINE),
+    ("sc", 2, "SYNC_COND", 0, {"QMax MVAR": 50}),
+    ("w", 2, "WIND", 80, {}),
+    ("roof", 2, "RTPV", 4, {}),
+    ("bat", 2, "STORAGE", 10, {"Pump Load MW": 8, "Storage Roundtrip Efficiency": 81}),
+]
+POINTERS = [
+    *("Area,1,MW Load", "Area,2,MW Load", "Generator,w,PMax MW"),
+    *(f"Generator,{name},P{end} MW" for name in ("hy", "roof") for end in ("Max", "Min")),
+    *("Reserve,Spin_Up_R1,Requirement", "Reserve,Reg_Up,Requirement"),
+]
+
+
+def layout(folder, old="", new=""):
+    keys = ("GEN UID", "Bus ID", "Unit Type", "PMax MW")
+    files = {
+        "SourceData/bus.csv": "Bus ID,MW Load,Area\n1,10,1\n2,10,2\n",
+        "SourceData/branch.csv": "From Bus,To Bus,X,Cont Rating\n1,2,0.1,35\n",
+        "SourceData/gen.csv": as_csv([dict(zip(keys, u[:4], strict=True)) | u[4] for u in UNITS]),
+        "SourceData/storage.csv": "GEN UID,Max Volume GWh,Initial Volume GWh\nbat,0.03,0.01\n",
+        "SourceData/timeseries_pointers.csv": "Simulation,Category,Object,Parameter,Data File\n"
+        + "".join(f"DAY_AHEAD,{pointer},../SERIES/all.csv\n" for pointer in POINTERS),
+        "series/all.csv": "Year,Month,Day,Period,1,2,w,hy,roof,Spin_Up_R1\n"
+        + "".join(f"2020,3,{d},{p},{50 + d},{p},40,5,1,3\n" for d in (1, 2) for p in range(1, 25)),
+    }
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text.replace(old, new))
+    return str(folder)
+
+
+def test_the_layout_becomes_the_study_worked_out_from_its_tables(cli, tmp_path):
+    code, output, _ = cli("init", layout(tmp_path), "--out", tmp_path / "s")
+    assert (code, "left out: Reg_Up" in output) == (0, True)
+    study = jaxdrsc.load_study(tmp_path / "s", {"schedule.start": "2020-03-02"})
+    steam, _, condenser, _, roof, battery = study.units
+    assert steam.cost_curve == ((20, 500), (60, 500 + 40 * 17), (100, 1180 + 40 * 19))
+    assert steam.startup_costs == ((2, 25), (4, 45), (9, 65))
+    assert (steam.x_pu, steam.min_up_h, steam.ramp_up_mw_per_h) == (pytest.approx(0.2), 3, 60)
+    assert (condenser.x_pu, roof.kind) == (pytest.approx(0.8), "other")
+    assert (battery.energy_mwh, battery.charge_mw, battery.charge_efficiency) == (30, 8, 0.9)
+    assert study.profiles.demand_mw.tolist() == list(range(53, 77))
+    found = jaxdrsc.schedule(study.with_settings({"schedule.hours": 2}), "none")
+    assert not found.audit.breaches
+    assert found.power_mw[:, [1, 4]] == pytest.approx(np.tile([5, 1], (2, 1)), abs=1e-4)
+    table = found.hourly()
+    assert table.wind_available_mw.tolist() == [40, 40]
+    assert (table.discharge_mw - table.charge_mw).tolist() == pytest.approx(found.power_mw[:, 5])
+    assert found.curtailment().index.tolist() == ["w"]
+    jaxdrsc.write_results(jaxdrsc.run(found.study, "none"), tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1,2,0.1", "1,7,0.1", "branch.csv, row 2: bus 7 is not in bus.csv"),
+        ("12000", "high", "gen.csv, row 2: hr_avg_0 'high' is not a number"),
+        ("bat,0.03", "x,0.03", "gen.csv, row 7: storage.csv has no row for bat"),
+        ("2,3,52,3,40", "2,3,52,3,", "all.csv, 2020-03-02 02:00: w is ''"),
+        (",roof,Spin", ",x,Spin", "all.csv: no column 'roof'"),
+        ("2020,3,2,1,", "2020,13,2,1,", "all.csv: its times cannot be read"),
+    ],
+)
+def test_bad_tables_are_refused_with_their_place(tmp_path, old, new, message):
+    with pytest.raises(jaxdrsc.StudyError, match=message):
+        draft_study(layout(tmp_path, old, new), [])
