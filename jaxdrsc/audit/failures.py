@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxdrsc.audit.strain import Strain, unit
 
-REACH = 64.0
 # A point counts only if it fails by more than round-off, so that any program finds it failing.
 _CLEARLY = 1e-10
 # Every ray that meets a failure is followed. Others may yet turn towards one, so a few are too.
@@ -49,9 +48,9 @@ def nearest_failures(strain: Strain, steps: int = 12) -> Failures:
     order = np.argsort(lengths, kind="stable")[:count]
     rays, lengths = rays[order], lengths[order]
 
-    turned, guesses = _turn(strain, rays, np.minimum(lengths, REACH), steps)
+    turned, guesses = _turn(strain, rays, np.minimum(lengths, strain.reach), steps)
     tried = np.vstack([turned, rays[:1]])  # an index with no useful gradient may fail only there
-    found = crossings(strain, tried, np.append(guesses, min(lengths[0], REACH)))
+    found = crossings(strain, tried, np.append(guesses, min(lengths[0], strain.reach)))
     if found[-1] >= found[:-1].min():
         found[-1] = np.inf
     order = np.argsort(found)[: np.isfinite(found).sum()]
@@ -67,7 +66,7 @@ def crossings(
     growth: float = 1e-4,
     tolerance: float = _CLEARLY,
 ) -> np.ndarray:
-    """How far from the safe `origin` each ray has just failed; inf if it does not within `REACH`.
+    """How far from the safe `origin` each ray has just failed; inf if not within reach.
 
     A bracket widens from the guess, and the Illinois method closes it from the failing side.
     """
@@ -80,11 +79,11 @@ def crossings(
     values[0], ends[1] = excess(live[:1], np.zeros(1)), np.inf
     trial = np.array(guesses, dtype=float)
     while len(live):
-        trial[live] = np.minimum(np.maximum(trial[live], 1e-9) * (1 + growth), REACH)
+        trial[live] = np.minimum(np.maximum(trial[live], 1e-9) * (1 + growth), strain.reach)
         found = excess(live, trial[live])
         side = (found > 0).astype(int)
         ends[side, live], values[side, live] = trial[live], found
-        live, growth = live[(found <= 0) & (trial[live] < REACH)], min(30 * growth, 1.0)
+        live, growth = live[(found <= 0) & (trial[live] < strain.reach)], min(30 * growth, 1.0)
 
     live = np.flatnonzero(np.isfinite(ends[1]) & (values[1] > tolerance))
     last = np.full(len(rays), -1)
@@ -125,7 +124,7 @@ def _turn(
         pace[live] *= np.where((turn * before[live]).sum(axis=1) < 0, 0.5, 1.0)
         rays[live], before[live] = unit(rays[live] + pace[live, None] * turn), turn
         old = lengths[live]
-        lengths[live] = step_to_limit(value, slope, here, rays[live], old)
+        lengths[live] = step_to_limit(value, slope, here, rays[live], old, strain.reach)
         merged[live] = ~_first_of_each(rays[live])
         moving = (np.linalg.norm(turn, axis=1) > 1e-5) | (abs(lengths[live] - old) > 1e-5 * old)
         if not len(live := live[moving & ~merged[live]]):
@@ -134,9 +133,14 @@ def _turn(
 
 
 def step_to_limit(
-    value: np.ndarray, slope: np.ndarray, here: np.ndarray, rays: np.ndarray, lengths: np.ndarray
+    value: np.ndarray,
+    slope: np.ndarray,
+    here: np.ndarray,
+    rays: np.ndarray,
+    lengths: np.ndarray,
+    reach: float,
 ) -> np.ndarray:
     """Where each ray meets the limit as linearised `here`, within a factor of 2 of `lengths`."""
     rise = (slope * rays).sum(axis=1)
     wanted = ((slope * here).sum(axis=1) - value) / np.maximum(rise, 1e-100)
-    return wanted.clip(lengths / 2, 2 * lengths).clip(1e-9, REACH)
+    return wanted.clip(lengths / 2, 2 * lengths).clip(1e-9, reach)

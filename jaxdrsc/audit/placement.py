@@ -8,7 +8,7 @@ X·Xᵀ ⪯ I + c·cᵀ. So the search climbs Σ q_j over matrices with orthonor
 
 import numpy as np
 
-from jaxdrsc.audit.failures import REACH, Failures, crossings, step_to_limit
+from jaxdrsc.audit.failures import Failures, crossings, step_to_limit
 from jaxdrsc.audit.strain import Strain, unit
 
 _STEPS, _TRIAL_STEPS = 40, 4
@@ -23,7 +23,7 @@ def placed_failures(strain: Strain, start: Failures, mirrored: bool) -> np.ndarr
     """Failing scores. If each is `mirrored` through the mean, the centre stays at the mean."""
     distances = np.linalg.norm(start.nearest, axis=1)
     rays = np.vstack([unit(start.nearest), start.rays])
-    lengths = np.concatenate([distances, np.minimum(start.lengths, REACH)])
+    lengths = np.concatenate([distances, np.minimum(start.lengths, strain.reach)])
     # Spare dimensions stand for variance that a point leaves unused. The starting rays begin
     # mostly in those, and come out only where they add to the probability.
     spare = np.where(np.arange(len(rays)) < len(distances), 0.01, 1.0)
@@ -36,15 +36,15 @@ def placed_failures(strain: Strain, start: Failures, mirrored: bool) -> np.ndarr
         room = np.maximum((slope * here).sum(axis=1) - value, np.abs(value) / 4 + 1e-100)
         normals = slope / room[:, None] @ stretch
         roots = (normals * frame[:, : strain.size]).sum(axis=1).clip(0)
-        pull = _DAMPING * np.maximum((normals**2).sum(axis=1), REACH**-2)[:, None] * frame
+        pull = _DAMPING * np.maximum((normals**2).sum(axis=1), strain.reach**-2)[:, None] * frame
         pull[:, : strain.size] += roots[:, None] * normals
         frame = _orthonormal(pull)
 
         columns = frame[:, : strain.size] @ stretch
         earlier, rays = rays, unit(columns)
-        lengths = step_to_limit(value, slope, here, rays, lengths)
+        lengths = step_to_limit(value, slope, here, rays, lengths, strain.reach)
         before, weights = weights, (columns**2).sum(axis=1) / lengths**2
-        reached = weights * (lengths < REACH)
+        reached = weights * (lengths < strain.reach)
         if not mirrored:
             centre = _safe_centre(-(reached * lengths) @ rays, centre, reached.sum())
         if step >= _TRIAL_STEPS:

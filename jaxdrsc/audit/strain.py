@@ -22,6 +22,11 @@ _RANDOM_RAYS, _TILTS = 8, 3
 _value_and_slope = compiled(jax.value_and_grad(TrueIndex.__call__, argnums=3))
 
 
+def reach(study: Study) -> float:
+    """How far a search looks. A failure beyond is under a hundredth as likely as is allowed."""
+    return max(64.0, 12 / np.sqrt(1 - study.settings.stability.confidence))
+
+
 class Strain(ABC):
     """Scores have only the `size` directions that can move the index.
 
@@ -30,6 +35,7 @@ class Strain(ABC):
 
     def __init__(self, study: Study, live: np.ndarray) -> None:
         uncertainty = self.uncertainty = study.uncertainty
+        self.reach, self.scale = reach(study), abs(study.limit) or 1.0
         self.limit, self.live = study.limit, live[uncertainty.std[live] > 0]
         self.basis = np.eye(len(uncertainty.mean))[:, self.live]
         if uncertainty.correlation is not None and len(self.live):
@@ -53,7 +59,7 @@ class Strain(ABC):
 
     def of_index(self, index: np.ndarray) -> np.ndarray:
         """An index that is not a number fails."""
-        shortfall = (self.limit - index) / (abs(self.limit) or 1.0)
+        shortfall = (self.limit - index) / self.scale
         return np.nan_to_num(shortfall, nan=1.0).clip(-1e9, 1e9)
 
     def gradient_rays(self) -> np.ndarray:
@@ -128,6 +134,12 @@ class OwnStrain(Strain):
     def __init__(self, study: Study, online: np.ndarray, power_mw: np.ndarray) -> None:
         super().__init__(study, np.arange(len(study.uncertainty.mean)))
         self._study, self._point, self._index = study, (online, power_mw), true_index(study)
+        # Tolerances are in units of the index's own variation, whatever its scale and offset.
+        value, slope = (
+            np.nan_to_num(part[0]) for part in self.linearised(np.zeros((1, self.size)))
+        )
+        size = self.scale * max(min(abs(value), 1e6), 10 * float(np.linalg.norm(slope)))
+        self.scale = max(size, 1e-4 * abs(self.limit)) or 1.0
 
     def index(self, p: np.ndarray) -> np.ndarray:
         return index_at(self._study, *self._point, p)
@@ -135,7 +147,7 @@ class OwnStrain(Strain):
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs = [_value_and_slope(self._index, *self._point, p) for p in self.parameters(scores)]
         index, slopes = (np.array(part) for part in zip(*pairs, strict=True))
-        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / (abs(self.limit) or 1.0)
+        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / self.scale
         return self.of_index(index), -slopes @ self.factor
 
     def rays(self) -> np.ndarray:

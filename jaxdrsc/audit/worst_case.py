@@ -21,7 +21,7 @@ class WorstCase:
     """At `p` the index in `hour` has just fallen below the limit.
 
     `distance` is Mahalanobis's, from the mean: 0 if the mean itself breaks the schedule, and
-    inf, with no hour and no `p`, if nothing within 64 was found to.
+    inf, with no hour and no `p`, if nothing within the search's reach was found to.
     """
 
     distance: float

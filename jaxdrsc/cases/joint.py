@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,83 +17,98 @@ from jaxdrsc.scheduling.search.relaxation import countdown
 from jaxdrsc.study.model import Study
 from jaxdrsc.uncertainty.ambiguity import AMBIGUITY_SETS, safety_factor
 
-_PASSES, _WIDENINGS = 20, 30
-_SHARE, _LEAST_S = 1 / 4, 10.0
+_PASSES, _WIDENINGS, _NARROWINGS = 20, 30, 4
+_SHARE, _LEAST_S, _GRACE_S = 1 / 3, 10.0, 5.0
 # A schedule exactly on its radius has the allowed rate, to the solvers' precision.
 _ON_THE_RADIUS = 1e-5
-_GRACE_S = 5.0
+_NEAR_ENOUGH = 0.97
 _OVERSHOOT, _MOST_GROWTH = 1.002, 2.0
-_UNFINISHED = "the time ended before an optimum was proven for radii that hold the joint rate"
+_UNPROVEN = (
+    "it holds the joint rate, but is not proven cheapest: its bound is that of the case exact"
+)
 _UNMET = "the time ended before every hour held the joint rate; raise the time limit"
 Rates = Callable[[Operation], np.ndarray]
 
 
+class Held(NamedTuple):
+    """A plan that holds the joint rate, and the radius of each hour."""
+
+    plan: Plan
+    radii: np.ndarray
+
+
 def solve_jointly(study: Study, name: str, options: Options) -> Schedule:
-    """Commit, then widen the radii with that commitment held, and commit again."""
-    seconds_left = countdown(options.time_limit)
+    """Commit, then set the radii with that commitment held, and commit again.
+
+    Other radii could suit another commitment, so only the first pass, at k_η, gives a bound.
+    """
+    seconds_left, rates_of = countdown(options.time_limit), _remembered_rates(study, options)
     radii = np.full(len(study.profiles.demand_mw), safety_factor(study))
-    hint: Plan | None = None
-    rates_of = _remembered_rates(study, options)
-    best: tuple[Plan, np.ndarray] | None = None
-
-    def result(plan: Plan, radii: np.ndarray) -> Schedule:
-        found = audited(study, name, plan, ExactConstraint(study, radii), None, options.progress)
-        return replace(found, radii=radii)
-
-    for _ in range(_PASSES):
+    plans: list[Plan] = []
+    held: list[Held] = []
+    while len(plans) < _PASSES and not (plans and seconds_left() < options.time_limit / 10):
         share = max(_SHARE * options.time_limit, _LEAST_S)
         seconds = max(share if seconds_left() > 1.5 * share else 0.8 * seconds_left(), 1e-3)
-        limited = replace(options, time_limit=seconds)
-        plan = solve_horizon(study, ExactConstraint(study, radii), limited, hint)
-        hint = plan if plan.operation else hint
-        if plan.cost_per_h is None:
+        hint = plans[-1] if plans else None
+        plans.append(
+            solve_horizon(
+                study, ExactConstraint(study, radii), replace(options, time_limit=seconds), hint
+            )
+        )
+        if plans[-1].cost_per_h is None:
             break
-        held, radii = _widen_until_held(study, plan, radii, rates_of, seconds_left)
-        if (
-            held is plan
-            and plan.status == "optimal"
-            and not (best and _cost(best[0]) < _cost(plan) * (1 - 1e-6))
-        ):
-            return result(plan, radii)
-        if held and (best is None or _cost(held) < _cost(best[0])):
-            best = replace(held, bound_per_h=plan.bound_per_h, gap=_gap(held, plan)), radii
-        if (held is plan and plan.status == "optimal") or seconds_left() < options.time_limit / 10:
+        found, radii = _set_radii(study, plans[-1], radii, rates_of, seconds_left)
+        is_idle = bool(held) and all(
+            _cost(new.plan) >= min(_cost(old.plan) for old in held) * (1 - 1e-6) for new in found
+        )
+        held += found
+        if plans[-1].status == "optimal" and (is_idle or (found and found[0].plan is plans[0])):
             break
-    if best:
-        return result(replace(best[0], status="time_limit", message=_UNFINISHED), best[1])
-    return result(plan if plan.cost_per_h is None else Plan("time_limit", message=_UNMET), radii)
+    if held:
+        best, radii = min(held, key=lambda one: _cost(one.plan))
+        plan = best if best is plans[0] else _with_bound(best, plans[0], options.gap)
+    else:
+        plan = plans[0] if plans[0].cost_per_h is None else Plan("time_limit", message=_UNMET)
+    schedule = audited(study, name, plan, ExactConstraint(study, radii), None, options.progress)
+    return replace(schedule, radii=radii)
 
 
-def _widen_until_held(
+def _set_radii(
     study: Study, plan: Plan, radii: np.ndarray, rates_of: Rates, seconds_left: Callable[[], float]
-) -> tuple[Plan | None, np.ndarray]:
-    """A dispatch of this commitment that holds the rate in every hour, if one is reached."""
-    for _ in range(_WIDENINGS):
-        wider = _wider(study, plan, radii, rates_of)
-        if (wider == radii).all():
-            return plan, radii
-        radii = wider
-        if study.settings.schedule.window_h or seconds_left() < -_GRACE_S:
+) -> tuple[list[Held], np.ndarray]:
+    """The dispatches of this commitment that hold the rate in every hour, and the last radii."""
+    allowed, held = 1 - study.settings.stability.confidence, []
+    is_rolling = study.settings.schedule.window_h is not None
+    for step in range(_WIDENINGS):
+        run, rates = plan.operation, np.zeros(len(radii))
+        assert run is not None
+        np.maximum.at(rates, run.tree.hour, rates_of(run))
+        if not (too_narrow := rates > allowed * (1 + _ON_THE_RADIUS)).any():
+            held.append(Held(plan, radii))
+        binds = np.isin(np.arange(len(radii)), run.tree.hour[run.stability_price > 0])
+        too_wide = binds & (rates < _NEAR_ENOUGH * allowed) & (radii > safety_factor(study))
+        if not (moved := too_narrow | (too_wide & (step < _NARROWINGS) & (not is_rolling))).any():
+            break
+        radii = radii.copy()
+        radii[moved] = [
+            _next_radius(study, *hour) for hour in zip(radii[moved], rates[moved], strict=True)
+        ]
+        if is_rolling or seconds_left() < -_GRACE_S:
             break
         plan = hold_commitment(study, ExactConstraint(study, radii), plan)
         if plan.cost_per_h is None:
             break
-    return None, radii
+    return held, radii
 
 
-def _wider(study: Study, plan: Plan, radii: np.ndarray, rates_of: Rates) -> np.ndarray:
+def _next_radius(study: Study, radius: float, rate: float) -> float:
     """An hour that fails m times too often gets the radius of a risk m times smaller."""
-    run = plan.operation
-    assert run is not None
-    rates = np.zeros(len(radii))
-    np.maximum.at(rates, run.tree.hour, rates_of(run))
-    allowed = 1 - study.settings.stability.confidence
-    radius_of = AMBIGUITY_SETS[study.settings.uncertainty.ambiguity]
-    wider = radii.copy()
-    for hour in np.flatnonzero(rates > allowed * (1 + _ON_THE_RADIUS)):
-        growth = radius_of(1 - allowed**2 / rates[hour]) / max(safety_factor(study), 0.1)
-        wider[hour] = max(radii[hour], 0.1) * np.clip(growth, 1, _MOST_GROWTH) * _OVERSHOOT
-    return wider
+    allowed, least = 1 - study.settings.stability.confidence, safety_factor(study)
+    risk = min(allowed**2 / max(rate, 1e-300), max(allowed, 0.4))
+    growth = AMBIGUITY_SETS[study.settings.uncertainty.ambiguity](1 - risk) / max(least, 0.1)
+    if rate > allowed:
+        return max(radius, 0.1) * float(np.clip(growth, 1, _MOST_GROWTH)) * _OVERSHOOT
+    return max(radius * growth * _OVERSHOOT, least)
 
 
 def _remembered_rates(study: Study, options: Options) -> Rates:
@@ -114,8 +130,10 @@ def _cost(plan: Plan) -> float:
     return np.inf if plan.cost_per_h is None else plan.cost_per_h
 
 
-def _gap(held: Plan, searched: Plan) -> float | None:
-    """Wider radii only raise the optimum, so the search's bound still holds."""
-    if held is searched or searched.bound_per_h is None:
-        return searched.gap
-    return max(_cost(held) - searched.bound_per_h, 0.0) / (abs(_cost(held)) or 1.0)
+def _with_bound(held: Plan, first: Plan, goal: float) -> Plan:
+    """A failure nearer than k_η is too likely by itself, so the bound at k_η holds."""
+    bound = first.bound_per_h
+    gap = held.gap if bound is None else max(_cost(held) - bound, 0.0) / (abs(_cost(held)) or 1.0)
+    if bound is not None and gap is not None and gap <= goal:
+        return replace(held, status="optimal", gap=gap, bound_per_h=bound, message="")
+    return replace(held, status="time_limit", gap=gap, bound_per_h=bound, message=_UNPROVEN)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from threading import RLock
 from typing import NamedTuple
 
@@ -11,10 +12,13 @@ from jaxdrsc.cases.catalogue import FittedCase, known_moments
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.least import LeastIndex
 from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.features import feature_values
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.surrogate.pieces import PieceFitter
+from jaxdrsc.surrogate.training import all_commitments
 from jaxdrsc.uncertainty.statistics import Moments
 
 # A piece stands this far inside the boundary, so that finitely many close a curved one.
@@ -24,14 +28,20 @@ SLACK = 0.01
 _BINDING = 1e-4
 _AT_ONCE = 4
 _HALVINGS = 14
+_PROBES = 128
+_GRACE_S = 2.0
 
 
 class Piece(NamedTuple):
-    """`cone` is what a schedule meets. `moments` are there if the cone was made from them."""
+    """`cone` is what a schedule meets. `moments` are there if the cone was made from them.
+
+    `size` is what wind takes off the index at the anchor, which for a ratio is about its limit.
+    """
 
     surrogate: Surrogate
     cone: Cone
     moments: Moments | None
+    size: float
 
 
 class RefinedConstraint(SurrogateConstraint):
@@ -42,8 +52,19 @@ class RefinedConstraint(SurrogateConstraint):
 
     is_conic, needs_cuts, grows = False, True, True
 
-    def __init__(self, study: Study, case: FittedCase, progress: Callable[[str], None]) -> None:
-        self.study, self.case, self.progress = study, case, progress
+    def __init__(
+        self,
+        study: Study,
+        case: FittedCase,
+        progress: Callable[[str], None],
+        seconds_left: Callable[[], float],
+    ) -> None:
+        self.study, self.case, self.progress, self.seconds_left = (
+            study,
+            case,
+            progress,
+            seconds_left,
+        )
         self.limit, self.radius = case.limit(study), case.radius(study)
         self._fitter, self._least = PieceFitter(study, case.labelling(study)), LeastIndex(study)
         self._inset = _INSET if len(study.groups) > 1 else _INSET_OF_ONE_GROUP
@@ -97,20 +118,20 @@ class RefinedConstraint(SurrogateConstraint):
 
     def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
         """Which pieces bind at a row where the true index has room."""
-        roomy = self.limit + SLACK * self.scale
-        has_room = self.true_index(online, wind, roomy) >= roomy
+        roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
+        has_room = self.true_index(online, wind, roomy.max(initial=self.limit))[:, None] >= roomy
         binding = self.values(online, wind)[:, 1:] < self.limit + _BINDING * self.scale
-        return binding[has_room].sum(axis=0) > 0
+        return (binding & has_room).sum(axis=0) > 0
 
     def _add_pieces(self, online: np.ndarray, wind: np.ndarray, least: float) -> np.ndarray:
         """For the worst few rows whose true index is below `least`. Returns all such rows."""
         with self._fitting:
             truth, last = self.true_index(online, wind, least), self.revision + _AT_ONCE
             for row in np.argsort(truth)[: (truth < least).sum()]:
-                if (
-                    self.revision < last
-                    and self.values(online[[row]], wind[[row]]).min() >= (self.limit + least) / 2
-                ):
+                is_accepted = (
+                    self.values(online[[row]], wind[[row]]).min() >= (self.limit + least) / 2
+                )
+                if is_accepted and self.revision < last and self.seconds_left() > -_GRACE_S:
                     self.progress(f"fitting piece {self.revision + 1} of the surrogate")
                     self.keep([*self.pieces, self._piece_through(online[row], wind[row])])
                     self.revision += 1
@@ -125,10 +146,51 @@ class RefinedConstraint(SurrogateConstraint):
         fitted = SurrogateConstraint([cone], self.limit).values(*points)[:, 0]
         truth = self.true_index(points[0][:1], points[1][:1])[0]
         excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
-        backoff = float(excess + self._inset * self.scale)
-        cone = cone._replace(mean=cone.mean - backoff * (np.arange(len(cone.mean)) == 0))
+        size = wind_effect(cone, *anchor) or self.scale / 100
+        shift = -(excess + self._inset * size) * (np.arange(len(cone.mean)) == 0)
+        if not self._fitter.index.is_ratio:
+            shift += self._lift(cone._replace(mean=cone.mean + shift), *anchor, truth)
+        cone = cone._replace(mean=cone.mean + shift)
         moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
-        return Piece(surrogate.lowered(backoff), cone, moments)
+        return Piece(surrogate.shifted(shift), cone, moments, size)
+
+    def _lift(self, cone: Cone, online: np.ndarray, wind: np.ndarray, truth: float) -> np.ndarray:
+        """Coefficients that add so much for each switched status that safe commitments pass.
+
+        A user's index may gain more from two machines than from each alone, which a piece from
+        single switches would miss.
+        """
+        statuses = np.vstack([online, *[self._probes] * 3])
+        winds = np.vstack([wind, np.outer(np.repeat([0.0, 0.5, 1.0], len(self._probes)), wind)])
+        at_mean = self._at_the_mean(statuses, winds)
+        allowance = at_mean[0] - truth if np.isfinite(truth) else 0.0
+        switches = np.abs(statuses - online).sum(axis=1)
+        safe = (at_mean - allowance >= self.limit) & (switches > 0)
+        short = self.limit - SurrogateConstraint([cone], self.limit).values(statuses, winds)[:, 0]
+        each = np.max(short[safe] / switches[safe], initial=0.0) * (1 + _BINDING)
+        lift = np.array(
+            [1 - 2 * online[f.sources[0]] if len(f.sources) == 1 else 0.0 for f in cone.features]
+        )
+        lift[0] = (lift < 0).sum()
+        return each * lift
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        """Every commitment, or else a seeded few that include the one with all online."""
+        study, rng = self.study, np.random.default_rng(0)
+        if 2 ** len(study.switchable) <= _PROBES:
+            return all_commitments(study)
+        online = np.ones((_PROBES, len(study.sources)))
+        online[1:, list(study.switchable)] = rng.random(
+            (_PROBES - 1, len(study.switchable))
+        ) < rng.random((_PROBES - 1, 1))
+        return online
+
+    def _at_the_mean(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        power_mw = (wind @ self.study.group_capacity_mw)[None]
+        return np.asarray(
+            index_values(self._fitter.index, online, power_mw, self.study.uncertainty.mean)
+        )[0]
 
     def _anchor(self, online: np.ndarray, wind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point with less of the same wind at which the true index just meets the limit."""
@@ -147,13 +209,16 @@ class RefinedConstraint(SurrogateConstraint):
         return online, wind * (high if low else 1.0)
 
     def _size_of_index(self) -> float:
-        """A user's limit may be 0, so it is set beside what wind does to the index."""
+        """A user's index may have any offset, so its size is how far it is from its limit."""
         if self._fitter.index.is_ratio:
             return self.limit
-        study = self.study
-        power_mw = np.outer([0.5, 1.0], study.group_capacity_mw.sum(axis=0))
-        half, full = self._least(np.ones((2, len(study.sources))), power_mw, 0.0)
-        return (
-            max(abs(self.limit), abs(half - full) if np.isfinite([half, full]).all() else 0.0)
-            or 1.0
-        )
+        winds = np.full((len(self._probes), len(self.study.groups)), 0.5)
+        distances = np.abs(self._at_the_mean(self._probes, winds) - self.limit)
+        distances = distances[np.isfinite(distances) & (distances > 0)]
+        return float(np.median(distances)) if len(distances) else 1.0
+
+
+def wind_effect(cone: Cone, online: np.ndarray, wind: np.ndarray) -> float:
+    """What this wind does to the fitted index. Unlike the limit, it ignores an index's offset."""
+    calm, windy = feature_values(cone.features, np.array([online] * 2), np.array([0 * wind, wind]))
+    return float(abs((windy - calm) @ cone.mean))

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from jaxdrsc.cases.catalogue import CASES, FittedCase
-from jaxdrsc.cases.pieces import SLACK, Piece, RefinedConstraint
+from jaxdrsc.cases.pieces import SLACK, Piece, RefinedConstraint, wind_effect
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.solving import audited
 from jaxdrsc.scheduling.horizon import solve_horizon
@@ -76,12 +76,16 @@ class Refinement:
         return passes and bool((self._true_index(found) >= found.study.limit).all())
 
     def _has_room(self, found: Schedule) -> bool:
-        """Whether a sampled fit binds in an hour in which the true index does not."""
+        """Whether the fit binds in an hour in which the true index does not.
+
+        One group with every commitment listed is the paper's setting, and keeps its fit.
+        """
         study, run = found.study, found.plan.operation
-        if is_enumerated(study) or run is None:
+        if (is_enumerated(study) and len(study.groups) == 1) or run is None or not self.surrogate:
             return False
-        limit = self.case.limit(study)
-        roomy = self._true_index(found) > limit + SLACK * abs(limit)
+        cone, online = self.case.cone(study, self.surrogate), run.online[:, study.is_source]
+        sizes = np.array([wind_effect(cone, *row) for row in zip(online, run.wind, strict=True)])
+        roomy = self._true_index(found) > self.case.limit(study) + SLACK * sizes
         return bool((roomy & (run.stability_price > 0)).any())
 
     def _with_pieces(
@@ -92,7 +96,7 @@ class Refinement:
         best: Schedule | None,
     ) -> Schedule:
         """Search in passes. Each adds pieces as it goes, and then drops the too strict ones."""
-        constraint = RefinedConstraint(study, self.case, options.progress)
+        constraint = RefinedConstraint(study, self.case, options.progress, seconds_left)
         constraint.keep(self.pieces)
         found, message, hint = None, _UNFINISHED, best.plan if best else None
         for number in range(_PASSES):
@@ -122,7 +126,9 @@ class Refinement:
         found = best or found
         assert found is not None
         if found.cost_per_h is None:
-            return found
+            return replace(
+                found, plan=_without_a_schedule(study, found.plan, bool(constraint.pieces))
+            )
         return replace(found, plan=replace(found.plan, status="time_limit", message=message))
 
     def _review(
@@ -148,6 +154,20 @@ class Refinement:
         constraint.keep(self.pieces)
         settled = plan.status != "time_limit" and not (broken | strict).any()
         return replace(found, pieces=tuple(met), refinements=constraint.revision), settled
+
+
+def _without_a_schedule(study: Study, plan: Plan, has_pieces: bool) -> Plan:
+    """Pieces can reject safe schedules, so they prove no study infeasible."""
+    if plan.status == "infeasible" and has_pieces:
+        message = "no schedule meets the surrogate's pieces, though the true index may accept one"
+        return replace(
+            plan, status="time_limit", message=f"{message}. Under the pieces, {plan.message}"
+        )
+    if plan.status == "time_limit" and study.settings.uncertainty.propagation == "sampled":
+        return replace(
+            plan, message=f"{plan.message}, or lower uncertainty.refits, which each piece takes"
+        )
+    return plan
 
 
 def _pass_seconds(study: Study, options: Options, left: float) -> float:

@@ -57,8 +57,9 @@ def constraint_under(found: Schedule, variant: Study) -> Stability:
 
 
 def _cone_under(piece: Piece, case: FittedCase, variant: Study) -> Cone:
-    """Taylor's J·L becomes J·L′ with no new derivatives, as L′ only narrows L. The mean stays."""
+    """The mean stays. Taylor's J·L becomes J·L′ with no new derivatives, as L′ only narrows L."""
     if piece.moments is None or piece.moments.method != "taylor":
-        return case.cone(variant, replace(piece.surrogate, study=variant))
+        spread = case.cone(variant, replace(piece.surrogate, study=variant)).spread
+        return piece.cone._replace(spread=spread)
     factors = piece.surrogate.study.uncertainty.factor, variant.uncertainty.factor
     return piece.cone._replace(spread=piece.cone.spread @ np.linalg.lstsq(*factors)[0])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxdrsc.audit.failures import REACH
 from jaxdrsc.audit.resolution import allowed_rate
+from jaxdrsc.audit.strain import reach
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.worst_case import WorstCase
 from jaxdrsc.cases.phrases import close_call, percent
@@ -75,7 +75,9 @@ def audit_lines(study: Study, found: Audit) -> list[str]:
 
 def worst_case_line(study: Study, found: WorstCase) -> str:
     if found.p is None:
-        return f"no parameters within Mahalanobis distance {REACH:g} were found to break it"
+        return (
+            f"no parameters within Mahalanobis distance {reach(study):.0f} were found to break it"
+        )
     if found.distance == 0:
         return f"the mean parameters already break hour {found.hour}"
     change = found.p / study.uncertainty.mean - 1

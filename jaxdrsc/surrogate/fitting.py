@@ -70,16 +70,13 @@ class Surrogate:
     def is_piece(self) -> bool:
         return not {"levels", "samples"} & set(self.settings)
 
-    def lowered(self, by: float) -> "Surrogate":
-        """With a further backoff."""
-        form = replace(self.problem.form, backoff=self.problem.form.backoff + by)
-        coefficients = self.coefficients - by * (np.arange(len(self.features)) == 0)
+    def shifted(self, by: np.ndarray) -> "Surrogate":
+        """With these constants added to K. That of the feature 1 is the negative of a backoff."""
         return replace(
             self,
-            problem=self.problem._replace(form=form),
-            settings=self.settings | {"backoff": form.backoff},
-            fit=self.fit._replace(coefficients=coefficients),
-            fitted=self.fitted - by,
+            settings=self.settings | {"backoff": self.settings["backoff"] - float(by[0])},
+            fit=self.fit._replace(coefficients=self.coefficients + by),
+            fitted=self.fitted + np.asarray(self.problem.design.times(jax.device_put(by))),
         )
 
     def relabelled(self, labelling: Labelling) -> "Surrogate":

@@ -12,7 +12,8 @@ def test_separate_sites_share_the_risk(make, sites):
     study = make(**star(sites, line_pu=1e4))
     exact, joint = (jaxdrsc.schedule(study, case) for case in ("exact", "exact-joint"))
     assert exact.audit.worst_distribution_violation_rate == pytest.approx(sites / 20, rel=0.02)
-    assert (joint.status, joint.holds_for_ambiguity_set) == ("optimal", True)
+    assert joint.holds_for_ambiguity_set
+    assert (joint.status, joint.plan.bound_per_h) == ("time_limit", exact.plan.bound_per_h)
     most_mw = 100 / 2 / (0.22 * (1 + 0.05 * np.sqrt(20 * sites - 1)))
     np.testing.assert_allclose(joint.power_mw[0, ~study.is_source], most_mw, rtol=0.02)
 
@@ -42,3 +43,25 @@ def test_with_commitments_to_choose(make, settings):
     exact, joint = (jaxdrsc.schedule(study, case, gap=1e-3) for case in ("exact", "exact-joint"))
     assert (exact.holds_for_ambiguity_set, joint.holds_for_ambiguity_set) == (False, True)
     assert 0.999 * exact.cost_per_h < joint.cost_per_h < 1.05 * exact.cost_per_h
+
+
+def test_radii_narrow_again_once_machines_have_removed_modes(make):
+    parts = star(4)
+    spare = [machine(f"C{s}", s + 2, 0.1, p_max_mw=0, no_load_cost=9000) for s in range(1, 4)]
+    free, forced = (
+        jaxdrsc.schedule(
+            make(**parts | {"units": parts["units"] + [u | {"must_run": on} for u in spare]}),
+            "exact-joint",
+        )
+        for on in (0, 1)
+    )
+    assert (free.holds_for_ambiguity_set, forced.holds_for_ambiguity_set) == (True, True)
+    assert free.plan.bound_per_h <= forced.cost_per_h
+    assert free.cost_per_h <= 1.0005 * forced.cost_per_h
+
+
+def test_a_high_confidence_is_audited_far_enough_out(make):
+    study = make({"uncertainty.cv": 0.005, "stability.confidence": 0.9999}, **star(3, line_pu=1e4))
+    exact = jaxdrsc.schedule(study, "exact")
+    assert exact.audit.worst_distribution_violation_rate == pytest.approx(3e-4, rel=0.02)
+    assert jaxdrsc.worst_case(study, exact).distance == pytest.approx(np.sqrt(9999), rel=1e-3)

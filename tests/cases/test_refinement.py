@@ -8,11 +8,14 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.cases import pipeline
+from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.pieces import RefinedConstraint
 from jaxdrsc.cases.refinement import Refinement
 from jaxdrsc.report.files import json_bytes
 from jaxdrsc.report.run_files import results_json
 from jaxdrsc.surrogate import features
 from tests.support import oracles
+from tests.support.enumeration import cheapest
 from tests.support.random_grids import meshed, star
 from tests.support.systems import write_study
 
@@ -123,3 +126,35 @@ def test_past_a_size_the_studys_own_fit_has_no_products(study, monkeypatch):
     slopes = jaxdrsc.sensitivities(large, hessian=False)
     assert len(slopes.features) == 1 + 5 + 12
     oracles.assert_near(slopes.jacobian, jaxdrsc.kkt_jacobian(large), 1e-7)
+
+
+def test_an_index_that_needs_machines_in_pairs_is_not_called_infeasible(make):
+    study = make(**meshed(0, 6, 4))
+
+    def pairs(online, power_mw, p):
+        return (online[1] * online[2] + online[3] * online[4]) * 0.08 / p[0]
+
+    expected = cheapest(study, lambda u, w: [] if u[1] * u[2] + u[3] * u[4] else [w[0] <= -1])
+    found = jaxdrsc.schedule(study.with_index(pairs, 0.5), "nominal")
+    assert (found.status, found.cost_per_h) == ("optimal", pytest.approx(expected, rel=1e-4))
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 1000), (1e-11, 0)])
+def test_neither_the_scale_nor_the_offset_of_an_index_matters(make, scale, offset):
+    study = make({"surrogate.samples": 200}, **star(3))
+
+    def headroom(online, power_mw, p):
+        return offset + scale * jnp.min(0.5 / p[1:] - power_mw / 100)
+
+    own = study.with_index(headroom, float(offset))
+    found = Refinement("robust", None).solve(own, pipeline.Options("highs", 1e-4, 120))
+    np.testing.assert_allclose(
+        found.power_mw[0, ~own.is_source], 50 / (0.22 * (1 + 0.05 * K)), rtol=0.02
+    )
+    assert found.audit.worst_distribution_violation_rate == pytest.approx(0.15, rel=0.15)
+
+
+def test_no_piece_is_started_once_the_time_is_gone(study):
+    constraint = RefinedConstraint(study, CASES["robust"], pytest.fail, lambda: -60.0)
+    assert constraint.shortfall(np.eye(1, 6), np.ones((1, 12))) > 0
+    assert constraint.pieces == []

@@ -31,11 +31,17 @@ class Program:
             most=np.append(self.most, np.broadcast_to(most, rows.shape[0])),
         )
 
-    def with_columns(self, count: int) -> "Program":
-        """Further continuous variables between 0 and 1, at no cost."""
+    def only_rows(self, keep: np.ndarray) -> "Program":
+        return replace(self, matrix=self.matrix[keep], least=self.least[keep], most=self.most[keep])
+
+    def with_bounds(self, lower: np.ndarray, upper: np.ndarray) -> "Program":
+        return replace(self, lower=lower, upper=upper)
+
+    def with_columns(self, count: int, cost: Any = 0.0) -> "Program":
+        """Further continuous variables between 0 and 1."""
         return replace(
             self,
-            cost=np.append(self.cost, np.zeros(count)),
+            cost=np.append(self.cost, np.broadcast_to(cost, count)),
             matrix=sp.hstack([self.matrix, sp.csr_array((len(self.least), count))], format="csr"),
             lower=np.append(self.lower, np.zeros(count)),
             upper=np.append(self.upper, np.ones(count)),

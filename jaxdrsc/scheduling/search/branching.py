@@ -121,9 +121,13 @@ class Pseudocosts:
     def __init__(self, search: Search, relaxation: Relaxation) -> None:
         layout = search.window.layout
         self._unit = relaxation.places[1] - layout["online"][0]
-        self._size = np.append(
-            1 / column(layout.study.sources, "x_pu"), np.ones(len(layout["charging"]))
+        sources = layout.study.sources
+        strength = (
+            1 / column(sources, "x_pu")
+            if search.model.stability.needs_cuts
+            else column(sources, "p_max_mw") + 1
         )
+        self._size = np.append(strength, np.full(len(layout["charging"]), strength.min()))
         self._total, self._count = np.zeros((2, 2, len(self._unit)))
 
     def learn(self, integer: int, side: int, rate: float) -> None:

@@ -18,7 +18,8 @@ _CONTRADICTION = 1e-5
 # A search aims a little past its goal, since the dispatch then adds its clearance.
 _GAP_SHARE = 0.9
 _WIDE_GAP = 2e-3
-_GRACE_S = 2.0
+# A dispatch may run this far past the time limit, since without it there is no schedule.
+_GRACE_S, _S_PER_DECISION = 2.0, 2e-4
 
 
 class Search:
@@ -33,7 +34,8 @@ class Search:
         self._ended = False
         self._bounds = [float(window.weight @ _cheapest_corner(window))]
         self._tried: set[bytes] = set()
-        self._reserve_s = 0.0
+        self._grace_s = _GRACE_S + _S_PER_DECISION * model.x.size
+        self._reserve_s = min(_S_PER_DECISION * model.x.size / 5, options.time_limit / 25)
         self._lock = RLock()
 
     def seconds_left(self) -> float:
@@ -112,7 +114,9 @@ class Search:
 
         def seconds_left() -> float:
             cancelled = was_running and self._ended
-            return 0.0 if cancelled else max(self._deadline, began) + _GRACE_S - time.monotonic()
+            return (
+                0.0 if cancelled else max(self._deadline, began) + self._grace_s - time.monotonic()
+            )
 
         found = dispatch(self.problem, commitment, seconds_left, clearance, self.cost)
         with self._lock:

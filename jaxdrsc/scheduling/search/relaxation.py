@@ -19,6 +19,7 @@ from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
 
 _IDLE_SOLVES, _DROPPED_TOGETHER = 12, 40
+_PRESOLVED = 20_000
 _LINE_PRECISION = 1e-8
 
 
@@ -60,7 +61,7 @@ class Problem:
         lower, upper, switches = program.lower.copy(), program.upper.copy(), self.model.switches
         lower[switches] = np.fmax(lower[switches], commitment)
         upper[switches] = np.fmin(upper[switches], commitment)
-        return replace(program, lower=lower, upper=upper)
+        return program.with_bounds(lower, upper)
 
     def integer_places(self, reduced: Reduced) -> tuple[np.ndarray, np.ndarray]:
         """The node and the layout's column of each integer of a reduced program."""
@@ -100,7 +101,10 @@ class Relaxation:
 
     def __init__(self, problem: Problem, program: Program, clearance: float = 0.0) -> None:
         self.problem, self.reduced = problem, reduce_program(program)
-        self.lp, self.layout = WarmLp(self.reduced.program), problem.window.layout
+        self.lp, self.layout = (
+            WarmLp(self.reduced.program, presolve=len(self.reduced.columns) > _PRESOLVED),
+            problem.window.layout,
+        )
         self.clearance = np.full(len(problem.window.tree), clearance)
         self.cuts, self._idle = no_cuts(self.layout.width), np.zeros(0, dtype=int)
         self.places = problem.integer_places(self.reduced)

@@ -16,6 +16,7 @@ from jaxdrsc.scheduling.search.columns import search_columns
 from jaxdrsc.scheduling.search.diving import dive
 from jaxdrsc.scheduling.search.hull import tighten_by_hull
 from jaxdrsc.scheduling.search.incumbent import Search
+from jaxdrsc.scheduling.search.lagrangian import search_by_prices
 from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
@@ -24,6 +25,7 @@ from jaxdrsc.scheduling.search.relaxation import Relaxation, countdown
 _ROOT_ROUNDS, _ROOT_PRECISION = 30, 3e-4
 _ALONE_S, _FIRST_ROUND_S = 1.0, 4.0
 _PATIENCE = 3
+_LARGEST_FOR_CLARABEL = 30_000
 _BLAS = ThreadpoolController()
 
 
@@ -39,6 +41,7 @@ def solve_window(
         for method in (
             _solve_cone_relaxation,
             search_columns,
+            search_by_prices,
             _solve_whole_mip,
             _branch_and_improve,
         ):
@@ -56,7 +59,9 @@ def one_blas_thread() -> AbstractContextManager:
 def _solve_cone_relaxation(search: Search) -> None:
     """Clarabel gives a bound, and the answer if its statuses are whole."""
     model, layout = search.model, search.window.layout
-    if model.stability.is_conic and (relaxed := model.relax(min(search.seconds_left() / 4, 1e6))):
+    if not model.stability.is_conic or model.x.size > _LARGEST_FOR_CLARABEL:
+        return
+    if relaxed := model.relax(min(search.seconds_left() / 4, 1e6)):
         objective, online = relaxed[0], relaxed[1][:, layout["online"]]
         search.prove((objective - 1e-7 * max(abs(objective), 1.0)) * layout.cost_unit)
         if np.abs(online - online.round()).max() < 1e-6:

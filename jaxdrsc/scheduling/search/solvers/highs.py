@@ -1,6 +1,7 @@
 """HiGHS, for MIPs and for the linear programs that gather cuts."""
 
 import time
+from collections.abc import Callable
 
 import highspy
 import numpy as np
@@ -25,7 +26,6 @@ _QUICK = {
 
 def solve(program: Program, request: Request) -> Outcome:
     highs, integer = _loaded(program), program.integer.astype(np.int32)
-    highs.HandleUserInterrupt = True
     highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), dtype=np.uint8))
     highs.setOptionValue("mip_rel_gap", request.gap)
     highs.setOptionValue("mip_improving_solution_save", True)
@@ -35,11 +35,7 @@ def solve(program: Program, request: Request) -> Outcome:
     if request.start is not None:
         highs.setSolution(len(integer), integer, request.start)
 
-    def run() -> None:
-        highs.run()
-        highspy.Highs.resetGlobalScheduler(False)  # its workers belong to this thread
-
-    run_interruptibly(run, highs.cancelSolve, request.stop)
+    _run_aside(highs, request.stop)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _STATUS.kInfeasible:
         return INFEASIBLE
@@ -55,8 +51,9 @@ def solve(program: Program, request: Request) -> Outcome:
 class WarmLp:
     """A linear program, solved again from its last basis as rows and bounds change."""
 
-    def __init__(self, program: Program) -> None:
-        self._highs = _loaded(program)
+    def __init__(self, program: Program, presolve: bool = False) -> None:
+        """`presolve` is for the first solve of a large one."""
+        self._highs, self._presolve = _loaded(program), presolve
         # Steepest-edge weights would be computed afresh after every round of cuts.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
@@ -70,6 +67,9 @@ class WarmLp:
 
     def bound(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def set_cost(self, cost: np.ndarray) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def least(self) -> np.ndarray:
         return np.array(self._highs.getLp().row_lower_)
@@ -106,12 +106,29 @@ class WarmLp:
     def _run(self, deadline: float) -> highspy.HighsModelStatus:
         """In slices, between which Python sees a Ctrl-C."""
         highs = self._highs
+        if self._presolve:
+            self._presolve = False
+            highs.setOptionValue("presolve", "on")
+            highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.05))
+            _run_aside(highs, lambda: False)
+            highs.setOptionValue("presolve", "off")
+            return highs.getModelStatus()
         while True:
             left = deadline - time.monotonic()
             highs.setOptionValue("time_limit", highs.getRunTime() + min(max(left, 0.05), _SLICE_S))
             highs.run()
             if highs.getModelStatus() != _STATUS.kTimeLimit or left <= _SLICE_S:
                 return highs.getModelStatus()
+
+
+def _run_aside(highs: highspy.Highs, stop: Callable[[], bool]) -> None:
+    def run() -> None:
+        highs.run()
+        highspy.Highs.resetGlobalScheduler(False)  # its workers belong to this thread
+
+    highs.HandleUserInterrupt = True
+    run_interruptibly(run, highs.cancelSolve, stop)
+    highs.HandleUserInterrupt = False
 
 
 def _loaded(program: Program) -> highspy.Highs:
