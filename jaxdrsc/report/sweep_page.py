@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.exhibits import Exhibit, line_figure, write_exhibits
 from jaxdrsc.report.sweep_months import START, period_exhibits
+from jaxdrsc.report.verdicts import NOT_ASSESSED
 from jaxdrsc.study.model import Study
 
 RESULT_COLUMNS = (
@@ -14,6 +15,7 @@ RESULT_COLUMNS = (
     *("meets_confidence", "shed_mwh", "margin", "equivalent_limit", "seconds"),
     *("worst_distribution_violation_rate", "holds_for_ambiguity_set", "proven_index"),
 )
+UNASSESSED_SWEEP = f"{NOT_ASSESSED} Safe means only that the operating constraints hold."
 COST_AND_VIOLATIONS = {
     "cost_per_h": "cost (currency per hour)",
     "violation_pct": "draws below the limit (%)",
@@ -44,5 +46,7 @@ def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]
     notes = (f"{failed} of {len(table)} points failed; see the last column.",) if failed else ()
     exhibit = Exhibit("sweep", "Cost and violations", table, figure, notes)
     about = f"Varied: {', '.join(keys)}. Fingerprint of the study: {study.fingerprint}."
+    if not study.has_network:
+        about += f" {UNASSESSED_SWEEP}"
     write_exhibits(folder, "sweep", f"Sweep of {study.name}", about, [*sums, exhibit])
     return sums
