@@ -152,7 +152,7 @@ def as_raw(grid, version, seed=0, plain=False):
             record(
                 a,
                 b if plain else rng.choice((b, -b)),
-                "'1'",
+                f"'{circuit}'",
                 0.01,
                 x,
                 0,
@@ -167,13 +167,13 @@ def as_raw(grid, version, seed=0, plain=False):
                 0,
                 status,
             )
-            for a, b, x, status in grid.lines
+            for circuit, (a, b, x, status) in enumerate(grid.lines)
         ],
         "SYSTEM SWITCHING DEVICE": [],
         "TRANSFORMER": [
             record(*fields)
-            for item in grid.transformers
-            for fields in _transformer(grid, *item, version, rng)
+            for circuit, item in enumerate(grid.transformers)
+            for fields in _transformer(grid, circuit, *item, version, rng)
         ],
         **{name: [] for name in (*TAIL, "SWITCHED SHUNT")},
     }
@@ -206,12 +206,12 @@ def as_raw(grid, version, seed=0, plain=False):
     return "\n".join([*lines, "Q", ""])
 
 
-def _transformer(grid, windings, status, version, rng):
+def _transformer(grid, circuit, windings, status, version, rng):
     cw, cz, own = rng.choice((1, 2, 3)), rng.choice((1, 2, 3)), rng.choice((40.0, 300.0))
     x = [w.x for w in windings]
     pairs = [x[0]] if len(x) == 2 else [x[0] + x[1], x[1] + x[2], x[2] + x[0]]
     buses = [*(w.bus for w in windings), 0][:3]
-    yield *buses, "'1'", cw, cz, 1, 0, 0, 2, "'T 0/1'", status
+    yield *buses, f"'T{circuit}'", cw, cz, 1, 0, 0, 2, "'T 0/1'", status
     impedances = []
     for pair in pairs:
         z = complex(0.02 * pair, pair) * (1 if cz == 1 else own / grid.base)

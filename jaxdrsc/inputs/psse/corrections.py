@@ -14,8 +14,9 @@ class Correction:
     factors: list[complex]
 
     @property
-    def cannot_be_ratios(self) -> bool:
-        return self.positions[0] <= 0 or self.positions[-1] > 2
+    def is_by_angle(self) -> bool:
+        """PSS/E takes the points as angles if they leave this range."""
+        return self.positions[0] < 0.5 or self.positions[-1] > 1.5
 
     def at(self, position: float) -> complex:
         """Linear between the points, and constant beyond them."""
@@ -40,7 +41,7 @@ def _table(item: Item, version: int) -> Correction:
         for place in range(len(record.fields))
     ][1:]
     pairs, triples = _points(values, 2), _points(values, 3) if version >= 34 else None
-    surely_complex = version > 34 or len(item) > 1 or not any(values[-3:])
+    surely_complex = len(item) > 1 or not (len(values) % 3 or any(values[-3:]))
     table = (triples or pairs) if surely_complex else (pairs or triples)
     if table is None:
         raise item[0].error(

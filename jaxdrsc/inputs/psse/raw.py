@@ -6,6 +6,7 @@ from jaxdrsc.inputs.assembly import LARGEST_BUS, Branch, assemble_network, note_
 from jaxdrsc.inputs.psse.records import Record
 from jaxdrsc.inputs.psse.sections import RawFile, split_sections
 from jaxdrsc.inputs.psse.transformers import read_transformers
+from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator, Network
 
 _ISOLATED = 4
@@ -14,6 +15,8 @@ _STATUS = range(2)
 _TOKEN_X_PU = 1e-3
 # Inverters are given a huge source reactance, so that they feed no fault.
 _CURRENT_SOURCE_X_PU = 100.0
+# How many buses stand before the identifier that tells a section's devices apart.
+_BUSES_NAMED = {"load": 1, "generator": 1, "branch": 2, "switching device": 2, "transformer": 3}
 _LEFT_OUT = {
     "FACTS": "FACTS devices are left out; enter a series device's reactance as a branch",
     "GNE": "GNE devices are left out",
@@ -32,8 +35,9 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
         record.bus(0, "I", base_kv)
     generators = list(_generators(raw, base_kv, notes))
     lines = list(_lines(raw, base_kv))
-    transformers, arms = read_transformers(raw, base_kv)
+    transformers, arms = read_transformers(raw, base_kv, notes)
     branches = [*lines, *transformers, *_switches(raw, base_kv), *arms]
+    _note_repeats(name, raw, notes)
 
     links = sum(
         len(raw.sections[kind]) for kind in ("two-terminal DC", "VSC DC", "multi-terminal DC")
@@ -43,6 +47,23 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
         if records := raw.records(section):
             notes.append(f"{name}, from line {records[0].line}: {consequence}")
     return assemble_network(name, raw.base_mva, load_mw, isolated, branches, generators)
+
+
+def _note_repeats(name: str, raw: RawFile, notes: list[str]) -> None:
+    """Converters give parallel circuits one identifier, but a line pasted twice looks the same."""
+    for section, count in _BUSES_NAMED.items():
+        first: dict[tuple[object, ...], int] = {}
+        repeats = []
+        for record in raw.records(section):
+            buses = sorted(abs(record.number(place, "a bus", 0.0)) for place in range(count))
+            line = first.setdefault((*buses, record.text(count, "1").upper()), record.line)
+            if line != record.line:
+                repeats.append(f"line {record.line} repeats line {line}")
+        if repeats:
+            notes.append(
+                f"{name}: {section} records with the same buses and identifier each count as a "
+                f"device of their own; remove any that is a copy: {listed(repeats)}"
+            )
 
 
 def _buses(raw: RawFile) -> tuple[dict[int, float], set[int]]:
@@ -120,6 +141,8 @@ def _switches(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
     for record in raw.records("switching device"):
         start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
         x_pu, rating = record.number(3, "X", 0.0), record.number(4, "RATE1", 0.0)
+        for place in range(5, 16):  # a record with fewer ratings has its name here, and no STAT
+            record.number(place, f"RATE{place - 3}", 0.0)
         if record.code(16, "STAT", range(3), 1):  # 2 is stuck closed
             is_tie = abs(x_pu) <= _TOKEN_X_PU
             yield Branch(start, end, 0.0) if is_tie else Branch(start, end, x_pu, rating_mw=rating)

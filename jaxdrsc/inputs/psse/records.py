@@ -2,12 +2,16 @@
 
 import math
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from jaxdrsc.study.errors import StudyError
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/]|[^\s,/'"]+|['"]""")
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
+_WORD = re.compile(r"[^\s\d,.+eE-]|[eE](?![+-]?\d)|(?<![\d.])[eE]")
+# Between two commas: text without quotes, in which a slash has no blank beside it.
+_BARE = re.compile(r"""(?<=,)\s*+((?:[^\s,/'"]++(?:/|\s++(?=[^,/]))?)++)(?<!/)\s*+(?=,)""")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 QUOTES = ("'", '"')
 
@@ -16,21 +20,31 @@ def split_fields(text: str, bare_names: bool = False) -> tuple[list[str], bool]:
     """The fields, with their quotes, and whether a slash ends them.
 
     Commas or blanks separate fields, and two commas in a row leave one at its default. With
-    `bare_names`, a name without quotes runs to the next comma, if the line has commas.
+    `bare_names`, a name without quotes that stands between two commas is one field.
     """
     fields: list[str] = []
     awaited = True
-    for token in _TOKEN.findall(text):
+    has_names = bare_names and _WORD.search(_QUOTED.sub("", text))
+    for token in _tokens(text) if has_names else _TOKEN.findall(text):
         if token == "/":
             return fields, True
-        if token != "," and not awaited and bare_names and fields[-1][:1].isalpha() and "," in text:
-            fields[-1] += f" {token}"
-        elif token != ",":
+        if token != ",":
             fields.append(token)
         elif awaited:
             fields.append("")
         awaited = token == ","
     return fields, False
+
+
+def _tokens(text: str) -> Iterator[str]:
+    position = 0
+    while found := _TOKEN.search(text, position):
+        yield found[0]
+        position = found.end()
+        bare = _BARE.match(text, position)
+        if bare and not _NUMBER.fullmatch(bare[1].replace("/", " ").split()[0]):
+            yield bare[1].strip()
+            position = bare.end()
 
 
 @dataclass(frozen=True, slots=True)

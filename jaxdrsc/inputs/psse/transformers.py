@@ -1,17 +1,26 @@
 """Two- and three-winding transformers as branches on the system's base."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from jaxdrsc.inputs.assembly import Branch, star_arms
 from jaxdrsc.inputs.psse.corrections import Correction, read_corrections
 from jaxdrsc.inputs.psse.records import Record
 from jaxdrsc.inputs.psse.sections import Item, RawFile
+from jaxdrsc.study.errors import listed
 
 # A three-winding STAT of 2, 3 or 4 opens winding 2, 3 or 1.
 _OPEN_WINDING = {2: 1, 3: 2, 4: 0}
 _ANGLE_CONTROL = (3, 5)
+_AGAINST_COD = (
+    "COD and the correction table disagree on whether the ratio or the angle counts; "
+    "the table's points decide"
+)
+_BETWEEN_BUSES = (
+    "with ZCOD = 1, the tables of windings 1, 2 and 3 are read at their own winding, and scale "
+    "the impedances 1-2, 2-3 and 3-1; compare these with the actual impedances in PSS/E"
+)
 
 
 class _Winding(NamedTuple):
@@ -19,28 +28,42 @@ class _Winding(NamedTuple):
     ratio: float
     shift_deg: float
     rating_mw: float
-    correction: complex
+    correction: complex = 1.0
+    contradicts_table: bool = False
 
 
 def read_transformers(
-    raw: RawFile, base_kv: Mapping[int, float]
+    raw: RawFile, base_kv: Mapping[int, float], notes: list[str]
 ) -> tuple[list[Branch], list[Branch]]:
     """The two-winding transformers in service, and the arms of the three-winding ones."""
     tables, stars = read_corrections(raw), 0
     plain: list[Branch] = []
     arms: list[Branch] = []
+    doubts: dict[str, list[Record]] = {_AGAINST_COD: [], _BETWEEN_BUSES: []}
     for item in raw.sections["transformer"]:
         three = len(item) == 5
         stars += three
         if not (status := item[0].code(11, "STAT", range(5 if three else 2), 1)):
             continue
         windings = [_winding(item, i, raw.version, base_kv, tables) for i in range(len(item) - 2)]
+        if any(winding.contradicts_table for winding in windings):
+            doubts[_AGAINST_COD].append(item[0])
+        if three and _corrects_pairs(item) and any(w.correction != 1 for w in windings):
+            doubts[_BETWEEN_BUSES].append(item[0])
         if three:
             star = _star(item, windings, -stars, raw.base_mva)
             arms += [arm for i, arm in enumerate(star) if i != _OPEN_WINDING.get(status)]
         else:
             plain.append(_two_windings(item, windings[0], windings[1], raw.base_mva))
+    for doubt, records in doubts.items():
+        if records:
+            lines = listed([str(record.line) for record in records])
+            notes.append(f"{records[0].file}, line {lines}: {doubt}")
     return plain, arms
+
+
+def _corrects_pairs(item: Item) -> bool:
+    return bool(item[0].code(21, "ZCOD", range(2), 0))
 
 
 def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> Branch:
@@ -52,7 +75,7 @@ def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> 
 def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> list[Branch]:
     """ZCOD says whether the tables correct the arms or the impedances between pairs of buses."""
     pairs = [_impedance(item, pair, base_mva) for pair in range(3)]
-    if item[0].code(21, "ZCOD", range(2), 0):
+    if _corrects_pairs(item):
         arms = star_arms(*(z * w.correction for z, w in zip(pairs, windings, strict=True)))
     else:
         arms = [z * w.correction for z, w in zip(star_arms(*pairs), windings, strict=True)]
@@ -87,29 +110,34 @@ def _winding(
     record, bus = item[2 + i], item[0].bus(i, "IJK"[i], base_kv)
     ratio = _ratio(record, i + 1, item[0].code(4, "CW", range(1, 4), 1), bus, base_kv[bus])
     if len(item) == 4 and i == 1:
-        return _Winding(bus, ratio, 0.0, 0.0, 1.0)
+        return _Winding(bus, ratio, 0.0, 0.0)
     shift, rating = record.number(2, f"ANG{i + 1}", 0.0), record.number(3, "the rating", 0.0)
-    control_at, table_at = _places(record, version)
+    control_at, table_at = _places(record, version, tables)
     number = record.code(table_at, f"TAB{i + 1}", range(100_000), 0)
     if not number:
-        return _Winding(bus, ratio, shift, rating, 1.0)
+        return _Winding(bus, ratio, shift, rating)
     if number not in tables:
         raise record.error(
             f"TAB{i + 1} names impedance correction table {number}, which the file does not "
             "have; add the table, or set the field to 0"
         )
     control = abs(record.number(control_at, f"COD{i + 1}", 0.0))
-    by_angle = control in _ANGLE_CONTROL or (not control and tables[number].cannot_be_ratios)
-    return _Winding(bus, ratio, shift, rating, tables[number].at(shift if by_angle else ratio))
+    by_angle = tables[number].is_by_angle
+    factor = tables[number].at(shift if by_angle else ratio)
+    contradicts = bool(control) and (control in _ANGLE_CONTROL) != by_angle
+    return _Winding(bus, ratio, shift, rating, factor, contradicts)
 
 
-def _places(record: Record, version: int) -> tuple[int, int]:
+def _places(record: Record, version: int, tables: Container[float]) -> tuple[int, int]:
     """Of COD and TAB. Version 34 has nine more ratings, and 35 a node before the tap limits."""
-    if version < 34:
+    count = len(record.fields)
+    # Some writers keep one layout whatever version they name. A short line of the long layout
+    # has its eleventh rating where TAB was, and that is no table's number.
+    if (version < 34 and count < 23) or (count <= 17 and record.number(13, "TAB", 0) in tables):
         return 6, 13
     # Some files of version 34 have that node too, and then a voltage where the count of taps is.
-    has_node = version > 34 or record.number(21, "NTP", 33) < 2 <= record.number(22, "TAB", 0)
-    return 15, 23 if has_node else 22
+    is_shifted = record.number(21, "NTP", 33) < 2 <= record.number(22, "TAB", 0)
+    return 15, 23 if version > 34 or count >= 27 or is_shifted else 22
 
 
 def _ratio(record: Record, winding: int, code: int, bus: int, bus_kv: float) -> float:

@@ -156,3 +156,71 @@ def test_a_file_with_no_version_is_read_with_a_note():
     notes = []
     assert read(RAW.replace(", 33\n", "\n"), notes).x_pu.tolist() == [0.1, 0.2]
     assert "version 33" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("control", "table", "x", "is_noted"),
+    [
+        (1, "-30,2, 0,1, 30,2", 0.3, True),
+        (3, "0.9,2, 1,1.25, 1.1,2", 0.25, True),
+        (0, "0.2,1, 1.8,3", 0.6, False),
+    ],
+)
+def test_the_points_of_a_table_say_whether_they_are_angles(control, table, x, is_noted):
+    notes, text = [], RAW.replace("15,0,0,0,0,", f"15,0,0,0,{control},")
+    assert read(with_table(f"1, {table}", text), notes).x_pu[1] == pytest.approx(x)
+    assert ["line 15: COD" in note for note in notes] == [True] * is_noted
+
+
+@pytest.mark.parametrize(
+    ("version", "ratings", "rest"),
+    [
+        (34, 3, "1.1,0.9,1.1,0.9,33,1,0,0,0"),
+        (35, 3, "1.1,0.9,1.1,0.9,33,1"),
+        (33, 12, "1.1,0.9,1.1,0.9,33,1"),
+        (34, 12, "0,30,-30,50,40,33,1,0,0,0"),
+    ],
+)
+def test_the_table_is_found_in_another_versions_layout(version, ratings, rest):
+    text = RAW.replace(", 33\n", f", {version}\n").replace(
+        "1.0,0,350", "1.0,0," + "0," * (version == 35) + "350"
+    )
+    text = text.replace("0,0,0,0,0,1.1,0.9,1.1,0.9,33,0", "0," * ratings + f"3,0,{rest}")
+    assert read(with_table("1, -30,2, 0,1, 30,2", text)).x_pu[1] == pytest.approx(0.3)
+
+
+def test_tables_between_buses_are_noted():
+    head = "2,3,1,'1',1,1,1,0,0,2,'T',1," + "1,1," * 4 + "'',1\n" + "0,0.2,100," * 3
+    text = RAW.replace("2,3,0,'1',1,1,1,0,0,2,'T',1\n0,0.2,100", head)
+    notes = []
+    text = with_table("1, -30,2, 0,1, 30,2", text.replace("\n1.0,0\n", "\n1.0\n1.0\n"))
+    assert read(text, notes).x_pu[1:] == pytest.approx([0.15, 0.15, 0.05])
+    assert "line 15: with ZCOD = 1" in notes[0]
+
+
+@pytest.mark.parametrize("name", ["T 220/110", "T1/2", "2A 1", "E1 1", "É 1"])
+def test_a_name_without_quotes_does_not_hide_the_status(name):
+    assert read(RAW.replace("'T',1", f"{name},0")).x_pu.tolist() == [0.1]
+
+
+@pytest.mark.parametrize("line", ["2 L1 1 1 1 150.0 / north, east", "2,L1 1 1 1 150.0"])
+def test_a_name_without_quotes_does_not_swallow_fields_between_blanks(line):
+    assert read(RAW.replace("2,'1',1,1,1,150.0", line)).load_mw.sum() == 150
+
+
+def test_a_repeated_record_is_noted():
+    notes = []
+    assert len(read(RAW.replace("0,0.1\n", "0,0.1\n2,-1,'1 ',0,0.1\n"), notes).x_pu) == 3
+    assert "line 14 repeats line 13" in notes[0]
+
+
+def test_an_open_switch_with_too_few_ratings_is_not_taken_as_closed():
+    switch = "0.1\n0\n1,3,'1',0.0001,90,90,90,0,1,1,2,'S'\n0\n"
+    with pytest.raises(StudyError, match=r"line 15 .*RATE8"):
+        read(RAW.replace(", 33\n", ", 34\n").replace("0.1\n0\n", switch))
+
+
+def test_real_factors_padded_with_zeros_are_not_taken_as_complex():
+    text = RAW.replace(", 33\n", ", 34\n").replace("1.0,0,15,", "1.0,0,15," + "0," * 9)
+    table = "1, -30,2, 0,1, 30,2" + ", 0,0" * 8
+    assert read(with_table(table, text)).x_pu[1] == pytest.approx(0.3)
