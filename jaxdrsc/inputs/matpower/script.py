@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdrsc.inputs.matpower.arithmetic import evaluate, positions
 from jaxdrsc.inputs.matpower.matrices import WIDTHS, Matrix, is_written_out, read_matrix
-from jaxdrsc.inputs.matpower.statements import Statement
+from jaxdrsc.inputs.matpower.statements import Statement, without_inline_bodies
 from jaxdrsc.study.errors import StudyError
 
 _LABELS = ("gentype", "genfuel")
@@ -54,7 +54,7 @@ class Script:
         return None if value is None else float(value.item())
 
     def follow(self, statements: Iterable[Statement]) -> None:
-        remaining = iter(statements)
+        remaining = without_inline_bodies(statements)
         for count, statement in enumerate(remaining):
             code = statement.code
             if re.match(r"function\b", code) and not count:

@@ -1,8 +1,8 @@
 """MATLAB text as statements, without comments and with the line on which each starts."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from jaxdrsc.study.errors import StudyError
 
@@ -10,6 +10,14 @@ from jaxdrsc.study.errors import StudyError
 _LEXEME = re.compile(r"""'(?<![\w)\]}.']')(?:[^'\n]|'')*+'|"[^"\n]*"|%.*|\#.*|\.\.\..*\n?""")
 _OUTSIDE, _INSIDE = re.compile(r"[][(){};,\n]"), re.compile(r"[][(){}]")
 _CLOSING = {"[": "]", "(": ")", "{": "}"}
+# A keyword that a statement may follow at once, or else one that takes an expression first.
+_KEYWORD = re.compile(
+    r"(else|try|otherwise)\b\s*|(?:if|elseif|for|parfor|while|switch|case|catch)\b\s*"
+)
+# A bracket, or the place where one value ends and another starts with no operator between them.
+_SEAM = re.compile(
+    r"(?P<seam>(?:(?<=[\w.])\s++|(?<=[])}'])\s*+)(?=[A-Za-z_[]))|'s\d+\x00'|[][(){}]"
+)
 # Stands for the line end after `...`: a blank that still counts as a line.
 CONTINUED = "\f"
 
@@ -72,6 +80,29 @@ def split_statements(file: str, text: str) -> Iterator[Statement]:
             f"{file}, line {at}: this '{opened[0][0]}' is never closed; close it, or copy the "
             "file again if it is cut short"
         )
+
+
+def without_inline_bodies(statements: Iterable[Statement]) -> Iterator[Statement]:
+    """`for k = 1:2 x(k) = 0` is two statements, although no comma parts them."""
+    for statement in statements:
+        code, start, line = statement.code, 0, statement.line
+        while start < len(code):
+            end = _end_of_head(code, start)
+            yield replace(statement, line=line, code=code[start:end].strip())
+            start, line = end, line + count_lines(code[start:end])
+
+
+def _end_of_head(code: str, start: int) -> int:
+    if not (keyword := _KEYWORD.match(code, start)):
+        return len(code)
+    if keyword[1]:
+        return keyword.end()
+    depth = 0
+    for found in _SEAM.finditer(code, keyword.end()):
+        if found["seam"] is not None and not depth:
+            return found.end()
+        depth += (found[0] in _CLOSING) - (found[0] in _CLOSING.values())
+    return len(code)
 
 
 def _without_block_comments(file: str, text: str) -> str:
