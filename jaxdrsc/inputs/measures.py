@@ -14,12 +14,14 @@ _FRACTIONS = dict.fromkeys(("pu", "perunit", "0-1", "1", "fraction", "cf"), 1.0)
 _SCALES = {
     "_mw_per_h": {"mw/h": 1.0, "mw/hr": 1.0, "mw/hour": 1.0, "mw/min": 60.0},
     "_mw": MEGAWATTS,
+    "_mwh": {"kwh": 1e-3, "mwh": 1.0, "gwh": 1e3},
     "_mva": {"kva": 1e-3, "mva": 1.0},
     "_h": _HOURS,
     "inertia_s": dict.fromkeys(("s", "sec", "mws/mva", "mj/mva"), 1.0),
     "marginal_cost": {"¤/mwh": 1.0, "¤": 1.0, "¤/kwh": 1e3},
     "no_load_cost": {"¤/h": 1.0, "¤/hr": 1.0, "¤": 1.0, "k¤/h": 1e3},
     "startup_cost": {"¤": 1.0, "¤/start": 1.0, "k¤": 1e3},
+    "shutdown_cost": {"¤": 1.0, "¤/stop": 1.0, "k¤": 1e3},
 }
 _LABELS = ("bus", "hour", "year", "month", "day", "minute", "date", "node", "parent")
 

@@ -73,13 +73,22 @@ def _cells(values: Any, formulas: Any, awaits_calculation: bool) -> list[list[An
             if absent or (awaits_calculation and not cell.value):
                 return Uncalculated(getattr(typed.value, "text", None) or typed.value)
         if isinstance(cell.value, int | float) and "%" in cell.number_format:
-            return Percentage(cell.value)
+            return _as_shown(cell.value, cell.number_format)
         return cell.value
 
     values.reset_dimensions()
     formulas.reset_dimensions()
     rows = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     return [[shown(*cells) for cells in zip(*pair, strict=True)] for pair in rows]
+
+
+def _as_shown(value: float, number_format: str) -> float:
+    """A bare % shows a hundred times the value, a quoted one the value itself, and `_%` a blank."""
+    parts = re.findall(r'"[^"]*"|\[[^]]*\]|[\\_*].|%', number_format)
+    if "%" in parts:
+        return Percentage(value)
+    is_written = any(part.strip('"\\ ') == "%" for part in parts)
+    return Percentage(value / 100) if is_written else value
 
 
 def _merged(sheet: Any) -> tuple[tuple[int, int, int, int], ...]:

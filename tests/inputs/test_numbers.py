@@ -68,3 +68,10 @@ def test_full_width_digits(folder, small):
     wide = {ord(c): ord(c) + 0xFEE0 for c in "0123456789."}
     (folder / "profiles.csv").write_text(as_csv(PROFILES).translate(wide), "utf-8")
     assert load_study(folder).fingerprint == small.fingerprint
+
+
+def test_a_row_of_units_for_energy_and_stops(make):
+    store = {"name": "S", "kind": "gfl", "bus": 3, "p_max_mw": 10, "energy_mwh": 0.04}
+    measures = {"p_max_mw": "MW", "energy_mwh": "GWh", "shutdown_cost": "k$"}
+    units = make(units=[measures, *changed(B={"shutdown_cost": 2}), store]).units
+    assert (units[1].shutdown_cost, units[-1].energy_mwh) == (2000, 40)

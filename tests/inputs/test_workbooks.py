@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 
 from jaxdrsc import StudyError, load_study
+from jaxdrsc.inputs.tables import read_table
 from tests.support.systems import UNITS
 
 COLUMNS = list(dict.fromkeys(key for unit in UNITS for key in unit))
@@ -76,3 +77,15 @@ def test_times_and_percentages_as_a_workbook_stores_them(folder):
     study = load_study(folder, {"profiles": "hours.xlsx"})
     assert study.profiles.factors["wind"].tolist() == [0.5, 0.4, 0.3]
     assert not any("dates" in note for note in study.notes)
+
+
+@pytest.mark.parametrize(
+    ("value", "style"), [(0.008, "0.0%"), (0.8, '0.0" %"'), (0.8, r"0.0\%"), (0.8, "0.0_%")]
+)
+def test_a_percent_sign_counts_as_the_sheet_shows_it(tmp_path, value, style):
+    book = openpyxl.Workbook()
+    for cells in (["hour", "demand_mw", "wind"], [None, "MW", "%"], [0, 100, value]):
+        book.active.append(cells)
+    book.active["C3"].number_format = style
+    book.save(tmp_path / "p.xlsx")
+    assert read_table(tmp_path / "p.xlsx", ["hour"], []).number(3, "wind") == pytest.approx(0.008)
