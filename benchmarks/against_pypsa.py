@@ -1,7 +1,9 @@
-"""`none` against PyPSA on the same data, with and without line limits."""
+"""`none` against PyPSA on the same data, with and without line limits and storage."""
 
 import logging
+import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pypsa
@@ -11,6 +13,28 @@ from benchmarks.measure import show, timed
 from jaxdrsc.study.units import Unit
 
 GAP, SECONDS = 1e-6, 120
+BATTERY = Unit(
+    "battery",
+    "gfl",
+    16,
+    500,
+    marginal_cost=3,
+    group="battery",
+    energy_mwh=2000,
+    charge_mw=400,
+    charge_efficiency=0.95,
+    discharge_efficiency=0.9,
+    initial_mwh=600,
+    final_mwh=1000,
+)
+# The last takes PyPSA all its time, and runs only with the argument `all`.
+SYSTEMS = (
+    (24, False, ()),
+    (24, False, (BATTERY,)),
+    (8, True, ()),
+    (8, True, (BATTERY,)),
+    (24, True, ()),
+)
 
 
 def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
@@ -46,6 +70,9 @@ def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
     for unit, factor in zip(
         study.units, study.profiles.availability(study.units)[:hours].T, strict=True
     ):
+        if unit.energy_mwh:
+            n.add("StorageUnit", unit.name, **_storage(unit))
+            continue
         common = {"bus": str(unit.bus), "p_nom": unit.p_max_mw, "p_max_pu": factor}
         n.add(
             "Generator",
@@ -57,6 +84,9 @@ def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
 
     model = n.optimize.create_model(include_objective_constant=False)
     power, status = model["Generator-p"], model["Generator-status"]
+    for unit in study.stores:
+        level = model["StorageUnit-state_of_charge"].sel(name=unit.name, snapshot=hours - 1)
+        model.add_constraints(level >= unit.final_mwh)
     leaders = {farm.group: farm for farm in reversed(study.farms)}
     shares = [
         (f.name, f.p_max_mw, leaders[f.group].name, leaders[f.group].p_max_mw) for f in study.farms
@@ -80,6 +110,19 @@ def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
     return n.objective / hours, model.solver_model.getInfo().mip_dual_bound / hours
 
 
+def _storage(unit: Unit) -> dict:
+    return {
+        "bus": str(unit.bus),
+        "p_nom": unit.p_max_mw,
+        "p_min_pu": -unit.charge_mw / unit.p_max_mw,
+        "max_hours": unit.energy_mwh / unit.p_max_mw,
+        "efficiency_store": unit.charge_efficiency,
+        "efficiency_dispatch": unit.discharge_efficiency,
+        "state_of_charge_initial": unit.initial_mwh,
+        "marginal_cost": unit.marginal_cost,
+    }
+
+
 def _commitment(unit: Unit, hours: int) -> dict:
     if not unit.is_source:
         return {}
@@ -101,18 +144,20 @@ def main() -> None:
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", FutureWarning)
     rows = []
-    for hours, limited in ((24, False), (8, True), (24, True)):
+    for hours, limited, stores in SYSTEMS[: None if "all" in sys.argv else -1]:
         study = jaxdrsc.load_study(
             "ieee39", {"schedule.hours": hours, "schedule.line_limits": limited}
         )
+        study = replace(study, listed_units=(*study.listed_units, *stores))
         ours = jaxdrsc.schedule(study, "none", gap=GAP)
         seconds, theirs = timed(lambda study=study: pypsa_cost(study))
         costs = (f"{cost:,.2f}" for cost in (ours.cost_per_h, *theirs))
         times = (f"{value:.1f} s" for value in (ours.seconds["solve"], seconds))
-        rows.append((hours, "yes" if limited else "no", *costs, *times))
+        rows.append((hours, "yes" if limited else "no", len(stores), *costs, *times))
     header = (
         "hours",
         "line limits",
+        "stores",
         "jaxdrsc",
         "PyPSA",
         "PyPSA's bound",

@@ -101,7 +101,7 @@ def ieee118() -> None:
 
 
 def joint() -> None:
-    rows = [solved(name, "exact-joint", 120) for name in ("ieee39", "ieee118", WINDY)]
+    rows = [solved(name, "exact-joint", 90) for name in ("ieee39", "ieee118", WINDY)]
     show("The joint guarantee", HEADER, rows)
 
 

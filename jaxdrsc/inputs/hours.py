@@ -11,6 +11,7 @@ from jaxdrsc.inputs.timestamps import SERIAL_ORIGIN, date_readings, split_stamp,
 from jaxdrsc.study.errors import StudyError
 
 _PERIODS = ("period", "interval", "settlement_period")
+_ENDINGS = ("hour_ending", "he")
 # What stands for `hour` where a table has none, the likeliest first.
 ALIASES = dict.fromkeys(
     (
@@ -58,6 +59,8 @@ def read_times(table: Table, notes: list[str]) -> tuple[int, np.ndarray | None]:
     stamps = _timestamps(table, dated if is_dated else readings, count, is_dated)
     if dated and not is_dated:
         notes.append(f"{table.name}: the dates do not run on with the hours, and are not used")
+    if table.renamed.get("hour") in _PERIODS and not dated:
+        notes.append(f"{table.name}: with no dates beside them, the periods are taken as hours")
     if count == 1:
         return 1, stamps
     rows = list(table.rows)
@@ -85,7 +88,7 @@ def _timestamps(
     if len({round(60 * t[0]) for t in fits}) != 1 or fits[0][-1] > 24 * date.max.toordinal():
         return None
     hours = fits[0] + [utc_offset(cell) for cell in cells]
-    if is_dated:
+    if is_dated or table.renamed.get("hour") in _ENDINGS:
         hours -= _lead(table, count)
     minutes = np.round(60 * (hours[::count] - 24 * date(1970, 1, 1).toordinal()))
     stamps = minutes.astype("int64").astype("datetime64[m]")
@@ -106,12 +109,12 @@ def _is_serial(cell: str, hours: float) -> bool:
 
 def _lead(table: Table, count: int) -> float:
     """Beside dates, periods and hours from 1 to 24 name the end of their step."""
+    header = table.renamed.get("hour")
     try:
         hours = _numbers(table, "hour")
     except ValueError:
-        return 0.0
-    header = table.renamed.get("hour")
-    if hours.min() > 0 and (hours.max() >= 24 or header in (*_PERIODS, "hour_ending", "he")):
+        return 1 / count if header in _ENDINGS else 0.0
+    if hours.min() > 0 and (hours.max() >= 24 or header in (*_PERIODS, *_ENDINGS)):
         return 1.0 if "minute" in table.columns else 1 / count
     return 0.0
 

@@ -47,6 +47,17 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     return marks
 
 
+def likely_thousands(cells: Iterable[str]) -> str | None:
+    """A cell such as `1.200`, if all with a dot are like it, and others are in the hundreds."""
+    example, has_hundreds = None, False
+    for cell in cells:
+        if "." in cell and not _EITHER.fullmatch(cell):
+            return None
+        example = example or (cell if "." in cell else None)
+        has_hundreds |= len(cell) == 3 and cell.isdigit()
+    return example if has_hundreds else None
+
+
 def parse_number(cell: object, column_marks: set[str], table_marks: set[str]) -> float:
     """A finite number, or a ValueError whose text finishes the sentence "'<cell>' ..."."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxdrsc.inputs.hours import ALIASES as TIME_ALIASES
 from jaxdrsc.inputs.hours import DATE_COLUMNS, read_times
 from jaxdrsc.inputs.measures import MEGAWATTS, measure_key
+from jaxdrsc.inputs.numbers import likely_thousands
 from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import Problems, StudyError, expected, listed
@@ -37,7 +38,12 @@ def parse_profiles(
     with problems.gather():
         count, times = read_times(table, notes)
         limits.require_at_most(len(table.rows) // count, limits.HOURS, f"{table.name}, hours")
-    series = {"demand_mw": _series(table, "demand_mw", np.inf, problems)}
+
+    def amount(name: str) -> np.ndarray:
+        _note_thousands(table, name, notes)
+        return _series(table, name, np.inf, problems) * _steps(table, name, count)
+
+    series = {"demand_mw": amount("demand_mw")}
     offered = [name for name in table.columns if name not in REQUIRED]
     named = set(users if in_mw is True else in_mw or ())
     for name in sorted(named - {*offered, *users}):
@@ -52,12 +58,13 @@ def parse_profiles(
             capacity = sum(
                 unit.p_max_mw for unit in units if name in (unit.profile, unit.min_profile)
             )
-            series[name] = _from_megawatts(table, name, capacity, problems)
+            _note_thousands(table, name, notes)
+            series[name] = _from_megawatts(
+                table, name, capacity / _steps(table, name, count), problems
+            )
         else:
             series[name] = _series(table, name, 1.0, problems)
-    amounts = {
-        name: _series(table, key, np.inf, problems) for name, key in keys.items() if key in offered
-    }
+    amounts = {name: amount(key) for name, key in keys.items() if key in offered}
     for name in keys.keys() - amounts:
         problems.append(
             f"{table.name}: no column '{name}', which [schedule] names; {expected(name, offered)}"
@@ -99,6 +106,19 @@ def _require_least_below_most(
                     f"{unit.min_profile}, the least output of {unit.name}, "
                     f"is above its profile {unit.profile}"
                 )
+
+
+def _steps(table: Table, name: str, rows_per_hour: int) -> int:
+    """Energy in a part of an hour is so many times as much power."""
+    return rows_per_hour if measure_key(table.measures.get(name, "")) == "mwh" else 1
+
+
+def _note_thousands(table: Table, name: str, notes: list[str]) -> None:
+    if cell := likely_thousands(table.text(row, name) for row in table.rows):
+        notes.append(
+            f"{table.name}: in {name}, the dot of '{cell}' is read as a decimal point; "
+            f"if it marks thousands, write {cell.replace('.', '')}"
+        )
 
 
 def _from_megawatts(table: Table, name: str, capacity: float, problems: Problems) -> np.ndarray:

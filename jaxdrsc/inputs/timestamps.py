@@ -100,7 +100,9 @@ def _day(text: str, order: str, usual_year: int) -> int:
     parts = dict(zip(order, words, strict=True))
     if len(parts["y"]) not in ((4,) if order == "ymd" else (2, 4)):
         raise ValueError("no year")
-    year = int(parts["y"]) + 2000 * (len(parts["y"]) == 2)
+    year = int(parts["y"])
+    if len(parts["y"]) == 2:
+        year += 1900 if year >= 69 else 2000  # as POSIX reads two digits
     return date(year, _month(parts["m"]), int(parts["d"])).toordinal()
 
 

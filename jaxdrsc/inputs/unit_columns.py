@@ -29,9 +29,32 @@ ALIASES = {column: column for column in COLUMNS} | {
     alias: column for column, aliases in _OTHER_NAMES.items() for alias in aliases
 }
 _STATUS_WORDS = dict.fromkeys(
-    ("in", "in_service", "active", "enabled", "available", "operating", "existing"), True
+    (
+        "in",
+        "in_service",
+        "active",
+        "enabled",
+        "available",
+        "operating",
+        "existing",
+        "online",
+        "on_line",
+    ),
+    True,
 ) | dict.fromkeys(
-    ("out", "out_of_service", "inactive", "disabled", "unavailable", "retired", "mothballed"), False
+    (
+        "out",
+        "out_of_service",
+        "inactive",
+        "disabled",
+        "unavailable",
+        "retired",
+        "mothballed",
+        "offline",
+        "off_line",
+        "outage",
+    ),
+    False,
 )
 # What `init` writes for the reader.
 _REMARKS = ("assumed",)
@@ -70,7 +93,8 @@ def in_service_rows(table: Table, problems: Problems, notes: list[str]) -> Table
         except ValueError as error:
             faults.append((row, error))
     header = table.renamed.get("in_service")
-    if faults and header and not out:
+    is_numbered = all(table.text(row, "in_service").lstrip("-").isdigit() for row in table.rows)
+    if faults and header and not out and not (is_numbered and len(faults) < len(table.rows)):
         # A column such as `status` may be about something else.
         row = faults[0][0]
         notes.append(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxdrsc
 from jaxdrsc import StudyError, study_from_frames
 from tests.support.systems import PROFILES, UNITS, changed, hours
 
@@ -106,3 +107,38 @@ def test_round_off_is_clipped_and_more_is_refused(make):
 def test_a_spare_profile_is_named_when_a_farm_has_none(make):
     study = make(units=changed(W5={"profile": "", "group": ""}), profiles=PROFILES)
     assert "the profile sun" in study.notes[0] and "W5" in study.notes[0]
+
+
+def with_profiles(folder, text):
+    (folder / "profiles.csv").write_text(text)
+    return jaxdrsc.load_study(folder)
+
+
+def test_energy_in_quarter_hours_is_four_times_the_power(folder):
+    rows = "".join(f"00:{minute:02},25,15\n" for minute in (0, 15, 30, 45))
+    profiles = with_profiles(folder, f"hour,demand_mw,wind\n,MWh,MWh\n{rows}").profiles
+    np.testing.assert_allclose([profiles.demand_mw, profiles.factors["wind"]], [[100], [0.2]])
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("hour;demand_mw;wind\n0;1.200;1\n1;980;0\n", "if it marks thousands, write 1200"),
+        ("settlement_period,demand_mw,wind\n1,5,1\n2,5,0\n", "the periods are taken as hours"),
+    ],
+)
+def test_a_doubtful_reading_is_noted(folder, text, note):
+    assert any(note in line for line in with_profiles(folder, text).notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "first"),
+    [
+        ("hour_ending", ("2030-01-01 01:00", "2030-01-01 02:00"), "2030-01-01T00:00"),
+        ("date,hour_ending", ("2030-01-01,01:00", "2030-01-01,02:00"), "2030-01-01T00:00"),
+        ("hour", ("1/13/99 00:00", "1/13/99 01:00"), "1999-01-13T00:00"),
+    ],
+)
+def test_the_first_timestamp(folder, header, cells, first):
+    rows = "".join(f"{cell},5,1\n" for cell in cells)
+    assert str(with_profiles(folder, f"{header},demand_mw,wind\n{rows}").profiles.times[0]) == first

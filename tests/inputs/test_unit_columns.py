@@ -61,3 +61,10 @@ def test_only_a_source_may_have_no_output(make):
     assert make(units=changed(C={"p_max_mw": 0, "p_min_mw": ""})).units[2].p_max_mw == 0
     with pytest.raises(StudyError, match="positive for a gfl unit"):
         make(units=changed(W4={"p_max_mw": 0}))
+
+
+def test_a_status_that_is_offline_or_an_unknown_number(make):
+    words = [unit | {"status": "offline" if unit["name"] == "C" else "online"} for unit in UNITS]
+    assert [unit.name for unit in make(units=words).sources] == ["A", "B"]
+    with pytest.raises(StudyError, match="row 4"):
+        make(units=[unit | {"status": -1 if unit["name"] == "C" else 1} for unit in UNITS])
