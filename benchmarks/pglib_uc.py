@@ -73,7 +73,7 @@ def race() -> None:
         ratios.append(theirs / took)
         figures = f"{cost:,.0f}", f"{gap:.3%}", f"{took:.0f} s", verdict
         rows.append((name, *figures, f"{their_cost:,.0f}", f"{their_gap:.3%}", f"{theirs:.0f} s"))
-        print(rows[-1], file=sys.stderr, flush=True)
+        print(*rows[-1], file=sys.stderr, flush=True)
     header = ("file", "total cost", "gap", "time", "the rules", "Egret's cost", "gap", "time")
     show(f"Against Egret: {geometric_mean(ratios):.2f} times as fast", header, rows)
 

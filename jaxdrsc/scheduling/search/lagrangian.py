@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.diving import dive
 from jaxdrsc.scheduling.search.incumbent import Search
+from jaxdrsc.scheduling.search.knapsacks import with_knapsacks
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.presolve import reduce_program
 from jaxdrsc.scheduling.search.relaxation import Relaxation
@@ -52,7 +53,7 @@ def search_by_prices(search: Search) -> None:
         search.seconds_left() / 3,
     )
     if not search.is_over():
-        program = problem.restricted(problem.capped, held)
+        program = problem.restricted(with_knapsacks(problem.capped, search.window), held)
         mip_round(search, program, search.goal / 2, search.seconds_left() / 2)
 
 
