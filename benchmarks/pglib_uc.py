@@ -81,7 +81,7 @@ def race() -> None:
 def rules() -> None:
     names = sorted(f"rts_gmlc/{path.stem}" for path in FOLDER.glob("rts_gmlc/*.json"))
     names += ["ca/2014-12-01_reserves_5", "ca/Scenario400_reserves_3"]
-    show("At a gap of 2%", HEADER, [checked(name, 2e-2, 120) for name in names])
+    show("To a gap of 2%, or 40 s", HEADER, [checked(name, 2e-2, 40) for name in names])
 
 
 def ferc() -> None:

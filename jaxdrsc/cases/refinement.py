@@ -33,7 +33,7 @@ def wants_refinement(study: Study) -> bool:
 
 
 def uses_one_fit(study: Study) -> bool:
-    """A large sampled fit takes long and is always rejected, so refinement starts without it."""
+    """A large sampled fit takes long and is rarely accepted, so refinement starts without it."""
     return not wants_refinement(study) or is_small(study) or is_enumerated(study)
 
 
@@ -56,9 +56,10 @@ class Refinement:
                 if first.status == "optimal" and not self._has_room(first):
                     return first
         found = self._with_pieces(study, options, seconds_left, best)
-        return (
-            first if first and found.cost_per_h is None and first.cost_per_h is not None else found
-        )
+        if first and found.cost_per_h is None and first.cost_per_h is not None:
+            message = f"the true index rejects this schedule, and {found.plan.message}"
+            return replace(first, plan=replace(first.plan, status="time_limit", message=message))
+        return found
 
     def _with_one_fit(self, study: Study, options: Options, surrogate: Surrogate) -> Schedule:
         constraint = self.case.constraint(study, [surrogate])

@@ -89,7 +89,9 @@ def _branch_and_improve(search: Search) -> None:
         return
     with ThreadPoolExecutor(1) as other_core:
         branching = other_core.submit(_branch, search, tree, search.seconds_left)
-        branching.add_done_callback(lambda _: search.end() if tree.is_exhausted else None)
+        branching.add_done_callback(
+            lambda done: search.end() if done.exception() or tree.is_exhausted else None
+        )
         try:
             _improve(search, tree, neighbourhoods)
         finally:
