@@ -102,12 +102,16 @@ def _movements(unit: Unit) -> tuple[float, float, float, float]:
 
 def _storage(study: Study, unit: Unit, record: Record, i: int) -> Found:
     """A table has one power an hour, so it cannot charge and give at once."""
-    levels = {-1: unit.initial_mwh}
+    levels, slacks = {-1: unit.initial_mwh}, {-1: TOLERANCE_MW}
     for row, (parent, power) in enumerate(zip(record.parent, record.power_mw[:, i], strict=True)):
         drawn = power / unit.discharge_efficiency if power > 0 else power * unit.charge_efficiency
         level = levels[row] = levels[parent] - drawn
         least = unit.final_mwh if record.hour[row] == study.hours - 1 else 0.0
-        slack = TOLERANCE_MW * (record.hour[row] + 1) / unit.discharge_efficiency
+        # Rounding adds up over the hours in which it runs, to about a thousandth of its size.
+        slack = slacks[row] = (
+            slacks[parent] + TOLERANCE_MW * (power != 0) / unit.discharge_efficiency
+        )
+        slack = min(slack, 10 * TOLERANCE_MW + unit.energy_mwh / 1000)
         if not least - slack <= level <= unit.energy_mwh + slack:
             yield (
                 row,

@@ -76,10 +76,12 @@ def _curve_faults(curve: Pairs, low: float, high: float) -> list[str]:
         ]
     mw, cost = np.transpose(curve)
     slopes = np.diff(cost) / np.diff(mw)
-    for k in np.flatnonzero(np.diff(slopes) * np.diff(mw)[1:] < -_ROUND_OFF * np.abs(cost).max()):
+    steepest = np.maximum.accumulate(slopes)
+    excess = np.cumsum((steepest - slopes) * np.diff(mw))[1:]
+    for k in np.flatnonzero(excess > _ROUND_OFF * np.abs(cost).max()):
         return [
             f"cost_curve is not convex: at {mw[k + 1]:g} MW its slope falls from "
-            f"{slopes[k]:.6g} to {slopes[k + 1]:.6g} per MWh; remove that point"
+            f"{steepest[k]:.6g} to {slopes[k + 1]:.6g} per MWh; remove that point"
         ]
     return []
 

@@ -81,8 +81,8 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         if (best := search.incumbent) is None:
             failure = _failure(search)
             break
-        hours, path = min(settings.step_h, study.hours - start), best.x[tree.central]
-        state = state.after(layout, path, hours)
+        hours = min(settings.step_h, study.hours - start)
+        state = window.state_after(best.x, hours)
         steps.append(tuple(part[:hours] for part in (best.x, *prices(search.problem, best))))
         seconds.append(time.monotonic() - began)
         gaps.append(search.gap)
@@ -91,6 +91,7 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     plan = Plan("optimal" if all(solved) else "time_limit")
     if steps:
         x, energy, shadow = (np.concatenate(part) for part in zip(*steps, strict=True))
+        x[:, layout["lacking"]] = 0.0  # it steers the windows, and nobody pays it
         operation = _operation(
             layout, build_tree(study, 0, len(x), certain=len(x)), x, Prices(energy, shadow)
         )

@@ -4,7 +4,7 @@ import pytest
 from jaxdrsc.audit.costs import operating_cost
 from jaxdrsc.audit.operation import find_breaches
 from jaxdrsc.audit.record import hourly_record
-from tests.support.systems import changed, rated
+from tests.support.systems import UNITS, changed, rated
 
 # Units A, B, C, W4 and W5, against demands of 290, 330 and 270 MW.
 POWER = np.array([[140, 0, 0, 85, 65], [220, 50, 30, 17, 13], [155, 25, 0, 51, 39]], dtype=float)
@@ -57,3 +57,20 @@ def test_a_sound_schedule_and_its_cost(small):
 def test_each_breach_is_found_alone(make, cells, settings, parts, expected):
     study = make(settings, **parts)
     assert {breach[:2] for breach in find_breaches(study, record(study, **cells))} == {expected}
+
+
+def test_an_idle_store_gains_no_energy_from_the_tolerance(make):
+    store = {
+        "name": "S",
+        "kind": "gfl",
+        "bus": 5,
+        "p_max_mw": 50,
+        "energy_mwh": 10,
+        "initial_mwh": 0,
+    }
+    profiles = [{"hour": h, "demand_mw": 100, "wind": 0} for h in range(600)]
+    study = make(units=[UNITS[0], store], profiles=profiles)
+    power = np.tile([100.0, 0.0], (600, 1))
+    power[-1] = 96, 4
+    breaches = find_breaches(study, hourly_record(study, np.ones((600, 2), dtype=int), power))
+    assert [breach[:2] for breach in breaches] == [(599, "storage")]

@@ -11,6 +11,7 @@ BARE = {"no_load_cost": "", "marginal_cost": "", "startup_cost": ""}
     ("cells", "message"),
     [
         ({"cost_curve": "25:900 60:3000 120:4000"}, r"\(B\): cost_curve is not convex: at 60 MW"),
+        ({"cost_curve": "0:0 50:5000 50.00001:5000 120:5500"}, "not convex"),
         ({"cost_curve": "25:900 100:4000"}, "covers 25 to 100 MW; it must cover 25 to 120"),
         ({"cost_curve": "120:900 25:100"}, "not in rising order"),
         ({"cost_curve": "25 900"}, "needs pairs of MW:cost"),

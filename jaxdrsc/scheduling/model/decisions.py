@@ -19,6 +19,8 @@ def hourly_data(window: Window) -> dict[str, np.ndarray]:
         "upper": window.bounds[1],
         "weight": window.weight,
         "reserve_mw": window.fixed_reserve_mw,
+        "reserve_before_mw": np.array([window.state.reserve_needed_mw]),
+        **({"wanted_mwh": window.wanted_mwh} if len(window.layout["lacking"]) else {}),
     }
 
 

@@ -29,7 +29,8 @@ class Layout:
     """Column numbers. `power` is the sources' in MW, and `wind` each group's w.
 
     `above` is the output above each kink of a cost curve, `warm` each kind of warm start, and
-    `supply` the other units' MW. `charging`, `charge` and `level` are for storage.
+    `supply` the other units' MW. `charging`, `charge` and `level` are for storage, and
+    `lacking` is what a store misses of its last level at the end of a rolling window.
     `demand` is fixed by its bounds. It is a column so that its reduced cost is the energy price.
     """
 
@@ -78,6 +79,7 @@ class Layout:
             "supply": len(study.others),
             "charge": stores,
             "level": stores,
+            "lacking": stores * (plan.window_h is not None),
             "shed": 1,
             "demand": 1,
             "products": self.products,
@@ -116,6 +118,7 @@ class Layout:
     def cost(self) -> np.ndarray:
         study = self.study
         return self.row(
+            lacking=self._worth_of_stored_energy()[: len(self["lacking"])],
             online=column(study.sources, "no_load_cost"),
             start=column(study.sources, "startup_cost")[self.slow],
             stop=column(study.sources, "shutdown_cost")[self.slow],
@@ -126,6 +129,21 @@ class Layout:
             wind=study.group_capacity_mw @ column(study.farms, "marginal_cost"),
             shed=[study.settings.schedule.shed_cost],
         )
+
+    def _worth_of_stored_energy(self) -> np.ndarray:
+        """Enough to charge from the dearest unit, and too little to shed demand for."""
+        study, shed_cost = self.study, self.study.settings.schedule.shed_cost
+        price = column(study.units, "marginal_cost") + column(study.units, "no_load_cost").clip(
+            0
+        ) / column(study.units, "p_max_mw").clip(1)
+        price[study.is_source] += np.bincount(
+            self.kinks.source, self.kinks.extra_price, len(study.sources)
+        )
+        dearest = 1.01 * price.max() if price.max() > 0 else shed_cost / 200
+        charge, discharge = (
+            column(study.stores, f"{way}_efficiency") for way in ("charge", "discharge")
+        )
+        return np.minimum(dearest / charge, shed_cost * discharge / 2)
 
     @cached_property
     def cost_unit(self) -> float:

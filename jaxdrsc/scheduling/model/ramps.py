@@ -1,5 +1,7 @@
 """Ramp limits on the output above the minimum. An outage stops a unit from any output."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
@@ -32,5 +34,12 @@ def ramp_limits(d: Decisions) -> list[cp.Constraint]:
             + d.times(f.last[units], stop)
             - d.times(f.least[units], start)
             + tripped
+            + _unknown_output(d, units)
         )
     return constraints
+
+
+def _unknown_output(d: Decisions, units: np.ndarray) -> Any:
+    """An output before the window that is not given must suit the ramp up alone."""
+    doubt = (d.data["upper"] - d.data["lower"])[:, d.layout["power"][units]]
+    return d.times((d.tree.parent < 0)[:, None], doubt[d.tree.parent + 1])

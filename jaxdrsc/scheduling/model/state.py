@@ -15,6 +15,7 @@ class State:
 
     `held_h` counts the hours in the present status. `planned_starts` is (hours, sources): the
     starts last planned from this window's first hour on, which bind within the start-up time.
+    `spare_mw` is the reserve that each could hold in the hour before, which a stop would lessen.
     `level_mwh` has an entry for each store.
     """
 
@@ -22,10 +23,13 @@ class State:
     held_h: np.ndarray
     power_mw: np.ndarray
     planned_starts: np.ndarray
-    reserve_mw: np.ndarray
+    spare_mw: np.ndarray
+    reserve_needed_mw: float
     level_mwh: np.ndarray
 
-    def after(self, layout: Layout, path: np.ndarray, hours: int) -> "State":
+    def after(
+        self, layout: Layout, path: np.ndarray, hours: int, spare_mw: np.ndarray, needed_mw: float
+    ) -> "State":
         """The state once the first `hours` of a planned path of decisions have been run."""
         online, last = path[:, layout["online"]], path[hours - 1]
         before = np.where(np.isnan(self.online), online[0], self.online)
@@ -34,9 +38,14 @@ class State:
         for change in changes[:hours]:
             held = np.where(change == 0, held + 1, 1)
         starts = (changes[hours:] > 0).astype(float)
-        reserve = last[layout["reserve"]] if len(layout["reserve"]) else self.reserve_mw
         return State(
-            online[hours - 1], held, last[layout["power"]], starts, reserve, last[layout["level"]]
+            online[hours - 1],
+            held,
+            last[layout["power"]],
+            starts,
+            spare_mw,
+            needed_mw,
+            last[layout["level"]],
         )
 
 
@@ -47,4 +56,6 @@ def initial_state(study: Study) -> State:
     notice = int(column(study.sources, "startup_time_h").max())
     starts = np.tile(known, (min(notice, len(study.profiles.demand_mw)), 1))
     power, level = column(study.sources, "initial_mw"), column(study.stores, "initial_mwh")
-    return State(known + (hours > 0), np.abs(hours), power, starts, np.zeros(len(hours)), level)
+    return State(
+        known + (hours > 0), np.abs(hours), power, starts, np.zeros(len(hours)), 0.0, level
+    )

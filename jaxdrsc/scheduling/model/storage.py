@@ -20,6 +20,8 @@ def storage_levels(d: Decisions) -> list[cp.Constraint]:
         charge <= cp.multiply(most_charge, charging),
         given <= d.times(column(stores, "p_max_mw"), 1 - charging),
     ]
+    if len(layout["lacking"]):
+        constraints.append(d.now("level") + d.now("lacking") >= d.data["wanted_mwh"])
     if len(forming := np.flatnonzero([unit.is_source for unit in stores])):
         units = np.flatnonzero([unit.energy_mwh > 0 for unit in layout.study.sources])
         constraints.append(charging[:, forming] <= d.now("online", units))

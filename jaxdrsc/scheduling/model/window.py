@@ -77,7 +77,7 @@ class Window:
         lower = layout.row(
             online=required[tree.hour] | (held & (state.online == 1) & ~interrupted),
             start=planned == 1,
-            level=self._least_levels(),
+            level=np.outer(tree.hour == study.hours - 1, column(study.stores, "final_mwh")),
             **self._by_block(
                 np.minimum(study.profiles.least(study.units)[tree.hour], tree.availability)
             ),
@@ -94,22 +94,25 @@ class Window:
             charging=np.ones(len(study.stores)),
             charge=self._most_charge_mw,
             level=column(study.stores, "energy_mwh"),
+            lacking=self.wanted_mwh[:, : len(layout["lacking"])],
             shed=tree.demand_mw[:, None] * study.settings.schedule.allow_shedding,
             demand=tree.demand_mw[:, None],
             products=np.ones(layout.products),
         )
 
-        def before(status: np.ndarray, power: np.ndarray) -> np.ndarray:
+        def before(status: np.ndarray, power: np.ndarray, spare: np.ndarray) -> np.ndarray:
             known = ~np.isnan(state.power_mw)
             power, reserve = (
                 np.where(known, state.power_mw, status * power),
-                state.reserve_mw[: len(layout["reserve"])],
+                spare[: len(layout["reserve"])],
             )
             return layout.row(online=status, power=power, reserve=reserve, level=state.level_mwh)
 
         return (
-            np.vstack([before(np.where(free, 0.0, state.online), least), lower]),
-            np.vstack([before(np.where(free, 1.0, state.online), most), upper]),
+            np.vstack(
+                [before(np.where(free, 0.0, state.online), least, 0 * state.spare_mw), lower]
+            ),
+            np.vstack([before(np.where(free, 1.0, state.online), most, state.spare_mw), upper]),
         )
 
     @cached_property
@@ -119,20 +122,25 @@ class Window:
             :, column(units, "energy_mwh") > 0
         ]
 
-    def _least_levels(self) -> np.ndarray:
-        """The last level holds in the study's last hour. So that a rolling run does not drain its
-        stores, it also holds at the end of each window, as far as charging can reach it by then."""
+    @cached_property
+    def wanted_mwh(self) -> np.ndarray:
+        """A window that ends before the study does aims at the last level, to spare its stores."""
         study, tree = self.layout.study, self.tree
-        final = column(study.stores, "final_mwh")
-        least = np.outer(tree.hour == study.hours - 1, final)
-        if tree.depth[-1] + 1 == study.settings.schedule.window_h:
-            gain = self._most_charge_mw[tree.paths].sum(axis=1) * column(
-                study.stores, "charge_efficiency"
-            )
-            least[tree.leaves] = np.maximum(
-                least[tree.leaves], np.minimum(final, self.state.level_mwh + gain)
-            )
-        return least
+        is_end = (tree.depth == tree.depth[-1]) & (tree.hour < study.hours - 1)
+        return np.outer(is_end, column(study.stores, "final_mwh"))
+
+    def state_after(self, x: np.ndarray, hours: int) -> State:
+        """The state once the first `hours` of these decisions have been run."""
+        layout, f, node = self.layout, self.layout.flexibility, self.tree.central[hours - 1]
+        path = x[self.tree.central]
+        online, power = (
+            np.vstack([before, path[:hours, layout[name]]])[-2:]
+            for name, before in (("online", self.state.online), ("power", self.state.power_mw))
+        )
+        reach = np.where(online[0] == 0, f.start, power[0] + f.up)
+        spare = (online[1] * np.fmin(reach, self.capacity_mw[node]) - power[1]).clip(0)
+        spare *= [unit.kind == "sg" for unit in layout.study.sources]
+        return self.state.after(layout, path, hours, spare, min(self.reserve_mw[node], spare.sum()))
 
     def _warm_starts(self) -> np.ndarray:
         """Which kinds of warm start can happen at each node."""

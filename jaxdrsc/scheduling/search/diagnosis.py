@@ -30,7 +30,7 @@ _RELAXATIONS: dict[str, dict[str, Any]] = {
     "must-run": {"must_run": False},
     "minimum output": {"p_min_mw": 0.0},
     "least output by the hour": {"min_profile": ""},
-    "the last level of storage": {"final_mwh": 0.0},
+    "last levels of storage": {"final_mwh": 0.0},
     "the ban on shedding": {"schedule.allow_shedding": True},
 }
 

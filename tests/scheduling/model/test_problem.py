@@ -199,3 +199,41 @@ def test_demand_by_area_equals_a_network_with_those_loads_in_each_hour(make):
         costs.append(alone.cost_per_h)
     assert found.cost_per_h == pytest.approx(np.mean(costs))
     assert np.ptp(costs) > 100
+
+
+def calm(demand):
+    return [{"hour": h, "demand_mw": mw, "wind": 0} for h, mw in enumerate(demand)]
+
+
+@pytest.mark.parametrize("shedding", [True, False])
+def test_a_rolling_run_never_sheds_to_refill_a_store(make, shedding):
+    units = [
+        machine("A", 1, 0.1, p_max_mw=100, marginal_cost=10),
+        WIND,
+        STORE | {"kind": "gfl", "energy_mwh": 100, "marginal_cost": 0},
+    ]
+    settings = {"schedule.window_h": 2, "schedule.allow_shedding": shedding}
+    found = jaxdrsc.schedule(make(settings, units=units, profiles=calm([120, 120, 50, 50])), "none")
+    assert found.cost_per_h == pytest.approx(10 * 340 / 4)
+    assert_audited(found)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_reserve_that_another_unit_can_hold_does_not_forbid_a_stop(make, order):
+    dear = PEAKER | {"stop_limit_mw": 25, "initial_h": 1, "min_up_h": 2, "initial_mw": 25}
+    settings = {
+        "schedule.reserve_mw": 10,
+        "schedule.reserve_respects_ramps": True,
+        "schedule.window_h": 1,
+    }
+    found = jaxdrsc.schedule(
+        make(settings, units=[BASE, dear, WIND][::order], profiles=calm([100] * 3)), "none"
+    )
+    assert found.online[:, 1].tolist() == [1, 0, 0]
+    assert_audited(found)
+
+
+def test_an_unknown_earlier_output_does_not_limit_the_first_reserve(make):
+    settings = {"schedule.reserve_mw": 50, "schedule.reserve_respects_ramps": True}
+    study = make(settings, units=[BASE | {"ramp_mw_per_h": 20}, WIND], profiles=calm([100]))
+    assert jaxdrsc.schedule(study, "none").cost_per_h == pytest.approx(2000)
