@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.ratios import CommittedGrid, site_loads
 from jaxdrsc.stability.indices import index_values, true_index
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 
 BAND = (0.05, 0.95)
 _CHUNK = 4000

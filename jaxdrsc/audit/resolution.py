@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import bdtr, bdtrc, log_ndtr, logsumexp, ndtri, softmax
 
 from jaxdrsc.audit.failures import nearest_failures
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.strain import Strain, strain_of, unit
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 
 # A count, or an estimate so many standard errors from the allowed rate, is beyond doubt.
 _CHANCE, ERRORS = 2e-4, 3.5

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxdrsc.audit.modes import weak_modes
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 
 
 def binding_slopes(

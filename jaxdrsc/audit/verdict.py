@@ -8,13 +8,13 @@ import numpy as np
 from jaxdrsc.audit.costs import operating_cost
 from jaxdrsc.audit.draws import Spread, index_spread
 from jaxdrsc.audit.operation import Breach, find_breaches
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import ERRORS, allowed_rate, sharpened_rates, within_confidence
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.audit.worst_distribution import WorstDistribution, dominant_rows, worst_distribution
 from jaxdrsc.stability.certificate import proven_index
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 # A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.

@@ -10,9 +10,9 @@ from jaxdrsc.audit.costs import running_cost
 from jaxdrsc.audit.draws import index_at
 from jaxdrsc.audit.modes import Mode, weak_modes
 from jaxdrsc.audit.operation import reserve_needed
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.study.units import column
 
 _LEAST_SHARE, _COVERED = 0.05, 0.9

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxdrsc.audit.failures import nearest_failures
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.audit.strain import strain_of
 from jaxdrsc.audit.worst_distribution import dominant_rows
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 
 _STEPS = 150
 

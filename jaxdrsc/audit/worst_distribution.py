@@ -11,11 +11,11 @@ from jaxdrsc.audit import witness
 from jaxdrsc.audit.draws import distinct_shapes, index_spread
 from jaxdrsc.audit.failures import nearest_failures
 from jaxdrsc.audit.placement import placed_failures
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.resolution import sharpened_rates
 from jaxdrsc.audit.strain import Strain, strain_of
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import FLOOR, Uncertainty
+from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 # For each set: its witnesses, and the multiples of a failing score that they reach.

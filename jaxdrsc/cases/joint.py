@@ -26,7 +26,7 @@ _OVERSHOOT, _MOST_GROWTH = 1.002, 2.0
 _UNPROVEN = (
     "it holds the joint rate, but is not proven cheapest: its bound is that of the case exact"
 )
-_UNMET = "the time ended before every hour held the joint rate; raise the time limit"
+_UNMET = "no schedule was found that holds the joint rate in every hour; more time may find one"
 Rates = Callable[[Operation], np.ndarray]
 
 

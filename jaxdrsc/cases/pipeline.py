@@ -16,10 +16,11 @@ from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.solving import audited
 from jaxdrsc.cases.waiting import while_reporting
 from jaxdrsc.scheduling.horizon import solve_horizon
-from jaxdrsc.scheduling.search.options import Options, silent
+from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults
 from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import silent
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import fit_surrogate, is_small
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.audit.progress import Progress, silent
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
@@ -16,6 +15,7 @@ from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate
 

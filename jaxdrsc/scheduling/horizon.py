@@ -23,7 +23,7 @@ from jaxdrsc.study.model import Study
 
 _UNPROVEN = (
     "the search ended before its time limit without proving the gap asked for; what is left is "
-    "the solvers' tolerance, or curtailment that the proof of safety needs"
+    "the solvers' tolerance, curtailment that the proof of safety needs, or a dispatch that failed"
 )
 _HOLD_S = 60.0
 

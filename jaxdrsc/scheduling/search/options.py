@@ -1,15 +1,11 @@
 """How hard to solve, and where to say how it is going."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from jaxdrsc.scheduling.search.solvers import mip_solver
 from jaxdrsc.study.errors import StudyError
-
-
-def silent(_: str) -> None:
-    pass
+from jaxdrsc.study.progress import Progress, silent
 
 
 @dataclass(frozen=True)
@@ -17,7 +13,7 @@ class Options:
     solver: str
     gap: float
     time_limit: float
-    progress: Callable[[str], None] = silent
+    progress: Progress = silent
 
     def __post_init__(self) -> None:
         mip_solver(self.solver)

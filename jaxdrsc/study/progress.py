@@ -1,4 +1,4 @@
-"""Where a long audit says how it is going."""
+"""Where long work says how it is going."""
 
 from collections.abc import Callable
 
