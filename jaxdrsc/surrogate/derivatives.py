@@ -53,8 +53,8 @@ def with_trace(
     problem: Problem, p: np.ndarray, factor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `with_hessian`, but tr(H Σ_p) in place of H, from p directions instead of p²/2."""
-    expansion = expand_labels(problem.labeller, p, factor)
-    return jax.device_get(_trace(problem, _solve(problem, expansion), expansion, factor))
+    expansion, covariance = expand_labels(problem.labeller, p, factor), factor @ factor.T
+    return jax.device_get(_trace(problem, _solve(problem, expansion), expansion, covariance))
 
 
 def _solve(problem: Problem, expansion: Expansion) -> Optimum:
@@ -98,16 +98,18 @@ def _hessian(
     return fitted[0], change[np.diag(place)].T, jnp.moveaxis(bend[place], 2, 0)
 
 
-@compiled
-def _trace(
-    problem: Problem, optimum: Optimum, expansion: Expansion, factor: Float[Array, "p p"]
+def trace_terms(
+    problem: Problem, optimum: Optimum, expansion: Expansion, covariance: Float[Array, "p p"]
 ) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, " k"]]:
-    """tr(H Σ) = Σ_i h″[∂_i g, (Σ ∇g)_i] + h′[tr(∇²g Σ)]."""
+    """K, J and tr(H Σ) = Σ_i h″[∂_i g, (Σ ∇g)_i] + h′[tr(∇²g Σ)]."""
     value, gradient, trace = expansion
-    weighted = jnp.tensordot(factor @ factor.T, gradient, axes=1)
+    weighted = jnp.tensordot(covariance, gradient, axes=1)
 
     def entry(pair: tuple[Array, Array]) -> tuple[Array, ...]:
-        return _along(problem, optimum, value, *pair, trace / len(factor))
+        return _along(problem, optimum, value, *pair, trace / len(covariance))
 
     fitted, change, bend = map_chunks(entry, (gradient, weighted), problem.labeller.scale.size * 8)
     return fitted[0], change.T, bend.sum(axis=0)
+
+
+_trace = compiled(trace_terms)

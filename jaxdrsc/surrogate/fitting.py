@@ -6,12 +6,14 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, as_vector, true_index
 from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE
 from jaxdrsc.surrogate.choice import Score, choose_form, fit_and_predict, require_solved, score
@@ -34,6 +36,22 @@ class Problem(NamedTuple):
     labeller: Labeller
     design: Design
     form: Form
+
+    def with_form(self, **values: Any) -> "Problem":
+        """With these numbers in the form, which may be traced. None keeps the form's own."""
+        given = {name: _one_number(name, v) for name, v in values.items() if v is not None}
+        return self._replace(form=replace(self.form, **given))
+
+
+def _one_number(name: str, value: Any) -> Any:
+    try:
+        number = jnp.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise StudyError(f"{name} must be a number, not {value!r}") from None
+    if number.shape != ():
+        raise StudyError(f"{name} has shape {number.shape}; it must be one number")
+    # A traced value cannot raise, so one that is not positive fails the fit, as a bad p does.
+    return number if name == "limit" else number * jnp.where(number > 0, 1.0, jnp.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +109,24 @@ def refit(problem: Problem, p: Float[Array, " p"]) -> Fit:
 _coefficients = jax.jit(lambda problem, p: refit(problem, p).coefficients)
 
 
-def coefficient_map(study: Study) -> Callable[[Any], Array]:
+def coefficient_map(study: Study) -> Callable[..., Array]:
     """The JAX function p -> K, for `jit`, `vmap`, `jacfwd`, `jacrev` and `hessian`.
 
     A regression that fails at the mean raises here. At another p, K is NaN where it fails,
     since compiled code cannot raise.
+
+    The keywords `limit`, `nu`, `big_m` and `steepness` replace the fit's own values, and can be
+    differentiated too. The training points, the features and the backoff stay the study's.
     """
     problem = fit_surrogate(study).problem
-    return lambda p: _coefficients(problem, as_vector(study, "p", p))
+
+    def coefficients(
+        p: Any, *, limit: Any = None, nu: Any = None, big_m: Any = None, steepness: Any = None
+    ) -> Array:
+        varied = problem.with_form(limit=limit, nu=nu, big_m=big_m, steepness=steepness)
+        return _coefficients(varied, as_vector(study, "p", p))
+
+    return coefficients
 
 
 @lru_cache(maxsize=8)

@@ -69,15 +69,21 @@ def expand_labels(
     source: Labeller, p: Float[Array, " p"], factor: Float[Array, "p p"] | None = None
 ) -> Expansion:
     """With a `factor` L of Σ_p, the Hessian is contracted as it is computed."""
+    return expand_by_autodiff(source, p, None if factor is None else factor @ factor.T)
+
+
+def expand_by_autodiff(
+    source: Labeller, p: Float[Array, " p"], covariance: Float[Array, "p p"] | None = None
+) -> Expansion:
+    """For any index, and itself differentiable."""
     index = source.index
-    directions = jnp.eye(len(p)) if factor is None else factor.T
 
     def point(online: Array, power_mw: Array) -> tuple[Array, Array, Array]:
         slope = jax.value_and_grad(partial(index, online, power_mw))
-        (value, gradient), (_, bends) = jax.vmap(
+        (value, gradient), (_, hessian) = jax.vmap(
             lambda direction: jax.jvp(slope, (p,), (direction,)), out_axes=(None, 0)
-        )(directions)
-        return value, gradient, bends if factor is None else jnp.sum(bends * directions)
+        )(jnp.eye(len(p)))
+        return value, gradient, hessian if covariance is None else jnp.sum(hessian * covariance)
 
     def column(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         one = partial(point, item[0])

@@ -100,6 +100,8 @@ def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     lost = (work.status == SOLVED) & ~jnp.isfinite(coefficients).all()
     status = jnp.where(lost, STALLED, work.status)
     status = jnp.where(full_rank, status, RANK_DEFICIENT)
+    # A bound that is NaN is never found violated, which would pass for a solution.
+    status = jnp.where(jnp.isnan(form.big_m * form.steepness), STALLED, status)
     return Optimum(
         root=jnp.concatenate([coefficients, work.multipliers + change]),
         kkt_inverse=inverse(jnp.block([[gram, rows.T], [rows, jnp.diag(free.astype(float))]])),

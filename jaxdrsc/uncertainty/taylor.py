@@ -1,13 +1,24 @@
 """Moments of K from its derivatives, and checks of whether they can be trusted."""
 
-import jax
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxdrsc.stability.indices import as_vector
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE, SOLVED
 from jaxdrsc.surrogate.choice import fit_and_predict
-from jaxdrsc.surrogate.derivatives import with_trace
-from jaxdrsc.surrogate.fitting import Surrogate, true_labels
+from jaxdrsc.surrogate.derivatives import trace_terms, with_trace
+from jaxdrsc.surrogate.fitting import Problem, Surrogate, fit_surrogate, true_labels
 from jaxdrsc.surrogate.forms import lower_bound, upper_bound
+from jaxdrsc.surrogate.labels import expand_by_autodiff
+from jaxdrsc.surrogate.regression import solve_qp
 from jaxdrsc.uncertainty.statistics import Moments
 
 _ADVICE = "; Taylor moments may be wrong, so compare with uncertainty.propagation = 'sampled'"
@@ -26,6 +37,46 @@ def taylor_moments(surrogate: Surrogate) -> Moments:
     warnings = tuple(doubt + _ADVICE for doubt in doubts if uncertainty.std.any())
     mean, factor = coefficients + trace / 2, jacobian @ uncertainty.factor
     return Moments(surrogate.feature_names, "taylor", mean, factor, warnings)
+
+
+def moment_map(study: Study) -> Callable[..., tuple[Array, Array]]:
+    """The JAX function from the mean and covariance of p to the Taylor mean and covariance of K.
+
+    It takes the keywords of `coefficient_map`, and is NaN where that is.
+    """
+    problem = fit_surrogate(study).problem
+
+    def moments(
+        mean: Any,
+        covariance: Any,
+        *,
+        limit: Any = None,
+        nu: Any = None,
+        big_m: Any = None,
+        steepness: Any = None,
+    ) -> tuple[Array, Array]:
+        mean, covariance = as_vector(study, "p", mean), jnp.asarray(covariance, dtype=float)
+        if covariance.shape != (square := mean.shape * 2):
+            raise StudyError(
+                f"covariance has shape {covariance.shape}; {study.name} needs {square}"
+            )
+        varied = problem.with_form(limit=limit, nu=nu, big_m=big_m, steepness=steepness)
+        return differentiable_moments(varied, mean, covariance)
+
+    return moments
+
+
+@jax.jit
+def differentiable_moments(
+    problem: Problem, mean: Float[Array, " p"], covariance: Float[Array, "p p"]
+) -> tuple[Float[Array, " k"], Float[Array, "k k"]]:
+    """μ_K and Σ_K of any fit or piece, differentiable in the form and in both moments of p."""
+    labeller, design, form = problem
+    covariance = (covariance + covariance.T) / 2
+    expansion = expand_by_autodiff(labeller, mean, covariance)
+    optimum = solve_qp(*lax.stop_gradient((design, form, labeller.scale * expansion.value)))
+    coefficients, jacobian, trace = trace_terms(problem, optimum, expansion, covariance)
+    return coefficients + trace / 2, jacobian @ covariance @ jacobian.T
 
 
 def _at_the_mean(surrogate: Surrogate) -> list[str]:
