@@ -7,7 +7,26 @@ line starts without JAX and CVXPY.
 import importlib
 import os
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxdrsc.audit.verdict import audit_schedule
+    from jaxdrsc.audit.worst_case import worst_case
+    from jaxdrsc.cases.pipeline import run, schedule
+    from jaxdrsc.experiments.sweeps import sweep
+    from jaxdrsc.inputs.loading import load_study, study_from_frames
+    from jaxdrsc.report.run_files import write_results
+    from jaxdrsc.report.stored import load_results
+    from jaxdrsc.stability.indices import farm_admittance, stability_index
+    from jaxdrsc.stability.small_signal import spectral_abscissa
+    from jaxdrsc.study.errors import StudyError
+    from jaxdrsc.study.model import Study
+    from jaxdrsc.surrogate.derivatives import sensitivities
+    from jaxdrsc.surrogate.fitting import coefficient_map
+    from jaxdrsc.surrogate.kkt import kkt_jacobian
+    from jaxdrsc.surrogate.tuning import tune
+    from jaxdrsc.uncertainty.propagation import moments
+    from jaxdrsc.uncertainty.sampling import monte_carlo
 
 __version__ = "0.1.0"
 
@@ -16,6 +35,29 @@ if "jax" in sys.modules:
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
+# Editors read `__all__` only if it is written out. A test holds the three lists equal.
+__all__ = [
+    "Study",
+    "StudyError",
+    "audit_schedule",
+    "coefficient_map",
+    "farm_admittance",
+    "kkt_jacobian",
+    "load_results",
+    "load_study",
+    "moments",
+    "monte_carlo",
+    "run",
+    "schedule",
+    "sensitivities",
+    "spectral_abscissa",
+    "stability_index",
+    "study_from_frames",
+    "sweep",
+    "tune",
+    "worst_case",
+    "write_results",
+]
 _HOMES = {
     "Study": "study.model",
     "StudyError": "study.errors",
@@ -36,14 +78,18 @@ _HOMES = {
     "run": "cases.pipeline",
     "write_results": "report.run_files",
     "sweep": "experiments.sweeps",
+    "load_results": "report.stored",
 }
-__all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxdrsc' has no attribute {name!r}")
     return getattr(importlib.import_module(f"jaxdrsc.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # a checker that saw this would accept any misspelt name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

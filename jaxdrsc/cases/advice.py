@@ -9,7 +9,8 @@ from jaxdrsc.audit.shares import binding_slopes, narrowing, variance_shares
 from jaxdrsc.cases.refinement import wants_refinement
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.cases.solving import constraint_under
-from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
+from jaxdrsc.scheduling.held import HeldCommitment
+from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import Scenarios
@@ -64,15 +65,16 @@ def _savings(
     """Also how many parameters were skipped, because one more solve would pass the deadline."""
     study = _in_one_window(found.study)
     saving = np.full(len(study.uncertainty.mean), np.nan)
+    held = HeldCommitment(study, found.plan)
 
     def cost(variant: Study) -> float:
         constraint = constraint_under(found, variant)
-        if again:
-            seconds = max(deadline - time.monotonic(), _QUICK_S)
-            quiet = Options(options.solver, options.gap, seconds)
-            plan = solve_horizon(variant, constraint, quiet, found.plan)
-        else:
-            plan = hold_commitment(variant, constraint, found.plan)
+        if not again:
+            dispatched = held.dispatch(constraint)[1]
+            return np.nan if dispatched is None else dispatched.cost_per_h
+        seconds = max(deadline - time.monotonic(), _QUICK_S)
+        quiet = Options(options.solver, options.gap, seconds)
+        plan = solve_horizon(variant, constraint, quiet, found.plan)
         return np.nan if plan.cost_per_h is None else plan.cost_per_h
 
     if not parameters:

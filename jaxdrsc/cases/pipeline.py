@@ -99,7 +99,17 @@ def solve_case(study: Study, name: str, options: Options) -> Schedule:
 
     searching = name == "margin" and study.settings.stability.margin is None
     found = least_margin(study, solve, options) if searching else solve(study, options)
-    return replace(found, seconds={"solve": solving, "total": time.monotonic() - began})
+    seconds = {"solve": solving, "total": time.monotonic() - began}
+    return replace(found, seconds=seconds, options=replace(options, progress=silent))
+
+
+def run_of(found: Schedule) -> Run:
+    """A run of this one schedule, with the fit that it used. Nothing is solved again."""
+    assert found.options is not None
+    one_fit = None if found.pieces or found.case == "learned" else found.surrogate
+    moments = known_moments(one_fit) if one_fit and found.case == "robust" else None
+    schedules = {found.case: found}
+    return Run(found.study, found.options, schedules, one_fit, moments, seconds=found.seconds)
 
 
 def _method(study: Study, name: str, options: Options) -> Callable[[Study, Options], Schedule]:

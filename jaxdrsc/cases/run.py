@@ -1,15 +1,19 @@
 """A whole run: its cases side by side."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
 from jaxdrsc.cases.phrases import close_call
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.progress import silent
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.statistics import Moments
 
@@ -18,8 +22,8 @@ _ROBUSTNESS = ("worst_distribution_violation_rate", "holds_for_ambiguity_set", "
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
-    """`run["robust"]` is a case's `Schedule`."""
+class Run(Mapping[str, Schedule]):
+    """A mapping from each case to its `Schedule`."""
 
     study: Study
     options: Options
@@ -33,6 +37,19 @@ class Run:
 
     def __getitem__(self, case: str) -> Schedule:
         return self.schedules[case]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.schedules)
+
+    def __len__(self) -> int:
+        return len(self.schedules)
+
+    # Two runs with the same schedules may differ in all else, so a run equals only itself.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The progress function belongs to the process that made the run."""
+        return self.__dict__ | {"options": replace(self.options, progress=silent)}
 
     @property
     def with_hours(self) -> list[Schedule]:

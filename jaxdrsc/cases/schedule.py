@@ -13,6 +13,7 @@ from jaxdrsc.audit.weak_spots import WeakSpots, find_weak_spots
 from jaxdrsc.cases.phrases import percent
 from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
@@ -59,6 +60,7 @@ class Schedule:
     seconds: dict[str, float] = field(default_factory=dict)
     pieces: tuple[Piece, ...] = ()
     radii: np.ndarray | None = None
+    options: Options | None = None
     _weak_spots: list[WeakSpots] = field(default_factory=list, init=False)
 
     @property
@@ -140,7 +142,8 @@ class Schedule:
     def summary(self) -> dict[str, Any]:
         """The case's entry in results.json."""
         whole = self.audit is not None and self.cost_per_h is not None
-        return self.figures() | {"weak_spots": self.weak_spots().summary() if whole else None}
+        weak_spots = self.weak_spots().summary() if whole else None
+        return self.figures() | {"safe": self.safe, "weak_spots": weak_spots}
 
     def figures(self) -> dict[str, Any]:
         """What tables show of it. An unfinished schedule has no violation rates."""

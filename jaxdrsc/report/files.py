@@ -12,7 +12,7 @@ from typing import Any
 from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.study.errors import StudyError
 
-_MARKER = "INCOMPLETE.txt"
+INCOMPLETE = "INCOMPLETE.txt"
 _WARNING = (
     "Writing stopped partway, so old and new files may be mixed here. Run the command again.\n"
 )
@@ -73,7 +73,7 @@ def write_together(folder: Path, files: Mapping[str, bytes], listing: str | None
                 raise StudyError(f"cannot write {folder / name}: a folder has that name")
         stale = _listed(folder, listing) - set(files)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-            marker = {_MARKER: _WARNING.encode()} if len(files) > 1 else {}
+            marker = {INCOMPLETE: _WARNING.encode()} if len(files) > 1 else {}
             for name, content in {**marker, **files}.items():
                 with open(Path(staging, name), "wb") as file:
                     file.write(content)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.cases.pieces import Piece
+from jaxdrsc.cases.pipeline import run_of
 from jaxdrsc.cases.run import Run
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.report.provenance import provenance
 from jaxdrsc.report.run_page import run_page
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import Moments
@@ -20,8 +22,13 @@ from jaxdrsc.uncertainty.statistics import Moments
 _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 
 
-def write_results(run: Run, folder: str | os.PathLike[str]) -> None:
+def write_results(run: Run | Schedule, folder: str | os.PathLike[str]) -> None:
     """Write results.json, schedule.csv, prices.csv and report.html, and any scenarios.csv."""
+    run = run_of(run) if isinstance(run, Schedule) else run
+    if not isinstance(run, Run):
+        raise StudyError(
+            f"write_results takes the result of run or of schedule, not {type(run).__name__}"
+        )
     solved = run.with_hours
     rows = [found.to_frame() for found in solved] or [pd.DataFrame(columns=_SCHEDULE)]
     files = {"schedule.csv": csv_bytes(pd.concat(rows))}

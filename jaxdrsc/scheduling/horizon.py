@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxdrsc.scheduling.held import HeldCommitment
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
@@ -13,19 +14,16 @@ from jaxdrsc.scheduling.model.tree import Tree, build_tree
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.scheduling.search.diagnosis import diagnose
-from jaxdrsc.scheduling.search.dispatch import dispatch
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.prices import Prices, prices
-from jaxdrsc.scheduling.search.relaxation import Problem, countdown
-from jaxdrsc.scheduling.search.strategy import one_blas_thread, solve_window
+from jaxdrsc.scheduling.search.strategy import solve_window
 from jaxdrsc.study.model import Study
 
 _UNPROVEN = (
     "the search ended before its time limit without proving the gap asked for; what is left is "
     "the solvers' tolerance, curtailment that the proof of safety needs, or a dispatch that failed"
 )
-_HOLD_S = 60.0
 
 
 def solve_horizon(
@@ -49,16 +47,11 @@ def solve_horizon(
 
 def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:
     """Dispatch another plan's commitment under this constraint. Nothing is proven of the result."""
-    assert plan.operation is not None
-    layout, tree = Layout(study, stability.products), plan.operation.tree
-    window = Window(layout, tree, initial_state(study))
-    commitment = layout.commitment(plan.operation.online, plan.operation.power_mw)
-    problem = Problem.of(Model(window, stability), window)
-    with one_blas_thread():
-        found = dispatch(problem, commitment, countdown(_HOLD_S))
+    problem, found = HeldCommitment(study, plan).dispatch(stability)
     if found is None:
         return Plan("time_limit", message="no dispatch was found for this commitment")
-    operation = _operation(layout, tree, found.x, prices(problem, found))
+    window = problem.window
+    operation = _operation(window.layout, window.tree, found.x, prices(problem, found))
     return Plan("time_limit", found.cost_per_h, operation=operation)
 
 

@@ -13,14 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.portable import Portable
 
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class OwnIndex:
     def __init__(self, function: Callable[..., Any], point: Point) -> None:
-        self.name: str = getattr(function, "__name__", "index")
-        self._function, self._point = function, point
+        self._function, self._point = Portable(function, "index"), point
+        self.name = self._function.name
         self._traced: dict[tuple, Callable[..., Any]] = {}
         self._sent_value: float | None = None
         with suppress(Exception):  # a function that cannot be traced raises where it is used

@@ -1,5 +1,7 @@
 """Distributionally robust learning: fit K to each label's robust lower bound."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
@@ -11,11 +13,10 @@ from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 def robust_labels(study: Study) -> Labelling:
     """Replace g by E[g] − k_η·sd[g], with the mean to second order in p and sd to first."""
-    factor, k = study.uncertainty.factor, safety_factor(study)
+    return partial(_lower_bounds, study.uncertainty.factor, safety_factor(study))
 
-    def lower_bounds(labeller: Labeller, p: np.ndarray) -> np.ndarray:
-        value, gradient, trace = jax.device_get(expand_labels(labeller, p, factor))
-        deviation = np.linalg.norm(np.tensordot(factor.T, gradient, axes=1), axis=0)
-        return np.asarray(labeller.scale) * (value + trace / 2 - k * deviation)
 
-    return lower_bounds
+def _lower_bounds(factor: np.ndarray, k: float, labeller: Labeller, p: np.ndarray) -> np.ndarray:
+    value, gradient, trace = jax.device_get(expand_labels(labeller, p, factor))
+    deviation = np.linalg.norm(np.tensordot(factor.T, gradient, axes=1), axis=0)
+    return np.asarray(labeller.scale) * (value + trace / 2 - k * deviation)
