@@ -22,6 +22,8 @@ class Branch(NamedTuple):
     tap: float = 1.0
     shift_deg: float = 0.0
     rating_mw: float = 0.0
+    rating_b_mw: float = 0.0
+    rating_c_mw: float = 0.0
 
 
 def star_arms(z12: complex, z23: complex, z31: complex) -> list[complex]:
@@ -58,13 +60,14 @@ def assemble_network(
         raise StudyError(f"{name}: a network needs buses and a positive MVA base")
     load_mw = {**load_mw, **{branch.end: 0.0 for branch in branches if branch.end < 0}}
     live = [b for b in branches if b.start not in isolated and b.end not in isolated]
-    table = np.array(live, dtype=float).reshape(-1, 6)
+    table = np.array(live, dtype=float).reshape(-1, len(Branch._fields))
     table[table[:, 3] == 0, 3] = 1.0
     for row in table[~np.isfinite(table[:, :5]).all(axis=1) | (table[:, 3] < 0)]:
         raise StudyError(
             f"{name}: branch {row[0]:.0f}-{row[1]:.0f} has x = {row[2]} and tap = {row[3]}; "
             "both must be finite, and the tap not negative"
         )
+    ratings = np.where(np.isfinite(table[:, 5:]), table[:, 5:], 0.0)
     return Network(
         name=name,
         base_mva=float(base_mva),
@@ -74,6 +77,7 @@ def assemble_network(
         x_pu=table[:, 2],
         tap=table[:, 3],
         shift_rad=np.radians(table[:, 4]),
-        rating_mw=np.where(np.isfinite(table[:, 5]), table[:, 5], 0.0),
+        rating_mw=ratings[:, 0],
+        ratings_b_c_mw=ratings[:, 1:],
         generators=tuple(g for g in generators if g.bus not in isolated),
     )

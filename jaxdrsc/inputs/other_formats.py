@@ -37,6 +37,10 @@ def read_other_format(name: str, data: bytes, notes: list[str]) -> Network:
     return _convert(name, module.value, notes)
 
 
+def _ratings(branch: Any) -> list[float]:
+    return [branch[f"rate_{letter}"] for letter in "abc"]
+
+
 def _convert(name: str, grid: Any, notes: list[str]) -> Network:
     buses, machines = grid.buses, grid.generators
     load = dict.fromkeys((bus["id"] for bus in buses), 0.0)
@@ -44,7 +48,7 @@ def _convert(name: str, grid: Any, notes: list[str]) -> Network:
         if item["in_service"]:
             load[item["bus"]] += item["p"]
     branches = [
-        Branch(b["from_id"], b["to_id"], b["x"], b["tap"], b["shift"], b["rate_a"])
+        Branch(b["from_id"], b["to_id"], b["x"], b["tap"], b["shift"], *_ratings(b))
         for b in grid.branches
         if b["in_service"]
     ]
@@ -53,7 +57,7 @@ def _convert(name: str, grid: Any, notes: list[str]) -> Network:
         if transformer["in_service"]:
             arms = star_arms(*(pair["x"] for pair in transformer["z"]))
             branches += [
-                Branch(w["bus"], -star, x.real, w["tap"], w["shift"], w["rate_a"])
+                Branch(w["bus"], -star, x.real, w["tap"], w["shift"], *_ratings(w))
                 for w, x in zip(transformer["windings"], arms, strict=True)
             ]
     note_dc_links(name, grid.n_hvdc, notes)

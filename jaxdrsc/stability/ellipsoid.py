@@ -23,7 +23,7 @@ class Modes(NamedTuple):
         gscr = (network + Σ status·drops/p) / (strain · power_mw).
 
     `network` is vᵀBv without the uncertain elements, `drops` is the squared voltage across each
-    of those, and `strain` is v² at each farm, per MW.
+    of those, and `strain` is v² at each farm, per MW. `shape` is v.
     """
 
     gscr: np.ndarray
@@ -31,6 +31,7 @@ class Modes(NamedTuple):
     drops: np.ndarray
     strain: np.ndarray
     scores: np.ndarray
+    shape: np.ndarray
 
 
 class Ellipsoid:
@@ -41,6 +42,7 @@ class Ellipsoid:
         self.uncertainty, self.sources = study.uncertainty, len(study.sources)
         self.laplacian, self.incidence = np.asarray(grid.laplacian), np.asarray(grid.incidence)
         self.siting, self.sites = np.asarray(grid.siting), grid.farm_nodes
+        self.in_service = np.count_nonzero(self.incidence, axis=0) > 0
         factor = self.uncertainty.factor
         self.independent = not (factor - np.diag(np.diag(factor))).any()
 
@@ -69,9 +71,9 @@ class Ellipsoid:
         return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def statuses(self, online: np.ndarray) -> np.ndarray:
-        """One for each parameter: an uncertain line is always in service."""
+        """One for each parameter: an uncertain line is in service unless it has tripped."""
         lines = np.ones((*online.shape[:-1], len(self.uncertainty.mean) - self.sources))
-        return np.concatenate([online.clip(0), lines], axis=-1)
+        return np.concatenate([online.clip(0), lines], axis=-1) * self.in_service
 
     def admittance(self, susceptance: np.ndarray) -> np.ndarray:
         """B for each row of the uncertain elements' susceptances."""
@@ -114,8 +116,11 @@ class Ellipsoid:
         limit: float | None,
         precision: float,
     ) -> Modes:
-        grounded, loaded = online.sum(axis=1) > 1e-9, power_mw.max(axis=1) > 0
+        grounded = online @ self.in_service[: self.sources] > 1e-9
+        loaded = (power_mw.clip(0) @ self.siting).max(axis=1) > 0
         status = self.statuses(np.where(grounded[:, None], online, 1.0))
+        if not (self.in_service[: self.sources].any() and self.siting.any()):
+            return self._flat(np.where(loaded, 0.0, np.inf), starts)
         load = (power_mw.clip(0) + _NO_POWER_MW * ~loaded[:, None]) @ self.siting
         ratio, v, impedance = self._modes(status / self.uncertainty.mean, load, modes)
         if starts > modes:
@@ -148,12 +153,22 @@ class Ellipsoid:
         v[~grounded.repeat(starts)] = 1.0
         ratio = np.where(grounded[:, None], ratio.reshape(len(online), starts), 0.0)
         v = v.reshape(len(online), starts, -1)
+        ratio = np.where(loaded[:, None], ratio, np.inf)
+        return self._described(ratio, v, scores.reshape(len(online), starts, -1))
+
+    def _flat(self, ratio: np.ndarray, starts: int) -> Modes:
+        """After an outage that leaves no source or no farm at all."""
+        v, scores = (np.ones((len(ratio), starts, size)) for size in self.incidence.shape)
+        return self._described(np.outer(ratio, np.ones(starts)), v, 0 * scores)
+
+    def _described(self, ratio: np.ndarray, v: np.ndarray, scores: np.ndarray) -> Modes:
         return Modes(
-            np.where(loaded[:, None], ratio, np.inf),
+            ratio,
             ((v @ self.laplacian) * v).sum(axis=2).clip(0),
             (v @ self.incidence) ** 2,
             v[..., -self.sites :] ** 2 @ self.siting.T,
-            scores.reshape(len(online), starts, -1),
+            scores,
+            v,
         )
 
     def _modes(

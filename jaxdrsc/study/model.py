@@ -14,9 +14,11 @@ from jaxdrsc.study.availability import is_always_online
 from jaxdrsc.study.demand import demand_conflicts, megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError
 from jaxdrsc.study.network import Network
+from jaxdrsc.study.outages import INTACT, Elements, Outage
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.profiles import Profiles
+from jaxdrsc.study.rules import rule_conflicts
 from jaxdrsc.study.settings import ScheduleSettings, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit, column
 
@@ -31,6 +33,20 @@ _LATER_SETTINGS = (
     "demand_areas",
     "start",
 )
+_LATER_SECTIONS = ("security", "rules", "strength")
+
+
+@dataclass(frozen=True)
+class Viewpoint:
+    """What a view of `study/views.py` changes. `intact` is its study before the `outage`.
+
+    `buses` stand in for the farms, and `loading` multiplies the farms' output.
+    """
+
+    intact: "Study | None"
+    outage: Outage = INTACT
+    buses: tuple[int, ...] = ()
+    loading: float = 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +64,12 @@ class Study:
     notes: tuple[str, ...] = ()
     custom_index: "OwnIndex | None" = None
     whole_profiles: Profiles | None = None
+    viewpoint: Viewpoint | None = None
 
     def __post_init__(self) -> None:
-        problems = Problems(_conflicts(self))
+        problems = Problems(_conflicts(self) + rule_conflicts(self))
+        with problems.gather():
+            _ = self.outages
         with problems.gather():
             _ = self.uncertainty
         with problems.gather():
@@ -154,6 +173,20 @@ class Study:
     def uncertainty(self) -> Uncertainty:
         return build_uncertainty(self.settings.uncertainty, self.sources, self.network)
 
+    @cached_property
+    def elements(self) -> Elements:
+        return Elements(self.network, self.sources, self.farms)
+
+    @cached_property
+    def outages(self) -> tuple[Outage, ...]:
+        """Those that `security.outages` lists."""
+        given = self.settings.security
+        return self.elements.named(given.outages) if given.is_asked and self.has_network else ()
+
+    @property
+    def security_limit(self) -> float:
+        return self.settings.security.limit or self.limit
+
     @property
     def hours(self) -> int:
         return self.settings.schedule.hours or len(self.profiles.demand_mw)
@@ -182,10 +215,16 @@ class Study:
             for key in _LATER_SETTINGS
             if getattr(self.settings.schedule, key) == getattr(ScheduleSettings(), key)
         }
-        digest.update(self.settings.model_dump_json(exclude={"schedule": unused}).encode())
+        exclude: dict[str, Any] = {"schedule": unused} | {
+            name: True
+            for name in _LATER_SECTIONS
+            if getattr(self.settings, name) == getattr(Settings(), name)
+        }
+        digest.update(self.settings.model_dump_json(exclude=exclude).encode())
         least = [self.profiles.least(self.units)] * any(unit.min_profile for unit in self.units)
         later = [
             *least,
+            *[net.higher_ratings_mw] * isinstance(self.settings.security.emergency_ratings, str),
             *(self.profiles.megawatts[name] for name in megawatt_columns(self.settings.schedule)),
         ]
         arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)

@@ -60,18 +60,25 @@ class Network:
     rating_mw: np.ndarray
     generators: tuple[Generator, ...] = ()
     is_given: bool = True
+    ratings_b_c_mw: np.ndarray | None = None
+
+    @property
+    def higher_ratings_mw(self) -> np.ndarray:
+        """Branches by the ratings B and C, with 0 where the file gives none."""
+        given = self.ratings_b_c_mw
+        return np.zeros((len(self.x_pu), 2)) if given is None else given
 
     @cached_property
     def row_of(self) -> dict[int, int]:
         return {int(bus): row for row, bus in enumerate(self.buses)}
 
     @cached_property
-    def _end_rows(self) -> np.ndarray:
+    def end_rows(self) -> np.ndarray:
         rows = [self.row_of[bus] for bus in self.ends.ravel().tolist()]
         return np.array(rows, dtype=int).reshape(-1, 2)
 
     def _components(self, branches: np.ndarray) -> np.ndarray:
-        start, end = self._end_rows[branches].T
+        start, end = self.end_rows[branches].T
         graph = sp.coo_array((np.ones(len(start)), (start, end)), shape=(len(self.buses),) * 2)
         return connected_components(graph, directed=False)[1]
 
@@ -97,7 +104,7 @@ class Network:
         """Branches by nodes: +1 where a branch starts and -1 where it ends."""
         count = len(self.x_pu)
         entries = np.tile([1.0, -1.0], count)
-        places = (np.repeat(np.arange(count), 2), self.node[self._end_rows].ravel())
+        places = (np.repeat(np.arange(count), 2), self.node[self.end_rows].ravel())
         return sp.csr_array((entries, places), shape=(count, self.node.max() + 1))
 
     @cached_property
@@ -122,12 +129,13 @@ class Network:
         keep = self.island == self.island[self.row_of[bus]]
         if keep.all():
             return self
-        inside = keep[self._end_rows[:, 0]]
+        inside = keep[self.end_rows[:, 0]]
         branches = ("ends", "x_pu", "tap", "shift_rad", "rating_mw")
         return replace(
             self,
             buses=self.buses[keep],
             load_mw=self.load_mw[keep],
+            ratings_b_c_mw=self.higher_ratings_mw[inside],
             generators=tuple(g for g in self.generators if keep[self.row_of[g.bus]]),
             **{name: getattr(self, name)[inside] for name in branches},
         )

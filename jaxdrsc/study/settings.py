@@ -147,6 +147,56 @@ class AuditSettings(Section):
     seed: Seed = 0
 
 
+class Security(Section):
+    outages: str | tuple[str, ...] = "none"
+    limit: Positive | None = None
+    emergency_ratings: Literal["B", "C"] | Positive | None = None
+
+    @field_validator("outages", mode="before")
+    @classmethod
+    def _names(cls, value: Any) -> Any:
+        """A unit may have a number for its name."""
+        names = value if isinstance(value, list | tuple) else [value]
+        if not all(type(name) in (str, int) for name in names):
+            raise ValueError(
+                'should be none, sources, branches, all, or a list such as ["G1", "16-19"]'
+            )
+        return tuple(map(str, names)) if names is value else str(value)
+
+    @field_validator("emergency_ratings", mode="before")
+    @classmethod
+    def _letter_or_multiple(cls, value: Any) -> Any:
+        value = value.strip().upper() if isinstance(value, str) else value
+        if value in (None, "B", "C") or (type(value) in (int, float) and value > 0):
+            return value
+        raise ValueError('should be "B", "C", or a multiple of the plain ratings such as 1.2')
+
+    @property
+    def is_asked(self) -> bool:
+        names = [self.outages] if isinstance(self.outages, str) else self.outages
+        return any(name.strip().lower() != "none" for name in names)
+
+
+class Rules(Section):
+    fault_level_mva: dict[int, Positive] | None = None
+    inertia_mws: Positive | None = None
+    rocof_hz_per_s: Positive | None = None
+    frequency_hz: Positive | None = None
+    non_synchronous_share: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    @property
+    def in_force(self) -> tuple[str, ...]:
+        given = self.model_dump(exclude={"frequency_hz"})
+        return tuple(key for key, value in given.items() if value not in (None, {}))
+
+
+class Strength(Section):
+    condenser_mva: Positive | None = None
+    condenser_x_own_pu: Positive = 0.25
+    buses: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
+    confirm: Annotated[int, Field(ge=0)] = 3
+
+
 class Settings(Section):
     system: System = System()
     stability: Stability = Stability()
@@ -155,6 +205,9 @@ class Settings(Section):
     schedule: ScheduleSettings = ScheduleSettings()
     scenarios: Scenarios = Scenarios()
     audit: AuditSettings = AuditSettings()
+    security: Security = Security()
+    rules: Rules = Rules()
+    strength: Strength = Strength()
 
 
 def parse_settings(raw: Mapping[str, Any], origin: str) -> Settings:

@@ -88,7 +88,7 @@ def _branches(table: Matrix, buses: np.ndarray, notes: list[str]) -> list[Branch
         good = np.isfinite(values[:, column]) | (status == 0)
         table.require(good, column, label, "it must be a finite number")
     table.require((values[:, 8] >= 0) | (status == 0), 8, "TAP", "it must not be negative")
-    rows = values[status > 0][:, [0, 1, 3, 8, 9, 5]].tolist()
+    rows = values[status > 0][:, [0, 1, 3, 8, 9, 5, 6, 7]].tolist()
     return [Branch(int(start), int(end), *rest) for start, end, *rest in rows]
 
 

@@ -132,17 +132,21 @@ def _lines(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
         rating_at, status_at = (7, 23) if raw.version >= 34 and is_long else (6, 13)
         start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
         record.number(3, "R", 0.0)  # a transformer that strayed here has its circuit's name there
-        x_pu, rating = record.number(4, "X"), record.number(rating_at, "the rating", 0.0)
+        x_pu, ratings = record.number(4, "X"), record.ratings(rating_at)
         if record.code(status_at, "ST", _STATUS, 1):
-            yield Branch(start, end, x_pu, rating_mw=rating)
+            yield Branch(start, end, x_pu, 1.0, 0.0, *ratings)
 
 
 def _switches(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
     for record in raw.records("switching device"):
         start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
-        x_pu, rating = record.number(3, "X", 0.0), record.number(4, "RATE1", 0.0)
-        for place in range(5, 16):  # a record with fewer ratings has its name here, and no STAT
+        x_pu = record.number(3, "X", 0.0)
+        for place in range(4, 16):  # a record with fewer ratings has its name here, and no STAT
             record.number(place, f"RATE{place - 3}", 0.0)
         if record.code(16, "STAT", range(3), 1):  # 2 is stuck closed
             is_tie = abs(x_pu) <= _TOKEN_X_PU
-            yield Branch(start, end, 0.0) if is_tie else Branch(start, end, x_pu, rating_mw=rating)
+            yield (
+                Branch(start, end, 0.0)
+                if is_tie
+                else Branch(start, end, x_pu, 1.0, 0.0, *record.ratings(4))
+            )

@@ -80,6 +80,10 @@ class Record:
             )
         return value
 
+    def ratings(self, place: int) -> list[float]:
+        """The first three, which older versions call A, B and C."""
+        return [self.number(place + i, "the rating", 0.0) for i in range(3)]
+
     def positive(self, place: int, name: str, default: float | None = None) -> float:
         value = self.number(place, name, default)
         if value < 1e-30:

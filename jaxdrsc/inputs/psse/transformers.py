@@ -27,7 +27,7 @@ class _Winding(NamedTuple):
     bus: int
     ratio: float
     shift_deg: float
-    rating_mw: float
+    ratings_mw: list[float]
     correction: complex = 1.0
     contradicts_table: bool = False
 
@@ -69,7 +69,7 @@ def _corrects_pairs(item: Item) -> bool:
 def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> Branch:
     """The impedance lies between two ideal ratios. A branch has one, so the second moves over."""
     x_pu = (_impedance(item, 0, base_mva) * one.correction).imag * two.ratio**2
-    return Branch(one.bus, two.bus, x_pu, one.ratio / two.ratio, one.shift_deg, one.rating_mw)
+    return Branch(one.bus, two.bus, x_pu, one.ratio / two.ratio, one.shift_deg, *one.ratings_mw)
 
 
 def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> list[Branch]:
@@ -80,7 +80,7 @@ def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> l
     else:
         arms = [z * w.correction for z, w in zip(star_arms(*pairs), windings, strict=True)]
     return [
-        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, w.rating_mw)
+        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, *w.ratings_mw)
         for w, z in zip(windings, arms, strict=True)
     ]
 
@@ -110,8 +110,8 @@ def _winding(
     record, bus = item[2 + i], item[0].bus(i, "IJK"[i], base_kv)
     ratio = _ratio(record, i + 1, item[0].code(4, "CW", range(1, 4), 1), bus, base_kv[bus])
     if len(item) == 4 and i == 1:
-        return _Winding(bus, ratio, 0.0, 0.0)
-    shift, rating = record.number(2, f"ANG{i + 1}", 0.0), record.number(3, "the rating", 0.0)
+        return _Winding(bus, ratio, 0.0, [])
+    shift, rating = record.number(2, f"ANG{i + 1}", 0.0), record.ratings(3)
     control_at, table_at = _places(record, version, tables)
     number = record.code(table_at, f"TAB{i + 1}", range(100_000), 0)
     if not number:

@@ -43,7 +43,7 @@ line_limits = true  # the continuous ratings, under DC power flow
 _RESERVE = 'reserve_profile = "reserve_mw"  # ASSUMED: spinning reserve may be held in any area\n'
 _READ = ("bus", "branch", "dc_branch", "gen", "storage", "timeseries_pointers")
 _LEFT_OUT = (
-    "outage rates, emissions, resistances, reactive power and emergency ratings are not used; "
+    "outage rates, emissions, resistances and reactive power are not used; "
     "minimum times are rounded up to whole hours, and no unit has an initial state"
 )
 
@@ -94,8 +94,9 @@ def _matpower(buses: list[Entry], branches: list[Entry]) -> str:
         start, end = branch.whole("From Bus"), branch.whole("To Bus")
         for bus in {start, end}.difference(numbers):
             raise StudyError(f"{branch.place}: bus {bus} is not in bus.csv; mend the number")
-        rating, tap = branch.number("Cont Rating", 0), branch.number("Tr Ratio", 0)
-        lines.append(f"{start} {end} 0 {branch.number('X')} 0 {rating} 0 0 {tap} 0 1 -360 360;")
+        ratings = " ".join(str(branch.number(f"{k} Rating", 0)) for k in ("Cont", "LTE", "STE"))
+        tap = branch.number("Tr Ratio", 0)
+        lines.append(f"{start} {end} 0 {branch.number('X')} 0 {ratings} {tap} 0 1 -360 360;")
     rows = (
         f"{number} {1 if i else 3} {bus.number('MW Load')} 0 0 0 1 1 0 "
         f"{bus.number('BaseKV', 0)} 1 1.1 0.9;"

@@ -6,20 +6,35 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-STABILITY = 0
+STABILITY, SECURITY, LINE = range(3)
+RULES = {"fault_level_mva": 3, "inertia_mws": 4, "rocof_hz_per_s": 5, "non_synchronous_share": 6}
+_NUMBERS = 2**48
 
 
 class Cuts(NamedTuple):
     """weights[i] · x[node[i]] ≥ least[i].
 
     A cut is scaled so that its shortfall is a fraction of the limit that it stands for. Its `tag`
-    is STABILITY, or a rated line's number from 1 with the sign of the flow.
+    holds its `kind`, and its `number` within that kind: an outage, a line's limit, a bus or a unit.
     """
 
     node: np.ndarray
     weights: np.ndarray
     least: np.ndarray
     tag: np.ndarray
+
+    @property
+    def kind(self) -> np.ndarray:
+        return self.tag // _NUMBERS
+
+    @property
+    def number(self) -> np.ndarray:
+        return self.tag % _NUMBERS
+
+    @property
+    def of_index(self) -> np.ndarray:
+        """Which cuts hold the stability index, intact or after an outage."""
+        return self.kind <= SECURITY
 
     def where(self, keep: np.ndarray) -> "Cuts":
         return Cuts(*(part[keep] for part in self))
@@ -29,6 +44,10 @@ class Cuts(NamedTuple):
 
     def matrix(self, nodes: int) -> sp.csr_array:
         return node_rows(self.node, self.weights, nodes)
+
+
+def tags(kind: int, numbers: np.ndarray) -> np.ndarray:
+    return kind * _NUMBERS + numbers.astype(np.int64)
 
 
 def node_rows(node: np.ndarray, weights: np.ndarray, nodes: int) -> sp.csr_array:

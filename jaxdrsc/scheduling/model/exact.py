@@ -1,23 +1,33 @@
-"""True gSCR ≥ limit, as cuts from B + diag(u/x) − limit·diag(P) ⪰ 0 at the worst reactances."""
+"""True gSCR ≥ limit, as cuts from B + diag(u/x) − limit·diag(P) ⪰ 0 at the worst reactances.
+
+Each outage that the study lists is one more such inequality, at the security limit.
+"""
 
 from copy import copy
 
 import numpy as np
 
-from jaxdrsc.scheduling.model.cuts import Cuts, stability_cuts
+from jaxdrsc.scheduling.model.cuts import SECURITY, STABILITY, Cuts, joined, tags
 from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.modes import (
+    Inequalities,
+    Points,
+    Shapes,
+    mode_inequalities,
+    outage_inequalities,
+)
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.stability.certificate import prove
+from jaxdrsc.stability.contingencies import secured
 from jaxdrsc.stability.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.model import Study
 
-_NEAR = 1.01
-_WHOLE = 1e-7
-_MOST_FRACTIONAL, _SETTLING_STEPS = 12, 8
-
 
 class ExactConstraint(Stability):
-    """For every p within Mahalanobis distance `radius` of the mean, which may be given by hour."""
+    """For every p within Mahalanobis distance `radius` of the mean, which may be given by hour.
+
+    If `shapes` is set, it collects the mode of every cut.
+    """
 
     is_conic, needs_cuts = False, True
 
@@ -27,6 +37,8 @@ class ExactConstraint(Stability):
         if not self.varies_by_hour:
             self.radius = self.radius.min()
         self.ellipsoid, self.wind_tangents = Ellipsoid(study), self._wind_tangents
+        self.outages = secured(study) if study.outages else None
+        self.shapes: Shapes | None = None
 
     @property
     def scale(self) -> float:
@@ -39,84 +51,62 @@ class ExactConstraint(Stability):
         view.radius = self.radius[hours]
         return view
 
+    def with_outages_of(self, study: Study) -> Stability:
+        return ExactConstraint(study, self.radius)
+
     def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        power_mw = wind @ self.study.group_capacity_mw
-        proof = prove(self.ellipsoid, online, power_mw, self.radius, self.limit)
-        return (self.limit / np.maximum(proof.proven, 1e-9) - 1).clip(0)
+        point = online, wind @ self.study.group_capacity_mw, self.radius
+        share = prove(self.ellipsoid, *point, self.limit).proven / self.limit
+        if self.outages:
+            limit = self.study.security_limit
+            share = np.minimum(share, self.outages.least(*point, limit)[0].proven / limit)
+        return (1 / np.maximum(share, 1e-9) - 1).clip(0)
 
     def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(len(online)), np.minimum(self._wind_tangents(online)[0], 1.0)
 
     def _wind_tangents(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With one group gSCR is inversely proportional to w. The least radius suits any hour."""
-        full = self.study.group_capacity_mw[0]
-        modes = self.ellipsoid.weakest(online, np.tile(full, (len(online), 1)), self.radius.min())
-        modes = Modes(*(part[np.arange(len(online)), modes.gscr.argmin(axis=1)] for part in modes))
-        slopes = modes.drops / self.ellipsoid.parameters(modes.scores)
-        slopes /= self.limit * (modes.strain @ full)[:, None]
-        return modes.gscr / self.limit, slopes[:, : online.shape[1]]
+        full = np.tile(self.study.group_capacity_mw[0], (len(online), 1))
+        points = Points(online, full, np.full(len(online), self.radius.min()))
+        most, slopes = _tangents(self.ellipsoid, points, self.limit)
+        if self.outages:
+            worst = self.outages.screen.ratios(*points).argmin(axis=1)
+            for outage in np.unique(worst).tolist():
+                rows, ellipsoid = np.flatnonzero(worst == outage), self.outages.ellipsoid(outage)
+                after = _tangents(ellipsoid, points.rows(rows), self.study.security_limit)
+                lower = after[0] < most[rows]
+                most[rows[lower]], slopes[rows[lower]] = (part[lower] for part in after)
+        return most, slopes
 
     def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
-        """vᵀBv + Σ u·v²/x ≥ limit·Σ P·v², for each distinct mode that is near the limit."""
         online, wind = x[:, layout["online"]], x[:, layout["wind"]]
-        capacity = self.study.group_capacity_mw
-        modes = self.ellipsoid.weakest(
-            online, wind @ capacity, self.radius, 3, self.limit, precision / 10, thorough
-        )
-        chosen = np.nonzero((modes.gscr < _NEAR * self.limit) & ~_repeated(modes))
-        node, modes = chosen[0], Modes(*(part[chosen] for part in modes))
-        strength = self._strength(
-            self.ellipsoid.statuses(online[node]), modes, np.broadcast_to(self.radius, len(x))[node]
-        )
-        sources, strain = online.shape[1], self.limit * modes.strain @ capacity.T
-        size = np.maximum((strain * wind[node]).sum(axis=1), 1e-4 * strain.sum(axis=1))
-        weights = layout.row(online=strength[:, :sources], wind=-strain)
-        least = -modes.network - strength[:, sources:].sum(axis=1)
-        return stability_cuts(node, weights / size[:, None], least / size)
+        power_mw, radii = wind @ self.study.group_capacity_mw, np.broadcast_to(self.radius, len(x))
+        points = Points(online, power_mw, radii)
+        intact = mode_inequalities(self.ellipsoid, points, self.limit, precision, thorough)
+        parts = [self._as_cuts(layout, wind, intact, STABILITY)]
+        if self.outages:
+            limit = self.study.security_limit
+            found = outage_inequalities(self.outages, points, limit, precision, thorough)
+            parts += [self._as_cuts(layout, wind, part, SECURITY) for part in found]
+        return joined(parts)
+
+    def _as_cuts(self, layout: Layout, wind: np.ndarray, found: Inequalities, kind: int) -> Cuts:
+        strain = found.strain @ self.study.group_capacity_mw.T
+        size = np.maximum((strain * wind[found.row]).sum(axis=1), 1e-4 * strain.sum(axis=1))
+        weights = layout.row(online=found.strength, wind=-strain) / size[:, None]
+        if self.shapes is not None:
+            self.shapes.note(weights, found, size)
+        return Cuts(found.row, weights, -found.constant / size, tags(kind, found.outage))
 
     def per_limit(self, layout: Layout, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
         return layout.row(wind=cuts.weights[:, layout["wind"]]), np.zeros(len(cuts.least))
 
-    def _strength(self, status: np.ndarray, modes: Modes, radius: np.ndarray) -> np.ndarray:
-        """What each element adds to vᵀBv: v²/x at the worst x, or less where that is valid."""
-        plain = modes.drops / self.ellipsoid.parameters(modes.scores)
-        rows = ((status > _WHOLE) & (status < 1 - _WHOLE)).any(axis=1)
-        if radius.any() and self.ellipsoid.independent and rows.any():
-            marginal = self._marginal_strength(status[rows], modes.drops[rows], radius[rows])
-            tighter = ((marginal - plain[rows]) * status[rows]).sum(axis=1) < 0
-            plain[np.flatnonzero(rows)[tighter]] = marginal[tighter]
-        return plain
 
-    def _marginal_strength(
-        self, status: np.ndarray, drops: np.ndarray, radius: np.ndarray
-    ) -> np.ndarray:
-        """Edmonds's greedy inequality, for fractional statuses and independent parameters.
-
-        Many units that are each a little online would share out their risk, as whole ones
-        cannot. The strength that a set of units can lose is submodular, so each fractional unit
-        may be charged the further loss that it brings to those with a higher status.
-        """
-        ellipsoid, whole = self.ellipsoid, status >= 1 - _WHOLE
-        count = min(int(((status > _WHOLE) & ~whole).sum(axis=1).max()), _MOST_FRACTIONAL)
-        rank = np.argsort(np.argsort(np.where(whole, 1.0, -status * drops), axis=1), axis=1)
-        order = np.where(rank < count, -status, 1.0) + 2 * whole
-        rank = np.argsort(np.argsort(order, axis=1), axis=1)
-        weights = drops[:, None] * (
-            whole[:, None] | (rank[:, None] < np.arange(count + 1)[:, None])
-        )
-        scores = ellipsoid.worst_scores(weights, radius[:, None], _SETTLING_STEPS)
-        p = ellipsoid.parameters(scores)
-        strength, gains = drops / p[:, 0], np.diff((weights / p).sum(axis=2), axis=1)
-        row, unit = np.nonzero((rank < count) & ~whole)
-        strength[row, unit] = gains[row, rank[row, unit]]
-        return strength
-
-
-def _repeated(modes: Modes) -> np.ndarray:
-    """Starts that ended at the same mode as a weaker start. Identical sites differ in shape."""
-    shape = np.sqrt(modes.strain / np.maximum(modes.strain.sum(axis=2, keepdims=True), 1e-300))
-    ratio = np.minimum(modes.gscr, 1e300)
-    alike = shape @ shape.swapaxes(1, 2) > 0.9995
-    alike &= np.abs(ratio[:, :, None] - ratio[:, None]) <= 1e-3 * ratio[:, None]
-    rank = np.argsort(np.argsort(ratio, axis=1), axis=1)
-    return (alike & (rank[:, None] < rank[:, :, None])).any(axis=2)
+def _tangents(ellipsoid: Ellipsoid, points: Points, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The most w of each point's weakest mode, and its slope in each status."""
+    modes, each = ellipsoid.weakest(*points), np.arange(len(points.online))
+    modes = Modes(*(part[each, modes.gscr.argmin(axis=1)] for part in modes))
+    strain = limit * (modes.strain * points.power_mw).sum(axis=1, keepdims=True)
+    slopes = modes.drops / ellipsoid.parameters(modes.scores) / np.maximum(strain, 1e-300)
+    return modes.gscr / limit, slopes[:, : ellipsoid.sources]

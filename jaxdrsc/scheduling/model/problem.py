@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxdrsc.scheduling.model.balance import power_balance
 from jaxdrsc.scheduling.model.cost_curves import cost_curves
+from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.minimum_times import minimum_times
@@ -16,6 +17,7 @@ from jaxdrsc.scheduling.model.output import output_limits
 from jaxdrsc.scheduling.model.program import Program, linear_part
 from jaxdrsc.scheduling.model.ramps import ramp_limits
 from jaxdrsc.scheduling.model.reserve import spinning_reserve
+from jaxdrsc.scheduling.model.rules import Rules
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.start_costs import warm_start_costs
 from jaxdrsc.scheduling.model.start_limits import start_and_stop_limits
@@ -46,7 +48,7 @@ class Model:
 
     def __init__(self, window: Window, stability: Stability, reused: bool = False) -> None:
         self.layout, self.stability, self.reused = window.layout, stability, reused
-        self.lines = LineLimits(window.layout)
+        self.lines, self.rules = LineLimits(window.layout), Rules(window.layout)
         self.x = cp.Variable(window.bounds[0].shape)
         self._data: dict[str, Any] = hourly_data(window)
         if reused:
@@ -66,7 +68,14 @@ class Model:
     @property
     def needs_cuts(self) -> bool:
         """Whether `program` leaves anything out."""
-        return self.stability.needs_cuts or len(self.lines.rated) > 0
+        return self.stability.needs_cuts or self.lines.is_active or bool(self.rules.in_force)
+
+    def cuts(
+        self, x: np.ndarray, hours: np.ndarray, precision: float, thorough: bool = False
+    ) -> Cuts:
+        """Of stability, the lines and the rules, whether `x` breaks them or only comes near."""
+        stability = self.stability.in_hours(hours).cuts(self.layout, x, precision, thorough)
+        return joined([stability, self.lines.cuts(x, hours), self.rules.cuts(x, precision)])
 
     def load(self, window: Window) -> None:
         if self.reused:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.cuts import Cuts, no_cuts
 from jaxdrsc.scheduling.model.decisions import Decisions
 from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.study.model import Study
 
 
 class Stability:
@@ -38,6 +39,10 @@ class Stability:
 
     def in_hours(self, hours: np.ndarray) -> "Stability":
         """The constraint for rows that belong to these hours."""
+        return self
+
+    def with_outages_of(self, study: Study) -> "Stability":
+        """The constraint for a variant of its study that lists only some of the outages."""
         return self
 
     def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

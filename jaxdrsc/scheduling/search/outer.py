@@ -61,7 +61,7 @@ def _pool_broken_cuts(search: Search, x: np.ndarray) -> bool:
     pool, parent = search.problem.pool, search.window.tree.parent
     cuts = tightest_cuts(search.problem, x, _PRECISION)
     broken = cuts.where(cuts.shortfall(x) > _PRECISION)
-    cuts = broken.where(pool.is_shared(broken.tag))
+    cuts = broken.where(pool.is_shared(broken))
     row, child = np.nonzero(cuts.node[:, None] == parent)
     before = cuts._replace(node=parent[cuts.node].clip(0))
     pool.add(joined([before, cuts.where(row)._replace(node=child), broken]))

@@ -13,11 +13,9 @@ _PER_NODE = 120
 
 
 class CutPool:
-    """`is_shared` says by their tags which cuts hold in every hour, and so can serve the others."""
+    """`is_shared` says which cuts hold in every hour, and so can serve the others."""
 
-    def __init__(
-        self, width: int, nodes: int, is_shared: Callable[[np.ndarray], np.ndarray]
-    ) -> None:
+    def __init__(self, width: int, nodes: int, is_shared: Callable[[Cuts], np.ndarray]) -> None:
         self.is_shared = is_shared
         size = min(_SHARED, _MOST_FLOATS // max(width, nodes))
         self._weights, self._least = np.zeros((size, width)), np.zeros(size)
@@ -29,9 +27,7 @@ class CutPool:
     def add(self, cuts: Cuts) -> None:
         """Once the pool is full, the cuts that were binding longest ago make way."""
         with self._lock:
-            for node, weights, least, tag, shared in zip(
-                *cuts, self.is_shared(cuts.tag), strict=True
-            ):
+            for node, weights, least, tag, shared in zip(*cuts, self.is_shared(cuts), strict=True):
                 key = np.append(weights, least).tobytes()
                 if shared:
                     self._share(key, weights, least, tag)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.scheduling.model.cuts import STABILITY
+from jaxdrsc.scheduling.model.cuts import LINE
 from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, countdown, tightest_cuts
 
@@ -68,7 +68,7 @@ class _Pricing:
         self.cuts = cuts = relaxation.cuts
         self.sides = relaxation.lp.least()[relaxation.first_cut :]
         weights, least = model.stability.per_limit(self.layout, cuts)
-        self.per_limit = (least - (weights * x[cuts.node]).sum(axis=1)) * (cuts.tag == STABILITY)
+        self.per_limit = (least - (weights * x[cuts.node]).sum(axis=1)) * cuts.of_index
         self.tight = cuts.shortfall(x) + relaxation.clearance[cuts.node] * self.per_limit > -_TIGHT
         self.unmoved = self._duals()
         return True
@@ -76,11 +76,11 @@ class _Pricing:
     def energy(self, nodes: np.ndarray) -> np.ndarray:
         """Buses are stepped one by one only if a step on the lines changes their multipliers."""
         cuts = self.cuts
-        lines = np.flatnonzero(nodes[cuts.node] & (cuts.tag != STABILITY) & self.tight)
+        lines = np.flatnonzero(nodes[cuts.node] & (cuts.kind == LINE) & self.tight)
         if not len(lines):
             return self._stepped(nodes, lines, np.zeros(0))[0][nodes, None]
         per_demand = self.problem.model.lines.per_demand(
-            cuts.tag[lines], self.problem.window.tree.hour[cuts.node[lines]]
+            cuts.number[lines], self.problem.window.tree.hour[cuts.node[lines]]
         )
         at_node = np.equal.outer(np.flatnonzero(nodes), cuts.node[lines])
 
@@ -100,7 +100,7 @@ class _Pricing:
 
     def stability(self, nodes: np.ndarray) -> np.ndarray:
         cuts = self.cuts
-        rows = np.flatnonzero(nodes[cuts.node] & (cuts.tag == STABILITY))
+        rows = np.flatnonzero(nodes[cuts.node] & cuts.of_index)
         if not self.tight[rows].any():
             return np.zeros(nodes.sum())
         multipliers = self._stepped(nodes & False, rows, _STEP_OF_LIMIT * self.per_limit[rows])[1]

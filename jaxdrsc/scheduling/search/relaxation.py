@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.scheduling.model.cuts import STABILITY, Cuts, joined, no_cuts
+from jaxdrsc.scheduling.model.cuts import LINE, Cuts, joined, no_cuts
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.model.stability import Stability
@@ -33,10 +33,9 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, window: Window) -> "Problem":
-        def is_shared(tags: np.ndarray) -> np.ndarray:
-            return ~np.where(
-                tags == STABILITY, model.stability.varies_by_hour, model.lines.varies_by_hour
-            )
+        def is_shared(cuts: Cuts) -> np.ndarray:
+            by_index = cuts.of_index & model.stability.varies_by_hour
+            return ~(by_index | ((cuts.kind == LINE) & model.lines.varies_by_hour))
 
         return cls(model, window, CutPool(window.layout.width, len(window.tree), is_shared))
 
@@ -159,20 +158,11 @@ class Relaxation:
         nodes = np.flatnonzero(moved if thorough is None else thorough)
         if not model.needs_cuts or not len(nodes):
             return False
-        point = x[nodes]
-        found = joined(
-            [
-                model.stability.in_hours(self.problem.window.tree.hour[nodes]).cuts(
-                    self.layout, point, precision, thorough is not None
-                ),
-                model.lines.cuts(point, self.problem.window.tree.hour[nodes]),
-                self.problem.pool.most_broken(point),
-            ]
-        )
+        point, hours = x[nodes], self.problem.window.tree.hour[nodes]
+        found = model.cuts(point, hours, precision, thorough is not None)
+        found = joined([found, self.problem.pool.most_broken(point)])
         found = found._replace(node=nodes[found.node])
-        tolerance = np.where(
-            found.tag == STABILITY, precision, max(precision / 10, _LINE_PRECISION)
-        )
+        tolerance = np.where(found.of_index, precision, max(precision / 10, _LINE_PRECISION))
         broken = found.where(self._raised(found).shortfall(x) > tolerance)
         self._clean[nodes] = stamp[nodes]
         self._clean[broken.node] = np.nan
@@ -199,7 +189,7 @@ class Relaxation:
         if not self.clearance.any():
             return cuts
         weights, least = self.problem.model.stability.per_limit(self.layout, cuts)
-        by = self.clearance[cuts.node] * (cuts.tag == STABILITY)
+        by = self.clearance[cuts.node] * cuts.of_index
         return cuts._replace(
             weights=cuts.weights + by[:, None] * weights, least=cuts.least + by * least
         )
@@ -216,13 +206,7 @@ class Relaxation:
 
 
 def tightest_cuts(problem: Problem, x: np.ndarray, precision: float) -> Cuts:
-    """Of stability and of the lines, whether `x` breaks them or only comes near."""
-    return joined(
-        [
-            problem.stability.cuts(problem.window.layout, x, precision),
-            problem.model.lines.cuts(x, problem.window.tree.hour),
-        ]
-    )
+    return problem.model.cuts(x, problem.window.tree.hour, precision)
 
 
 def countdown(seconds: float) -> Callable[[], float]:

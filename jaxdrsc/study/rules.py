@@ -1,0 +1,85 @@
+"""What `[security]`, `[rules]` and `[strength]` need of a study."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxdrsc.study.errors import listed
+from jaxdrsc.study.network import Network
+
+if TYPE_CHECKING:
+    from jaxdrsc.study.model import Study
+
+
+def emergency_mw(network: Network, ratings: str | float) -> np.ndarray:
+    """Each branch's rating after an outage, or 0. One that the file leaves out is the plain one."""
+    if not isinstance(ratings, str):
+        return ratings * network.rating_mw
+    given = network.higher_ratings_mw[:, "BC".index(ratings)]
+    return np.where(given > 0, given, network.rating_mw)
+
+
+def opened_branches(study: "Study") -> list[int]:
+    """Those after whose outage the flows are held. One that splits the network is not among them,
+    since the study does not say which units would make up for the part that is lost."""
+    is_asked = study.settings.security.emergency_ratings is not None
+    return [outage.opened for outage in study.outages if is_asked and outage.opened is not None]
+
+
+def rule_conflicts(study: "Study") -> list[str]:
+    return [*_security(study), *_buses(study), *_inertia(study)]
+
+
+def _security(study: "Study") -> Iterator[str]:
+    given, network = study.settings.security, study.network
+    if given.is_asked and not study.has_network:
+        yield "security.outages needs a network, and the study has none"
+    elif given.is_asked and study.custom_index is not None:
+        yield (
+            f"security.outages holds for gSCR and SCR, not for {study.index_name}, which is not "
+            "told of an outage; let your function return its least value over the outages"
+        )
+    if given.emergency_ratings is None:
+        return
+    if not study.settings.schedule.line_limits:
+        yield "security.emergency_ratings needs schedule.line_limits = true"
+    elif not given.is_asked:
+        yield "security.emergency_ratings needs security.outages"
+    elif (letter := given.emergency_ratings) in ("B", "C") and not (
+        network.higher_ratings_mw[:, "BC".index(letter)].any()
+    ):
+        yield (
+            f"security.emergency_ratings = '{letter}', but no branch of {network.name} has a "
+            f"rating {letter}; give a multiple of the plain ratings instead, such as 1.2"
+        )
+
+
+def _buses(study: "Study") -> Iterator[str]:
+    settings, network = study.settings, study.network
+    named = {
+        "rules.fault_level_mva": settings.rules.fault_level_mva,
+        "strength.buses": settings.strength.buses,
+    }
+    for key, buses in named.items():
+        if buses and not study.has_network:
+            yield f"{key} needs a network, and the study has none"
+        elif unknown := [str(bus) for bus in buses or () if bus < 0 or bus not in network.row_of]:
+            yield f"{key}: bus {listed(unknown)} is not in {network.name}, or reaches no unit"
+    if settings.strength.condenser_mva and not (study.has_network and study.is_gscr):
+        yield "strength.condenser_mva needs a network, and gSCR as the index"
+
+
+def _inertia(study: "Study") -> Iterator[str]:
+    """A condenser or a grid-forming inverter may have none, but a generator always has some."""
+    rules = study.settings.rules
+    if rules.rocof_hz_per_s and not rules.frequency_hz:
+        yield "rules.rocof_hz_per_s needs rules.frequency_hz, such as 50 or 60"
+    if not (asked := [key for key in ("inertia_mws", "rocof_hz_per_s") if getattr(rules, key)]):
+        return
+    lacking = [u.name for u in study.sources if u.kind == "sg" and u.p_max_mw and not u.inertia_mws]
+    if lacking or not any(unit.inertia_mws for unit in study.sources):
+        yield (
+            f"rules.{asked[0]} needs the units' columns inertia_s and rating_mva, its base; they "
+            f"give no inertia for {listed(lacking) or 'any source'}"
+        )
