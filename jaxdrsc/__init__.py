@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from jaxdrsc.surrogate.derivatives import sensitivities
     from jaxdrsc.surrogate.fitting import coefficient_map
     from jaxdrsc.surrogate.kkt import kkt_jacobian
+    from jaxdrsc.surrogate.parts import feature_map, training_set
     from jaxdrsc.surrogate.tuning import tune
     from jaxdrsc.uncertainty.propagation import moments
     from jaxdrsc.uncertainty.sampling import monte_carlo
+    from jaxdrsc.uncertainty.taylor import moment_map
 
 __version__ = "0.1.0"
 
@@ -42,9 +44,11 @@ __all__ = [
     "audit_schedule",
     "coefficient_map",
     "farm_admittance",
+    "feature_map",
     "kkt_jacobian",
     "load_results",
     "load_study",
+    "moment_map",
     "moments",
     "monte_carlo",
     "run",
@@ -54,6 +58,7 @@ __all__ = [
     "stability_index",
     "study_from_frames",
     "sweep",
+    "training_set",
     "tune",
     "worst_case",
     "write_results",
@@ -79,6 +84,9 @@ _HOMES = {
     "write_results": "report.run_files",
     "sweep": "experiments.sweeps",
     "load_results": "report.stored",
+    "moment_map": "uncertainty.taylor",
+    "training_set": "surrogate.parts",
+    "feature_map": "surrogate.parts",
 }
 
 

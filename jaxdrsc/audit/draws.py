@@ -1,6 +1,7 @@
-"""The true index of a schedule, at the mean parameters and under seeded normal draws."""
+"""The true index of a schedule, at the mean parameters and under seeded draws."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -46,17 +47,51 @@ def distinct_shapes(study: Study, online: np.ndarray, power_mw: np.ndarray) -> S
     return Shapes(online[first].astype(float), output[first], kind, scale)
 
 
+def with_normal_draws(study: Study) -> Study:
+    """The same mean and covariance under the one distribution of the `gaussian` set."""
+    if study.uncertainty.is_normal:
+        return study
+    normal = replace(study.uncertainty, distribution="normal", rows=None)
+    return replace(study, supposed_uncertainty=normal)
+
+
+def draw_count(study: Study) -> int:
+    """Each row of a table is taken once, or equally often if other parameters vary beside it."""
+    uncertainty, draws = study.uncertainty, study.settings.audit.draws
+    if uncertainty.rows is None:
+        return draws
+    rows, others = len(uncertainty.rows), np.delete(uncertainty.std, uncertainty.measured)
+    return rows * (-(-draws // rows) if others.any() else 1)
+
+
+def _draws(study: Study, count: int, rng: np.random.Generator) -> Iterator[tuple[int, np.ndarray]]:
+    """Chunks of p, each with its first draw's number. A table may be sorted, so it is shuffled."""
+    uncertainty, rows = study.uncertainty, None
+    order = None if uncertainty.rows is None else rng.permutation(len(uncertainty.rows))
+    for start in range(0, count, _CHUNK):
+        if order is not None:
+            rows = order[np.arange(start, start + _CHUNK) % len(order)]
+        p = uncertainty.from_standard(rng.normal(size=(_CHUNK, len(uncertainty.mean))), rows)
+        yield start, p[: count - start]
+
+
 def index_spread(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
+    study: Study,
+    online: np.ndarray,
+    power_mw: np.ndarray,
+    progress: Progress = silent,
+    further: int = 0,
 ) -> Spread:
-    """Every point meets the same draws. The band comes from the first 4,000."""
-    settings, uncertainty = study.settings.audit, study.uncertainty
-    shapes = distinct_shapes(study, online, power_mw)
-    rng = np.random.default_rng(settings.seed)
+    """Every point meets the same draws. The band comes from the first 4,000.
+
+    With `further`, it takes that many draws from another seed.
+    """
+    seed, uncertainty = study.settings.audit.seed, study.uncertainty
+    shapes, count = distinct_shapes(study, online, power_mw), further or draw_count(study)
+    rng = np.random.default_rng([seed, 2, further] if further else seed)
     below, nominal, low, high = np.zeros((4, len(online)))
-    for start in range(0, settings.draws, _CHUNK):
-        p = uncertainty.from_standard(rng.normal(size=(_CHUNK, len(uncertainty.mean))))
-        p = np.vstack([uncertainty.mean, p[: settings.draws - start]])
+    for start, drawn in _draws(study, count, rng):
+        p = np.vstack([uncertainty.mean, drawn])
         done = 0
         for number, unscaled in _index_rows(study, shapes.online, shapes.power_mw, p):
             rows = shapes.kind == number
@@ -66,9 +101,9 @@ def index_spread(
                 nominal[rows] = values[:, 0]
                 low[rows], high[rows] = np.quantile(values[:, 1:], BAND, axis=1, method="nearest")
             done += int(rows.sum())
-            share = (start + (len(p) - 1) * done / len(online)) / settings.draws
-            progress(f"auditing: {share:.0%} of the normal draws")
-    return Spread(nominal, low, high, below / settings.draws)
+            share = (start + (len(p) - 1) * done / len(online)) / count
+            progress(f"auditing: {share:.0%} of the {uncertainty.draws}")
+    return Spread(nominal, low, high, below / count)
 
 
 def index_at(study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray) -> np.ndarray:

@@ -8,17 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, bdtrc, log_ndtr, logsumexp, ndtri, softmax
 
+from jaxdrsc.audit.draws import index_spread
 from jaxdrsc.audit.failures import nearest_failures
 from jaxdrsc.audit.strain import Strain, strain_of, unit
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
+from jaxdrsc.study.samples import CHANCE, least_draws
 
-# A count, or an estimate so many standard errors from the allowed rate, is beyond doubt.
-_CHANCE, ERRORS = 2e-4, 3.5
+# An estimate so many standard errors from the allowed rate is beyond doubt.
+ERRORS = 3.5
 # Standard errors as shares of the allowed rate: the aim, and the most that permits a close call.
 _AIM, _COARSEST = 0.004, 0.03
 _PAIRS, _BATCHES = 2000, 16
 _UNSHIFTED = 0.1
+_FURTHER_DRAWS = (20_000, 80_000)
 
 
 class Rates(NamedTuple):
@@ -49,10 +52,11 @@ def sharpened_rates(
     progress: Progress = silent,
 ) -> Rates:
     """`counted` holds the shares of the plain draws. Those that leave no doubt are kept."""
+    if not study.uncertainty.is_normal:
+        return _counted_rates(study, online, power_mw, counted, progress)
     draws, allowed = study.settings.audit.draws, allowed_rate(study)
     counts = np.rint(counted * draws).astype(int)
-    as_many = np.where(counts > 0, bdtrc((counts - 1).clip(0), draws, allowed), 1.0)
-    doubtful = np.flatnonzero(np.minimum(bdtr(counts, draws, allowed), as_many) > _CHANCE)
+    doubtful = np.flatnonzero(_in_doubt(counted, draws, allowed))
     points = np.hstack([online, power_mw])[doubtful]
     _, first, kind = np.unique(points, axis=0, return_index=True, return_inverse=True)
     rates, errors = counted.copy(), np.zeros(len(counted))
@@ -63,6 +67,45 @@ def sharpened_rates(
         if rate == 0 and counts[row]:  # the draws found failures that the search did not
             rate, error = counted[row], np.sqrt(counts[row]) / draws
         rates[doubtful[kind == number]], errors[doubtful[kind == number]] = rate, error
+    return Rates(rates, errors)
+
+
+def can_show_confidence(study: Study) -> bool:
+    """False if there are so few draws that no schedule could pass."""
+    uncertainty, least = study.uncertainty, least_draws(study.settings.stability.confidence)
+    if uncertainty.rows is not None:
+        return len(uncertainty.rows) >= least
+    return uncertainty.is_normal or study.settings.audit.draws + sum(_FURTHER_DRAWS) >= least
+
+
+def _in_doubt(rates: np.ndarray, draws: int, allowed: float) -> np.ndarray:
+    """Whether the allowed rate could have given these shares of so many independent draws."""
+    counts = (rates * draws).round(6)
+    fewer, more = np.floor(counts).astype(int), np.ceil(counts).astype(int)
+    as_many = np.where(fewer > 0, bdtrc((fewer - 1).clip(0), draws, allowed), 1.0)
+    return np.minimum(bdtr(more, draws, allowed), as_many) > CHANCE
+
+
+def _counted_rates(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, counted: np.ndarray, progress: Progress
+) -> Rates:
+    """Importance weights are those of the normal distribution, so another is drawn from further.
+
+    A table has no more to give, and tells only as much as its rows, however often each is used.
+    """
+    table, allowed, rates = study.uncertainty.rows, allowed_rate(study), counted.copy()
+    draws = study.settings.audit.draws if table is None else len(table)
+    doubtful = np.flatnonzero(_in_doubt(rates, draws, allowed))
+    for further in _FURTHER_DRAWS if table is None else ():
+        if len(doubtful):
+            more = index_spread(study, online[doubtful], power_mw[doubtful], progress, further)
+            failures = draws * rates[doubtful] + further * more.violation_rate
+            draws += further
+            rates[doubtful] = failures / draws
+            doubtful = doubtful[_in_doubt(rates[doubtful], draws, allowed)]
+    # The error is the one at the allowed rate, widened where a small count is far from normal.
+    errors, least = np.zeros(len(rates)), np.sqrt(allowed * (1 - allowed) / draws)
+    errors[doubtful] = np.maximum(least, 1.001 * np.abs(rates[doubtful] - allowed) / ERRORS)
     return Rates(rates, errors)
 
 

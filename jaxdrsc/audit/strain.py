@@ -15,7 +15,6 @@ from jaxdrsc.audit.ratios import CommittedGrid, site_loads
 from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, true_index
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.parameters import FLOOR
 
 _WEAKEST_MODES, _MIXED_MODES = 6, 3
 _RANDOM_RAYS, _TILTS = 8, 3
@@ -45,8 +44,7 @@ class Strain(ABC):
         self.factor, self.size = uncertainty.factor @ self.basis, self.basis.shape[1]
 
     def parameters(self, scores: np.ndarray) -> np.ndarray:
-        mean = self.uncertainty.mean
-        return np.maximum(mean + scores @ self.factor.T, FLOOR * mean)
+        return np.maximum(self.uncertainty.mean + scores @ self.factor.T, self.uncertainty.floor)
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
         return self.of_index(self.index(self.parameters(scores)))

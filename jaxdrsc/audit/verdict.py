@@ -1,12 +1,14 @@
 """The audit's findings on one schedule."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdrsc.audit.costs import operating_cost
-from jaxdrsc.audit.draws import Spread, index_spread
+from jaxdrsc.audit.draws import Spread, index_spread, with_normal_draws
+from jaxdrsc.audit.each_index import each_index
 from jaxdrsc.audit.operation import Breach, find_breaches
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import ERRORS, allowed_rate, sharpened_rates, within_confidence
@@ -82,9 +84,23 @@ class Audit:
         if not self.study.has_network:
             return False
         if not self.passed or self.study.settings.uncertainty.ambiguity == "gaussian":
-            return self.passed
+            return self.passed and self._under_normal_draws.passed
         most = allowed_rate(self.study) * (1 + _SOLVER_PRECISION)
         return self.worst_distribution_violation_rate <= most
+
+    @cached_property
+    def indices(self) -> dict[str, dict[str, float]]:
+        """The figures of each index alone, for a study that holds several."""
+        return each_index(self.study, self.record)
+
+    @property
+    def _under_normal_draws(self) -> "Audit":
+        is_same = self.study.uncertainty.is_normal or not self.study.has_network
+        return self if is_same else self._redrawn
+
+    @cached_property
+    def _redrawn(self) -> "Audit":
+        return audit_record(with_normal_draws(self.study), self.record)
 
     def robustness(self, progress: Progress = silent) -> Robustness:
         """Computed once, when first asked for: a search audits many schedules that it drops."""
@@ -104,12 +120,14 @@ class Audit:
             "audited_cost_per_h": self.cost_per_h,
             "shed_mwh": self.shed_mwh,
             "breaches": [str(breach) for breach in self.breaches],
+            **({"indices": self.indices} if self.indices else {}),
         }
 
     def _search(self, progress: Progress) -> WorstDistribution:
         study, record = self.study, self.record
         if study.settings.uncertainty.ambiguity == "gaussian" or not study.has_network:
-            rate, hour = self.worst_hour_violation_rate, self.worst_hour
+            normal = self._under_normal_draws
+            rate, hour = normal.worst_hour_violation_rate, normal.worst_hour
             return WorstDistribution(rate, hour, "gaussian", None, None, None, study.uncertainty)
         return worst_distribution(study, *record.operating_points(study), record.hour, progress)
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdrsc.audit import witness
-from jaxdrsc.audit.draws import distinct_shapes, index_spread
+from jaxdrsc.audit.draws import distinct_shapes, index_spread, with_normal_draws
 from jaxdrsc.audit.failures import nearest_failures
 from jaxdrsc.audit.placement import placed_failures
 from jaxdrsc.audit.resolution import sharpened_rates
 from jaxdrsc.audit.strain import Strain, strain_of
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.parameters import FLOOR, Uncertainty
+from jaxdrsc.study.parameters import Uncertainty
 from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
@@ -52,7 +52,7 @@ class WorstDistribution:
         """Draws of p, as rows."""
         rng = np.random.default_rng(seed)
         if self.points is None:
-            return self.uncertainty.from_standard(rng.normal(size=(count, len(self.parameters))))
+            return self.uncertainty.at_scores(rng.normal(size=(count, len(self.parameters))))
         ends = self.points[rng.choice(len(self.points), count, p=self.probabilities)]
         if self.mode is None:
             return ends
@@ -71,6 +71,7 @@ def worst_rates(
     alone. The rate here is a little higher, since it reaches Marshall and Olkin's sharp bound.
     """
     if study.settings.uncertainty.ambiguity == "gaussian":
+        study = with_normal_draws(study)
         counted = index_spread(study, online, power_mw, progress).violation_rate
         return sharpened_rates(study, online, power_mw, counted, progress).rate
     points = np.hstack([online, power_mw])
@@ -118,7 +119,7 @@ def _worst_witness(study: Study, strain: Strain) -> tuple[float, witness.Witness
     build, reaches = _SETS[study.settings.uncertainty.ambiguity]
 
     def positive(scores: np.ndarray) -> np.ndarray:
-        return (_parameters(study, scores) >= FLOOR * study.uncertainty.mean).all(axis=1)
+        return np.asarray(np.all(_parameters(study, scores) >= study.uncertainty.floor, axis=1))
 
     start = nearest_failures(strain)
     failures = start.nearest
@@ -138,7 +139,7 @@ def _failure_rate(strain: Strain, found: witness.Witness) -> float:
     """On a segment, a twelfth counts if both its ends fail."""
 
     def fails(scores: np.ndarray) -> np.ndarray:
-        return strain.fails(strain.uncertainty.from_standard(scores))
+        return strain.fails(strain.uncertainty.at_scores(scores))
 
     shares = fails(found.scores).astype(float)
     if found.mode is not None:

@@ -1,10 +1,11 @@
-"""Which reactance is worth measuring: its share of the variance, and what knowing it saves."""
+"""Which parameter is worth measuring: its share of the variance, and what knowing it saves."""
 
 import time
 from dataclasses import replace
 
 import numpy as np
 
+from jaxdrsc.audit.draws import with_normal_draws
 from jaxdrsc.audit.shares import binding_slopes, narrowing, variance_shares
 from jaxdrsc.cases.refinement import wants_refinement
 from jaxdrsc.cases.schedule import Measurements, Schedule
@@ -64,6 +65,8 @@ def _savings(
 ) -> tuple[np.ndarray, int]:
     """Also how many parameters were skipped, because one more solve would pass the deadline."""
     study = _in_one_window(found.study)
+    if study.uncertainty.rows is not None:  # no rows of a table have a parameter at its mean
+        study = with_normal_draws(study)
     saving = np.full(len(study.uncertainty.mean), np.nan)
     held = HeldCommitment(study, found.plan)
 
@@ -100,11 +103,8 @@ def knowing(study: Study, known: int) -> Study:
     std[std < 1e-7 * uncertainty.std] = 0.0
     rows = factor / np.where(std > 0, std, np.inf)[:, None]
     correlation = np.where(np.eye(len(std), dtype=bool), 1.0, rows @ rows.T)
-    cvs = iter((std / uncertainty.mean).tolist())
-    units = tuple(replace(u, cv=next(cvs)) if u.is_source else u for u in study.listed_units)
-    lines = [line.model_dump() | {"cv": next(cvs)} for line in study.settings.uncertainty.lines]
-    changes = {"uncertainty.lines": lines, "uncertainty.correlation": correlation}
-    return replace(study.with_settings(changes), listed_units=units)
+    narrower = replace(uncertainty, std=std, correlation=correlation, rows=None)
+    return replace(study, supposed_uncertainty=narrower)
 
 
 def _in_one_window(study: Study) -> Study:

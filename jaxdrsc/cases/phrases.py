@@ -41,7 +41,7 @@ def close_call(audit: Audit) -> str:
     allowed, rate = allowed_rate(audit.study), audit.worst_hour_violation_rate
     error = audit.rate_errors[audit.spread.violation_rate.argmax()]
     return (
-        f"hour {audit.worst_hour} fails under an estimated {percent(rate, allowed)} of normal "
-        f"draws, with a standard error of {percent(error)}, which the audit cannot tell from the "
-        f"{percent(allowed)} that is allowed"
+        f"hour {audit.worst_hour} fails under an estimated {percent(rate, allowed)} of "
+        f"{audit.study.uncertainty.draws}, with a standard error of {percent(error)}, which the "
+        f"audit cannot tell from the {percent(allowed)} that is allowed"
     )

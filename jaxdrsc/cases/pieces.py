@@ -14,6 +14,7 @@ from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.least import LeastIndex
+from jaxdrsc.study.joint_index import Part
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.features import feature_values
 from jaxdrsc.surrogate.fitting import Surrogate
@@ -36,12 +37,14 @@ class Piece(NamedTuple):
     """`cone` is what a schedule meets. `moments` are there if the cone was made from them.
 
     `size` is what wind takes off the index at the anchor, which for a ratio is about its limit.
+    Of several indices, `part` is the one that it describes.
     """
 
     surrogate: Surrogate
     cone: Cone
     moments: Moments | None
     size: float
+    part: Part | None = None
 
 
 class RefinedConstraint(SurrogateConstraint):

@@ -154,7 +154,7 @@ def _with_surrogate(result: Run, names: list[str]) -> Run:
     """The study's one fit, if it is small or in use. If it fails, only runs that need it stop."""
     study, progress = result.study, result.options.progress
     used = uses_one_fit(study) and any(isinstance(CASES[name], FittedCase) for name in names)
-    if not study.has_network or not (used or is_small(study)):
+    if not study.has_network or not (used or (is_small(study) and uses_one_fit(study))):
         return result
     try:
         surrogate = while_reporting(partial(fit_surrogate, study), progress, _FITTING)

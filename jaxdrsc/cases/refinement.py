@@ -6,9 +6,11 @@ from itertools import compress
 
 import numpy as np
 
+from jaxdrsc.audit.resolution import can_show_confidence
 from jaxdrsc.cases.catalogue import CASES, FittedCase
 from jaxdrsc.cases.pieces import SLACK, Piece, RefinedConstraint, wind_effect
 from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.cases.several_indices import refined_constraint
 from jaxdrsc.cases.solving import audited
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
@@ -33,8 +35,12 @@ def wants_refinement(study: Study) -> bool:
 
 
 def uses_one_fit(study: Study) -> bool:
-    """A large sampled fit takes long and is rarely accepted, so refinement starts without it."""
-    return not wants_refinement(study) or is_small(study) or is_enumerated(study)
+    """A large sampled fit takes long and is rarely accepted, so refinement starts without it.
+
+    So it does with several indices, whose least one fit describes badly.
+    """
+    is_cheap = is_small(study) or is_enumerated(study)
+    return not wants_refinement(study) or (is_cheap and not study.has_several_indices)
 
 
 class Refinement:
@@ -73,8 +79,12 @@ class Refinement:
 
     def _is_accepted(self, found: Schedule) -> bool:
         """No failure is found within the case's radius, and a robust case passes the audit."""
-        passes = found.safe or not self.case.robust
+        passes = not self._fails_audit(found)
         return passes and bool((self._true_index(found) >= found.study.limit).all())
+
+    def _fails_audit(self, found: Schedule) -> bool:
+        """With too few samples every schedule does, and a wider margin would only cost more."""
+        return self.case.robust and not found.safe and can_show_confidence(found.study)
 
     def _has_room(self, found: Schedule) -> bool:
         """Whether the fit binds in an hour in which the true index does not.
@@ -97,7 +107,7 @@ class Refinement:
         best: Schedule | None,
     ) -> Schedule:
         """Search in passes. Each adds pieces as it goes, and then drops the too strict ones."""
-        constraint = RefinedConstraint(study, self.case, options.progress, seconds_left)
+        constraint = refined_constraint(study, self.case, options.progress, seconds_left)
         constraint.keep(self.pieces)
         found, message, hint = None, _UNFINISHED, best.plan if best else None
         for number in range(_PASSES):
@@ -112,7 +122,7 @@ class Refinement:
             found, settled = self._review(study, constraint, plan, options)
             if found.cost_per_h is not None:
                 hint = plan
-                if self.case.robust and not found.safe:
+                if self._fails_audit(found):
                     constraint.radius, settled = _WIDER * constraint.radius, False
                 elif settled and not _is_cheaper(best, found):
                     return found

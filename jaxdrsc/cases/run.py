@@ -12,6 +12,7 @@ from jaxdrsc.cases.phrases import close_call
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.idle import idle_settings
+from jaxdrsc.study.joint_index import JointIndex
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import silent
 from jaxdrsc.surrogate.fitting import Surrogate
@@ -63,11 +64,17 @@ class Run(Mapping[str, Schedule]):
         return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), columns)
 
     def parameters(self) -> pd.DataFrame:
-        """The uncertain reactances, by the saving that measuring one brings, then by share."""
+        """The uncertain parameters, by the saving that measuring one brings, then by share.
+
+        A user's own have no `x_pu` or `cv`, so with those there are also `mean` and `std`.
+        """
         if not self.study.has_network:
             return pd.DataFrame(columns=["x_pu", "cv"], index=pd.Index([], name="parameter"))
         uncertainty = self.study.uncertainty
-        columns = {"x_pu": uncertainty.mean, "cv": uncertainty.std / uncertainty.mean}
+        x_pu = np.where(np.isfinite(uncertainty.floor), uncertainty.mean, np.nan)
+        columns = {"x_pu": x_pu, "cv": uncertainty.std / x_pu}
+        if uncertainty.has_own:
+            columns |= {"mean": uncertainty.mean, "std": uncertainty.std}
         frame = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))
         if (found := self.measurements) is None:
             return frame
@@ -85,6 +92,8 @@ class Run(Mapping[str, Schedule]):
     def remarks(self) -> list[str]:
         """Everything that a reader should know besides the alarms."""
         remarks = [*self.study.notes, *idle_settings(self.study), *self.notes]
+        if isinstance(self.study.custom_index, JointIndex):
+            remarks.append(self.study.custom_index.meaning)
         if self.surrogate:
             given, used = self.study.settings.surrogate, self.surrogate.settings
             if any(getattr(given, name) is None for name in used if name != "backoff"):

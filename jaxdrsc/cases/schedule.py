@@ -124,10 +124,11 @@ class Schedule:
             return ""
         rate, allowed = audit.worst_hour_violation_rate, allowed_rate(self.study)
         if not audit.conclusive:
+            cure = "Raise audit.draws" if self.study.uncertainty.rows is None else "Add samples"
             return (
                 f"{self.case} IS NOT SHOWN TO MEET ITS CONFIDENCE: the audit cannot tell whether "
                 f"hour {audit.worst_hour} fails more often than the {percent(allowed)} that is "
-                "allowed. Raise audit.draws."
+                f"allowed. {cure}."
             )
         cures = ["set surrogate.refine = true or allow more time"] * (self.surrogate is not None)
         cures += ["use the case exact"] * (self.study.is_gscr and self.surrogate is not None)

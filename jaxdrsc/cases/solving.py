@@ -10,6 +10,7 @@ from jaxdrsc.audit.verdict import audit_record
 from jaxdrsc.cases.catalogue import CASES, FittedCase
 from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.cases.several_indices import judged_alone
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
@@ -58,8 +59,10 @@ def constraint_under(found: Schedule, variant: Study) -> Stability:
 
 def _cone_under(piece: Piece, case: FittedCase, variant: Study) -> Cone:
     """The mean stays. Taylor's J·L becomes J·L′ with no new derivatives, as L′ only narrows L."""
+    if piece.part:
+        variant = judged_alone(variant, piece.part, case.limit(variant))
     if piece.moments is None or piece.moments.method != "taylor":
         spread = case.cone(variant, replace(piece.surrogate, study=variant)).spread
-        return piece.cone._replace(spread=spread)
+        return piece.cone._replace(spread=spread / (piece.part.size if piece.part else 1.0))
     factors = piece.surrogate.study.uncertainty.factor, variant.uncertainty.factor
     return piece.cone._replace(spread=piece.cone.spread @ np.linalg.lstsq(*factors)[0])

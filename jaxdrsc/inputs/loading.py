@@ -13,6 +13,7 @@ from jaxdrsc.inputs import profiles as profile_table
 from jaxdrsc.inputs import units as unit_table
 from jaxdrsc.inputs.correlation import correlation_from_table
 from jaxdrsc.inputs.network_files import read_network
+from jaxdrsc.inputs.samples import samples_from_table
 from jaxdrsc.inputs.tables import Table, column_key, frame_table, read_table
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
@@ -54,9 +55,9 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
             raise StudyError(f'{origin}: {key} must name a file, as in {key} = "..."')
         return name.replace("\\", "/")
 
-    def table(key: str, required: Collection[str]) -> Table:
+    def table(key: str, required: Collection[str], some_of: Collection[str] = ()) -> Table:
         return read_table(
-            path.parent / file_name(key), required, notes, code_page, _ALIASES.get(key)
+            path.parent / file_name(key), required, notes, code_page, _ALIASES.get(key), some_of
         )
 
     def network() -> Network:
@@ -82,10 +83,10 @@ def study_from_frames(
     notes: list[str] = []
     frames = {"units": units, "profiles": profiles}
 
-    def table(key: str, required: Collection[str]) -> Table:
+    def table(key: str, required: Collection[str], some_of: Collection[str] = ()) -> Table:
         if key in frames:
             return frame_table(key, frames[key], required, notes, _ALIASES[key])
-        return read_table(Path(key), required, notes)
+        return read_table(Path(key), required, notes, some_of=some_of)
 
     def grid() -> Network:
         return single_bus() if network is None else read_network(os.fspath(network), Path(), notes)
@@ -137,7 +138,7 @@ def _assemble(
     origin: str,
     raw: dict[str, Any],
     read_grid: Callable[[], Network],
-    table: Callable[[str, Collection[str]], Table],
+    table: Callable[..., Table],
     notes: list[str],
 ) -> Study:
     """Read every part even if another fails, so that one run lists all problems."""
@@ -145,6 +146,7 @@ def _assemble(
     section = raw.get("uncertainty")
     in_file = isinstance(section, dict) and isinstance(section.get("correlation"), str)
     correlation_file = raw["uncertainty"].pop("correlation") if in_file else None
+    samples = section.pop("samples", None) if isinstance(section, dict) else None
     settings, network, profiles = Settings(), None, None
     units: tuple[Unit, ...] = ()
     in_mw: list[str] | bool = False
@@ -181,6 +183,12 @@ def _assemble(
     if correlation_file:
         matrix = correlation_from_table(table(correlation_file, ["name"]), study.uncertainty.names)
         study = study.with_settings({"uncertainty.correlation": matrix})
+    if isinstance(samples, str | os.PathLike):
+        names = study.uncertainty.names
+        found = table(os.fspath(samples), (), [column_key(name) for name in names])
+        samples = replace(samples_from_table(found, names), name=os.fspath(samples))
+    if samples is not None:
+        study = study.with_settings({"uncertainty.samples": samples})
     return replace(study, notes=tuple(dict.fromkeys(notes)))
 
 

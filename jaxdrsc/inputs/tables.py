@@ -19,7 +19,7 @@ from jaxdrsc.inputs.numbers import Percentage, decimal_marks, narrow, parse_numb
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.workbooks import Sheet, Uncalculated, read_sheets
 from jaxdrsc.study import limits
-from jaxdrsc.study.errors import Problems, StudyError
+from jaxdrsc.study.errors import Problems, StudyError, listed
 
 _TITLE_ROWS = 50
 _BLANK = {"", "-", "–", "—", "n/a", "na", "null", "none"}
@@ -142,8 +142,10 @@ def read_table(
     notes: list[str],
     code_page: str | None = None,
     aliases: Aliases | None = None,
+    some_of: Collection[str] = (),
 ) -> Table:
-    wanted = _Wanted(required, aliases or {})
+    """A table with no `required` column is known by having `some_of` these."""
+    wanted = _Wanted(required, aliases or {}, some_of)
     if path.suffix.lower() in (".xls", ".ods"):
         raise StudyError(f"{path.name}: this workbook format is not read; save it as .xlsx or CSV")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
@@ -191,6 +193,7 @@ def _tidy(cell: Any) -> Any:
 class _Wanted:
     required: Collection[str]
     aliases: Aliases
+    some_of: Collection[str] = ()
 
     def renamed(self, headers: Collection[str]) -> dict[str, str]:
         """For each column that is there under another name, that name. `p_min (MW)` is one."""
@@ -205,7 +208,7 @@ class _Wanted:
         """The likeliest header row's score and place. Required columns count, then exact names."""
         scores = []
         for row in grid[:_TITLE_ROWS] or [[]]:
-            keys, required = set(map(column_key, row)), set(self.required)
+            keys, required = set(map(column_key, row)), {*self.required, *self.some_of}
             scores.append((len(required & {*keys, *self.renamed(keys)}), len(required & keys)))
         return max(scores), scores.index(max(scores))
 
@@ -216,13 +219,14 @@ def _choose_sheet(path: Path, wanted: _Wanted, notes: list[str]) -> Sheet:
         raise StudyError(f"{path.name}: the workbook has no sheet of cells")
     best = max(score for score, _ in scored)
     chosen, *rivals = [sheet for score, sheet in scored if score == best]
-    if rivals and best[0] == len(wanted.required):
+    names = listed([*wanted.required] or [*wanted.some_of], 20 if wanted.required else 3)
+    if rivals and best[0] >= max(len(wanted.required), 1):
         raise StudyError(
-            f"{path.name}: two sheets have the columns {', '.join(wanted.required)}, "
+            f"{path.name}: two sheets have the columns {names}, "
             f"'{chosen.title}' and '{rivals[0].title}'; keep one"
         )
     notes.append(
-        f"{path.name}: the table with {', '.join(wanted.required)} was read from sheet "
+        f"{path.name}: the table with {names} was read from sheet "
         f"'{chosen.title}'" + (f", one of {len(scored)}" if len(scored) > 1 else "")
     )
     return chosen
@@ -235,7 +239,10 @@ def _table(name: str, sheet: Sheet, wanted: _Wanted, notes: list[str]) -> Table:
     renamed = wanted.renamed(headers)
     own_name = {header: column for column, header in renamed.items()}
     columns = [own_name.get(header, header) for header in headers]
-    if missing := [column for column in wanted.required if column not in columns]:
+    missing = [column for column in wanted.required if column not in columns]
+    if wanted.some_of and not set(wanted.some_of) & set(columns):
+        missing.append(f"for any of {listed([*wanted.some_of], 10)}")
+    if missing:
         found = ", ".join(filter(None, headers))[:200] or "nothing"
         where = f" of sheet '{sheet.title}'" if sheet.title else ""
         raise StudyError(f"{name}: no column {', '.join(missing)}; the header{where} has {found}")

@@ -88,12 +88,14 @@ def _recommendation(run: Run, best: Schedule) -> list[str]:
     if _cheaper(run, best):
         line = f"The cheapest schedule that holds for the study's ambiguity set is {cost}."
     if (ambiguity := study.settings.uncertainty.ambiguity) == "gaussian":
+        if not study.uncertainty.is_normal:
+            return [line, f"It holds under the normal distribution and {study.uncertainty.draws}."]
         return [line, "It holds under the normal distribution only, as this study asks."]
     allowed, rate = allowed_rate(study), best.audit.worst_distribution_violation_rate
     return [
         line,
-        f"It holds beyond normal draws: the worst {KINDS[ambiguity]} that the audit found, with "
-        f"the study's mean and covariance, breaks an hour with probability "
+        f"It holds beyond {study.uncertainty.draws}: the worst {KINDS[ambiguity]} that the audit "
+        f"found, with the study's mean and covariance, breaks an hour with probability "
         f"{percent(rate, allowed)}, where {percent(allowed)} is allowed.",
     ]
 
@@ -103,7 +105,7 @@ def _warning(run: Run, best: Schedule) -> list[str]:
     lines = [
         "No schedule here holds for the study's ambiguity set.",
         f"The case {best.case}, at {best.cost_per_h:,.0f} per hour, comes nearest. It is safe "
-        f"under normal draws, but {worst_distribution_line(best.audit)}.",
+        f"under {best.study.uncertainty.draws}, but {worst_distribution_line(best.audit)}.",
     ]
     if best.study.is_gscr and "exact-joint" not in run.schedules:
         lines.append("The case exact-joint widens each hour's margin until the schedule holds.")
@@ -117,7 +119,7 @@ def _cheaper(run: Run, best: Schedule) -> list[Schedule]:
 def _cheaper_but_weaker(run: Run, best: Schedule) -> list[str]:
     return [
         f"The case {found.case} is cheaper, at {found.cost_per_h:,.0f} per hour, but holds only "
-        f"for normal draws: {worst_distribution_line(found.audit)}."
+        f"for {run.study.uncertainty.draws}: {worst_distribution_line(found.audit)}."
         for found in _cheaper(run, best)
         if found.audit
     ]
@@ -134,8 +136,8 @@ def _tight_hours(found: Schedule) -> str:
     closest = table.index_low.idxmin()
     return (
         f"The tight hours of {found.case} are {hour_spans(hours)}. Hour {closest} is the closest: "
-        f"{found.study.index_name} is at least {table.index_low[closest]:.3f} in 95% of normal "
-        f"draws, against a limit of {limit:g}."
+        f"{found.study.index_name} is at least {table.index_low[closest]:.3f} in 95% of "
+        f"{found.study.uncertainty.draws}, against a limit of {limit:g}."
     )
 
 
@@ -143,11 +145,12 @@ def _advice(run: Run) -> list[str]:
     if not run.measurements or not (top := run.parameters().iloc[0]).variance_share > 0:
         return []
     share = f"causes {top.variance_share:.0%} of the variance of the stability margin"
+    what = "value" if np.isnan(top.x_pu) else "reactance"
     if not top.saving_per_h >= 0.5:
-        return [f"Measure {top.name} first: its reactance {share}."]
+        return [f"Measure {top.name} first: its {what} {share}."]
     amount = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
     return [
-        f"Measure {top.name} first: knowing its reactance would save the case "
+        f"Measure {top.name} first: knowing its {what} would save the case "
         f"{run.measurements.case} {amount} per hour. It {share}."
     ]
 
@@ -155,6 +158,11 @@ def _advice(run: Run) -> list[str]:
 def _details(run: Run) -> list[str]:
     lines = []
     for name, found in run.schedules.items():
+        if found.audit and found.cost_per_h is not None and (indices := found.audit.indices):
+            rates = [
+                f"{percent(v['worst_hour_violation_rate'])} for {k}" for k, v in indices.items()
+            ]
+            lines.append(f"In the case {name}, the worst hour's violations are {', '.join(rates)}.")
         if found.margin is not None:
             lines.append(f"The case {name} raises the limit by {found.margin:.1%}.")
         if found.equivalent_limit is not None:

@@ -86,7 +86,8 @@ def _describe_moments(moments: Moments) -> dict[str, Any]:
 def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
     """`learned` fits labels that already hold the uncertainty, so its pieces have no moments."""
     training = piece.surrogate.training
-    anchor = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
+    anchor: dict[str, Any] = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
+    anchor |= {"index": piece.part.name} if piece.part else {}
     if case == "learned":
         return _describe(piece.surrogate) | anchor
     moments = piece.moments or propagate(piece.surrogate)

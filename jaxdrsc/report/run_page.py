@@ -3,6 +3,7 @@
 import json
 import shlex
 
+from jaxdrsc.audit.draws import draw_count
 from jaxdrsc.cases.run import Run
 from jaxdrsc.report import run_figures as draw
 from jaxdrsc.report.answer import HEADER, case_rows, cell, featured, findings
@@ -10,11 +11,19 @@ from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import provenance
 from jaxdrsc.report.verdicts import KINDS
 from jaxdrsc.report.weak_spots import weak_spot_section
+from jaxdrsc.study.joint_index import JointIndex
+from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_band, draw.prices)
 _PARAMETERS = 20
+_REACTANCE = {"x_pu": ("x (p.u.)", ".4g"), "cv": ("CV", ".1%")}
+_ANY_PARAMETER = {"mean": ("mean", ".4g"), "std": ("standard deviation", ".4g")}
+_ADVICE = {
+    "variance_share": ("share of variance", ".1%"),
+    "saving_per_h": ("saving per hour", ",.0f"),
+}
 
 
 def run_page(run: Run) -> str:
@@ -28,8 +37,11 @@ def run_page(run: Run) -> str:
     parameters = []
     if run.measurements:
         figures["shares"] = draw.shares(run.parameters().nlargest(12, "variance_share"))
-        for name, *values in run.parameters().head(_PARAMETERS).itertuples():
-            parameters.append((name, *map(cell, values, (".4g", ".1%", ".1%", ",.0f"))))
+        shown = _ANY_PARAMETER if run.study.uncertainty.has_own else _REACTANCE
+        headers, styles = zip(*(shown | _ADVICE).values(), strict=True)
+        parameters.append(("parameter", *headers))
+        for name, *values in run.parameters()[[*shown, *_ADVICE]].head(_PARAMETERS).itertuples():
+            parameters.append((name, *map(cell, values, styles)))
     made = provenance(run.study)
     settings = [
         f"{section}.{key} = {json.dumps(value)}"
@@ -54,8 +66,21 @@ def run_page(run: Run) -> str:
         start=None if (times := run.study.profiles.times) is None else stamp(times[0]),
         weak=run.study.has_network and best and weak_spot_section(best),
         kind=KINDS[run.study.settings.uncertainty.ambiguity],
+        draws=draw_count(run.study),
+        parameter="parameter" if run.study.uncertainty.has_own else "reactance",
         radius=safety_factor(run.study),
     )
+
+
+def _own_calls(study: Study) -> str:
+    own = {name: (mean, std) for name, mean, std in study.own_parameters}
+    parameters = f", parameters={own!r}" * bool(own)
+    if not isinstance(joint := study.custom_index, JointIndex):
+        return f".with_index({study.index_name}, {study.limit!r}{parameters})"
+    names = [repr(p.rule) if isinstance(p.rule, str) else p.rule.name for p in joint.parts]
+    limits = ", ".join(f"{name}: {p.limit!r}" for name, p in zip(names, joint.parts, strict=True))
+    moved = f".with_settings({{'stability.limit': {study.limit!r}}})" * (study.limit != 1)
+    return f".with_indices({{{limits}}}{parameters}){moved}"
 
 
 def _command(run: Run) -> str:
@@ -64,7 +89,7 @@ def _command(run: Run) -> str:
     if study.custom_index is not None:
         return (
             f"study = jaxdrsc.load_study({study.name!r}, settings)"
-            f".with_index({study.index_name}, {study.limit!r})\n"
+            f"{_own_calls(study)}\n"
             f"jaxdrsc.run(study, {cases!r}, solver={options.solver!r}, gap={options.gap:g}, "
             f"time_limit={options.time_limit:g})"
         )

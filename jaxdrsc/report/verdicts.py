@@ -67,7 +67,7 @@ def audit_lines(study: Study, found: Audit) -> list[str]:
             f"{study.index_name} is below {study.limit:g} most often in hour {found.worst_hour}"
         )
     if study.has_network and found.passed and not found.holds_for_ambiguity_set:
-        lines.append(f"holds only for normal draws: {worst_distribution_line(found)}")
+        lines.append(f"holds only for {study.uncertainty.draws}: {worst_distribution_line(found)}")
     if found.shed_mwh > 0.1:
         lines.append(f"{found.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")
     return lines

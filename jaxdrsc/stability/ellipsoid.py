@@ -101,7 +101,7 @@ class Ellipsoid:
     def parameters(self, scores: np.ndarray) -> np.ndarray:
         if self.independent and not (scores < 0).any():
             return self.uncertainty.mean + scores * self.uncertainty.std
-        return self.uncertainty.from_standard(scores)
+        return self.uncertainty.at_scores(scores)
 
     def _times_factor(self, rows: np.ndarray) -> np.ndarray:
         return rows * self.uncertainty.std if self.independent else rows @ self.uncertainty.factor

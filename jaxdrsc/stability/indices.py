@@ -18,6 +18,7 @@ from jaxdrsc.stability.impedance import enumerated_impedances, farm_impedance, m
 from jaxdrsc.stability.reduction import Grid, reduce_grid
 from jaxdrsc.stability.scr import many_scr, scr
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.joint_index import JointIndex
 from jaxdrsc.study.model import Study
 
 
@@ -39,7 +40,7 @@ class TrueIndex:
     """A pytree, so studies of one shape share compiled code."""
 
     grid: Grid
-    rule: Ratio | Callable[..., Any] = field(metadata={"static": True})
+    rule: Ratio | JointIndex | Callable[..., Any] = field(metadata={"static": True})
 
     @property
     def is_ratio(self) -> bool:
@@ -55,13 +56,20 @@ class TrueIndex:
     def __call__(
         self, online: Float[Array, " s"], power_mw: Float[Array, " farms"], p: Float[Array, " p"]
     ) -> Float[Array, ""]:
+        if isinstance(self.rule, JointIndex):
+            parts = [(part, self.part(part.rule)) for part in self.rule.parts]
+            return jnp.stack([part.scaled(g(online, power_mw, p)) for part, g in parts]).min()
         if not isinstance(self.rule, Ratio):
             return jnp.asarray(self.rule(online, power_mw, p), dtype=float)
         load = power_mw @ self.grid.siting
         loaded = jnp.any(load > 0)
-        susceptances = self.grid.susceptances(online, p)
+        susceptances = self.grid.susceptances(online, p[: self.grid.incidence.shape[1]])
         value = self.rule.one(self.grid, susceptances, jnp.where(loaded, load, 1.0))
         return _with_edge_cases(value, loaded, jnp.any(online > 0))
+
+    def part(self, rule: Any) -> "TrueIndex":
+        """One of a joint index's parts, on the same grid."""
+        return TrueIndex(self.grid, RATIOS[rule] if isinstance(rule, str) else rule)
 
     def table(
         self, online: Float[Array, "c s"], power_mw: Float[Array, "l c farms"], p: Array
@@ -115,11 +123,19 @@ def true_index(study: Study) -> TrueIndex:
     index = TrueIndex(
         reduce_grid(study), study.custom_index or RATIOS[study.settings.stability.index]
     )
+    if isinstance(index.rule, JointIndex):
+        for part in index.rule.parts:
+            _require_one_number(study, part.name, index.part(part.rule))
+    else:
+        _require_one_number(study, study.index_name, index)
+    return index
+
+
+def _require_one_number(study: Study, name: str, index: TrueIndex) -> None:
     if not index.is_ratio:
         point = [jax.ShapeDtypeStruct((size,), float) for size in _sizes(study).values()]
         if (shape := jax.eval_shape(lambda *args: index(*args), *point).shape) != ():
-            raise StudyError(f"the index {study.index_name} must return one number, not {shape}")
-    return index
+            raise StudyError(f"the index {name} must return one number, not {shape}")
 
 
 def _sizes(study: Study) -> dict[str, int]:
@@ -131,16 +147,20 @@ def as_vector(study: Study, name: str, values: Any) -> Array:
     """`online`, `power_mw` or `p` as floats, of the length that the study needs."""
     vector, size = jnp.asarray(values, dtype=float), _sizes(study)[name]
     if vector.shape != (size,):
-        raise StudyError(f"{name} has shape {vector.shape}; {study.name} needs ({size},)")
+        is_longer = name == "p" and vector.ndim == 1 and len(vector) > size
+        hint = f"; if it ends with parameters of your own, pass p[:{size}]" * is_longer
+        raise StudyError(f"{name} has shape {vector.shape}; {study.name} needs ({size},){hint}")
     return vector
 
 
 def parameter_point(study: Study, p: Any) -> np.ndarray:
-    """A concrete, positive p: by default the mean."""
-    names = study.uncertainty.names
+    """A concrete p with positive reactances: by default the mean."""
+    names, is_own = study.uncertainty.names, np.isinf(study.uncertainty.floor)
     point = np.asarray(as_vector(study, "p", study.uncertainty.mean if p is None else p))
-    if not (valid := np.isfinite(point) & (point > 0)).all():
-        raise StudyError(f"p must be positive and finite; {names[int(np.argmin(valid))]} is not")
+    for i in np.flatnonzero(~(np.isfinite(point) & (is_own | (point > 0))))[:1]:
+        raise StudyError(
+            f"p must be {'' if is_own[i] else 'positive and '}finite; {names[i]} is not"
+        )
     return point
 
 
@@ -165,7 +185,8 @@ def farm_admittance(study: Study) -> Callable[[Any, Any], Array]:
 
     def reduced(online: Any, p: Any) -> Array:
         online = as_vector(study, "online", online)
-        impedance = farm_impedance(grid, grid.susceptances(online, as_vector(study, "p", p)))
+        reactances = as_vector(study, "p", p)[: study.uncertainty.reactances]
+        impedance = farm_impedance(grid, grid.susceptances(online, reactances))
         known = inverse(impedance)
         admittance = lax.custom_linear_solve(
             lambda y: impedance @ y, jnp.eye(len(known)), lambda _, b: known @ b, symmetric=True

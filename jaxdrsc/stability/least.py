@@ -11,7 +11,6 @@ from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.ellipsoid import Ellipsoid
 from jaxdrsc.stability.indices import TrueIndex, true_index
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.parameters import FLOOR
 
 _STARTS, _STEPS = 6, 12
 
@@ -32,7 +31,8 @@ class LeastIndex:
         mean, factor = self._uncertainty.mean, radius * self._uncertainty.factor
         points = zip(online, power_mw, strict=True)
         if factor.any():
-            values = [_descend(self._index, *point, mean, factor) for point in points]
+            floor = self._uncertainty.floor
+            values = [_descend(self._index, *point, mean, factor, floor) for point in points]
         else:
             values = [_value(self._index, *point, mean) for point in points]
         return np.where(np.isnan(values), -np.inf, values)
@@ -48,11 +48,12 @@ def _descend(
     power_mw: Array,
     mean: Float[Array, " p"],
     factor: Float[Array, "p p"],
+    floor: Float[Array, " p"],
 ) -> Float[Array, ""]:
     """Over the unit ball, from the mean, and for other modes from the worst ends of its axes."""
 
     def value(scores: Array) -> Array:
-        return index(online, power_mw, jnp.maximum(mean + factor @ scores, FLOOR * mean))
+        return index(online, power_mw, jnp.maximum(mean + factor @ scores, floor))
 
     def unit(vector: Array) -> Array:
         return vector / jnp.maximum(jnp.linalg.norm(vector), 1e-150)

@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from jaxdrsc.study.errors import listed
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.settings import Scenarios
+from jaxdrsc.study.samples import least_draws
+from jaxdrsc.study.settings import Scenarios, UncertaintySettings
+
+# A measured mean this many times the stated one suggests another base.
+_FAR = 1.5
 
 
 def idle_settings(study: Study) -> list[str]:
@@ -22,10 +27,47 @@ def idle_settings(study: Study) -> list[str]:
         notes.append("schedule.reserve_respects_ramps has no effect without a reserve")
     if plan.demand_areas and not plan.line_limits:
         notes.append("schedule.demand_areas has no effect without schedule.line_limits")
+    notes += _idle_uncertainty(study)
     if study.custom_index is not None and index != "gscr":
         notes.append(
             f"stability.index = {index} has no effect, because the study is judged by the "
-            f"function {study.index_name}"
+            f"{'' if study.has_several_indices else 'function '}{study.index_name}"
+        )
+    return notes
+
+
+def _idle_uncertainty(study: Study) -> list[str]:
+    given, notes = study.settings.uncertainty, []
+    if given.degrees_of_freedom and given.distribution != "student-t":
+        notes.append("uncertainty.degrees_of_freedom has no effect unless distribution = student-t")
+    if (samples := study.samples) is None:
+        return notes
+    uncertainty, confidence = study.uncertainty, study.settings.stability.confidence
+    if samples.ignored:
+        notes.append(f"{samples.name}: ignored column {listed(samples.ignored)}")
+    stated = [unit.x_pu for unit in study.sources] + [*study.network.x_pu[[*uncertainty.branches]]]
+    measured = [i for i in uncertainty.measured if i < uncertainty.reactances]
+    far = [i for i in measured if not stated[i] / _FAR < uncertainty.mean[i] < stated[i] * _FAR]
+    notes += [
+        f"{samples.name}: {uncertainty.names[i]} has a mean of {uncertainty.mean[i]:.4g}, which "
+        f"replaces its reactance of {stated[i]:.4g}; samples must be on the network's base"
+        for i in far[:3]
+    ]
+    spreads = ["uncertainty.cv"] * (given.cv != UncertaintySettings().cv)
+    spreads *= len(measured) == uncertainty.reactances
+    spreads += [
+        f"the cv of {unit.name}"
+        for i, unit in enumerate(study.sources)
+        if unit.cv is not None and i in measured
+    ]
+    spreads += ["uncertainty.correlation"] * (given.correlation is not None)
+    if spreads:
+        notes.append(f"{samples.name} overrides {listed(spreads)} for the parameters that it holds")
+    if uncertainty.rows is not None and len(uncertainty.rows) < (least := least_draws(confidence)):
+        notes.append(
+            f"{samples.name} has {len(uncertainty.rows)} samples, and no schedule can pass the "
+            f"audit at a confidence of {confidence:g} with fewer than {least:,}; add samples, or "
+            "set uncertainty.distribution to draw from their mean and covariance instead"
         )
     return notes
 

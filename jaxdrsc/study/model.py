@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,12 +14,15 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.availability import is_always_online
 from jaxdrsc.study.demand import demand_conflicts, megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError
+from jaxdrsc.study.joint_index import BUILT_IN, SCALED_SETTINGS, JointIndex, joint_index
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.outages import INTACT, Elements, Outage
+from jaxdrsc.study.own_parameters import OwnParameter, parse_parameters
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.rules import rule_conflicts
+from jaxdrsc.study.samples import Samples, as_samples
 from jaxdrsc.study.settings import ScheduleSettings, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit, column
 
@@ -33,6 +37,7 @@ _LATER_SETTINGS = (
     "demand_areas",
     "start",
 )
+_LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
 _LATER_SECTIONS = ("security", "rules", "strength")
 
 
@@ -54,6 +59,7 @@ class Study:
     """Make one with `load_study` or `study_from_frames`; vary it with the `with_` methods.
 
     With `schedule.start`, `profiles` holds only the hours that are needed, out of `whole_profiles`.
+    A `supposed_uncertainty` stands in for all that the study says of its parameters.
     """
 
     name: str
@@ -62,9 +68,12 @@ class Study:
     profiles: Profiles
     settings: Settings
     notes: tuple[str, ...] = ()
-    custom_index: "OwnIndex | None" = None
+    custom_index: "OwnIndex | JointIndex | None" = None
     whole_profiles: Profiles | None = None
     viewpoint: Viewpoint | None = None
+    own_parameters: tuple[OwnParameter, ...] = ()
+    samples: Samples | None = None
+    supposed_uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
         problems = Problems(_conflicts(self) + rule_conflicts(self))
@@ -85,22 +94,76 @@ class Study:
     def with_settings(self, overrides: Mapping[str, Any]) -> "Study":
         """A copy with settings changed, as in `{"uncertainty.cv": 0.1}`. None clears one."""
         raw = overridden(self.settings.model_dump(exclude_none=True), overrides)
+        section = raw.get("uncertainty")
+        table = section.pop("samples", None) if isinstance(section, dict) else None
         settings, whole = parse_settings(raw, self.name), self.whole_profiles or self.profiles
+        settings, samples = self._with_samples(settings, table)
         part = scheduled_profiles(whole, settings.schedule)
         return replace(
-            self, settings=settings, profiles=part, whole_profiles=None if part is whole else whole
+            self,
+            settings=settings,
+            samples=samples,
+            profiles=part,
+            whole_profiles=None if part is whole else whole,
         )
 
-    def with_index(self, index: Callable[..., Any], limit: float | None = None) -> "Study":
+    def _with_samples(self, settings: Settings, table: Any) -> tuple[Settings, Samples | None]:
+        """The settings keep only the table's name."""
+        if table is None:
+            return settings, None
+        if self.samples and isinstance(table, str) and table == self.samples.name:
+            samples = self.samples
+        elif isinstance(table, str | os.PathLike):
+            raise StudyError(
+                f"uncertainty.samples = '{table}': a loaded study reads no more files; pass the "
+                "name to load_study, or pass the table itself as a DataFrame"
+            )
+        else:
+            plain = settings.uncertainty.model_copy(update={"distribution": None})
+            stated = build_uncertainty(plain, self.sources, self.network, self.own_parameters)
+            samples = as_samples(table, stated.names)
+        section = settings.uncertainty.model_copy(update={"samples": samples.name})
+        return settings.model_copy(update={"uncertainty": section}), samples
+
+    def with_index(
+        self,
+        index: Callable[..., Any],
+        limit: float | None = None,
+        parameters: Mapping[str, tuple[float, float]] | None = None,
+    ) -> "Study":
         """A copy judged by `index(online, power_mw, p)`, a JAX function that is high when safe.
 
         The copy keeps the function as it is now, whatever later happens to values it closes over.
+        `parameters` maps names to a mean and a standard deviation, and is appended to p.
         """
+        study = self._judged_by(lambda own: own(index), parameters)
+        if limit is None and self.has_several_indices:
+            raise StudyError("with_index needs a limit here, since the study's is the joint one")
+        return study if limit is None else study.with_settings({"stability.limit": limit})
+
+    def with_indices(
+        self,
+        limits: Mapping[Any, float],
+        parameters: Mapping[str, tuple[float, float]] | None = None,
+    ) -> "Study":
+        """A copy that holds several indices at once: "gscr", "scr" or functions, to their limits.
+
+        Its own index is the least of them, each scaled to be 1 at its limit.
+        """
+        study = self._judged_by(lambda own: joint_index(limits, own), parameters)
+        given = [n for n in SCALED_SETTINGS if getattr(self.settings.surrogate, n) is not None]
+        cleared = dict.fromkeys(f"surrogate.{name}" for name in given)
+        notes = [f"{', '.join(cleared)} suited one index, and will be chosen again"] * bool(given)
+        study = replace(study, notes=(*study.notes, *notes))
+        return study.with_settings(cleared | {"stability.limit": 1.0})
+
+    def _judged_by(self, build: Callable[..., Any], parameters: Any) -> "Study":
         from jaxdrsc.study.own_index import OwnIndex  # JAX is slow to import
 
         self.require_network("an index of your own")
-        study = replace(self, custom_index=OwnIndex(index, self._typical_point))
-        return study if limit is None else study.with_settings({"stability.limit": limit})
+        study = replace(self, own_parameters=parse_parameters(parameters))
+        index = build(lambda function: OwnIndex(function, study._typical_point))
+        return replace(study, custom_index=index)
 
     @property
     def has_network(self) -> bool:
@@ -171,7 +234,14 @@ class Study:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return build_uncertainty(self.settings.uncertainty, self.sources, self.network)
+        return self.supposed_uncertainty or build_uncertainty(
+            self.settings.uncertainty,
+            self.sources,
+            self.network,
+            self.own_parameters,
+            self.samples,
+            tuple(unit for unit in self.listed_units if unit.is_source),
+        )
 
     @cached_property
     def elements(self) -> Elements:
@@ -200,10 +270,14 @@ class Study:
         return self.custom_index is None and self.settings.stability.index == "gscr"
 
     @property
+    def has_several_indices(self) -> bool:
+        return isinstance(self.custom_index, JointIndex)
+
+    @property
     def index_name(self) -> str:
         if self.custom_index is not None:
             return self.custom_index.name
-        return {"gscr": "gSCR", "scr": "SCR"}[self.settings.stability.index]
+        return BUILT_IN[self.settings.stability.index]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -215,7 +289,7 @@ class Study:
             for key in _LATER_SETTINGS
             if getattr(self.settings.schedule, key) == getattr(ScheduleSettings(), key)
         }
-        exclude: dict[str, Any] = {"schedule": unused} | {
+        exclude: dict[str, Any] = {"schedule": unused, "uncertainty": _LATER_UNCERTAINTY} | {
             name: True
             for name in _LATER_SECTIONS
             if getattr(self.settings, name) == getattr(Settings(), name)
@@ -237,7 +311,17 @@ class Study:
             digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
         if self.custom_index is not None:
             digest.update(self.custom_index.program(*self._typical_point).encode())
+        digest.update(self._described_uncertainty())
         return digest.hexdigest()
+
+    def _described_uncertainty(self) -> bytes:
+        """What `_LATER_UNCERTAINTY` leaves out. It is empty for a study that uses none of it."""
+        given, supposed = self.settings.uncertainty, self.supposed_uncertainty
+        parts = [given.distribution, given.degrees_of_freedom, self.own_parameters]
+        text = repr(parts).encode() if any(parts) else b""
+        if self.samples is not None:
+            text += repr(self.samples.columns).encode() + self.samples.values.tobytes()
+        return text + (supposed.mean.tobytes() + supposed.factor.tobytes() if supposed else b"")
 
     @property
     def _typical_point(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -55,13 +55,18 @@ def _stability(study: Study) -> list[str]:
     if not study.has_network:
         return ["stability: not assessed without a network; only the case none can run"]
     settings, uncertainty = study.settings, study.uncertainty
-    cv = uncertainty.std / uncertainty.mean
+    mean = uncertainty.mean[: uncertainty.reactances]
+    cv = uncertainty.std[: len(mean)] / mean
+    drawn = "" if uncertainty.is_normal else f"; audited with {uncertainty.draws}"
+    if samples := study.samples:
+        rows, columns = samples.values.shape
+        drawn = f"; {columns} of them from {rows:,} samples in {samples.name}{drawn}"
     given = settings.surrogate.model_dump(exclude_defaults=True)
     return [
         f"stability: {study.index_name} at least {study.limit:g}, "
         f"with confidence {settings.stability.confidence:g}",
-        f"uncertainty: {len(cv)} reactances of {uncertainty.mean.min():.4g} to "
-        f"{uncertainty.mean.max():.4g} p.u., CV {cv.min():.1%} to {cv.max():.1%}",
+        f"uncertainty: {len(cv)} reactances of {mean.min():.4g} to "
+        f"{mean.max():.4g} p.u., CV {cv.min():.1%} to {cv.max():.1%}{drawn}",
         f"surrogate: {', '.join(f'{k} = {v}' for k, v in given.items()) or 'chosen at run time'}",
     ]
 

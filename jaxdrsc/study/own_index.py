@@ -5,7 +5,6 @@ still the same function, so without this a new study would be judged by the old 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.overreach import overreach
 from jaxdrsc.study.portable import Portable
 
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -24,8 +24,12 @@ class OwnIndex:
         self.name = self._function.name
         self._traced: dict[tuple, Callable[..., Any]] = {}
         self._sent_value: float | None = None
-        with suppress(Exception):  # a function that cannot be traced raises where it is used
+        try:
             self._frozen(*point)
+        except StudyError:
+            raise
+        except Exception:  # a function that cannot be traced raises where it is used
+            pass
 
     def __call__(self, online: Any, power_mw: Any, p: Any) -> Any:
         point = [jnp.asarray(part, dtype=float) for part in (online, power_mw, p)]
@@ -40,8 +44,20 @@ class OwnIndex:
         shapes = tuple(np.shape(part) for part in point)
         if shapes not in self._traced:
             self._require_unchanged()
-            self._traced[shapes] = _snapshot(self._function, shapes)
+            snapshot = _snapshot(self._function, shapes)
+            self._require_within(shapes)
+            self._traced[shapes] = snapshot
         return self._traced[shapes]
+
+    def _require_within(self, shapes: tuple) -> None:
+        point = tuple(np.resize(*pair) for pair in zip(self._point, shapes, strict=True))
+        if found := overreach(self._function, point):
+            online, power_mw, p = map(len, point)
+            raise StudyError(
+                f"the index {self.name} reads past the end of an argument: {found}. online has "
+                f"{online} entries, power_mw {power_mw} and p {p}; to lengthen p, pass "
+                "parameters to with_index, or set uncertainty.lines before it"
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A traced program cannot be sent to a worker. The function goes, with a value to check."""

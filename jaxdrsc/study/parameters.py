@@ -1,13 +1,16 @@
-"""The uncertain parameters p: the sources' reactances, then any uncertain lines'."""
+"""The uncertain parameters p: the sources' reactances, any uncertain lines', then the user's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jaxdrsc.study import distributions
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.network import Network
+from jaxdrsc.study.own_parameters import OwnParameter
+from jaxdrsc.study.samples import Samples, name_key
 from jaxdrsc.study.settings import Line, UncertaintySettings
 from jaxdrsc.study.units import Unit
 
@@ -16,31 +19,133 @@ FLOOR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
+    """The first `reactances` parameters are positive. The user's own may have any sign.
+
+    `rows` are the samples that draws are taken from, of the parameters at `measured`. The other
+    parameters are then normal.
+    """
+
     names: tuple[str, ...]
     mean: np.ndarray
     std: np.ndarray
     correlation: np.ndarray | None
     branches: tuple[int, ...]
+    reactances: int
+    distribution: str = "normal"
+    freedom: float = distributions.DEGREES_OF_FREEDOM
+    measured: tuple[int, ...] = ()
+    rows: np.ndarray | None = None
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        """The correlation's square root."""
+        if self.correlation is None:
+            return np.eye(len(self.mean))
+        return distributions.square_root(self.correlation)
 
     @cached_property
     def factor(self) -> np.ndarray:
         """L with L Lᵀ = Σ_p. It exists also when a CV is 0 or a correlation is 1."""
-        if self.correlation is None:
-            return np.diag(self.std)
-        values, vectors = np.linalg.eigh(self.correlation)
-        return self.std[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
+        return self.std[:, None] * self.root
 
     @property
     def covariance(self) -> np.ndarray:
         return self.factor @ self.factor.T
 
-    def from_standard(self, scores: np.ndarray) -> np.ndarray:
-        """Parameters for standard normal scores, kept positive at `FLOOR` times their mean."""
-        return np.maximum(self.mean + scores @ self.factor.T, FLOOR * self.mean)
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """The least value of each parameter: `FLOOR` times its mean for a reactance."""
+        return np.where(np.arange(len(self.mean)) < self.reactances, FLOOR * self.mean, -np.inf)
+
+    @property
+    def has_own(self) -> bool:
+        return len(self.mean) > self.reactances
+
+    @property
+    def of_reactances(self) -> "Uncertainty":
+        """Without the user's own parameters."""
+        count, kept = self.reactances, np.array(self.measured, dtype=int) < self.reactances
+        return replace(
+            self,
+            names=self.names[:count],
+            mean=self.mean[:count],
+            std=self.std[:count],
+            correlation=None if self.correlation is None else self.correlation[:count, :count],
+            measured=tuple(i for i in self.measured if i < count),
+            rows=self.rows[:, kept] if self.rows is not None and kept.any() else None,
+        )
+
+    @property
+    def is_normal(self) -> bool:
+        return self.distribution == "normal" and self.rows is None
+
+    @property
+    def draws(self) -> str:
+        """What to call them in a sentence."""
+        if self.rows is not None:
+            return "measured samples"
+        return f"{self.distribution.replace('student-t', 'Student’s t')} draws"
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """μ + L·z, kept at or above the floor, so that |z| is the Mahalanobis distance."""
+        return np.maximum(self.mean + scores @ self.factor.T, self.floor)
+
+    def from_standard(self, scores: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Draws of the study's distribution, from standard normal scores.
+
+        A table's `rows` may be chosen. Otherwise a score picks each with equal probability.
+        """
+        if self.distribution == "student-t":
+            return self.at_scores(distributions.student_scores(scores, self.freedom))
+        if self.distribution != "normal":
+            shape = getattr(distributions, self.distribution)
+            return np.maximum(shape(scores, self.mean, self.std, self._copula_root), self.floor)
+        p = self.at_scores(scores)
+        if self.rows is not None:
+            from scipy.special import ndtr  # slow to import
+
+            if rows is None:
+                rows = (ndtr(scores[..., self.measured[0]]) * len(self.rows)).astype(int)
+            p[..., list(self.measured)] = self.rows[np.minimum(rows, len(self.rows) - 1)]
+        return p
+
+    @cached_property
+    def _copula_root(self) -> np.ndarray:
+        if self.correlation is None:
+            return self.root
+        moments = self.mean, self.std, self.correlation
+        return distributions.square_root(
+            distributions.copula_correlation(self.distribution, *moments)
+        )
 
 
 def build_uncertainty(
-    settings: UncertaintySettings, sources: tuple[Unit, ...], network: Network
+    settings: UncertaintySettings,
+    sources: tuple[Unit, ...],
+    network: Network,
+    own: tuple[OwnParameter, ...] = (),
+    samples: Samples | None = None,
+    listed_sources: tuple[Unit, ...] | None = None,
+) -> Uncertainty:
+    """`listed_sources` are the units that were measured, before any were scaled."""
+    found = _as_stated(settings, sources, network, own)
+    if samples is not None:
+        scale = np.ones(len(found.mean))
+        pairs = zip(sources, listed_sources or sources, strict=True)
+        scale[: len(sources)] = [now.x_pu / (listed.x_pu or 1.0) or 1.0 for now, listed in pairs]
+        found = _as_measured(found, samples, scale, settings.distribution is None)
+    found.mean.flags.writeable = found.std.flags.writeable = False
+    distributions.require_attainable(
+        found.distribution, found.names, found.mean, found.std, found.floor, found.correlation
+    )
+    return found
+
+
+def _as_stated(
+    settings: UncertaintySettings,
+    sources: tuple[Unit, ...],
+    network: Network,
+    own: tuple[OwnParameter, ...],
 ) -> Uncertainty:
     branches = tuple(_find_branch(line, network) for line in settings.lines)
     if len(set(branches)) < len(branches):
@@ -52,8 +157,50 @@ def build_uncertainty(
     mean = np.array([unit.x_pu for unit in sources] + [network.x_pu[b] for b in branches])
     given = [unit.cv for unit in sources] + [line.cv for line in settings.lines]
     std = mean * np.array([settings.cv if cv is None else cv for cv in given])
-    mean.flags.writeable = std.flags.writeable = False
-    return Uncertainty(tuple(names), mean, std, _correlation(settings.correlation, names), branches)
+    for parameter in own:
+        if name_key(parameter.name) in map(name_key, names):
+            raise StudyError(f"parameters: another parameter is already called {parameter.name}")
+        names.append(parameter.name)
+    return Uncertainty(
+        tuple(names),
+        np.append(mean, [parameter.mean for parameter in own]),
+        np.append(std, [parameter.std for parameter in own]),
+        _correlation(settings.correlation, len(mean), len(names)),
+        branches,
+        len(mean),
+        settings.distribution or "normal",
+        settings.degrees_of_freedom or distributions.DEGREES_OF_FREEDOM,
+    )
+
+
+def _as_measured(
+    stated: Uncertainty, samples: Samples, scale: np.ndarray, is_drawn_from: bool
+) -> Uncertainty:
+    """The table's parameters take its moments, and are uncorrelated with the others."""
+    places = samples.places(stated.names)
+    rows = samples.values * scale[places]
+    for row, column in np.argwhere((rows <= 0) & (places < stated.reactances))[:1]:
+        raise StudyError(
+            f"{samples.name}: sample {row + 1} of {samples.columns[column]} is "
+            f"{samples.values[row, column]:g}; a reactance must be positive"
+        )
+    mean, std = stated.mean.copy(), stated.std.copy()
+    mean[places] = np.where(np.ptp(rows, axis=0) > 0, rows.mean(axis=0), rows[0])
+    centred = rows - mean[places]
+    std[places] = np.linalg.norm(centred, axis=0) / np.sqrt(len(rows) - 1)
+    scores = centred / np.where(std[places] > 0, std[places], 1.0)
+    correlation = np.eye(len(mean)) if stated.correlation is None else stated.correlation.copy()
+    correlation[places] = correlation[:, places] = 0.0
+    correlation[np.ix_(places, places)] = scores.T @ scores / (len(rows) - 1)
+    np.fill_diagonal(correlation, 1.0)
+    return replace(
+        stated,
+        mean=mean,
+        std=std,
+        correlation=correlation,
+        measured=tuple(places.tolist()),
+        rows=rows if is_drawn_from else None,
+    )
 
 
 def _find_branch(line: Line, network: Network) -> int:
@@ -69,20 +216,21 @@ def _find_branch(line: Line, network: Network) -> int:
     return branch
 
 
-def _correlation(given: Any, names: list[str]) -> np.ndarray | None:
+def _correlation(given: Any, count: int, with_own: int) -> np.ndarray | None:
+    """One number, or a matrix for the `count` reactances, leaves a user's parameters apart."""
     if given is None:
         return None
-    count = len(names)
     try:
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):
         matrix = np.empty(0)
     if matrix.ndim == 0:
         matrix = np.where(np.eye(count, dtype=bool), 1.0, matrix)
-    if matrix.shape != (count, count) or not np.isfinite(matrix).all():
+    if matrix.shape not in ((count,) * 2, (with_own,) * 2) or not np.isfinite(matrix).all():
+        whole = f", or {with_own} by {with_own} with your own parameters" * (with_own > count)
         raise StudyError(
-            f"uncertainty.correlation must be a number or a {count} by {count} matrix of numbers; "
-            "a study file may also name a table"
+            f"uncertainty.correlation must be a number or a {count} by {count} matrix of numbers"
+            f"{whole}; a study file may also name a table"
         )
     if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
         raise StudyError("uncertainty.correlation must be symmetric, with ones on its diagonal")
@@ -91,4 +239,6 @@ def _correlation(given: Any, names: list[str]) -> np.ndarray | None:
             f"uncertainty.correlation is not positive semidefinite (eigenvalue {least:.3g}): "
             "no parameters can be correlated like this"
         )
-    return matrix
+    padded = np.eye(with_own)
+    padded[: len(matrix), : len(matrix)] = matrix
+    return padded

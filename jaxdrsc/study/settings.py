@@ -29,7 +29,7 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _plain_values(cls, value: Any, info: Any) -> Any:
-        if info.field_name in ("index", "ambiguity", "propagation", "form"):
+        if info.field_name in ("index", "ambiguity", "propagation", "form", "distribution"):
             return value.strip().lower() if isinstance(value, str) else value
         if isinstance(value, bool) and info.field_name not in _FLAGS:
             raise ValueError("should not be true or false")
@@ -62,6 +62,9 @@ class UncertaintySettings(Section):
     propagation: Literal["taylor", "sampled"] = "taylor"
     refits: Annotated[int, Field(ge=16, le=limits.DRAWS)] = 2048
     seed: Seed = 0
+    samples: str | None = None
+    distribution: Literal["normal", "lognormal", "uniform", "student-t"] | None = None
+    degrees_of_freedom: Annotated[float, Field(gt=2)] | None = None
 
 
 class SurrogateSettings(Section):

@@ -8,8 +8,6 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from jaxdrsc.study.model import Study, Viewpoint
 from jaxdrsc.study.outages import INTACT, Outage
 
@@ -33,17 +31,8 @@ def with_reactances_only(study: Study) -> Study:
     """Judged by gSCR, if the study has an index of its user's own."""
     if study.custom_index is None:
         return study
-    uncertainty, count = study.uncertainty, len(study.sources) + len(study.uncertainty.branches)
-    correlation = uncertainty.correlation
-    reactances = replace(
-        uncertainty,
-        names=uncertainty.names[:count],
-        mean=uncertainty.mean[:count],
-        std=uncertainty.std[:count],
-        correlation=None if correlation is None else np.array(correlation[:count, :count]),
-    )
     view = _view(study, None, index="gscr")
-    vars(view).update(custom_index=None, uncertainty=reactances)
+    vars(view).update(custom_index=None, uncertainty=study.uncertainty.of_reactances)
     return view
 
 
