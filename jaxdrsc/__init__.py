@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxdrsc.audit.verdict import audit_schedule
     from jaxdrsc.audit.worst_case import worst_case
+    from jaxdrsc.cases.cone import stability_constraints
     from jaxdrsc.cases.pipeline import run, schedule
     from jaxdrsc.experiments.sweeps import sweep
     from jaxdrsc.inputs.loading import load_study, study_from_frames
@@ -55,6 +56,7 @@ __all__ = [
     "schedule",
     "sensitivities",
     "spectral_abscissa",
+    "stability_constraints",
     "stability_index",
     "study_from_frames",
     "sweep",
@@ -87,6 +89,7 @@ _HOMES = {
     "moment_map": "uncertainty.taylor",
     "training_set": "surrogate.parts",
     "feature_map": "surrogate.parts",
+    "stability_constraints": "cases.cone",
 }
 
 

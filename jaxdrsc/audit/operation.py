@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.audit.flows import line_flows
+from jaxdrsc.audit.own_constraints import own_breaches
 from jaxdrsc.audit.record import Record
 from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.model import Study
@@ -29,6 +30,7 @@ Found = Iterator[tuple[int | np.integer, str, str]]
 
 def find_breaches(study: Study, record: Record) -> tuple[Breach, ...]:
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
+    found += own_breaches(study, record, TOLERANCE_MW)
     least = np.minimum(study.profiles.least(study.units)[record.hour], record.availability)
     for i, unit in enumerate(study.units):
         found += _limits(unit, record, i, least[:, i])

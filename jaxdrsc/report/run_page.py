@@ -72,7 +72,9 @@ def run_page(run: Run) -> str:
     )
 
 
-def _own_calls(study: Study) -> str:
+def _index_call(study: Study) -> str:
+    if study.custom_index is None:
+        return ""
     own = {name: (mean, std) for name, mean, std in study.own_parameters}
     parameters = f", parameters={own!r}" * bool(own)
     if not isinstance(joint := study.custom_index, JointIndex):
@@ -84,12 +86,13 @@ def _own_calls(study: Study) -> str:
 
 
 def _command(run: Run) -> str:
-    """The command line cannot name a user's index, so such a run is repeated from Python."""
+    """The command line cannot name a user's function, so such a run is repeated from Python."""
     study, options, cases = run.study, run.options, ",".join([*run.schedules, *run.unfinished])
-    if study.custom_index is not None:
+    if study.custom_index is not None or study.own_constraints:
+        constraints = "".join(f".with_constraints({own.name})" for own in study.own_constraints)
         return (
             f"study = jaxdrsc.load_study({study.name!r}, settings)"
-            f"{_own_calls(study)}\n"
+            f"{_index_call(study)}{constraints}\n"
             f"jaxdrsc.run(study, {cases!r}, solver={options.solver!r}, gap={options.gap:g}, "
             f"time_limit={options.time_limit:g})"
         )

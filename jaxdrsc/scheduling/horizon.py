@@ -67,7 +67,7 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         options.progress(f"window {number + 1} of {len(starts)}")
         tree = build_tree(study, start, settings.window_h or 0, certain=settings.step_h)
         window = Window(layout, tree, state)
-        if model is None or model.x.shape != window.bounds[0].shape:
+        if model is None or not model.reused or model.x.shape != window.bounds[0].shape:
             model = Model(window, stability, reused=True)
         share = max(deadline - began, 1e-3) * min(2 / (len(starts) - number), 1)
         search = solve_window(model, window, Options(options.solver, options.gap, share))

@@ -17,6 +17,7 @@ from jaxdrsc.study.errors import Problems, StudyError
 from jaxdrsc.study.joint_index import BUILT_IN, SCALED_SETTINGS, JointIndex, joint_index
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.outages import INTACT, Elements, Outage
+from jaxdrsc.study.own_constraints import OwnConstraints, Rows
 from jaxdrsc.study.own_parameters import OwnParameter, parse_parameters
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.period import scheduled_profiles
@@ -74,6 +75,7 @@ class Study:
     own_parameters: tuple[OwnParameter, ...] = ()
     samples: Samples | None = None
     supposed_uncertainty: Uncertainty | None = None
+    own_constraints: tuple[OwnConstraints, ...] = ()
 
     def __post_init__(self) -> None:
         problems = Problems(_conflicts(self) + rule_conflicts(self))
@@ -83,6 +85,8 @@ class Study:
             _ = self.uncertainty
         with problems.gather():
             _require_enumerable(self)
+        with problems.gather():
+            _ = self.own_rows
         problems.raise_any()
 
     def __repr__(self) -> str:
@@ -156,6 +160,22 @@ class Study:
         notes = [f"{', '.join(cleared)} suited one index, and will be chosen again"] * bool(given)
         study = replace(study, notes=(*study.notes, *notes))
         return study.with_settings(cleared | {"stability.limit": 1.0})
+
+    def with_constraints(self, function: Callable[..., Any]) -> "Study":
+        """A copy whose schedules also meet the linear CVXPY constraints that the function returns.
+
+        It receives `online` and `power_mw`, as hours by units in file order.
+        """
+        return replace(self, own_constraints=(*self.own_constraints, OwnConstraints(function)))
+
+    @cached_property
+    def own_rows(self) -> dict[str, Rows]:
+        """The user's constraints, by the name of their function."""
+        found: dict[str, Rows] = {}
+        for place, own in enumerate(self.own_constraints, 1):
+            name = f"{own.name} {place}" if own.name in found else own.name
+            found[name] = own.rows(self.hours, len(self.units))
+        return found
 
     def _judged_by(self, build: Callable[..., Any], parameters: Any) -> "Study":
         from jaxdrsc.study.own_index import OwnIndex  # JAX is slow to import
@@ -312,6 +332,9 @@ class Study:
         if self.custom_index is not None:
             digest.update(self.custom_index.program(*self._typical_point).encode())
         digest.update(self._described_uncertainty())
+        for matrix, most, *_ in self.own_rows.values():
+            for array in (matrix.indptr, matrix.indices, matrix.data, most):
+                digest.update(array.astype(float).tobytes())
         return digest.hexdigest()
 
     def _described_uncertainty(self) -> bytes:

@@ -14,6 +14,7 @@ from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.minimum_times import minimum_times
 from jaxdrsc.scheduling.model.output import output_limits
+from jaxdrsc.scheduling.model.own_constraints import own_constraints
 from jaxdrsc.scheduling.model.program import Program, linear_part
 from jaxdrsc.scheduling.model.ramps import ramp_limits
 from jaxdrsc.scheduling.model.reserve import spinning_reserve
@@ -47,6 +48,7 @@ class Model:
     """
 
     def __init__(self, window: Window, stability: Stability, reused: bool = False) -> None:
+        reused = reused and not window.layout.study.own_constraints  # their rows vary by window
         self.layout, self.stability, self.reused = window.layout, stability, reused
         self.lines, self.rules = LineLimits(window.layout), Rules(window.layout)
         self.x = cp.Variable(window.bounds[0].shape)
@@ -58,6 +60,7 @@ class Model:
         for family in FAMILIES:
             constraints += family(d)
         constraints += stability.constraints(d)
+        constraints += own_constraints(window.layout, window.tree, self.x, window.state.past)
         self.problem = cp.Problem(cp.Minimize(d.objective), constraints)
         self.switches = np.hstack([self.places("online"), self.places("charging")])
 

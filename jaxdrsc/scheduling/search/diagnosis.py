@@ -53,6 +53,7 @@ def diagnose(window: Window, stability: Stability, solver: str) -> str:
         unsure |= verdict is None
         good, bad = (good, middle) if verdict is False else (middle, bad)
     variants = {name: _without(study, change) for name, change in _RELAXATIONS.items()}
+    variants["your own constraints"] = replace(study, own_constraints=())
     unchanged = _without(study, {}).fingerprint, study.fingerprint
     trials = {
         name: (v, stability) for name, v in variants.items() if v.fingerprint not in unchanged

@@ -1,0 +1,128 @@
+"""A user's CVXPY constraints on statuses and outputs, as rows of a matrix.
+
+Rows pass through every part of the search, and the audit checks them without a solver.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.portable import Portable
+
+
+class Rows(NamedTuple):
+    """matrix·z ≤ most, where z holds each hour's statuses and then its outputs, for all units.
+
+    Each row was divided by its `size`. It came from the user's constraint `number`, from 1.
+    """
+
+    matrix: sp.csr_array
+    most: np.ndarray
+    size: np.ndarray
+    number: np.ndarray
+    width: int
+
+    @property
+    def last_hour(self) -> np.ndarray:
+        entries, last = self.matrix.tocoo(), np.zeros(len(self.most), dtype=int)
+        np.maximum.at(last, entries.row, entries.col // self.width)
+        return last
+
+    def along(self, hour: np.ndarray, parent: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
+        """Each row once for each scenario of a tree: its number, and its weights on the nodes.
+
+        Terms in hours before or after the tree are left out, and so are rows with no other.
+        """
+        first, end = int(hour[0]), int(hour[-1])
+        inside = self.matrix[:, first * self.width : (end + 1) * self.width]
+        is_empty = np.diff(self.matrix.indptr) == 0  # it may still be impossible
+        kept = np.flatnonzero((np.diff(inside.indptr) > 0) | is_empty)
+        anchor = self.last_hour[kept].clip(first, end)
+        starts, stops = (np.searchsorted(hour, anchor, side) for side in ("left", "right"))
+        row = kept.repeat(stops - starts)
+        node = np.concatenate([np.zeros(0, dtype=int), *map(np.arange, starts, stops)])
+        entries = inside[row].tocoo()
+        depth, place = np.divmod(entries.col, self.width)
+        node = node[entries.row]
+        while (is_later := hour[node] > first + depth).any():
+            node[is_later] = parent[node[is_later]]
+        shape = len(row), len(hour) * self.width
+        return row, sp.csr_array((entries.data, (entries.row, node * self.width + place)), shape)
+
+
+class OwnConstraints:
+    """The function is called once for each number of hours."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = Portable(function, "constraint function")
+        self.name = self._function.name
+        self._rows: dict[tuple[int, int], Rows] = {}
+
+    def rows(self, hours: int, units: int) -> Rows:
+        if (hours, units) not in self._rows:
+            self._rows[hours, units] = self._compile(hours, units)
+        return self._rows[hours, units]
+
+    def _compile(self, hours: int, units: int) -> Rows:
+        import cvxpy as cp  # slow to import
+
+        z = cp.Variable(hours * 2 * units)
+        table = cp.reshape(z, (hours, 2 * units), order="C")
+        try:
+            given = self._function(table[:, :units], table[:, units:])
+            given = [given] if isinstance(given, cp.Constraint) or given is None else list(given)
+        except Exception as error:
+            raise StudyError(
+                f"{self.name} fails on {hours} hours by {units} units: {error!r}"
+            ) from error
+        if not given:
+            raise StudyError(f"{self.name} returns no constraints")
+        parts = [
+            _inequalities(constraint, z, f"constraint {number} of {self.name}")
+            for number, constraint in enumerate(given, 1)
+        ]
+        matrix = sp.vstack([matrix for matrix, _ in parts], format="csr")
+        most = np.concatenate([most for _, most in parts])
+        number = np.arange(1, len(parts) + 1).repeat([len(most) for _, most in parts])
+        size = abs(matrix).max(axis=1).toarray().ravel()
+        size[size == 0] = 1.0
+        matrix = sp.csr_array(sp.diags_array(1 / size) @ matrix)
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        bounded = most < np.inf
+        return Rows(
+            matrix[bounded], (most / size)[bounded], size[bounded], number[bounded], 2 * units
+        )
+
+
+def _inequalities(constraint: Any, z: Any, label: str) -> tuple[sp.csr_array, np.ndarray]:
+    """A·z ≤ b. An equation gives two rows."""
+    import cvxpy as cp
+
+    if not isinstance(constraint, cp.Constraint):
+        raise StudyError(f"{label} is {type(constraint).__name__}, not a CVXPY constraint")
+    kinds = cp.constraints
+    is_plain = isinstance(constraint, kinds.Inequality | kinds.Equality | kinds.NonNeg | kinds.Zero)
+    if not (is_plain and all(side.is_affine() and side.is_real() for side in constraint.args)):
+        raise StudyError(
+            f"{label} is not linear; write it with <=, >= or == between linear expressions, so "
+            "that abs(a) <= b becomes a <= b and -a <= b"
+        )
+    if [variable.id for variable in constraint.variables()] != [z.id]:
+        raise StudyError(
+            f"{label} must use online or power_mw, and no variable of its own; for those, put "
+            "stability_constraints into a model of your own"
+        )
+    try:
+        problem = cp.Problem(cp.Minimize(0), [constraint])
+        data = problem.get_problem_data(cp.CLARABEL, canon_backend="SCIPY", ignore_dpp=True)[0]
+    except (ValueError, cp.error.ParameterError) as error:
+        raise StudyError(f"{label} cannot be used: {error}") from None
+    matrix, most, equal = sp.csr_array(data["A"]), data["b"], data["dims"].zero
+    matrix, most = sp.vstack([matrix, -matrix[:equal]]), np.append(most, -most[:equal])
+    if not (np.isfinite(matrix.data).all() and (most > -np.inf).all()):
+        raise StudyError(f"{label} holds a number that is not finite")
+    return sp.csr_array(matrix), most
