@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, for colour-blind readers. Dashes and markers differ as well.
@@ -24,7 +25,10 @@ _LOOKS = [
     (BLACK, (0, (4, 1, 1, 1, 1, 1)), "*"),
 ]
 _CASES = ("none", "nominal", "robust", "margin", "learned", "exact-nominal", "exact", "exact-joint")
+_POINTS_PER_INCH = 72
 _STYLE: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "text.parse_math": False,  # a name with a dollar sign is not a formula
     "text.usetex": False,
     "svg.fonttype": "none",
@@ -32,6 +36,7 @@ _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed place, since searching for one measures every tick again
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -52,12 +57,18 @@ def panels(rows: int, columns: int, height: float = 2.7, **shared: Any) -> Itera
     """A figure of `height` inches a row, and its axes as a flat list."""
     with _styled():
         figure = Figure(figsize=(9.6, rows * height), layout="constrained")
+        FigureCanvasSVG(figure)  # so that the layout measures text as the page will show it
         yield figure, list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
 
 
 def figure_bytes(figure: Figure, kind: str) -> bytes:
     buffer, undated = io.BytesIO(), {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
     with _styled():
+        if layout := figure.get_layout_engine():
+            # Left to `savefig`, the layout costs a whole extra drawing for each file.
+            figure.set_dpi(_POINTS_PER_INCH)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format=kind, dpi=130, metadata=undated.get(kind))
     return buffer.getvalue()
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.drawing import figure_bytes, look, panels
 from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
@@ -15,7 +16,7 @@ from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import versions
 from jaxdrsc.study.settings import FORMAT
 
-_LEGEND = 14
+_LEGEND, _MARKERS, _STEPS = 14, 48, (1, 2, 5, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +45,28 @@ def _shown(value: Any) -> str:
 
 
 def line_figure(
-    table: pd.DataFrame, x: tuple[str, str], ys: Mapping[str, str], by: str = "case"
+    table: pd.DataFrame,
+    x: tuple[str, str],
+    ys: Mapping[str, str],
+    by: str = "case",
+    height: float = 3.1,
 ) -> Figure:
     """A panel for each column of `ys` and a line for each value of `by`. Values are axis labels."""
-    with panels(1, len(ys), 3.1) as (figure, row):
+    with panels(1, len(ys), height) as (figure, row):
         for axes, (y, label) in zip(row, ys.items(), strict=True):
             for position, (name, rows) in enumerate(table.groupby(by, sort=False)):
-                style = look(str(name), position)
-                axes.plot(rows[x[0]], rows[y].astype(float), **style, markevery=-(-len(rows) // 30))
+                style = look(str(name), position) | {"markevery": -(-len(rows) // _MARKERS)}
+                axes.plot(rows[x[0]], rows[y].astype(float), **style)
             axes.set(xlabel=x[1], ylabel=label)
+            for axis, column in ((axes.xaxis, x[0]), (axes.yaxis, y)):
+                if pd.api.types.is_integer_dtype(table[column]):  # no tick at half a machine
+                    axis.set_major_locator(
+                        MaxNLocator("auto", steps=_STEPS, integer=True, min_n_ticks=1)
+                    )
         handles, labels = row[0].get_legend_handles_labels()
-        if 1 < len(labels) <= _LEGEND:
+        if len(labels) <= _LEGEND and (len(labels) > 1 or (labels and by == "case")):
             wide = max(map(len, labels)) > 15
-            figure.legend(handles, labels, loc="outside upper center", ncols=2 if wide else 7)
+            figure.legend(handles, labels, loc="outside upper center", ncols=2 if wide else 8)
     return figure
 
 

@@ -12,8 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, look, panels
+from jaxdrsc.report.exhibits import line_figure
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
+from jaxdrsc.surrogate.choice import accepts
 from jaxdrsc.surrogate.fitting import Surrogate
 
 _ROWS, _POINTS, _LABEL = 40, 6000, 24
@@ -176,9 +178,9 @@ def fit_near_boundary(surrogate: Surrogate) -> Figure:
         study.limit,
         max(2 * surrogate.settings["nu"], np.quantile(np.abs(g - study.limit), 0.1)),
     )
-    near = np.flatnonzero((np.abs(g - limit) <= reach) | ((g < limit) & (fitted >= limit)))
+    near = np.flatnonzero((np.abs(g - limit) <= reach) | ((g < limit) & accepts(fitted, limit)))
     near = np.random.default_rng(0).permutation(near)[:_POINTS]
-    stable, accepted = g[near] >= limit, fitted[near] >= limit
+    stable, accepted = g[near] >= limit, accepts(fitted[near], limit)
     kinds = (
         (stable == accepted, SKY, ".", "judged rightly"),
         (stable & ~accepted, ORANGE, "+", "stable but rejected"),
@@ -212,18 +214,8 @@ def shares(top: pd.DataFrame) -> Figure:
 
 
 def _hourly_lines(schedules: list[Schedule], labels: dict[str, str]) -> Figure:
-    with panels(1, len(labels)) as (figure, row):
-        for found in schedules:
-            table = found.hourly()
-            for axes, (name, label) in zip(row, labels.items(), strict=True):
-                axes.plot(table[name], **look(found.case), markevery=-(-len(table) // 48))
-                axes.set(xlabel="time (h)", ylabel=label)
-                axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-                axes.yaxis.set_major_locator(
-                    MaxNLocator(6, integer=name == "machines_online", min_n_ticks=1)
-                )
-        figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
-    return figure
+    tables = [found.hourly().reset_index().assign(case=found.case) for found in schedules]
+    return line_figure(pd.concat(tables), ("hour", "time (h)"), labels, height=2.7)
 
 
 @contextmanager

@@ -60,15 +60,19 @@ def fit_and_predict(design: Design, form: Form, g: Array) -> Trial:
     return Trial(optimum, fit, design.times(fit.coefficients))
 
 
+def accepts(fitted: np.ndarray | float, limit: float) -> np.ndarray:
+    return np.asarray(fitted) >= limit - _ON_LIMIT
+
+
 def score(g: np.ndarray, fitted: np.ndarray, limit: float) -> Score:
-    accepted, stable = np.asarray(fitted) >= limit - _ON_LIMIT, np.asarray(g) >= limit
+    accepted, stable = accepts(fitted, limit), np.asarray(g) >= limit
     return Score(int((accepted & ~stable).sum()), int((stable & ~accepted).sum()))
 
 
 def least_backoff(g: np.ndarray, fitted: np.ndarray, limit: float) -> float:
     """How far the constant must fall for every unstable point to be rejected."""
     highest = np.max(np.asarray(fitted), where=np.asarray(g) < limit, initial=-np.inf)
-    return float(highest - limit + _CLEARANCE) if highest >= limit - _ON_LIMIT else 0.0
+    return float(highest - limit + _CLEARANCE) if accepts(highest, limit) else 0.0
 
 
 def choose_form(study: Study, design: Design, g: np.ndarray) -> Form:
