@@ -1,8 +1,10 @@
 """The command line. Commands import what they need, so that help and `check` start at once."""
 
+import gc
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,6 +82,17 @@ def _load(
     return study
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules live to the end, and searching them for garbage takes a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _say_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"note: {note}")
@@ -97,11 +110,12 @@ def run(
     device: Device = None,
 ) -> None:
     """Schedule a study, audit each case, and write the results and a report."""
-    study = _load(source, sets, out, device)
-    from jaxdrsc.cases import pipeline
-    from jaxdrsc.report.answer import HEADER, case_rows, findings
-    from jaxdrsc.report.run_files import write_results
-    from jaxdrsc.scheduling.search.options import Options
+    with _importing():
+        study = _load(source, sets, out, device)
+        from jaxdrsc.cases import pipeline
+        from jaxdrsc.report.answer import HEADER, case_rows, findings
+        from jaxdrsc.report.run_files import write_results
+        from jaxdrsc.scheduling.search.options import Options
 
     names, interrupted = ",".join(cases) if cases else None, False
     with progress() as report:

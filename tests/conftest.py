@@ -20,6 +20,8 @@ def compile_once(tmp_path_factory, worker_id):
     """Workers, notebooks and child processes share what JAX compiles, for this run only."""
     root = tmp_path_factory.getbasetemp()
     cache = str((root if worker_id == "master" else root.parent) / "compiled")
+    # jaxdrsc's own cache stands aside for JAX's. A process without that must not use the user's.
+    os.environ["JAXDRSC_CACHE"] = cache + "-programs"
     options = {
         "jax_compilation_cache_dir": cache,
         "jax_persistent_cache_min_compile_time_secs": 0.2,

@@ -9,9 +9,7 @@ import pandas as pd
 from jaxdrsc.experiments.clusters import dask_client
 from jaxdrsc.report.sensitivity import moments_table, write_sensitivity
 from jaxdrsc.study.model import Study
-from jaxdrsc.surrogate.derivatives import sensitivities
-from jaxdrsc.surrogate.fitting import fit_surrogate
-from jaxdrsc.uncertainty.propagation import propagate
+from jaxdrsc.uncertainty.propagation import sensitivities_and_moments
 from jaxdrsc.uncertainty.sampling import monte_carlo
 
 
@@ -24,6 +22,6 @@ def validate_moments(
         with dask_client(scheduler, 1) if scheduler else nullcontext() as client:
             drawn = monte_carlo(study, samples, seed, client=client, progress=progress)
     progress("differentiating the regression")
-    slopes, moments = sensitivities(study, hessian=False), propagate(fit_surrogate(study))
+    slopes, moments = sensitivities_and_moments(study)
     write_sensitivity(out, study, slopes, moments, drawn, {"samples": samples, "seed": seed})
     return moments_table(moments, drawn), moments.warnings

@@ -44,10 +44,14 @@ def _critical(grid: Grid, susceptances: Array, load: Array) -> _Critical:
     values, vectors = eigh(scaled.T @ scaled)
     modes = root[-sites:].T @ (scaled @ vectors)
     top = values[-1]
-    gaps = top - values
-    apart = gaps > _REPEATED * top
-    weights = jnp.where(apart, 1 / jnp.where(apart, gaps, 1.0), -1 / top)
-    return _Critical(grid, 1 / top, modes[:, -1] / top, root, modes, weights)
+    return _Critical(grid, 1 / top, modes[:, -1] / top, root, modes, mode_weights(values))
+
+
+def mode_weights(values: Float[Array, " f"]) -> Float[Array, " f"]:
+    """Each mode's weight in the resolvent. That of a critical one cancels its part of B⁻¹."""
+    gaps = values[-1] - values
+    apart = gaps > _REPEATED * values[-1]
+    return jnp.where(apart, 1 / jnp.where(apart, gaps, 1.0), -1 / values[-1])
 
 
 @jax.custom_jvp

@@ -1,5 +1,9 @@
 """Z, the block of B⁻¹ at the farm nodes: one differentiable, or many at once for values only."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +11,20 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import cholesky, inverse_cholesky, map_chunks
+from jaxdrsc.stability.compiling import stored
+from jaxdrsc.stability.low_rank import (
+    Passive,
+    block_impedance,
+    block_sizes,
+    invert_passive,
+    online_first,
+    smallest_block,
+    switch_each,
+)
 from jaxdrsc.stability.reduction import Grid
+
+# With fewer operations than this, the blocks take longer to compile than they save.
+_WORTH_BLOCKS = 3e8
 
 
 def farm_impedance(grid: Grid, susceptances: Float[Array, " p"]) -> Float[Array, "f f"]:
@@ -25,11 +42,37 @@ def farm_impedance(grid: Grid, susceptances: Float[Array, " p"]) -> Float[Array,
 
 
 def many_impedances(grid: Grid, susceptances: Float[Array, "c p"]) -> Float[Array, "f f c"]:
+    if len(susceptances) * len(grid.laplacian) ** 3 > _WORTH_BLOCKS and len(grid.laplacian) > 32:
+        return _impedances_by_blocks(grid, susceptances)
+
     def reduced(row: Array) -> Array:
         return _keep_last(grid.matrix(row), grid.farm_nodes)
 
     admittances = map_chunks(reduced, susceptances, grid.laplacian.size)
     return _invert(jnp.moveaxis(admittances, 0, -1))
+
+
+def _impedances_by_blocks(grid: Grid, susceptances: Float[Array, "c p"]) -> Float[Array, "f f c"]:
+    """Commitments with few sources online take the low-rank route, and the rest the whole B."""
+    passive, sites = invert_passive(grid), grid.farm_nodes
+    sizes = [size for size in block_sizes(susceptances.shape[1]) if size < len(grid.laplacian)]
+
+    def whole(grid: Grid, _: Passive, row: Array, __: Array) -> Array:
+        root = inverse_cholesky(_keep_last(grid.matrix(row), sites))
+        return root.T @ root
+
+    def block(size: int, _: Grid, *arguments: Any) -> Array:
+        return block_impedance(size, *arguments)
+
+    routes: list[Callable[..., Array]] = [*(partial(block, size) for size in sizes), whole]
+
+    def one(row: Array) -> Array:
+        branch = jnp.where(passive.suits(row), smallest_block(sizes, row), len(sizes))
+        return switch_each(branch, routes, grid, passive, row, online_first(row))
+
+    on_cpu = jax.default_backend() == "cpu"
+    floats = 4 * susceptances.shape[1] if on_cpu else grid.laplacian.size
+    return jnp.moveaxis(map_chunks(one, susceptances, floats), 0, -1)
 
 
 def enumerated_impedances(
@@ -63,7 +106,7 @@ def enumerated_impedances(
             outer = batch[1:, :1] * batch[:1, 1:]
             wide = batch[1:, 1:, None] - outer[:, :, None] * pivot[None, None]
             live = live[1:]
-        batch = wide.reshape(len(live), len(live), -1)
+        batch = stored(wide).reshape(len(live), len(live), -1)
     if len(switchable) == len(grid.source_nodes):
         batch = batch.at[:, :, 0].set(jnp.eye(len(live)))  # all off: singular, masked by callers
     return _invert(batch)
@@ -83,12 +126,8 @@ def _schur(matrix: Float[Array, "n n"], count: int) -> Float[Array, "m m"]:
 
 def _invert(batch: Float[Array, "f f c"]) -> Float[Array, "f f c"]:
     """Gauss-Jordan sweeps across the batch, which need no pivoting on definite matrices."""
-    size = len(batch)
-
-    def sweep(k: Array, a: Array) -> Array:
-        row, at = a[k], (jnp.arange(size) == k)[:, None]
-        pivot = 1 / row[k]
-        u = jnp.where(at, -1.0, row)
-        return jnp.where(at[:, None] | at[None], 0.0, a) - u[:, None] * (u * pivot[None])[None]
-
-    return -lax.fori_loop(0, size, sweep, batch)
+    for k, at in enumerate(np.eye(len(batch), dtype=bool)):
+        u = jnp.where(at[:, None], -1.0, batch[k])
+        kept = jnp.where((at[:, None] | at)[:, :, None], 0.0, batch)
+        batch = stored(kept - u[:, None] * (u / batch[k, k][None])[None])
+    return -batch

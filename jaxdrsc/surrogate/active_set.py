@@ -35,8 +35,7 @@ def project(
     normal_of: Callable[[Array], Array],
 ) -> WorkingSet:
     """`most_violated(z)` gives the largest nᵀz − b and that constraint's number."""
-    size = len(start)
-    most_steps = 500 + 60 * size
+    most_steps = 500 + 60 * len(start)
 
     def advance(state: tuple[WorkingSet, Array]) -> tuple[WorkingSet, Array]:
         work, _ = state
@@ -50,13 +49,16 @@ def project(
         )
         return work, violated
 
+    first = (unconstrained(start), jnp.array(True))
+    return lax.while_loop(lambda state: state[1] & (state[0].status == SOLVED), advance, first)[0]
+
+
+def unconstrained(z: Float[Array, " k"]) -> WorkingSet:
+    size = len(z)
     square = jnp.zeros((size, size))
-    empty = WorkingSet(
-        start, jnp.full(size, FREE), jnp.zeros(size), square, square, *jnp.array([SOLVED, 0])
+    return WorkingSet(
+        z, jnp.full(size, FREE), jnp.zeros(size), square, square, *jnp.array([SOLVED, 0])
     )
-    return lax.while_loop(
-        lambda state: state[1] & (state[0].status == SOLVED), advance, (empty, jnp.array(True))
-    )[0]
 
 
 def _step(

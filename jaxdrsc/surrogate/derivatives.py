@@ -18,6 +18,8 @@ from jaxdrsc.stability.indices import parameter_point
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import fit_and_predict, require_solved
 from jaxdrsc.surrogate.fitting import Problem, fit_surrogate
+from jaxdrsc.surrogate.hessian import hessian_terms
+from jaxdrsc.surrogate.implicit import second_order
 from jaxdrsc.surrogate.labels import Expansion, expand_labels
 from jaxdrsc.surrogate.regression import Optimum, follow
 
@@ -65,51 +67,21 @@ def _solve(problem: Problem, expansion: Expansion) -> Optimum:
     return optimum
 
 
-def _along(
-    problem: Problem, optimum: Optimum, value: Array, first: Array, second: Array, curvature: Array
-) -> tuple[Array, Array, Array]:
-    """K, h′[first] and h″[first, second] + h′[curvature]."""
-    labeller, design, form = problem
-
-    def coefficients(index: Array) -> Array:
-        return follow(optimum, design, form, labeller.scale * index).coefficients
-
-    def slope(index: Array, tangent: Array) -> tuple[Array, Array]:
-        return jax.jvp(coefficients, (index,), (tangent,))
-
-    (fitted, change), (_, bend) = jax.jvp(slope, (value, first), (second, curvature))
-    return fitted, change, bend
-
-
-@compiled
-def _hessian(
-    problem: Problem, optimum: Optimum, expansion: Expansion
-) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, "k p p"]]:
-    value, gradient, curvature = expansion
-    first, second = np.triu_indices(len(gradient))
-
-    def entry(pair: tuple[Array, Array]) -> tuple[Array, ...]:
-        i, j = pair
-        return _along(problem, optimum, value, gradient[i], gradient[j], curvature[i, j])
-
-    fitted, change, bend = map_chunks(entry, (first, second), problem.labeller.scale.size * 8)
-    place = np.zeros((len(gradient),) * 2, dtype=int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    return fitted[0], change[np.diag(place)].T, jnp.moveaxis(bend[place], 2, 0)
-
-
 def trace_terms(
     problem: Problem, optimum: Optimum, expansion: Expansion, covariance: Float[Array, "p p"]
 ) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, " k"]]:
     """K, J and tr(H Σ) = Σ_i h″[∂_i g, (Σ ∇g)_i] + h′[tr(∇²g Σ)]."""
-    value, gradient, trace = expansion
+    (labeller, design, form), (value, gradient, trace) = problem, expansion
     weighted = jnp.tensordot(covariance, gradient, axes=1)
 
-    def entry(pair: tuple[Array, Array]) -> tuple[Array, ...]:
-        return _along(problem, optimum, value, *pair, trace / len(covariance))
+    def coefficients(index: Array) -> Array:
+        return follow(optimum, design, form, labeller.scale * index).coefficients
 
-    fitted, change, bend = map_chunks(entry, (gradient, weighted), problem.labeller.scale.size * 8)
+    def entry(pair: tuple[Array, Array]) -> tuple[Array, ...]:
+        return second_order(coefficients, value, *pair, trace / len(covariance))
+
+    fitted, change, bend = map_chunks(entry, (gradient, weighted), labeller.scale.size * 8)
     return fitted[0], change.T, bend.sum(axis=0)
 
 
-_trace = compiled(trace_terms)
+_hessian, _trace = compiled(hessian_terms), compiled(trace_terms)

@@ -1,14 +1,17 @@
 """The design matrix X: as its two Kronecker factors where it has products, and else plainly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxdrsc.stability.compiling import stored
 from jaxdrsc.surrogate.features import Feature, feature_values
 from jaxdrsc.surrogate.training import TrainingSet
+
+_FEW_LEVELS = 12
 
 
 @jax.tree_util.register_dataclass
@@ -34,18 +37,23 @@ class FactoredDesign:
 
     def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
         """Xᵀ y."""
-        table = (self.wind * values[None]).sum(axis=1) @ self.status.T
+        table = _over_levels(self.wind * values[None]) @ self.status.T
         return table[self.wind_term, self.status_term]
 
     def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
         """Xᵀ diag(e) X, summed over the levels of each commitment first."""
         first, second = np.triu_indices(len(self.wind))
-        moments = (self.wind[first] * self.wind[second] * weights[None]).sum(axis=1)
+        moments = _over_levels(self.wind[first] * self.wind[second] * weights[None])
         blocks = (moments[:, None] * self.status[None]) @ self.status.T
         place = np.zeros((len(self.wind),) * 2, dtype=int)
         place[first, second] = place[second, first] = np.arange(len(first))
         block = jnp.asarray(place)[self.wind_term[:, None], self.wind_term[None]]
         return blocks[block, self.status_term[:, None], self.status_term[None]]
+
+    def weighted(self, weights: Float[Array, "l c"], levels: int) -> "FactoredDesign":
+        """diag(e) X for `transposed_times`, summed over each commitment if `levels` is 1."""
+        wind = self.wind * weights[None]
+        return replace(self, wind=_over_levels(wind)[:, None] if levels == 1 else wind)
 
     def row(self, point: Int[Array, ""]) -> Float[Array, " k"]:
         """X at one point, counted along the flattened (levels, commitments)."""
@@ -70,11 +78,22 @@ class PlainDesign:
     def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
         return jnp.tensordot(weights[:, :, None] * self.values, self.values, ((0, 1), (0, 1)))
 
+    def weighted(self, weights: Float[Array, "l c"], levels: int) -> "PlainDesign":
+        values = self.values * weights[:, :, None]
+        return PlainDesign(values.sum(axis=0, keepdims=True) if levels == 1 else values)
+
     def row(self, point: Int[Array, ""]) -> Float[Array, " k"]:
         return self.values.reshape(-1, self.values.shape[2])[point]
 
 
 Design = FactoredDesign | PlainDesign
+
+
+def _over_levels(terms: Float[Array, "j l c"]) -> Float[Array, "j c"]:
+    """A few slices, unlike a reduction, fuse with their product and stay vectorised along c."""
+    if terms.shape[1] > _FEW_LEVELS:
+        return terms.sum(axis=1)
+    return stored(sum((terms[:, level] for level in range(1, terms.shape[1])), terms[:, 0]))
 
 
 def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design:

@@ -45,3 +45,15 @@ def lower_bound(form: Form, g: Array) -> Array:
     if form.hard:
         return jnp.where(g >= form.limit + form.nu, form.limit, -jnp.inf)
     return form.limit - form.big_m * gamma(form, form.limit + form.nu - g)
+
+
+def surely_within(form: Form, g: Array, fitted: Array) -> Array:
+    """Where both bounds of the smooth form hold, by a test that takes no exponential.
+
+    It errs only towards no, since γ(x) ≥ ½·(1 + y/64)⁶⁴ with y = 2rx cut to [−64, 0].
+    """
+    above = fitted > form.limit
+    x = jnp.where(above, g - form.limit, form.limit + form.nu - g)
+    base = 1 + form.steepness / 32 * x
+    base = jnp.where(base > 1, 1.0, jnp.where(base < 0, 0.0, base))
+    return jnp.abs(fitted - form.limit) <= form.big_m / 2 * base**64

@@ -9,10 +9,6 @@ import jax
 from jax import lax
 from jaxtyping import Array, Float
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", DeprecationWarning)  # jaxopt announces its retirement
-    from jaxopt.implicit_diff import root_jvp
-
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit_root(
@@ -32,6 +28,10 @@ def implicit_root(
 
 @implicit_root.defjvp
 def _root_jvp(residual: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # jaxopt announces its retirement
+        from jaxopt.implicit_diff import root_jvp  # a run whose programs were kept never needs it
+
     _, inverse, constants, arguments = primals
     root = implicit_root(residual, *primals)
 
@@ -43,3 +43,15 @@ def _root_jvp(residual: Callable[..., Array], primals: tuple, tangents: tuple) -
         return residual(solution, varied, constants)
 
     return root, root_jvp(optimality, root, (arguments,), (tangents[3],), solve)
+
+
+def second_order(
+    function: Callable[[Any], Array], at: Any, first: Any, second: Any, curvature: Any
+) -> tuple[Array, Array, Array]:
+    """f, f′[first] and f″[first, second] + f′[curvature]."""
+
+    def slope(point: Any, tangent: Any) -> tuple[Array, Array]:
+        return jax.jvp(function, (point,), (tangent,))
+
+    (value, change), (_, bend) = jax.jvp(slope, (at, first), (second, curvature))
+    return value, change, bend

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,14 @@ from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import map_chunks
 from jaxdrsc.stability.compiling import compiled
-from jaxdrsc.stability.indices import TrueIndex
+from jaxdrsc.stability.expansion import expand_gscr
+from jaxdrsc.stability.indices import RATIOS, TrueIndex
+from jaxdrsc.stability.reduction import Grid
+from jaxdrsc.stability.threads import map_threads, thread_count
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.training import TrainingSet
+
+_LEAST_PART = 256
 
 
 @jax.tree_util.register_dataclass
@@ -31,6 +36,11 @@ class Labeller:
     power_mw: Float[Array, "m c farms"]
     scale: Float[Array, "l c"]
     enumerated: tuple[int, ...] | None = field(metadata={"static": True})
+
+    @property
+    def threads(self) -> int:
+        """A user's index may call batched LAPACK, which is not safe to run twice at once."""
+        return thread_count() if self.index.is_ratio else 1
 
 
 def build_labeller(study: Study, index: TrueIndex, training: TrainingSet) -> Labeller:
@@ -64,12 +74,32 @@ class Expansion(NamedTuple):
     curvature: Array
 
 
-@compiled
-def expand_labels(
-    source: Labeller, p: Float[Array, " p"], factor: Float[Array, "p p"] | None = None
-) -> Expansion:
+def expand_labels(source: Labeller, p: np.ndarray, factor: np.ndarray | None = None) -> Expansion:
     """With a `factor` L of Σ_p, the Hessian is contracted as it is computed."""
-    return expand_by_autodiff(source, p, None if factor is None else factor @ factor.T)
+    covariance = None if factor is None else factor @ factor.T
+    if source.index.rule == RATIOS["gscr"]:
+        parts = _divided(source)
+        found = map_threads(lambda part: _in_closed_form(part, p, covariance), parts, len(parts))
+        if all(holds for _, holds in found):
+            count, expansions = len(source.online), [expansion for expansion, _ in found]
+            return jax.tree.map(lambda *a: np.concatenate(a, axis=-1)[..., :count], *expansions)
+    return jax.device_get(_by_autodiff(source, p, covariance))
+
+
+def _divided(source: Labeller) -> list[tuple[Grid, Any, Any]]:
+    """The commitments in one part for each thread. The last is padded, so all compile as one."""
+    online, outputs = np.asarray(source.online), np.swapaxes(np.asarray(source.power_mw), 0, 1)
+    count = max(min(thread_count(), len(online) // _LEAST_PART), 1)
+    rows = np.arange(count * -(-len(online) // count)).clip(max=len(online) - 1).reshape(count, -1)
+    return [(source.index.grid, online[part], outputs[part]) for part in rows]
+
+
+@compiled
+def _in_closed_form(
+    part: tuple[Grid, Array, Array], p: Array, covariance: Array | None
+) -> tuple[Expansion, Array]:
+    terms, holds = expand_gscr(*part, p, covariance)
+    return _points_last(terms), holds
 
 
 def expand_by_autodiff(
@@ -91,4 +121,11 @@ def expand_by_autodiff(
 
     floats = max(index.floats_per_point, len(p) ** 2) * len(source.power_mw) * 4
     parts = map_chunks(column, (source.online, jnp.swapaxes(source.power_mw, 0, 1)), floats)
+    return _points_last(parts)
+
+
+_by_autodiff = compiled(expand_by_autodiff)
+
+
+def _points_last(parts: tuple[Array, Array, Array]) -> Expansion:
     return Expansion(*(jnp.moveaxis(part, (0, 1), (-1, -2)) for part in parts))

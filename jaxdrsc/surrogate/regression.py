@@ -1,5 +1,6 @@
 """The constrained, weighted regression: labels in, K out, differentiable through its KKT system."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxdrsc.stability.batching import inverse, inverse_cholesky
-from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, project
+from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, WorkingSet, project, unconstrained
 from jaxdrsc.surrogate.design import Design
-from jaxdrsc.surrogate.forms import Form, boundary_weights, lower_bound, upper_bound
+from jaxdrsc.surrogate.forms import Form, boundary_weights, lower_bound, surely_within, upper_bound
 from jaxdrsc.surrogate.implicit import implicit_root
 
 RANK_DEFICIENT, BAD_LABELS = 3, 4
@@ -60,7 +61,7 @@ def kkt_residual(
     (form, g), (design, held, rows) = varied, constants
     coefficients, multipliers = jnp.split(root, 2)
     misfit = boundary_weights(form, g) * (design.times(coefficients) - g)
-    slack = rows @ coefficients - _held_bounds(form, g, held)
+    slack = rows @ coefficients - held_bounds(form, g, held)
     return jnp.concatenate(
         [
             design.transposed_times(misfit) + multipliers @ rows,
@@ -69,31 +70,22 @@ def kkt_residual(
     )
 
 
+def kkt_matrix(gram: Array, rows: Array, free: Array) -> Float[Array, "2k 2k"]:
+    """The Jacobian of `kkt_residual` in its root."""
+    return jnp.block([[gram, rows.T], [rows, jnp.diag(free.astype(float))]])
+
+
 def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     weights = boundary_weights(form, g)
     gram, target = design.gram(weights), design.transposed_times(weights * g)
     whiten, full_rank = _whitening(gram)
-    upper, lower = upper_bound(form, g), lower_bound(form, g)
-
-    def most_violated(z: Array) -> tuple[Array, Array]:
-        fitted = design.times(z @ whiten)
-        excess = jnp.maximum(fitted - upper, lower - fitted)
-        # A maximum vectorises and an argmax does not, so the long axis gets only the first.
-        commitment = jnp.argmax(excess.max(axis=0))
-        level = jnp.argmax(excess[:, commitment])
-        below = fitted[level, commitment] < lower[level, commitment]
-        return excess[level, commitment], 2 * (level * g.shape[1] + commitment) + below
-
-    def signed_row(number: Array) -> Array:
-        return jnp.where(number == FREE, 0, 1 - 2 * (number % 2)) * design.row(number // 2)
-
-    work = project(whiten @ target, most_violated, lambda number: whiten @ signed_row(number))
-    rows, free = jax.vmap(signed_row)(work.held), work.held == FREE
+    work = _constrained(design, form, g, whiten, whiten @ target)
+    rows, free = jax.vmap(partial(_signed_row, design))(work.held), work.held == FREE
 
     # One Newton step on the KKT system removes what round-off the updates gathered.
     coefficients = work.z @ whiten
     gradient = whiten @ (target - gram @ coefficients - work.multipliers @ rows)
-    shortfall = _held_bounds(form, g, work.held) - rows @ coefficients
+    shortfall = held_bounds(form, g, work.held) - rows @ coefficients
     change = work.pseudoinverse @ (gradient - shortfall @ work.pseudoinverse)
     coefficients += (gradient - change @ work.normals) @ whiten
 
@@ -104,11 +96,40 @@ def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     status = jnp.where(jnp.isnan(form.big_m * form.steepness), STALLED, status)
     return Optimum(
         root=jnp.concatenate([coefficients, work.multipliers + change]),
-        kkt_inverse=inverse(jnp.block([[gram, rows.T], [rows, jnp.diag(free.astype(float))]])),
+        kkt_inverse=inverse(kkt_matrix(gram, rows, free)),
         held=work.held,
         rows=rows,
         status=jnp.where(jnp.isfinite(target).all(), status, BAD_LABELS),
     )
+
+
+def _constrained(
+    design: Design, form: Form, g: Array, whiten: Float[Array, "k k"], start: Float[Array, " k"]
+) -> WorkingSet:
+    """The nearest whitened K to `start` that meets every bound. Often that is `start` itself."""
+
+    def search(start: Array) -> WorkingSet:
+        upper, lower = upper_bound(form, g), lower_bound(form, g)
+
+        def most_violated(z: Array) -> tuple[Array, Array]:
+            fitted = design.times(z @ whiten)
+            excess = jnp.maximum(fitted - upper, lower - fitted)
+            # A maximum vectorises and an argmax does not, so the long axis gets only the first.
+            commitment = jnp.argmax(excess.max(axis=0))
+            level = jnp.argmax(excess[:, commitment])
+            below = fitted[level, commitment] < lower[level, commitment]
+            return excess[level, commitment], 2 * (level * g.shape[1] + commitment) + below
+
+        return project(start, most_violated, lambda number: whiten @ _signed_row(design, number))
+
+    if form.hard:
+        return search(start)
+    within = surely_within(form, g, design.times(start @ whiten)).all()
+    return lax.cond(within, unconstrained, search, start)
+
+
+def _signed_row(design: Design, number: Array) -> Float[Array, " k"]:
+    return jnp.where(number == FREE, 0, 1 - 2 * (number % 2)) * design.row(number // 2)
 
 
 def _whitening(gram: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Array]:
@@ -119,7 +140,7 @@ def _whitening(gram: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Array]:
     return root * scale[None], full_rank
 
 
-def _held_bounds(form: Form, g: Array, held: Array) -> Float[Array, " k"]:
+def held_bounds(form: Form, g: Array, held: Array) -> Float[Array, " k"]:
     label = g.ravel()[held // 2]
     bounds = jnp.where(held % 2, -lower_bound(form, label), upper_bound(form, label))
     return jnp.where(held == FREE, 0.0, bounds)

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.compiling import compiled
@@ -45,6 +44,8 @@ def tune(study: Study, steps: int = 60) -> Tuning:
 
     The search is local: Adam runs for `steps` from each of a few screened starts.
     """
+    import optax  # slow to import, and every report imports this module
+
     if study.settings.surrogate.form != "smooth":
         raise StudyError(
             "tune needs surrogate.form = 'smooth'; the hard form has no gradient in nu"

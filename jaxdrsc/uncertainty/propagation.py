@@ -4,10 +4,11 @@ import warnings
 
 from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.derivatives import Sensitivities, with_trace
 from jaxdrsc.surrogate.fitting import Surrogate, fit_surrogate
 from jaxdrsc.uncertainty.sampling import sobol_moments
 from jaxdrsc.uncertainty.statistics import Moments
-from jaxdrsc.uncertainty.taylor import taylor_moments
+from jaxdrsc.uncertainty.taylor import moments_from_terms, taylor_moments
 
 METHODS = {"taylor": taylor_moments, "sampled": sobol_moments}
 
@@ -27,3 +28,13 @@ def moments(study: Study, method: str | None = None) -> Moments:
 
 def propagate(surrogate: Surrogate, method: str | None = None) -> Moments:
     return METHODS[method or surrogate.study.settings.uncertainty.propagation](surrogate)
+
+
+def sensitivities_and_moments(study: Study) -> tuple[Sensitivities, Moments]:
+    """The Jacobian at the mean and the study's moments, from one differentiation."""
+    surrogate, uncertainty = fit_surrogate(study), study.uncertainty
+    terms = with_trace(surrogate.problem, uncertainty.mean, uncertainty.factor)
+    slopes = Sensitivities(surrogate.feature_names, uncertainty.names, *terms[:2], None)
+    if study.settings.uncertainty.propagation == "taylor":
+        return slopes, moments_from_terms(surrogate, *terms)
+    return slopes, propagate(surrogate)

@@ -1,6 +1,5 @@
 """K at many parameter points, in fixed chunks that are sharded across the devices."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,11 +13,11 @@ from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import map_chunks
 from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.stability.threads import one_blas_thread
 from jaxdrsc.surrogate.choice import require_solved
 from jaxdrsc.surrogate.fitting import Problem, refit
 
 CHUNK = 128
-_MOST_THREADS = 16
 
 
 def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, Array]:
@@ -52,21 +51,13 @@ def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray],
 
 
 def refit_stream(problem: Problem, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """`refit_points` for each chunk in order. A CPU runs one chunk on each core.
-
-    A user's index may call batched LAPACK, which is not safe to run twice at once.
-    """
-    alone = jax.default_backend() != "cpu" or jax.local_device_count() > 1
-    threads = (
-        1
-        if alone or not problem.labeller.index.is_ratio
-        else min(os.cpu_count() or 1, _MOST_THREADS)
-    )
+    """`refit_points` for each chunk in order. A CPU runs one chunk on each core."""
+    threads = problem.labeller.threads
     running: deque[Future[np.ndarray]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for number, points in enumerate(chunks):
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        for points in chunks:
             running.append(pool.submit(refit_points, problem, points))
-            if number == 0 or len(running) > threads:  # the first one compiles
+            if len(running) > threads:
                 yield running.popleft().result()
         yield from (future.result() for future in running)
 

@@ -9,14 +9,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.indices import as_vector
+from jaxdrsc.stability.threads import map_threads
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE, SOLVED
 from jaxdrsc.surrogate.choice import fit_and_predict
 from jaxdrsc.surrogate.derivatives import trace_terms, with_trace
 from jaxdrsc.surrogate.fitting import Problem, Surrogate, fit_surrogate, true_labels
-from jaxdrsc.surrogate.forms import lower_bound, upper_bound
+from jaxdrsc.surrogate.forms import Form, lower_bound, upper_bound
 from jaxdrsc.surrogate.labels import expand_by_autodiff
 from jaxdrsc.surrogate.regression import solve_qp
 from jaxdrsc.uncertainty.statistics import Moments
@@ -29,9 +31,15 @@ _TOLERATED = 0.25
 def taylor_moments(surrogate: Surrogate) -> Moments:
     """μ_K = K + ½·tr(H Σ_p) and Σ_K = J Σ_p Jᵀ."""
     uncertainty = surrogate.study.uncertainty
-    coefficients, jacobian, trace = with_trace(
-        surrogate.problem, uncertainty.mean, uncertainty.factor
-    )
+    terms = with_trace(surrogate.problem, uncertainty.mean, uncertainty.factor)
+    return moments_from_terms(surrogate, *terms)
+
+
+def moments_from_terms(
+    surrogate: Surrogate, coefficients: np.ndarray, jacobian: np.ndarray, trace: np.ndarray
+) -> Moments:
+    """The same, from K, J and tr(H Σ_p) at the mean."""
+    uncertainty = surrogate.study.uncertainty
     # A piece is checked against the true index wherever it is used, so it needs no test draws.
     doubts = [] if surrogate.is_piece else [*_at_the_mean(surrogate), *_nearby(surrogate, jacobian)]
     warnings = tuple(doubt + _ADVICE for doubt in doubts if uncertainty.std.any())
@@ -92,7 +100,9 @@ def _at_the_mean(surrogate: Surrogate) -> list[str]:
     return []
 
 
-_bounds = jax.jit(lambda form, g: (upper_bound(form, g), lower_bound(form, g)))
+@compiled
+def _bounds(form: Form, g: Array) -> tuple[Array, Array]:
+    return upper_bound(form, g), lower_bound(form, g)
 
 
 def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
@@ -102,8 +112,10 @@ def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
     pairs = int(np.clip(_PROBE_FLOATS / work, 1, 32 if labeller.index.is_ratio else 4))
     scores = np.random.default_rng(0).normal(size=(pairs, len(uncertainty.mean)))
     points = uncertainty.from_standard(np.vstack([scores, -scores]))
-    fits = jax.device_get(
-        [fit_and_predict(design, form, true_labels(labeller, p)).fit for p in points]
+    fits = map_threads(
+        lambda p: fit_and_predict(design, form, true_labels(labeller, p)).fit,
+        list(points),
+        labeller.threads,
     )
     if any(fit.status != SOLVED for fit in fits):
         return ["the regression fails within the range of the uncertainty"]

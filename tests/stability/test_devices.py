@@ -7,9 +7,16 @@ import numpy as np
 import pytest
 
 import jaxdrsc
+from jaxdrsc.stability.expansion import expand_gscr
+from jaxdrsc.stability.impedance import many_impedances
 from jaxdrsc.surrogate.fitting import fit_surrogate
+from jaxdrsc.surrogate.hessian import hessian_terms
+from jaxdrsc.surrogate.labels import expand_labels
+from jaxdrsc.surrogate.regression import solve_qp
 from jaxdrsc.uncertainty.refits import refit_chunk
+from jaxdrsc.uncertainty.taylor import moment_map
 from tests.support.oracles import assert_near
+from tests.support.reduced_grids import random_grid
 
 
 @pytest.mark.parametrize("part", ["fit", "jacobian", "hessian", "chunk"])
@@ -29,6 +36,31 @@ def test_everything_lowers_for_cuda_with_no_host_callback(bundled, part):
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(argument).mlir_module()
     assert "stablehlo.while" in text
     assert "python_gpu_callback" not in text
+    assert "@lapack_" not in text
+
+
+@pytest.mark.parametrize("part", ["expansion", "blocks", "hessian", "moments"])
+def test_the_fast_paths_lower_for_cuda_too(small, part):
+    problem, p = fit_surrogate(small).problem, small.uncertainty.mean
+    labeller, covariance = problem.labeller, small.uncertainty.covariance
+    outputs, grid = np.swapaxes(labeller.power_mw, 0, 1), random_grid(40)
+
+    def hessian(expansion):
+        optimum = solve_qp(problem.design, problem.form, labeller.scale * expansion.value)
+        return hessian_terms(problem, optimum, expansion)
+
+    function, argument = {
+        "expansion": (
+            lambda q: expand_gscr(labeller.index.grid, labeller.online, outputs, q, None),
+            p,
+        ),
+        "blocks": (lambda rows: many_impedances(grid, rows), np.ones((6000, 42))),
+        "hessian": (hessian, expand_labels(labeller, p)),
+        "moments": (lambda q: moment_map(small)(q, covariance), p),
+    }[part]
+    traced = jax.jit(function).trace(argument)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "callback" not in text
     assert "@lapack_" not in text
 
 

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.surrogate.fitting import fit_surrogate
+from jaxdrsc.surrogate.derivatives import with_hessian
+from jaxdrsc.surrogate.fitting import fit_points, fit_surrogate, refit
 from tests.support import oracles
 from tests.support.oracles import assert_near, differences
 from tests.support.systems import TWO_GROUPS, changed
@@ -60,3 +61,15 @@ def test_another_point_compiles_nothing(small, caplog):
 def test_a_negative_reactance_is_refused(small):
     with pytest.raises(jaxdrsc.StudyError, match="B is not"):
         jaxdrsc.sensitivities(small, [0.1, -0.2, 0.3])
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_the_hessian_without_products_of_features(small, hard):
+    """A piece's design is a plain matrix, and the hard form's weights have no slope."""
+    study = small.with_settings({"surrogate.form": "hard", "surrogate.nu": 3} if hard else BINDING)
+    whole, p = fit_surrogate(study), study.uncertainty.mean
+    problem = fit_points(study, whole.features[:4], whole.training, {}).problem
+    k = jax.jit(lambda q: refit(problem, q).coefficients)
+    _, jacobian, hessian = with_hessian(problem, p)
+    assert_near(jacobian, differences(k, p), 1e-7)
+    assert_near(hessian, differences(lambda q: differences(k, q), p), 1e-5)

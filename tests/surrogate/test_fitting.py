@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import jaxdrsc
 from jaxdrsc import StudyError
+from jaxdrsc.report.run_figures import fit_near_boundary
 from jaxdrsc.surrogate.features import feature_values
 from jaxdrsc.surrogate.fitting import fit_surrogate
+from jaxdrsc.surrogate.forms import Form, surely_within
 from tests.support import oracles
 from tests.support.oracles import assert_near
 from tests.support.systems import LAYOUTS, TOML, randomised
@@ -121,3 +126,28 @@ def test_pruning_refits_the_remaining_terms(small):
     x, g = oracles.training_table(small, small.uncertainty.mean)
     root = np.sqrt(0.5 ** ((2 * (g - 2.5)) ** 2))
     assert_near(pruned.coefficients, np.linalg.lstsq(x[:, kept] * root[:, None], g * root)[0], 1e-8)
+
+
+@pytest.mark.parametrize(("big_m", "steepness"), [(1000, 0.5), (3, 8), (10, 100), (0.3, 0.01)])
+def test_the_quick_test_of_the_bounds_passes_no_point_that_breaks_one(big_m, steepness):
+    rng = np.random.default_rng(0)
+    g, fitted = 2 + rng.normal(size=(2, 20_000)) * 10 ** rng.uniform(-3, 3, (2, 20_000))
+    upper = 2 + big_m * expit(2 * steepness * (g - 2))
+    lower = 2 - big_m * expit(2 * steepness * (2.3 - g))
+    within = (lower <= fitted) & (fitted <= upper)
+    passed = np.asarray(surely_within(Form(2.0, 0.3, big_m, steepness), g, fitted))
+    assert not (passed & ~within).any()
+    assert passed.sum() > 0.8 * within.sum()
+
+
+def test_the_figure_and_the_score_agree_on_a_point_held_at_the_limit(small):
+    whole = fit_surrogate(small)
+    g, fitted = np.array([[1.9, 2.1, 2.1]]), np.array([[2 - 1e-12, 2 - 1e-12, 1.9]])
+    surrogate = replace(whole, labels=g, fitted=fitted)
+    drawn = {
+        line.get_label(): len(line.get_xdata())
+        for line in fit_near_boundary(surrogate).axes[0].lines
+    }
+    assert (
+        (drawn["unstable but accepted"], drawn["stable but rejected"]) == surrogate.score == (1, 1)
+    )

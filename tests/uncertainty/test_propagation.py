@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 import jaxdrsc
+from jaxdrsc.surrogate import derivatives
 from jaxdrsc.uncertainty.sampling import drawn_coefficients
 from jaxdrsc.uncertainty.statistics import mape
 from tests.support.oracles import assert_near
@@ -55,3 +58,15 @@ def test_without_uncertainty_the_moments_are_the_fit(small, method):
     found = jaxdrsc.moments(small.with_settings({"uncertainty.cv": 0}), method)
     assert_near(found.mean, jaxdrsc.sensitivities(small).coefficients, 1e-11)
     assert found.variance.max() < 1e-22
+
+
+@pytest.mark.parametrize("method", ["taylor", "sampled"])
+def test_the_sensitivity_command_differentiates_once(cli, folder, small, monkeypatch, method):
+    calls, expand = [], derivatives.expand_labels
+    monkeypatch.setattr(derivatives, "expand_labels", lambda *a: calls.append(a) or expand(*a))
+    setting = f"uncertainty.propagation={method}"
+    assert cli("sensitivity", folder, "--out", folder / "out", "--set", setting)[0] == 0
+    assert len(calls) == 1
+    written = json.loads((folder / "out/sensitivity.json").read_text("utf-8"))
+    assert_near(np.array(written["jacobian"]), jaxdrsc.kkt_jacobian(small), 1e-8)
+    assert_near(np.array(written["mean"]), jaxdrsc.moments(small, method).mean, 1e-12)

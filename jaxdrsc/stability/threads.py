@@ -1,0 +1,78 @@
+"""Use a CPU's cores for separate small problems, rather than all of them for each one.
+
+OpenBLAS spreads even a small factorisation over its threads, which then spin while they wait.
+That is slower than one thread on an idle machine, and ten times slower on a busy one.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from threading import Lock, Thread
+from typing import Any
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+_MOST_THREADS = 16
+
+
+def thread_count() -> int:
+    """One on another device, and where JAX already divides the CPU into several."""
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def map_threads(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:
+    """The function's results in order, as NumPy arrays.
+
+    The threads are daemons, unlike an executor's, so that Ctrl-C need not wait for them.
+    """
+    threads = max(min(threads, len(items)), 1)
+    shares: list[Future[list[Any]]] = [Future() for _ in range(threads)]
+
+    def work(first: int) -> None:
+        try:
+            shares[first].set_result([jax.device_get(function(x)) for x in items[first::threads]])
+        except Exception as error:
+            shares[first].set_exception(error)
+
+    with one_blas_thread():
+        for first in range(1, threads):
+            Thread(target=work, args=(first,), daemon=True).start()
+        work(0)
+        return [shares[i % threads].result()[i // threads] for i in range(len(items))]
+
+
+class _SharedLimit:
+    """The limit belongs to the process, so the first caller sets it and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+one_blas_thread = _SharedLimit()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (jaxlib calls SciPy's LAPACK, which must be loaded to be found)
+
+    return ThreadpoolController()
