@@ -113,7 +113,7 @@ def run(
     with _importing():
         study = _load(source, sets, out, device)
         from jaxdrsc.cases import pipeline
-        from jaxdrsc.report.answer import HEADER, case_rows, findings
+        from jaxdrsc.report.answer import case_header, case_rows, findings
         from jaxdrsc.report.run_files import write_results
         from jaxdrsc.scheduling.search.options import Options
 
@@ -127,7 +127,7 @@ def run(
                 raise
         report("writing the report")
         write_results(result, out)
-    show_table(HEADER, case_rows(result))
+    show_table(case_header(result), case_rows(result))
     for line in (*findings(result), *(f"note: {remark}" for remark in result.remarks)):
         say(line)
     for found in result.schedules.values():
@@ -225,7 +225,7 @@ def audit(
     from jaxdrsc.audit.schedule_files import read_schedules
     from jaxdrsc.audit.verdict import audit_record
     from jaxdrsc.audit.worst_case import search_record
-    from jaxdrsc.report.verdicts import HEADER, audit_lines, audit_row, worst_case_line
+    from jaxdrsc.report.verdicts import audit_lines, audit_row, audit_row_header, worst_case_line
     from jaxdrsc.study.idle import idle_settings
 
     records = read_schedules(study, schedule, cases.split(",") if cases else None)
@@ -233,7 +233,7 @@ def audit(
         audits = {name: audit_record(study, record, report) for name, record in records.items()}
         for found in audits.values():
             found.robustness(report)
-    show_table(HEADER, (audit_row(*item) for item in audits.items()))
+    show_table(audit_row_header(study), (audit_row(*item) for item in audits.items()))
     for name, found in audits.items():
         for line in audit_lines(study, found):
             say(f"{name}: {line}")

@@ -64,7 +64,9 @@ def draw_count(study: Study) -> int:
     return rows * (-(-draws // rows) if others.any() else 1)
 
 
-def _draws(study: Study, count: int, rng: np.random.Generator) -> Iterator[tuple[int, np.ndarray]]:
+def seeded_draws(
+    study: Study, count: int, rng: np.random.Generator
+) -> Iterator[tuple[int, np.ndarray]]:
     """Chunks of p, each with its first draw's number. A table may be sorted, so it is shuffled."""
     uncertainty, rows = study.uncertainty, None
     order = None if uncertainty.rows is None else rng.permutation(len(uncertainty.rows))
@@ -90,7 +92,7 @@ def index_spread(
     shapes, count = distinct_shapes(study, online, power_mw), further or draw_count(study)
     rng = np.random.default_rng([seed, 2, further] if further else seed)
     below, nominal, low, high = np.zeros((4, len(online)))
-    for start, drawn in _draws(study, count, rng):
+    for start, drawn in seeded_draws(study, count, rng):
         p = np.vstack([uncertainty.mean, drawn])
         done = 0
         for number, unscaled in _index_rows(study, shapes.online, shapes.power_mw, p):

@@ -1,6 +1,6 @@
 """Operating constraints, recomputed from their definitions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxdrsc.audit.own_constraints import own_breaches
 from jaxdrsc.audit.record import Record
 from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.rules import emergency_mw, opened_branches
 from jaxdrsc.study.units import Unit, column
 
 # Wide enough for a table that another tool rounded to two decimals.
@@ -28,9 +29,12 @@ class Breach(NamedTuple):
 Found = Iterator[tuple[int | np.integer, str, str]]
 
 
-def find_breaches(study: Study, record: Record) -> tuple[Breach, ...]:
+def find_breaches(
+    study: Study, record: Record, further: Iterable[tuple] = ()
+) -> tuple[Breach, ...]:
+    """`further` are those found elsewhere, each as a row, a constraint and a detail."""
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
-    found += own_breaches(study, record, TOLERANCE_MW)
+    found += [*_emergencies(study, record), *own_breaches(study, record, TOLERANCE_MW), *further]
     least = np.minimum(study.profiles.least(study.units)[record.hour], record.availability)
     for i, unit in enumerate(study.units):
         found += _limits(unit, record, i, least[:, i])
@@ -139,6 +143,27 @@ def _lines(study: Study, record: Record) -> Found:
     for row, branch in zip(*np.nonzero(over), strict=True):
         carried = f"{flow[row, branch]:.2f} MW, above {network.rating_mw[branch]:g}"
         yield row, "line limit", f"branch {network.branch_name(branch)} carries {carried}"
+
+
+def _emergencies(study: Study, record: Record) -> Found:
+    """A power flow of its own for each outage. Each overloaded branch is named once an hour."""
+    if not (opened := opened_branches(study)):
+        return
+    network, names = study.network, {outage.branch: outage.name for outage in study.outages}
+    rating = emergency_mw(network, study.settings.security.emergency_ratings or 0.0)
+    highest, cause = np.zeros((2, len(record.hour), len(rating)))
+    for branch in opened:
+        flow = np.abs(line_flows(study, record.power_mw, record.hour, (branch,)))
+        highest, cause = np.maximum(highest, flow), np.where(flow > highest, branch, cause)
+    over = (rating > 0) & (highest > rating + system_tolerance(study))
+    for row, branch in zip(*np.nonzero(over), strict=True):
+        yield (
+            row,
+            "emergency rating",
+            f"after the outage of {names[int(cause[row, branch])]}, branch "
+            f"{network.branch_name(branch)} carries {highest[row, branch]:.2f} MW, "
+            f"above {rating[branch]:g}",
+        )
 
 
 def _limits(unit: Unit, record: Record, i: int, least: np.ndarray) -> Found:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxdrsc.audit.modes import weak_modes
+from jaxdrsc.audit.modes import Mode, weak_modes
+from jaxdrsc.audit.outages import tightest_outages
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
 
@@ -10,13 +11,22 @@ from jaxdrsc.study.progress import Progress, silent
 def binding_slopes(
     study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
 ) -> list[np.ndarray]:
-    """For each point, ∇g of each binding mode as a row. If none binds, the weakest stands in."""
+    """For each point, ∇g of each binding mode as a row. If none binds, the weakest stands in.
+
+    The modes after the tightest outages count beside those of the intact grid.
+    """
+    grids = [(study, np.arange(len(online)), online, power_mw)]
+    grids += [tight[1:] for tight in tightest_outages(study, online, power_mw)]
+    found: list[list[tuple[Study, Mode]]] = [[] for _ in online]
+    for view, rows, *points in grids:
+        for row, *point in zip(rows, *points, strict=True):
+            progress(f"finding the binding modes of hour {row + 1} of {len(online)}")
+            found[row] += [(view, mode) for mode in weak_modes(view, *point)]
     slopes = []
-    for number, point in enumerate(zip(online, power_mw, strict=True), 1):
-        progress(f"finding the binding modes of hour {number} of {len(online)}")
-        modes = weak_modes(study, *point)
-        modes = [mode for mode in modes if mode.binds(study)] or modes[:1]
-        slopes.append(np.reshape([mode.slope for mode in modes], (-1, len(study.uncertainty.mean))))
+    for modes in found:
+        weakest = sorted(modes, key=lambda pair: pair[1].value / (abs(pair[0].limit) or 1.0))[:1]
+        binding = [(view, mode) for view, mode in modes if mode.binds(view)] or weakest
+        slopes.append(np.reshape([m.slope for _, m in binding], (-1, len(study.uncertainty.mean))))
     return slopes
 
 

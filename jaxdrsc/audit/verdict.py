@@ -1,6 +1,6 @@
 """The audit's findings on one schedule."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,11 +9,19 @@ import numpy as np
 from jaxdrsc.audit.costs import operating_cost
 from jaxdrsc.audit.draws import Spread, index_spread, with_normal_draws
 from jaxdrsc.audit.each_index import each_index
-from jaxdrsc.audit.operation import Breach, find_breaches
+from jaxdrsc.audit.operation import TOLERANCE_MW, Breach, find_breaches
+from jaxdrsc.audit.outage_draws import outage_rates
+from jaxdrsc.audit.outages import (
+    WorstOutage,
+    proven_after_outages,
+    secure_worst_distribution,
+    worst_outage,
+)
 from jaxdrsc.audit.record import Record
-from jaxdrsc.audit.resolution import ERRORS, allowed_rate, sharpened_rates, within_confidence
+from jaxdrsc.audit.resolution import ERRORS, Rates, allowed_rate, sharpened_rates, within_confidence
+from jaxdrsc.audit.rules import Reading, broken_rules, rule_readings
 from jaxdrsc.audit.schedule_files import as_record
-from jaxdrsc.audit.worst_distribution import WorstDistribution, dominant_rows, worst_distribution
+from jaxdrsc.audit.worst_distribution import WorstDistribution, dominant_rows
 from jaxdrsc.stability.certificate import proven_index
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
@@ -27,6 +35,16 @@ _PROOFS_AT_ONCE = 24
 class Robustness(NamedTuple):
     distribution: WorstDistribution
     proven_index: float | None
+    proven_outage_index: float | None
+
+
+class Failure(NamedTuple):
+    """The hour, and any outage, in which the draws fail most often."""
+
+    hour: int
+    outage: str | None
+    rate: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +53,7 @@ class Audit:
     worst of any scenario. `shed_mwh` is the expected demand not served.
 
     `rate_errors` holds the standard error of each rate in `spread` that was sampled by importance.
+    Those are of the intact grid. `outage_rates` has a column for each outage that the study lists.
     A study without a network is checked for operation only: its rates are NaN, and it neither
     meets the confidence nor holds for the ambiguity set.
     """
@@ -50,6 +69,8 @@ class Audit:
     rate_errors: np.ndarray = field(repr=False)
     study: Study = field(repr=False)
     record: Record = field(repr=False)
+    outage_rates: Rates = field(repr=False)
+    rule_readings: list[Reading] = field(repr=False)
     _robustness: list[Robustness] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -61,9 +82,40 @@ class Audit:
         """False if sampling cannot tell the worst hour's rate from the allowed one."""
         if not self.study.has_network:
             return True
-        excess = self.spread.violation_rate - allowed_rate(self.study)
-        doubt = ERRORS * self.rate_errors
+        rates, errors = self._all_rates
+        excess, doubt = rates - allowed_rate(self.study), ERRORS * errors
         return bool((excess > doubt).any() or (excess <= -doubt).all())
+
+    @property
+    def _all_rates(self) -> Rates:
+        """The intact grid's in the first column, and then those after each outage."""
+        pairs = zip((self.spread.violation_rate, self.rate_errors), self.outage_rates, strict=True)
+        return Rates(*(np.column_stack(pair) for pair in pairs))
+
+    @property
+    def likeliest_failure(self) -> Failure:
+        rates, errors = self._all_rates
+        row, place = np.unravel_index(rates.argmax(), rates.shape)
+        outage = self.study.outages[place - 1].name if place else None
+        hour = int(self.record.hour[row]) if place else self.worst_hour
+        return Failure(hour, outage, float(rates[row, place]), float(errors[row, place]))
+
+    @property
+    def outage_violation_rate(self) -> float | None:
+        """The highest rate of any hour after any listed outage. None without security."""
+        return float(self.outage_rates.rate.max()) if self.study.outages else None
+
+    @cached_property
+    def worst_outage(self) -> WorstOutage | None:
+        """Of every source and branch, whatever the study lists."""
+        if not self.study.has_network:
+            return None
+        return worst_outage(self.study, *self.record.operating_points(self.study), self.record.hour)
+
+    @property
+    def proven_outage_index(self) -> float | None:
+        """As `proven_index`, after each listed outage. None without security."""
+        return self.robustness().proven_outage_index
 
     @property
     def worst_distribution(self) -> WorstDistribution:
@@ -105,18 +157,25 @@ class Audit:
     def robustness(self, progress: Progress = silent) -> Robustness:
         """Computed once, when first asked for: a search audits many schedules that it drops."""
         if not self._robustness:
-            self._robustness.append(Robustness(self._search(progress), self._prove(progress)))
+            points, secure = self.record.operating_points(self.study), None
+            if self.study.outages:
+                secure = proven_after_outages(self.study, *points, progress)
+            self._robustness.append(
+                Robustness(self._search(progress), self._prove(progress), secure)
+            )
         return self._robustness[0]
 
     def summary(self) -> dict[str, Any]:
         names = (
             *("violation_rate", "worst_hour_violation_rate", "worst_hour", "meets_confidence"),
             *("conclusive", "worst_distribution_violation_rate", "holds_for_ambiguity_set"),
-            "proven_index",
+            *("proven_index", "outage_violation_rate", "proven_outage_index"),
         )
         return {name: getattr(self, name) for name in names} | {
             "stability_assessed": self.study.has_network,
             "worst_distribution_hour": self.worst_distribution.hour,
+            "worst_distribution_outage": self.worst_distribution.outage,
+            "worst_outage": self.worst_outage and asdict(self.worst_outage),
             "audited_cost_per_h": self.cost_per_h,
             "shed_mwh": self.shed_mwh,
             "breaches": [str(breach) for breach in self.breaches],
@@ -126,10 +185,12 @@ class Audit:
     def _search(self, progress: Progress) -> WorstDistribution:
         study, record = self.study, self.record
         if study.settings.uncertainty.ambiguity == "gaussian" or not study.has_network:
-            normal = self._under_normal_draws
-            rate, hour = normal.worst_hour_violation_rate, normal.worst_hour
-            return WorstDistribution(rate, hour, "gaussian", None, None, None, study.uncertainty)
-        return worst_distribution(study, *record.operating_points(study), record.hour, progress)
+            hour, outage, rate, _ = self._under_normal_draws.likeliest_failure
+            return WorstDistribution(
+                rate, hour, "gaussian", None, None, None, study.uncertainty, outage
+            )
+        online, power = record.operating_points(study)
+        return secure_worst_distribution(study, online, power, record.hour, progress)
 
     def _prove(self, progress: Progress) -> float | None:
         if not (self.study.is_gscr and self.study.has_network):
@@ -164,17 +225,24 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
     else:
         rates = errors = np.full(len(record.hour), np.nan)
         spread = Spread(rates, rates, rates, rates)
+    outaged = Rates(*np.zeros((2, len(rates), 0)))
+    if study.outages:
+        outaged = outage_rates(study, *points, progress)
+    readings = rule_readings(study, record, TOLERANCE_MW)
+    confident = all(within_confidence(study, *pair).all() for pair in ((rates, errors), outaged))
     worst = np.lexsort((spread.low, -rates))[0]
     return Audit(
         cost_per_h=operating_cost(study, record),
         shed_mwh=round(float(record.probability @ record.shed_mw.clip(0)), 3),
-        breaches=find_breaches(study, record),
+        breaches=find_breaches(study, record, broken_rules(readings)),
         violation_rate=float(record.weight @ rates),
         worst_hour=int(record.hour[worst]),
         worst_hour_violation_rate=float(rates[worst]),
-        meets_confidence=study.has_network and bool(within_confidence(study, rates, errors).all()),
+        meets_confidence=study.has_network and confident,
         spread=spread._replace(violation_rate=rates),
         rate_errors=errors,
         study=study,
         record=record,
+        outage_rates=outaged,
+        rule_readings=readings,
     )

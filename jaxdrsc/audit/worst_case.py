@@ -1,11 +1,12 @@
 """The most plausible parameters that break a schedule, for any index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxdrsc.audit.failures import nearest_failures
+from jaxdrsc.audit.outages import tightest_outages
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.audit.strain import strain_of
@@ -18,7 +19,7 @@ _STEPS = 150
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """At `p` the index in `hour` has just fallen below the limit.
+    """At `p` the index in `hour` has just fallen below the limit, after any `outage`.
 
     `distance` is Mahalanobis's, from the mean: 0 if the mean itself breaks the schedule, and
     inf, with no hour and no `p`, if nothing within the search's reach was found to.
@@ -28,6 +29,7 @@ class WorstCase:
     hour: int | None
     p: np.ndarray | None
     parameters: tuple[str, ...]
+    outage: str | None = None
 
 
 def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCase:
@@ -42,11 +44,21 @@ def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCas
 def search_record(study: Study, record: Record, progress: Progress = silent) -> WorstCase:
     study.require_network("a search for the worst case")
     online, power = record.operating_points(study)
+    found = [_nearest(study, online, power, record.hour, progress)]
+    for outage, view, rows, *points in tightest_outages(study, online, power):
+        nearest = _nearest(view, points[0], points[1], record.hour[rows], progress)
+        found.append(replace(nearest, outage=outage.name))
+    return min(found, key=lambda one: one.distance)
+
+
+def _nearest(
+    study: Study, online: np.ndarray, power: np.ndarray, hours: np.ndarray, progress: Progress
+) -> WorstCase:
     rows = dominant_rows(study, online, power)
     distances, p = nearest_points(study, online[rows], power[rows], progress)
     if np.isinf(distances[best := distances.argmin()]):
         return WorstCase(np.inf, None, None, study.uncertainty.names)
-    hour = int(record.hour[rows[best]])
+    hour = int(hours[rows[best]])
     return WorstCase(float(distances[best]), hour, p[best], study.uncertainty.names)
 
 

@@ -34,6 +34,7 @@ class WorstDistribution:
 
     Row j of `points` has probability `probabilities[j]`. With a `mode`, that probability lies
     evenly along the segment from the mode to the point. A normal distribution has no `points`.
+    With an `outage`, it is after that outage that the hour breaks.
     """
 
     violation_rate: float
@@ -43,6 +44,7 @@ class WorstDistribution:
     probabilities: np.ndarray | None
     mode: np.ndarray | None
     uncertainty: Uncertainty
+    outage: str | None = None
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -10,11 +10,11 @@ from jaxdrsc.audit.shares import binding_slopes, narrowing, variance_shares
 from jaxdrsc.cases.refinement import wants_refinement
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.cases.solving import constraint_under
+from jaxdrsc.cases.worth import in_one_window
 from jaxdrsc.scheduling.held import HeldCommitment
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.settings import Scenarios
 
 _VALUED, _LEAST_GAIN = 8, 0.005
 _QUICK_S, _BUDGET_S = 3.0, 15.0
@@ -64,7 +64,7 @@ def _savings(
     found: Schedule, parameters: list[int], again: bool, options: Options, deadline: float
 ) -> tuple[np.ndarray, int]:
     """Also how many parameters were skipped, because one more solve would pass the deadline."""
-    study = _in_one_window(found.study)
+    study = in_one_window(found.study)
     if study.uncertainty.rows is not None:  # no rows of a table have a parameter at its mean
         study = with_normal_draws(study)
     saving = np.full(len(study.uncertainty.mean), np.nan)
@@ -105,10 +105,3 @@ def knowing(study: Study, known: int) -> Study:
     correlation = np.where(np.eye(len(std), dtype=bool), 1.0, rows @ rows.T)
     narrower = replace(uncertainty, std=std, correlation=correlation, rows=None)
     return replace(study, supposed_uncertainty=narrower)
-
-
-def _in_one_window(study: Study) -> Study:
-    """A rolling run is valued on the hours that it ran."""
-    if not study.settings.schedule.window_h:
-        return study
-    return study.with_settings({"schedule.window_h": None, "scenarios": Scenarios().model_dump()})

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.worst_distribution import worst_rates
+from jaxdrsc.audit.outages import secure_worst_rates
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.solving import audited
 from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
@@ -119,7 +119,9 @@ def _remembered_rates(study: Study, options: Options) -> Rates:
         online, power_mw = run.online[:, study.is_source], run.power_mw[:, study.is_farm].clip(0)
         keys = [row.tobytes() for row in np.hstack([online, power_mw]).round(7)]
         if new := [row for row, key in enumerate(keys) if key not in known]:
-            rates = worst_rates(study, online[new].astype(float), power_mw[new], options.progress)
+            rates = secure_worst_rates(
+                study, online[new].astype(float), power_mw[new], options.progress
+            )
             known.update(zip([keys[row] for row in new], rates, strict=True))
         return np.array([known[key] for key in keys])
 

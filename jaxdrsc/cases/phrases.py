@@ -36,12 +36,19 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def cell(value: float | None, style: str) -> str:
+    return "–" if value is None or np.isnan(value) else format(value, "z" + style)
+
+
+def hour_after(hour: int | None, outage: str | None) -> str:
+    return f"hour {hour}" + f" after the outage of {outage}" * (outage is not None)
+
+
 def close_call(audit: Audit) -> str:
     """For an audit that is not conclusive."""
-    allowed, rate = allowed_rate(audit.study), audit.worst_hour_violation_rate
-    error = audit.rate_errors[audit.spread.violation_rate.argmax()]
+    allowed, (hour, outage, rate, error) = allowed_rate(audit.study), audit.likeliest_failure
     return (
-        f"hour {audit.worst_hour} fails under an estimated {percent(rate, allowed)} of "
+        f"{hour_after(hour, outage)} fails under an estimated {percent(rate, allowed)} of "
         f"{audit.study.uncertainty.draws}, with a standard error of {percent(error)}, which the "
         f"audit cannot tell from the {percent(allowed)} that is allowed"
     )

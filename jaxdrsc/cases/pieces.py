@@ -11,11 +11,15 @@ import numpy as np
 from jaxdrsc.cases.catalogue import FittedCase, known_moments
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
-from jaxdrsc.stability.indices import index_values
-from jaxdrsc.stability.least import LeastIndex
+from jaxdrsc.scheduling.search.relaxation import countdown
+from jaxdrsc.stability.indices import index_values, true_index
+from jaxdrsc.stability.secure_least import SecureLeast
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.joint_index import Part
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT, Outage
 from jaxdrsc.surrogate.features import feature_values
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.surrogate.pieces import PieceFitter
@@ -38,6 +42,7 @@ class Piece(NamedTuple):
 
     `size` is what wind takes off the index at the anchor, which for a ratio is about its limit.
     Of several indices, `part` is the one that it describes.
+    After an `outage` it describes the index multiplied by limit/security limit.
     """
 
     surrogate: Surrogate
@@ -45,10 +50,12 @@ class Piece(NamedTuple):
     moments: Moments | None
     size: float
     part: Part | None = None
+    outage: Outage = INTACT
 
 
 class RefinedConstraint(SurrogateConstraint):
-    """The true index must reach the case's limit at every p within `radius` of the mean.
+    """The true index must reach the case's limit at every p within `radius` of the mean,
+    and the same share of the security limit after each listed outage.
 
     Pieces are only added while a search runs, so its cuts and its bound stay valid.
     """
@@ -69,7 +76,7 @@ class RefinedConstraint(SurrogateConstraint):
             seconds_left,
         )
         self.limit, self.radius = case.limit(study), case.radius(study)
-        self._fitter, self._least = PieceFitter(study, case.labelling(study)), LeastIndex(study)
+        self._fitter, self._least = PieceFitter(study, case.labelling(study)), SecureLeast(study)
         self._inset = _INSET if len(study.groups) > 1 else _INSET_OF_ONE_GROUP
         self._scale, self._lock, self._fitting = self._size_of_index(), RLock(), RLock()
         self.keep([])
@@ -90,6 +97,11 @@ class RefinedConstraint(SurrogateConstraint):
     def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
         with self._lock:
             return super().cuts(layout, x, precision, thorough)
+
+    def with_outages_of(self, study: Study) -> Stability:
+        variant = RefinedConstraint(study, self.case, self.progress, countdown(np.inf))
+        variant.keep([piece for piece in self.pieces if piece.outage in (INTACT, *study.outages)])
+        return variant
 
     def values(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
         with self._lock:
@@ -113,7 +125,13 @@ class RefinedConstraint(SurrogateConstraint):
         self, online: np.ndarray, wind: np.ndarray, enough: float = np.inf
     ) -> np.ndarray:
         with self._fitting:
-            return self._least(online, wind @ self.study.group_capacity_mw, self.radius, enough)
+            return self._judged(online, wind, enough)[0]
+
+    def _judged(
+        self, online: np.ndarray, wind: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, list[Outage]]:
+        """The true index of each row, and the outage after which it is least."""
+        return self._least(online, wind @ self.study.group_capacity_mw, self.radius, enough)
 
     def broken_by(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
         """Which pieces reject one of these rows."""
@@ -129,25 +147,27 @@ class RefinedConstraint(SurrogateConstraint):
     def _add_pieces(self, online: np.ndarray, wind: np.ndarray, least: float) -> np.ndarray:
         """For the worst few rows whose true index is below `least`. Returns all such rows."""
         with self._fitting:
-            truth, last = self.true_index(online, wind, least), self.revision + _AT_ONCE
+            (truth, outages), last = self._judged(online, wind, least), self.revision + _AT_ONCE
             for row in np.argsort(truth)[: (truth < least).sum()]:
                 is_accepted = (
                     self.values(online[[row]], wind[[row]]).min() >= (self.limit + least) / 2
                 )
                 if is_accepted and self.revision < last and self.seconds_left() > -_GRACE_S:
                     self.progress(f"fitting piece {self.revision + 1} of the surrogate")
-                    self.keep([*self.pieces, self._piece_through(online[row], wind[row])])
+                    piece = self._piece_through(online[row], wind[row], outages[row])
+                    self.keep([*self.pieces, piece])
                     self.revision += 1
         return truth < least
 
-    def _piece_through(self, online: np.ndarray, wind: np.ndarray) -> Piece:
+    def _piece_through(self, online: np.ndarray, wind: np.ndarray, outage: Outage) -> Piece:
         """Its backoff makes it agree with the true index at its anchor, and reject the point."""
-        anchor = self._anchor(online, wind)
-        surrogate = self._fitter.fit(*anchor)
+        anchor = self._anchor(online, wind, outage)
+        index = None if outage is INTACT else true_index(self._least.view(outage))
+        surrogate = self._fitter.fit(*anchor, index)
         cone = self.case.cone(self.study, surrogate)
         points = np.array([anchor[0], online]), np.array([anchor[1], wind])
         fitted = SurrogateConstraint([cone], self.limit).values(*points)[:, 0]
-        truth = self.true_index(points[0][:1], points[1][:1])[0]
+        truth = self._after(outage, *anchor)
         excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
         size = wind_effect(cone, *anchor) or self.scale / 100
         shift = -(excess + self._inset * size) * (np.arange(len(cone.mean)) == 0)
@@ -155,7 +175,10 @@ class RefinedConstraint(SurrogateConstraint):
             shift += self._lift(cone._replace(mean=cone.mean + shift), *anchor, truth)
         cone = cone._replace(mean=cone.mean + shift)
         moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
-        return Piece(surrogate.shifted(shift), cone, moments, size)
+        return Piece(surrogate.shifted(shift), cone, moments, size, outage=outage)
+
+    def _after(self, outage: Outage, online: np.ndarray, wind: np.ndarray) -> float:
+        return self._least.after(outage, online, wind @ self.study.group_capacity_mw, self.radius)
 
     def _lift(self, cone: Cone, online: np.ndarray, wind: np.ndarray, truth: float) -> np.ndarray:
         """Coefficients that add so much for each switched status that safe commitments pass.
@@ -195,21 +218,38 @@ class RefinedConstraint(SurrogateConstraint):
             index_values(self._fitter.index, online, power_mw, self.study.uncertainty.mean)
         )[0]
 
-    def _anchor(self, online: np.ndarray, wind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _anchor(
+        self, online: np.ndarray, wind: np.ndarray, outage: Outage
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The point with less of the same wind at which the true index just meets the limit."""
 
         def at(scale: float) -> float:
-            return float(self.true_index(online[None], scale * wind[None])[0])
+            return self._after(outage, online, scale * wind)
 
         if self._fitter.index.is_ratio:
-            if online.max() < 1e-3:  # a ratio is 0 here whatever the wind, so start the weakest
-                online = np.eye(len(online))[np.argmax([u.x_pu for u in self.study.sources])]
+            online, wind = self._with_a_ratio(online, wind, outage)
             return online, wind * at(1.0) / self.limit
         low, high = 0.0, 1.0
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             low, high = (middle, high) if at(middle) >= self.limit else (low, middle)
         return online, wind * (high if low else 1.0)
+
+    def _with_a_ratio(
+        self, online: np.ndarray, wind: np.ndarray, outage: Outage
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With no source left a ratio is 0 whatever the wind, so the weakest one is started."""
+        study = self.study
+        left, capacity = outage.surviving(np.ones(len(online)), study.group_capacity_mw)
+        if not left.any():
+            raise StudyError(
+                f"the outage of {outage.name} leaves no source, so no gfl unit may run and there "
+                "is no index to fit; take it out of security.outages, or use an exact case"
+            )
+        if (online * left).max() < 1e-3:
+            weakest = np.argmax(left * [unit.x_pu for unit in study.sources])
+            online = np.eye(len(online))[weakest] + online * (1 - left)
+        return online, wind * capacity.any(axis=1)
 
     def _size_of_index(self) -> float:
         """A user's index may have any offset, so its size is how far it is from its limit."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from jaxdrsc.cases.advice import rank_measurements
+from jaxdrsc.cases.appraisal import appraise
 from jaxdrsc.cases.catalogue import CASES, ExactCase, FittedCase, case_names, known_moments
 from jaxdrsc.cases.joint import solve_jointly
 from jaxdrsc.cases.margin import least_margin
@@ -16,6 +17,7 @@ from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.solving import audited
 from jaxdrsc.cases.waiting import while_reporting
 from jaxdrsc.scheduling.horizon import solve_horizon
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults
 from jaxdrsc.study.idle import idle_settings
@@ -79,6 +81,8 @@ def run_cases(study: Study, cases: str | Iterable[str] | None, options: Options)
         result = replace(
             result, measurements=rank_measurements(list(result.schedules.values()), options)
         )
+        if best := result.featured:
+            result = replace(result, appraisal=appraise(best, result, _plan, options))
     except KeyboardInterrupt:
         unfinished = tuple(name for name in names if name not in result.schedules)
         raise Interrupted(replace(result, unfinished=unfinished)) from None
@@ -101,6 +105,13 @@ def solve_case(study: Study, name: str, options: Options) -> Schedule:
     found = least_margin(study, solve, options) if searching else solve(study, options)
     seconds = {"solve": solving, "total": time.monotonic() - began}
     return replace(found, seconds=seconds, options=replace(options, progress=silent))
+
+
+def _plan(study: Study, name: str, options: Options, hint: Plan) -> Plan:
+    """For a comparison of costs. A case without a fit needs no audit for that."""
+    if isinstance(CASES[name], FittedCase):
+        return solve_case(study, name, options).plan
+    return solve_horizon(study, CASES[name].constraint(study), options, hint)
 
 
 def run_of(found: Schedule) -> Run:

@@ -17,7 +17,7 @@ from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.relaxation import countdown
-from jaxdrsc.stability.least import LeastIndex
+from jaxdrsc.stability.secure_least import SecureLeast
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import Surrogate, is_enumerated, is_small
@@ -29,8 +29,13 @@ _UNFINISHED = "refinement ended before it proved an optimum of its pieces"
 
 
 def wants_refinement(study: Study) -> bool:
-    """By default, where the training set is only a sample or the settings were left open."""
+    """By default, where the training set is only a sample or the settings were left open.
+
+    Only pieces can hold the index after an outage.
+    """
     given = study.settings.surrogate
+    if study.outages:
+        return True
     return (given.levels is None or given.nu is None) if given.refine is None else given.refine
 
 
@@ -75,7 +80,7 @@ class Refinement:
     def _true_index(self, found: Schedule) -> np.ndarray:
         assert found.record is not None
         points = found.record.operating_points(found.study)
-        return LeastIndex(found.study)(*points, self.case.radius(found.study))
+        return SecureLeast(found.study)(*points, self.case.radius(found.study))[0]
 
     def _is_accepted(self, found: Schedule) -> bool:
         """No failure is found within the case's radius, and a robust case passes the audit."""
@@ -169,7 +174,7 @@ class Refinement:
 
 def _without_a_schedule(study: Study, plan: Plan, has_pieces: bool) -> Plan:
     """Pieces can reject safe schedules, so they prove no study infeasible."""
-    if plan.status == "infeasible" and has_pieces:
+    if plan.status == "infeasible" and has_pieces and not plan.fails_anyway:
         message = "no schedule meets the surrogate's pieces, though the true index may accept one"
         return replace(
             plan, status="time_limit", message=f"{message}. Under the pieces, {plan.message}"

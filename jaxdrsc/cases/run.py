@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
+from jaxdrsc.cases.appraisal import Appraisal, Premium, unpriced_notes
+from jaxdrsc.cases.condensers import Site
 from jaxdrsc.cases.phrases import close_call
 from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.scheduling.search.options import Options
@@ -35,6 +37,7 @@ class Run(Mapping[str, Schedule]):
     notes: tuple[str, ...] = ()
     unfinished: tuple[str, ...] = ()
     seconds: dict[str, float] = field(default_factory=dict)
+    appraisal: Appraisal | None = None
 
     def __getitem__(self, case: str) -> Schedule:
         return self.schedules[case]
@@ -57,10 +60,35 @@ class Run(Mapping[str, Schedule]):
         """The cases that have hours to show, which a failed rolling run may have too."""
         return [found for found in self.schedules.values() if found.record]
 
+    @property
+    def featured(self) -> Schedule | None:
+        """The cheapest schedule that holds for the study's ambiguity set. Failing that, the one
+        that comes nearest to holding, with the safe ones first."""
+
+        def shortfall(found: Schedule) -> tuple[bool, float, float]:
+            assert found.audit is not None
+            rate = found.audit.worst_distribution_violation_rate
+            rate = 0 if found.holds_for_ambiguity_set else round(rate, 4)
+            return not found.safe, rate, round(found.cost_per_h or 0.0, 2)
+
+        whole = [found for found in self.values() if found.cost_per_h is not None]
+        return min(whole, key=shortfall, default=None)
+
+    def premiums(self) -> pd.DataFrame:
+        """What security and each rule cost the featured case."""
+        rows = self.appraisal.premiums if self.appraisal else ()
+        return pd.DataFrame(rows, columns=Premium._fields).set_index("requirement").astype(float)
+
+    def sites(self) -> pd.DataFrame:
+        """The buses at which more strength would save the featured case most, the best first."""
+        rows = self.appraisal.sites if self.appraisal else ()
+        return pd.DataFrame(rows, columns=Site._fields).set_index("bus").astype(float)
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""
         rows = {name: found.figures() for name, found in self.schedules.items()}
         columns = [*_COLUMNS, "meets_confidence", *_ROBUSTNESS]
+        columns += ["outage_violation_rate", "proven_outage_index"] * bool(self.study.outages)
         return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), columns)
 
     def parameters(self) -> pd.DataFrame:
@@ -110,6 +138,7 @@ class Run(Mapping[str, Schedule]):
                 remarks.append(f"{name}: {close_call(found.audit)}")
         if self.measurements and (skipped := self.measurements.skipped):
             remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
+        remarks += unpriced_notes(list(self.values()))
         if self.unfinished:
             remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")
         return remarks

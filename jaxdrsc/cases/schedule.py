@@ -1,6 +1,8 @@
 """One case's result, as arrays and as DataFrames."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.weak_spots import WeakSpots, find_weak_spots
-from jaxdrsc.cases.phrases import percent
+from jaxdrsc.cases.phrases import hour_after, percent
 from jaxdrsc.cases.pieces import Piece
+from jaxdrsc.cases.security_tables import outage_table, rule_table
+from jaxdrsc.cases.worth import Worth
+from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
@@ -19,11 +24,13 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _MOST_HOURS_EXAMINED = 168
 _AUDITED = (
     *("violation_rate", "worst_hour_violation_rate"),
     *("worst_distribution_violation_rate", "proven_index"),
+    *("outage_violation_rate", "proven_outage_index", "worst_outage"),
 )
 
 
@@ -60,6 +67,7 @@ class Schedule:
     seconds: dict[str, float] = field(default_factory=dict)
     pieces: tuple[Piece, ...] = ()
     radii: np.ndarray | None = None
+    fitted: SurrogateConstraint | None = None
     options: Options | None = None
     _weak_spots: list[WeakSpots] = field(default_factory=list, init=False)
 
@@ -122,19 +130,19 @@ class Schedule:
             return f"{self.case} breaks an operating constraint: {audit.breaches[0]}"
         if not self.promises_confidence or audit.meets_confidence:
             return ""
-        rate, allowed = audit.worst_hour_violation_rate, allowed_rate(self.study)
+        (hour, outage, rate, _), allowed = audit.likeliest_failure, allowed_rate(self.study)
         if not audit.conclusive:
             cure = "Raise audit.draws" if self.study.uncertainty.rows is None else "Add samples"
             return (
                 f"{self.case} IS NOT SHOWN TO MEET ITS CONFIDENCE: the audit cannot tell whether "
-                f"hour {audit.worst_hour} fails more often than the {percent(allowed)} that is "
+                f"{hour_after(hour, outage)} fails more often than the {percent(allowed)} that is "
                 f"allowed. {cure}."
             )
         cures = ["set surrogate.refine = true or allow more time"] * (self.surrogate is not None)
         cures += ["use the case exact"] * (self.study.is_gscr and self.surrogate is not None)
         cures += ["use the case exact-joint"] * (self.case == "exact")
         return (
-            f"{self.case} MISSES ITS CONFIDENCE: in hour {audit.worst_hour} the true "
+            f"{self.case} MISSES ITS CONFIDENCE: in {hour_after(hour, outage)} the true "
             f"{self.study.index_name} is below the limit in {percent(rate, allowed)} "
             f"of draws, where {percent(allowed)} is allowed. "
             f"Do not run this schedule; {', or '.join(cures) or 'choose a wider ambiguity set'}."
@@ -234,6 +242,33 @@ class Schedule:
         run, buses = self._operation, self.study.network.buses
         frame = pd.DataFrame(run.energy_price[:, buses >= 0], columns=buses[buses >= 0])
         return _by_hour(frame, run).rename_axis(columns="bus")
+
+    def outages(self) -> pd.DataFrame:
+        """The worst outage of each hour. With security, also those that bind or fail."""
+        return self._security_table(outage_table)
+
+    def rules(self) -> pd.DataFrame:
+        """Each of the study's rules in each hour: its value, whether it binds, and its prices."""
+        return self._security_table(rule_table)
+
+    def strength(self) -> pd.DataFrame:
+        """What one more MVA of fault level would save, with the commitment held: hours by buses."""
+        self.study.require_network("the worth of strength")
+        if not self.study.is_gscr:
+            raise StudyError(f"strength is valued for gSCR only, not for {self.study.index_name}")
+        buses = self.study.network.buses
+        frame = pd.DataFrame(self.worth.of_strength(True)[:, buses >= 0], columns=buses[buses >= 0])
+        return _by_hour(frame, self._operation).rename_axis(columns="bus")
+
+    @cached_property
+    def worth(self) -> Worth:
+        radius = safety_factor(self.study) * self.promises_confidence
+        aim = None if self.case == "none" else radius if self.radii is None else self.radii
+        return Worth(self.study, self._operation, aim, self.fitted)
+
+    def _security_table(self, make: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        table = make(self.audit, self.worth, self._operation.tree.central)
+        return self._with_times(table, table.hour.astype(int))
 
     @property
     def _operation(self) -> Operation:

@@ -13,6 +13,7 @@ from jaxdrsc.cases.catalogue import FittedCase
 from jaxdrsc.cases.pieces import _BINDING, SLACK, Piece, RefinedConstraint
 from jaxdrsc.study.joint_index import JointIndex, Part
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT, Outage
 
 
 def refined_constraint(
@@ -63,10 +64,10 @@ class SeveralRefined(RefinedConstraint):
         self._add_pieces(online.clip(0, 1), wind.clip(0), self.limit - SLACK * self.scale)
         return self.revision > before
 
-    def true_index(
-        self, online: np.ndarray, wind: np.ndarray, enough: float = np.inf
-    ) -> np.ndarray:
-        return self._each_index(online, wind, enough).min(axis=1)
+    def _judged(
+        self, online: np.ndarray, wind: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, list[Outage]]:
+        return self._each_index(online, wind, enough).min(axis=1), [INTACT] * len(online)
 
     def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
         """A piece is judged by its own index, whatever the others do."""
@@ -90,9 +91,9 @@ class SeveralRefined(RefinedConstraint):
                 )
         return values
 
-    def _piece_through(self, online: np.ndarray, wind: np.ndarray) -> Piece:
+    def _piece_through(self, online: np.ndarray, wind: np.ndarray, outage: Outage) -> Piece:
         lowest = int(self._each_index(online[None], wind[None], self.limit).argmin())
-        part, piece = self._parts[lowest], self._alone[lowest]._piece_through(online, wind)
+        part, piece = self._parts[lowest], self._alone[lowest]._piece_through(online, wind, outage)
         mean = piece.cone.mean / part.size
         mean[0] = part.scaled(piece.cone.mean[0])
         cone = piece.cone._replace(mean=mean, spread=piece.cone.spread / part.size)

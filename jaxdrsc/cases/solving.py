@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -38,8 +39,10 @@ def audited(
             equivalent = study.limit + float(record.weight @ allowance)
     margin = study.settings.stability.margin if case == "margin" else None
     kind = CASES[case]
+    is_fixed = isinstance(constraint, SurrogateConstraint) and not constraint.grows
     return Schedule(
-        study, case, kind.title, kind.robust, plan, record, audit, surrogate, margin, equivalent
+        *(study, case, kind.title, kind.robust, plan, record, audit, surrogate, margin, equivalent),
+        fitted=cast(SurrogateConstraint, constraint) if is_fixed else None,
     )
 
 

@@ -3,20 +3,23 @@
 import numpy as np
 
 from jaxdrsc.audit.resolution import allowed_rate
-from jaxdrsc.cases.phrases import hour_spans, percent
+from jaxdrsc.cases.phrases import cell, hour_spans, percent
 from jaxdrsc.cases.run import Run
 from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.report.security import security_lines
 from jaxdrsc.report.verdicts import (
-    AUDIT_HEADER,
     KINDS,
     NOT_ASSESSED,
     audit_cells,
+    audit_header,
     safe_cell,
     worst_distribution_line,
 )
 from jaxdrsc.report.weak_spots import weak_spot_lines
 
-HEADER = ("case", "safe", "cost per hour", *AUDIT_HEADER, "status", "gap")
+
+def case_header(run: Run) -> tuple[str, ...]:
+    return "case", "safe", "cost per hour", *audit_header(run.study), "status", "gap"
 
 
 def case_rows(run: Run) -> list[tuple[str, ...]]:
@@ -25,7 +28,7 @@ def case_rows(run: Run) -> list[tuple[str, ...]]:
             name,
             "no schedule" if found.cost_per_h is None else safe_cell(run.study, found.safe),
             cell(found.cost_per_h, ",.0f"),
-            *audit_cells(None if found.cost_per_h is None else found.audit),
+            *audit_cells(run.study, None if found.cost_per_h is None else found.audit),
             found.status,
             cell(found.gap, ".2%"),
         )
@@ -33,30 +36,13 @@ def case_rows(run: Run) -> list[tuple[str, ...]]:
     ]
 
 
-def cell(value: float | None, style: str) -> str:
-    return "–" if value is None or np.isnan(value) else format(value, "z" + style)
-
-
-def featured(run: Run) -> Schedule | None:
-    """The cheapest schedule that holds for the study's ambiguity set. Failing that, the one that
-    comes nearest to holding, with the safe ones first."""
-    whole = [found for found in run.schedules.values() if found.cost_per_h is not None]
-
-    def shortfall(found: Schedule) -> tuple[bool, float, float]:
-        assert found.audit is not None
-        rate = 0 if found.holds_for_ambiguity_set else found.audit.worst_distribution_violation_rate
-        return not found.safe, round(rate, 4), _cost(found)
-
-    return min(whole, key=shortfall, default=None)
-
-
 def findings(run: Run) -> list[str]:
     """Which schedule to take, what it costs, when and where it is tight, and what to measure."""
-    best = featured(run)
+    best = run.featured
     if not run.study.has_network:
-        return [_operation_only(best), NOT_ASSESSED, *_details(run)]
+        return [_operation_only(best), NOT_ASSESSED, *security_lines(run), *_details(run)]
     if best is None or not best.safe:
-        return ["No schedule here passed the audit.", *_details(run)]
+        return ["No schedule here passed the audit.", *security_lines(run), *_details(run)]
     lines = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
     lines += _cheaper_but_weaker(run, best)
     if (free := run.schedules.get("none")) and free.cost_per_h and free is not best:
@@ -65,7 +51,8 @@ def findings(run: Run) -> list[str]:
             f"The case {best.case} costs {extra:z,.0f} per hour more than a schedule with no "
             f"stability constraint, which is {extra / abs(free.cost_per_h):z.1%} more."
         )
-    return [*lines, _tight_hours(best), *weak_spot_lines(best), *_advice(run), *_details(run)]
+    lines += [_tight_hours(best), *weak_spot_lines(best), *security_lines(run)]
+    return [*lines, *_advice(run), *_details(run)]
 
 
 def _operation_only(found: Schedule | None) -> str:

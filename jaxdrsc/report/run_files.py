@@ -15,6 +15,7 @@ from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.report.provenance import provenance
 from jaxdrsc.report.run_page import run_page
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.outages import INTACT
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import Moments
@@ -23,7 +24,7 @@ _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 
 
 def write_results(run: Run | Schedule, folder: str | os.PathLike[str]) -> None:
-    """Write results.json, schedule.csv, prices.csv and report.html, and any scenarios.csv."""
+    """Write results.json, schedule.csv, prices.csv and report.html, and the tables that apply."""
     run = run_of(run) if isinstance(run, Schedule) else run
     if not isinstance(run, Run):
         raise StudyError(
@@ -36,6 +37,7 @@ def write_results(run: Run | Schedule, folder: str | os.PathLike[str]) -> None:
         files["prices.csv"] = csv_bytes(pd.concat(map(_prices, solved)))
     if any(found.plan.operation and found.plan.operation.tree.branches for found in solved):
         files["scenarios.csv"] = csv_bytes(pd.concat(s.to_frame(scenarios=True) for s in solved))
+    files |= {name: csv_bytes(table) for name, table in _security_tables(run).items()}
     files["report.html"] = run_page(run).encode()
     files["results.json"] = json_bytes(results_json(run) | {"files": list(files)})
     write_together(Path(folder), files, listing="results.json")
@@ -62,6 +64,13 @@ def results_json(run: Run) -> dict[str, Any]:
         "cases": cases,
         "unfinished": run.unfinished,
         "parameters": run.parameters().to_dict("index"),
+        "appraisal": run.appraisal
+        and {
+            "case": run.appraisal.case,
+            "solved_case": run.appraisal.solved_case,
+            "premiums": run.premiums().to_dict("index"),
+            "sites": run.sites().reset_index().to_dict("records"),
+        },
         "notes": run.remarks,
     }
 
@@ -88,6 +97,7 @@ def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
     training = piece.surrogate.training
     anchor: dict[str, Any] = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
     anchor |= {"index": piece.part.name} if piece.part else {}
+    anchor |= {"outage": piece.outage.name} if piece.outage != INTACT else {}
     if case == "learned":
         return _describe(piece.surrogate) | anchor
     moments = piece.moments or propagate(piece.surrogate)
@@ -99,6 +109,25 @@ def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
         | _describe_moments(moments)
         | {"covariance": covariance}
     )
+
+
+def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
+    """Those that have rows. Strength is valued for the featured case alone."""
+    whole = [found for found in run.values() if found.cost_per_h is not None]
+    tables = {
+        "outages.csv": {found.case: found.outages() for found in whole},
+        "rules.csv": {found.case: found.rules() for found in whole},
+    }
+    if run.appraisal and run.study.has_network and run.study.is_gscr:
+        found = run[run.appraisal.case]
+        worth = found.strength().stack().dropna().reset_index(name="worth_per_mva")
+        times = found.hourly().filter(["timestamp"])
+        tables["strength.csv"] = {found.case: worth.join(times, on="hour")}
+    return {
+        name: pd.concat(filled, names=["case"]).reset_index("case")
+        for name, by_case in tables.items()
+        if (filled := {case: table for case, table in by_case.items() if len(table)})
+    }
 
 
 def _prices(found: Schedule) -> pd.DataFrame:

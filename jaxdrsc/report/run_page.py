@@ -4,11 +4,13 @@ import json
 import shlex
 
 from jaxdrsc.audit.draws import draw_count
+from jaxdrsc.cases.phrases import cell
 from jaxdrsc.cases.run import Run
 from jaxdrsc.report import run_figures as draw
-from jaxdrsc.report.answer import HEADER, case_rows, cell, featured, findings
+from jaxdrsc.report.answer import case_header, case_rows, findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.provenance import provenance
+from jaxdrsc.report.security import security_section
 from jaxdrsc.report.verdicts import KINDS
 from jaxdrsc.report.weak_spots import weak_spot_section
 from jaxdrsc.study.joint_index import JointIndex
@@ -49,14 +51,14 @@ def run_page(run: Run) -> str:
         for key, value in values.items()
         if (section, key) != ("stability", "index") or run.study.custom_index is None
     ]
-    best = featured(run)
+    best = run.featured
     return render(
         "run.html",
         title=f"Schedules for {run.study.name}",
         run=run,
         study=run.study,
         findings=findings(run),
-        cases=[HEADER, *case_rows(run)],
+        cases=[case_header(run), *case_rows(run)],
         figures=figures,
         shown=len(draw.shown_sources(solved)) if solved else 0,
         parameters=parameters,
@@ -65,6 +67,7 @@ def run_page(run: Run) -> str:
         command=_command(run),
         start=None if (times := run.study.profiles.times) is None else stamp(times[0]),
         weak=run.study.has_network and best and weak_spot_section(best),
+        security=best and security_section(run, best),
         kind=KINDS[run.study.settings.uncertainty.ambiguity],
         draws=draw_count(run.study),
         parameter="parameter" if run.study.uncertainty.has_own else "reactance",

@@ -6,12 +6,10 @@ from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.strain import reach
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.worst_case import WorstCase
-from jaxdrsc.cases.phrases import close_call, percent
+from jaxdrsc.cases.phrases import close_call, hour_after, percent
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.tuning import Tuning
 
-AUDIT_HEADER = ("violations", "worst hour", "worst distribution", "proven index")
-HEADER = ("case", "safe", "cost per hour", *AUDIT_HEADER, "breaches")
 KINDS = {
     "moment": "distribution",
     "symmetric": "symmetric distribution",
@@ -22,16 +20,35 @@ NOT_ASSESSED = "Stability was not assessed, because the study has no network."
 _BREACHES = 20
 
 
-def audit_cells(found: Audit | None) -> tuple[str, ...]:
-    """The proven index is rounded down, so that what is shown is proven too."""
-    if found is None or not found.study.has_network:
-        return ("–",) * len(AUDIT_HEADER)
-    allowed, proven = allowed_rate(found.study), found.proven_index
+def audit_header(study: Study) -> tuple[str, ...]:
+    secure = ("worst outage", "proven after it") * bool(study.outages)
+    return "violations", "worst hour", "worst distribution", "proven index", *secure
+
+
+def audit_cells(study: Study, found: Audit | None) -> tuple[str, ...]:
+    if found is None or not study.has_network:
+        return ("–",) * len(audit_header(study))
+    allowed = allowed_rate(study)
     worst = (found.worst_hour_violation_rate, found.worst_distribution_violation_rate)
+    cells = [percent(found.violation_rate), *(percent(rate, allowed) for rate in worst)]
+    cells.append(_proven(found.proven_index))
+    if (rate := found.outage_violation_rate) is not None:
+        cells += [percent(rate, allowed), _proven(found.proven_outage_index)]
+    return tuple(cells)
+
+
+def _proven(index: float | None) -> str:
+    """Rounded down, so that what is shown is proven too."""
+    return "–" if index is None else f"{np.floor(1000 * index) / 1000:.3f}"
+
+
+def worst_outage_line(found: Audit) -> str:
+    if (worst := found.worst_outage) is None:
+        return ""
+    name = "gSCR" if found.study.custom_index else found.study.index_name
     return (
-        percent(found.violation_rate),
-        *(percent(rate, allowed) for rate in worst),
-        "–" if proven is None else f"{np.floor(1000 * proven) / 1000:.3f}",
+        f"the worst single outage is that of {worst.name} in hour {worst.hour}, which leaves "
+        f"{name} at {worst.index:.3f} with the mean reactances"
     )
 
 
@@ -39,15 +56,20 @@ def safe_cell(study: Study, passed: bool) -> str:
     return "NO" if not passed else "yes" if study.has_network else "not assessed"
 
 
+def audit_row_header(study: Study) -> tuple[str, ...]:
+    return "case", "safe", "cost per hour", *audit_header(study), "breaches"
+
+
 def audit_row(case: str, found: Audit) -> tuple[str, ...]:
     safe, cost = safe_cell(found.study, found.passed), f"{found.cost_per_h:,.1f}"
-    return case, safe, cost, *audit_cells(found), str(len(found.breaches))
+    return case, safe, cost, *audit_cells(found.study, found), str(len(found.breaches))
 
 
 def worst_distribution_line(found: Audit) -> str:
     worst, allowed = found.worst_distribution, allowed_rate(found.study)
     return (
-        f"a {KINDS[worst.ambiguity]} with the study's mean and covariance breaks hour {worst.hour} "
+        f"a {KINDS[worst.ambiguity]} with the study's mean and covariance breaks "
+        f"{hour_after(worst.hour, worst.outage)} "
         f"with probability {percent(worst.violation_rate, allowed)}, where {percent(allowed)} is "
         "allowed"
     )
@@ -62,12 +84,16 @@ def audit_lines(study: Study, found: Audit) -> list[str]:
     elif not found.conclusive:
         lines.append(close_call(found))
     elif not found.meets_confidence:
+        hour, outage, *_ = found.likeliest_failure
+        limit = study.limit if outage is None else study.security_limit
         lines.append(
             f"misses the confidence of {study.settings.stability.confidence:g}; the true "
-            f"{study.index_name} is below {study.limit:g} most often in hour {found.worst_hour}"
+            f"{study.index_name} is below {limit:g} most often in {hour_after(hour, outage)}"
         )
     if study.has_network and found.passed and not found.holds_for_ambiguity_set:
         lines.append(f"holds only for {study.uncertainty.draws}: {worst_distribution_line(found)}")
+    if line := worst_outage_line(found):
+        lines.append(line)
     if found.shed_mwh > 0.1:
         lines.append(f"{found.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")
     return lines
@@ -79,11 +105,12 @@ def worst_case_line(study: Study, found: WorstCase) -> str:
             f"no parameters within Mahalanobis distance {reach(study):.0f} were found to break it"
         )
     if found.distance == 0:
-        return f"the mean parameters already break hour {found.hour}"
+        return f"the mean parameters already break {hour_after(found.hour, found.outage)}"
     change = found.p / study.uncertainty.mean - 1
     order = np.argsort(-np.abs(change))[:5]
     largest = ", ".join(f"{found.parameters[i]} {change[i]:+.1%}" for i in order)
-    return f"hour {found.hour} breaks at Mahalanobis distance {found.distance:.3f}: {largest}"
+    place = hour_after(found.hour, found.outage)
+    return f"{place} breaks at Mahalanobis distance {found.distance:.3f}: {largest}"
 
 
 def tuning_lines(found: Tuning) -> list[str]:

@@ -13,7 +13,7 @@ from jaxdrsc.scheduling.model.state import initial_state
 from jaxdrsc.scheduling.model.tree import Tree, build_tree
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Operation, Plan
-from jaxdrsc.scheduling.search.diagnosis import diagnose
+from jaxdrsc.scheduling.search.diagnosis import diagnose, is_feasible
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.prices import Prices, prices
@@ -106,8 +106,13 @@ def _failure(search: Search) -> Plan:
     if not search.solved:
         return Plan("time_limit", message="no schedule was found in time; raise the time limit")
     search.options.progress("infeasible; looking for the cause")
-    cause = diagnose(search.window, search.model.stability, search.options.solver)
-    return Plan("infeasible", message=cause)
+    window, stability, solver = search.window, search.model.stability, search.options.solver
+    whole = window.layout.study, int(window.tree.depth[-1]) + 1
+    # Pieces prove nothing of the study, and fitting more of them for each trial is slow.
+    if stability.grows and is_feasible(window, Stability(), solver, *whole) is False:
+        cause = f"even with no stability constraint, {diagnose(window, Stability(), solver)}"
+        return Plan("infeasible", message=cause, fails_anyway=True)
+    return Plan("infeasible", message=diagnose(window, stability, solver))
 
 
 def _operation(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Operation:

@@ -24,6 +24,7 @@ class Plan:
     """`cost_per_h` is None without a whole schedule; `operation` then holds any finished hours.
 
     A rolling run has the worst gap of its windows and no bound, since it is not one problem.
+    One that `fails_anyway` is known to be infeasible without its stability constraint too.
     """
 
     status: str
@@ -33,3 +34,4 @@ class Plan:
     operation: Operation | None = None
     step_seconds: tuple[float, ...] = ()
     message: str = ""
+    fails_anyway: bool = False

@@ -69,6 +69,28 @@ def _idle_uncertainty(study: Study) -> list[str]:
             f"audit at a confidence of {confidence:g} with fewer than {least:,}; add samples, or "
             "set uncertainty.distribution to draw from their mean and covariance instead"
         )
+    return notes + _idle_security(study)
+
+
+def _idle_security(study: Study) -> list[str]:
+    settings, notes = study.settings, []
+    if settings.security.limit and not study.outages:
+        notes.append("security.limit has no effect without security.outages")
+    if settings.rules.frequency_hz and not settings.rules.rocof_hz_per_s:
+        notes.append("rules.frequency_hz has no effect without rules.rocof_hz_per_s")
+    if not settings.strength.condenser_mva:
+        given = settings.strength.model_dump(exclude_defaults=True, exclude={"buses"})
+        notes += [f"strength.{key} has no effect without strength.condenser_mva" for key in given]
+    if settings.strength.buses and not study.is_gscr:
+        notes.append("strength.buses has no effect, because strength is valued for gSCR only")
+    if study.outages and settings.surrogate.refine is False:
+        notes.append("surrogate.refine = false has no effect, because only pieces hold outages")
+    splitting = [outage.name for outage in study.outages if outage.splits]
+    if settings.security.emergency_ratings and splitting:
+        notes.append(
+            "security.emergency_ratings has no effect after the outages that split the network: "
+            f"{listed(splitting, 5)}"
+        )
     return notes
 
 

@@ -16,6 +16,7 @@ def overview(study: Study) -> list[str]:
         f"hours: {study.hours}{_start(study)}, "
         f"demand {demand.min():,.0f} to {demand.max():,.0f} MW",
         *_stability(study),
+        *_security(study),
         *(f"note: {note}" for note in _notes(study)),
     ]
 
@@ -69,6 +70,18 @@ def _stability(study: Study) -> list[str]:
         f"{mean.max():.4g} p.u., CV {cv.min():.1%} to {cv.max():.1%}{drawn}",
         f"surrogate: {', '.join(f'{k} = {v}' for k, v in given.items()) or 'chosen at run time'}",
     ]
+
+
+def _security(study: Study) -> list[str]:
+    lines, rules = [], study.settings.rules
+    if outages := study.outages:
+        lines.append(
+            f"security: {study.index_name} at least {study.security_limit:g} after each of "
+            f"{len(outages)} outage(s), of which {sum(o.splits for o in outages)} split the network"
+        )
+    if rules.in_force:
+        lines.append(f"rules: {', '.join(f'{k} = {getattr(rules, k)}' for k in rules.in_force)}")
+    return lines
 
 
 def _notes(study: Study) -> list[str]:

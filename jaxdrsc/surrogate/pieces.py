@@ -6,7 +6,7 @@ describes only the mode that is critical at its anchor, and a schedule must meet
 
 import numpy as np
 
-from jaxdrsc.stability.indices import true_index
+from jaxdrsc.stability.indices import TrueIndex, true_index
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.features import piece_features
 from jaxdrsc.surrogate.fitting import Labelling, Surrogate, fit_points, true_labels
@@ -29,10 +29,13 @@ class PieceFitter:
         for row, sources in enumerate(terms):
             self._switches[row, list(sources)] = 0.5 if self.index.is_ratio else 1.0
 
-    def fit(self, online: np.ndarray, wind: np.ndarray) -> Surrogate:
+    def fit(
+        self, online: np.ndarray, wind: np.ndarray, index: TrueIndex | None = None
+    ) -> Surrogate:
+        """`index` stands in for the study's own, as after an outage."""
         training = self._neighbours(online, wind)
         return fit_points(
-            self.study, self.features, training, {}, self.labelling, self._form, self.index
+            self.study, self.features, training, {}, self.labelling, self._form, index or self.index
         )
 
     def _neighbours(self, online: np.ndarray, wind: np.ndarray) -> TrainingSet:

@@ -5,7 +5,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.cases.phrases import hour_spans, listed, percent
-from jaxdrsc.report.answer import HEADER, case_rows, findings
+from jaxdrsc.report.answer import case_header, case_rows, findings
 from tests.audit.grids import star
 from tests.support.systems import changed
 
@@ -33,7 +33,10 @@ def test_several_sites_in_the_headline_the_table_and_the_files(make, tmp_path):
     assert lines[0] == "No schedule here holds for the study's ambiguity set."
     assert "probability 15.0%, where 5.0% is allowed" in lines[1]
     assert "exact-joint" in lines[2]
-    assert dict(zip(HEADER, *case_rows(result), strict=True))["worst distribution"] == "15.0%"
+    assert (
+        dict(zip(case_header(result), *case_rows(result), strict=True))["worst distribution"]
+        == "15.0%"
+    )
 
     jaxdrsc.write_results(result, tmp_path)
     case = json.loads((tmp_path / "results.json").read_text())["cases"]["exact"]

@@ -2,21 +2,34 @@
 
 from functools import cache
 
+import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize
 
+from jaxdrsc.study.outages import INTACT
+from tests.support.oracles import solved, statuses
 from tests.support.random_grids import OPEN_SETTINGS, machine
 from tests.support.systems import matpower
 
 
-def ragged(seed, hours=1):
+def ragged(seed, hours=1, rating_mw=0):
     """A ring with a parallel circuit, and spurs that carry farms, machines, both and nothing."""
     rng = np.random.default_rng([seed, 13])
     ends = [(1, 2), (2, 3), (3, 4), (4, 5), (5, 1), (2, 1), (2, 4)]
     ends += [(3, 6), (6, 7), (7, 6), (4, 8), (5, 9), (9, 10), (1, 11)]
     order = rng.permutation(len(ends))
     taps = rng.choice([0, 1.05], len(ends))
-    branches = [(*ends[i], round(rng.uniform(0.03, 0.2), 3), 0, taps[i], 0, 1) for i in order]
+    branches = [
+        (
+            *ends[i],
+            round(rng.uniform(0.03, 0.2), 3),
+            rating_mw * (i % 3 < 2),
+            taps[i],
+            2 * (i == 1),
+            1,
+        )
+        for i in order
+    ]
     units = [machine("base", 1, 0.1, p_max_mw=900, marginal_cost=60, must_run="true")]
     for g, bus in enumerate((6, 7, int(rng.integers(2, 11)))):
         costs = {"no_load_cost": int(rng.integers(300, 3000)), "marginal_cost": 70}
@@ -95,3 +108,58 @@ def least_within(study, radius, value):
         for start in np.eye(len(mean))[:3]
     )
     return size * min(search.fun for search in searches)
+
+
+def cheapest_hour(study, is_stable=True, allows=lambda online: True):
+    """One hour at the mean reactances: every commitment, each as one SDP on the whole network."""
+    return min(
+        _dispatched(study, np.array(online), is_stable)
+        for online in statuses(study)
+        if allows(online)
+    )
+
+
+def _dispatched(study, online, is_stable):
+    sources, farms, rules = study.sources, study.farms, study.settings.rules
+    power, wind, shed = cp.Variable(len(sources)), cp.Variable(len(farms)), cp.Variable()
+    available = study.profiles.availability(farms)[0] * [farm.p_max_mw for farm in farms]
+    demand, output = study.profiles.demand_mw[0], cp.hstack([power, wind])
+    held = [wind >= 0, wind <= available, shed >= 0, cp.sum(output) + shed == demand]
+    held += [power >= online * [u.p_min_mw for u in sources]]
+    held += [power <= online * [u.p_max_mw for u in sources]]
+    for outage in (INTACT, *study.outages):
+        buses, b = admittance_after(study, outage, online, study.uncertainty.mean)
+        limit = study.limit if outage is INTACT else study.security_limit
+        load = siting_after(study, outage, buses) @ wind
+        if is_stable:
+            held += [load == 0] if b.sum() < 1e-9 else [b - limit * cp.diag(load) >> 0]
+        if study.settings.schedule.line_limits and len(buses) == len(study.network.buses):
+            held += _flow_limits(study, outage, output, demand - shed)
+    stored = online * [unit.inertia_mws for unit in sources]
+    if rules.inertia_mws and stored.sum() < rules.inertia_mws:
+        return np.inf
+    if rules.rocof_hz_per_s:
+        left = stored.sum() - np.append(stored, np.zeros(len(farms)))
+        held.append(rules.frequency_hz * output <= 2 * rules.rocof_hz_per_s * left)
+    if rules.non_synchronous_share is not None:
+        held.append(cp.sum(wind) <= rules.non_synchronous_share * cp.sum(output))
+    cost = online @ [u.no_load_cost for u in sources] + study.settings.schedule.shed_cost * shed
+    return solved(cost + output @ [u.marginal_cost for u in sources + farms], held)
+
+
+def _flow_limits(study, outage, output, served):
+    network, multiple = study.network, study.settings.security.emergency_ratings
+    if outage is not INTACT and (multiple is None or outage.branch is None):
+        return []
+    ends = np.equal.outer(network.ends, network.buses)
+    incidence, angle = 1.0 * ends[:, 0] - ends[:, 1], cp.Variable(len(network.buses))
+    size = (np.arange(len(ends)) != outage.branch) * network.base_mva / network.x_pu / network.tap
+    flow = cp.multiply(size, incidence @ angle - network.shift_rad)
+    at = np.equal.outer(network.buses, [unit.bus for unit in study.sources + study.farms])
+    net = 1.0 * at @ output - served * network.load_mw / network.load_mw.sum()
+    rating = network.rating_mw * (1 if outage is INTACT else multiple)
+    return [
+        incidence.T @ flow == net,
+        angle[0] == 0,
+        cp.abs(flow[rating > 0]) <= rating[rating > 0],
+    ]

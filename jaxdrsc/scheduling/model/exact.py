@@ -21,6 +21,7 @@ from jaxdrsc.stability.certificate import prove
 from jaxdrsc.stability.contingencies import secured
 from jaxdrsc.stability.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT
 
 
 class ExactConstraint(Stability):
@@ -86,8 +87,8 @@ class ExactConstraint(Stability):
         intact = mode_inequalities(self.ellipsoid, points, self.limit, precision, thorough)
         parts = [self._as_cuts(layout, wind, intact, STABILITY)]
         if self.outages:
-            limit = self.study.security_limit
-            found = outage_inequalities(self.outages, points, limit, precision, thorough)
+            limit, modes = self.study.security_limit, 3 if thorough else 1
+            found = outage_inequalities(self.outages, points, limit, precision, thorough, modes)
             parts += [self._as_cuts(layout, wind, part, SECURITY) for part in found]
         return joined(parts)
 
@@ -95,9 +96,12 @@ class ExactConstraint(Stability):
         strain = found.strain @ self.study.group_capacity_mw.T
         size = np.maximum((strain * wind[found.row]).sum(axis=1), 1e-4 * strain.sum(axis=1))
         weights = layout.row(online=found.strength, wind=-strain) / size[:, None]
-        if self.shapes is not None:
-            self.shapes.note(weights, found, size)
-        return Cuts(found.row, weights, -found.constant / size, tags(kind, found.outage))
+        numbers = np.full(len(size), found.outage)
+        cuts = Cuts(found.row, weights, -found.constant / size, tags(kind, numbers))
+        if self.shapes:
+            outage = self.study.outages[found.outage] if kind == SECURITY else INTACT
+            self.shapes.note(cuts, self.study, outage, found.shape / np.sqrt(size)[:, None])
+        return cuts
 
     def per_limit(self, layout: Layout, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
         return layout.row(wind=cuts.weights[:, layout["wind"]]), np.zeros(len(cuts.least))

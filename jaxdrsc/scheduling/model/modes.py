@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.stability.contingencies import Contingencies
 from jaxdrsc.stability.ellipsoid import Ellipsoid, Modes
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import Outage
 
 _NEAR = 1.01
 _WHOLE = 1e-7
@@ -27,7 +30,7 @@ class Points(NamedTuple):
 class Inequalities(NamedTuple):
     """strength·online + constant ≥ strain·power_mw, each found at the point `row`.
 
-    `shape` is the mode, and `outage` the number of the outage after which it is one.
+    `shape` is the mode, and `outage` the number of the outage after which they hold.
     """
 
     row: np.ndarray
@@ -35,7 +38,7 @@ class Inequalities(NamedTuple):
     constant: np.ndarray
     strain: np.ndarray
     shape: np.ndarray
-    outage: np.ndarray
+    outage: int = 0
 
 
 def mode_inequalities(
@@ -53,38 +56,50 @@ def mode_inequalities(
     status, sources = ellipsoid.statuses(points.online[row]), ellipsoid.sources
     strength = _strength(ellipsoid, status, found, points.radius[row])
     constant = found.network + strength[:, sources:].sum(axis=1)
-    return Inequalities(
-        row, strength[:, :sources], constant, limit * found.strain, found.shape, 0 * row
-    )
+    return Inequalities(row, strength[:, :sources], constant, limit * found.strain, found.shape)
 
 
 def outage_inequalities(
-    cases: Contingencies, points: Points, limit: float, precision: float, thorough: bool = False
+    cases: Contingencies, points: Points, limit: float, precision: float, thorough: bool, modes: int
 ) -> list[Inequalities]:
     """After each point's worst few outages, or if `thorough` after all that are not proven safe."""
-    if thorough:
-        chosen = cases.unproven(*points, np.full(len(points.online), limit))
-    else:
-        estimates = cases.screen.ratios(*points, _NEAR * limit)
-        rank = np.argsort(np.argsort(estimates, axis=1), axis=1)
-        chosen = (estimates < _NEAR * limit) & (rank < _WORST_OUTAGES)
-    parts, modes = [], 3 if thorough else 1
+    estimates = cases.screen.ratios(*points, _NEAR * limit)
+    rank = np.argsort(np.argsort(estimates, axis=1), axis=1)
+    chosen = (estimates < _NEAR * limit) & (rank < _WORST_OUTAGES)
+    # A point that plainly fails needs no list of all else that is wrong with it.
+    if thorough and len(rows := np.flatnonzero(estimates.min(axis=1) > limit / _NEAR)):
+        chosen[rows] |= cases.unproven(*points.rows(rows), np.full(len(rows), limit))
+    parts = []
     for outage in np.flatnonzero(chosen.any(axis=0)).tolist():
         rows = np.flatnonzero(chosen[:, outage])
         found = mode_inequalities(
-            cases.ellipsoid(outage), points.rows(rows), limit, precision, thorough, modes
+            cases.ellipsoid(outage),
+            points.rows(rows),
+            limit,
+            precision,
+            thorough and modes > 1,
+            modes,
         )
-        parts.append(found._replace(row=rows[found.row], outage=found.outage + outage))
+        parts.append(found._replace(row=rows[found.row], outage=outage))
     return parts
 
 
-class Shapes(dict[bytes, tuple[int, np.ndarray]]):
-    """By a cut's weights, its outage and its mode, scaled so that a shunt s at a node adds s·v²."""
+class Shapes:
+    """For each cut: its study, its outage, and its mode v, such that a shunt s adds s·v² to it."""
 
-    def note(self, weights: np.ndarray, found: Inequalities, size: np.ndarray) -> None:
-        shapes = found.shape / np.sqrt(size)[:, None]
-        for row, outage, shape in zip(weights, found.outage.tolist(), shapes, strict=True):
-            self[row.tobytes()] = outage, shape
+    def __init__(self) -> None:
+        self._known: dict[bytes, tuple[Study, Outage, np.ndarray]] = {}
+
+    def note(self, cuts: Cuts, study: Study, outage: Outage, modes: np.ndarray) -> None:
+        for key, mode in zip(self._keys(cuts), modes, strict=True):
+            self._known[key] = study, outage, mode
+
+    def of(self, cuts: Cuts) -> list[tuple[Study, Outage, np.ndarray] | None]:
+        return [self._known.get(key) for key in self._keys(cuts)]
+
+    @staticmethod
+    def _keys(cuts: Cuts) -> list[bytes]:
+        return [row.tobytes() for row in np.column_stack([cuts.weights, cuts.least])]
 
 
 def _strength(

@@ -3,11 +3,10 @@
 import numpy as np
 
 from jaxdrsc.scheduling.model.cuts import RULES, Cuts, joined, no_cuts, tags
+from jaxdrsc.scheduling.model.fault_level import FaultLevel
 from jaxdrsc.scheduling.model.layout import Layout
-from jaxdrsc.scheduling.model.modes import Points, Shapes, outage_inequalities
-from jaxdrsc.stability.contingencies import fault_levels
+from jaxdrsc.scheduling.model.modes import Shapes
 from jaxdrsc.study.units import column
-from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _NEAR = 0.01
 _LARGEST_INFEEDS = 4
@@ -20,6 +19,7 @@ class Rules:
         self.layout, self.study, self.given = layout, layout.study, layout.study.settings.rules
         self.in_force = self.given.in_force
         self.shapes: Shapes | None = None
+        self._fault_level = FaultLevel(layout) if self.given.fault_level_mva else None
 
     def cuts(self, x: np.ndarray, precision: float) -> Cuts:
         """Those that `x` breaks or comes near."""
@@ -28,26 +28,8 @@ class Rules:
         return cuts.where(cuts.shortfall(x) > -_NEAR)
 
     def fault_level_mva(self, x: np.ndarray, precision: float) -> Cuts:
-        """B + diag(u/x) − F at the bus ⪰ 0, at the worst reactances and after each outage.
-
-        A bus's impedance is concave in the reactances, so their worst point has no rival.
-        """
-        (cases, asked), layout = fault_levels(self.study), self.layout
-        online = x[:, layout["online"]].repeat(len(asked), axis=0)
-        radii = np.full(len(online), safety_factor(self.study))
-        points, parts = Points(online, np.tile(asked, (len(x), 1)), radii), [no_cuts(layout.width)]
-        is_whole = np.abs(online - online.round()).max(axis=1) < 1e-9
-        for thorough in np.unique(is_whole).tolist():
-            rows = np.flatnonzero(is_whole == thorough)
-            for found in outage_inequalities(cases, points.rows(rows), 1.0, precision, thorough):
-                node, bus = np.divmod(rows[found.row], len(asked))
-                size = (found.strain * asked[bus]).sum(axis=1)
-                weights = layout.row(online=found.strength / size[:, None])
-                if self.shapes is not None:
-                    self.shapes.note(weights, found, size)
-                least = 1 - found.constant / size
-                parts.append(Cuts(node, weights, least, tags(RULES["fault_level_mva"], bus)))
-        return joined(parts)
+        assert self._fault_level is not None
+        return self._fault_level.cuts(x, precision, self.shapes)
 
     def inertia_mws(self, x: np.ndarray, precision: float) -> Cuts:
         """Σ u·H ≥ the least inertia."""
@@ -76,6 +58,20 @@ class Rules:
         is_inverter = np.array([unit.kind != "sg" for unit in self.study.units])
         weights = self.layout.output.maximum(0) @ (self.given.non_synchronous_share - is_inverter)
         return _at_each_node(x, weights / self._typical_mw, 0.0, "non_synchronous_share")
+
+    def may_hold(self, online: np.ndarray) -> np.ndarray:
+        """False for each commitment that breaks a rule on statuses alone."""
+        holds = online @ self._inertia >= (self.given.inertia_mws or 0.0) * (1 - 1e-7)
+        if self._fault_level and holds.any():
+            holds[holds] = self._fault_level.may_hold(online[holds])
+        return holds
+
+    def most_mw(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each commitment, the most that RoCoF lets each source give, and any other unit."""
+        if not (self.given.rocof_hz_per_s and self.given.frequency_hz):
+            return np.full(online.shape, np.inf), np.full(len(online), np.inf)
+        allowed = online * self._inertia * 2 * self.given.rocof_hz_per_s / self.given.frequency_hz
+        return allowed.sum(axis=1, keepdims=True) - allowed, allowed.sum(axis=1)
 
     def tightening(self, cuts: Cuts, x: np.ndarray) -> np.ndarray:
         """How much each cut's least rises as its rule gets stricter by one of the rule's units.

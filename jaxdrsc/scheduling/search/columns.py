@@ -12,14 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.scheduling.model.cuts import node_rows
+from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.model.rules import Rules
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.hourly import Commitments, Hour
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.outer import mip_round
-from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.training import all_commitments
 
 _MOST_SWITCHABLE = 13
@@ -65,9 +66,11 @@ def _solve_among(search: Search, columns: "Columns", offered: np.ndarray) -> boo
 
 
 @lru_cache(maxsize=2)
-def _all_commitments(study: Study, stability: Stability) -> Commitments:
-    online = all_commitments(study)
-    return Commitments(online, *stability.wind_range(online))
+def _all_commitments(layout: Layout, stability: Stability) -> Commitments:
+    online, rules = all_commitments(layout.study), Rules(layout)
+    (least, most), (most_mw, farm_mw) = stability.wind_range(online), rules.most_mw(online)
+    most = np.minimum(most, farm_mw / layout.study.group_capacity_mw.max())
+    return Commitments(online, least, np.where(rules.may_hold(online), most, -1.0), most_mw)
 
 
 def list_columns(model: Model, window: Window) -> "Columns | None":
@@ -83,9 +86,9 @@ def list_columns(model: Model, window: Window) -> "Columns | None":
         or len(window.tree) << count > _MOST_ENTRIES
     ):
         return None
-    if model.stability.limit == -np.inf and not len(model.lines.rated):
+    if model.stability.limit == -np.inf and not (len(model.lines.rated) or model.rules.in_force):
         return None
-    options = _all_commitments(study, model.stability)
+    options = _all_commitments(window.layout, model.stability)
     hours = (Hour(window, node, options) for node in range(len(window.tree)))
     return Columns(window, options, np.array([hour.least_cost(model.lines) for hour in hours]))
 

@@ -12,12 +12,22 @@ from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
+from jaxdrsc.stability.contingencies import fault_levels
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT
+from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _SECONDS_EACH = 5.0
+_SECURITY = "security after outages"
 # For each family, the unit fields or the settings that switch it off.
 _RELAXATIONS: dict[str, dict[str, Any]] = {
-    "line limits": {"schedule.line_limits": False},
+    _SECURITY: {"security.outages": None, "security.emergency_ratings": None},
+    "emergency ratings": {"security.emergency_ratings": None},
+    "the least fault level": {"rules.fault_level_mva": None},
+    "the least inertia": {"rules.inertia_mws": None},
+    "the limit on RoCoF": {"rules.rocof_hz_per_s": None},
+    "the limit on the non-synchronous share": {"rules.non_synchronous_share": None},
+    "line limits": {"schedule.line_limits": False, "security.emergency_ratings": None},
     "spinning reserve": {
         "schedule.reserve_mw": 0,
         "schedule.reserve_fraction": 0,
@@ -35,16 +45,22 @@ _RELAXATIONS: dict[str, dict[str, Any]] = {
 }
 
 
+def is_feasible(
+    window: Window, stability: Stability, solver: str, study: Study, hours: int
+) -> bool | None:
+    """Of the window's first hours in a variant of its study. None if the search proves neither."""
+    if study.outages != window.layout.study.outages:
+        stability = stability.with_outages_of(study)
+    trial = Window(Layout(study, stability.products), window.tree.first_hours(hours), window.state)
+    found = solve_window(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH))
+    return True if found.incumbent else False if found.bound == np.inf else None
+
+
 def diagnose(window: Window, stability: Stability, solver: str) -> str:
     study = window.layout.study
 
     def feasible(study: Study, stability: Stability, hours: int) -> bool | None:
-        """None if the search proves neither."""
-        trial = Window(
-            Layout(study, stability.products), window.tree.first_hours(hours), window.state
-        )
-        found = solve_window(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH))
-        return True if found.incumbent else False if found.bound == np.inf else None
+        return is_feasible(window, stability, solver, study, hours)
 
     good, bad, unsure = 0, int(window.tree.depth[-1]) + 1, False
     while bad - good > 1:
@@ -78,6 +94,11 @@ def diagnose(window: Window, stability: Stability, solver: str) -> str:
     }
     if named := [f"{name} of {unit}" for name, unit in units.items() if unit]:
         cure += f"; look at the {', or the '.join(named)}"
+    if _SECURITY in causes:
+        outage = _outage_to_drop(study, lambda trial: feasible(trial, stability, bad))
+        cure += f"; it cannot be secured against the outage of {outage}" if outage else ""
+    if study.settings.rules.fault_level_mva:
+        cure += _unreachable_fault_level(window, bad)
     which = "has" if unsure else "is the first with"
     return f"hour {window.tree.hour[0] + bad - 1} {which} no feasible schedule; {cure}"
 
@@ -91,15 +112,55 @@ def _unit_to_relax(
     names = [unit.name for unit in study.listed_units if replace(unit, **change) != unit]
     if not names:
         return None
+    enough = _fewest(names, lambda some: feasible(_without(study, change, some)))
+    if enough is None:
+        return None
+    is_alone = enough == 1 or feasible(_without(study, change, [names[enough - 1]]))
+    return names[enough - 1] + " and others" * (not is_alone)
+
+
+def _outage_to_drop(study: Study, feasible: Callable[[Study], bool | None]) -> str | None:
+    """The first outage that cannot be held together with those listed before it."""
+
+    def is_too_much(names: list[str]) -> bool | None:
+        verdict = feasible(study.with_settings({"security.outages": names}))
+        return None if verdict is None else not verdict
+
+    names = [outage.name for outage in study.outages]
+    if (enough := _fewest(names, is_too_much)) is None:
+        return None
+    is_alone = enough == 1 or is_too_much([names[enough - 1]])
+    return names[enough - 1] + " together with those listed before it" * (not is_alone)
+
+
+def _fewest(names: list[str], suffices: Callable[[list[str]], bool | None]) -> int | None:
+    """How many of the first names suffice, if all do and none do not."""
     too_few, enough = 0, len(names)
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
-        if (verdict := feasible(_without(study, change, names[:middle]))) is None:
+        if (verdict := suffices(names[:middle])) is None:
             return None
         too_few, enough = (too_few, middle) if verdict else (middle, enough)
-    name = names[enough - 1]
-    is_alone = enough == 1 or feasible(_without(study, change, [name]))
-    return name if is_alone else f"{name} and others"
+    return enough
+
+
+def _unreachable_fault_level(window: Window, hours: int) -> str:
+    """The bus that falls short even with every source online that can be."""
+    study, node = window.layout.study, np.flatnonzero(window.tree.depth == hours - 1)[0]
+    (cases, asked), online = (
+        fault_levels(study),
+        window.bounds[1][node + 1, window.layout["online"]],
+    )
+    proof, worst = cases.least(np.tile(online, (len(asked), 1)), asked, safety_factor(study))
+    if proof.found[i := int(proof.found.argmin())] >= 1:
+        return ""
+    bus, outage = list(study.settings.rules.fault_level_mva or ())[i], cases.outages[worst[i]]
+    return (
+        f"; with every available source online, bus {bus} has {proof.found[i] * asked[i, i]:,.0f} "
+        f"of {asked[i, i]:,g} MVA at the worst reactances"
+        + f" after the outage of {outage.name}"
+        * (outage is not INTACT)
+    )
 
 
 def _without(study: Study, change: dict[str, Any], names: Collection[str] | None = None) -> Study:

@@ -16,11 +16,12 @@ _PRICED, _TRIES = 6, 60
 
 
 class Commitments(NamedTuple):
-    """Rows of statuses, and the least and most w at which each is stable."""
+    """Rows of statuses, the least and most w at which each is stable, and its sources' most MW."""
 
     online: np.ndarray
     least_wind: np.ndarray
     most_wind: np.ndarray
+    most_mw: np.ndarray
 
 
 class Hour:
@@ -37,10 +38,14 @@ class Hour:
         self.machines = np.array([unit.kind == "sg" for unit in study.sources] + [False, False])
 
         wind, ones = np.minimum(options.most_wind, window.wind[node, 0]), np.ones(len(online))
+        if (share := study.settings.rules.non_synchronous_share) is not None:
+            wind = np.minimum(wind, share * self.demand_mw / wind_mw)
         low = (online * column(study.sources, "p_min_mw"), options.least_wind * wind_mw, 0 * ones)
         high = (online * window.capacity_mw[node], wind * wind_mw, self.demand_mw * ones)
         self.low, self.room = np.column_stack(low), np.column_stack(high) - np.column_stack(low)
         self.usable = self.room @ self.machines - window.reserve_mw[node]
+        # Headroom that RoCoF forbids a unit to use still counts as reserve.
+        self.room[:, :-2] = np.minimum(self.room[:, :-2], options.most_mw - self.low[:, :-2])
         self.rest = self.demand_mw - self.low.sum(axis=1)
         lower, upper = (bound[node + 1, layout["online"]] for bound in window.bounds)
         self.possible = ((online >= lower) & (online <= upper)).all(axis=1)

@@ -1,0 +1,183 @@
+"""Outages, rules and sites for strength, in sentences, table cells and figures."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxdrsc.audit.rules import TITLES
+from jaxdrsc.cases.appraisal import Premium
+from jaxdrsc.cases.phrases import cell, hour_spans, listed
+from jaxdrsc.cases.run import Run
+from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.cases.security_tables import NEAR_LIMIT
+from jaxdrsc.report.drawing import BLUE, panels
+from jaxdrsc.report.network_figure import MOST_BUSES, network_figure
+from jaxdrsc.report.verdicts import worst_outage_line
+
+_OUTAGES, _DRAWN = 12, 3
+_UNITS = {
+    "fault_level_mva": "MVA",
+    "inertia_mws": "MWs",
+    "rocof_hz_per_s": "Hz/s",
+    "non_synchronous_share": "percentage point",
+}
+
+
+def security_lines(run: Run) -> list[str]:
+    """For the headline."""
+    if (found := run.featured) is None:
+        return []
+    study, lines = found.study, []
+    assert found.audit is not None
+    if line := worst_outage_line(found.audit):
+        lines.append(f"In the case {found.case}, {line}.")
+    if study.outages and len(binding := _binding_outages(found)):
+        lines.append(f"The outages that bind are those of {listed(list(binding.index))}.")
+    for rule, hours in _binding_rules(found).items():
+        when = f"in hour{'s' * (len(hours) > 1)} {hour_spans(hours)}" if hours else "in no hour"
+        lines.append(f"The rule on {TITLES[rule]} binds {when}.")
+    if run.appraisal:
+        lines += _premium_lines(run) + _site_line(run)
+    return lines
+
+
+def _premium_lines(run: Run) -> list[str]:
+    if not (found := run.appraisal):
+        return []
+    return [_premium_line(found.solved_case, premium) for premium in found.premiums]
+
+
+def _premium_line(case: str, premium: Premium) -> str:
+    name = premium.requirement
+    name = "Security" if name == "security" else f"The rule on {TITLES[name]}"
+    if np.isnan(premium.cost_per_h):
+        return f"{name} was not costed, because a schedule to compare with was not found in time."
+    return f"{name} costs the case {case} {_amount(*premium[1:])} per hour."
+
+
+def _amount(value: float, within: float) -> str:
+    return cell(value, ",.0f") + f" ± {within:,.0f}" * bool(within >= 0.5)
+
+
+def _site_line(run: Run) -> list[str]:
+    if not run.appraisal or not len(sites := run.sites()):
+        return []
+    if sites.saving_per_h.isna().all():
+        return [f"More strength is worth most at bus {sites.index[0]}."]
+    best, size = sites.saving_per_h.idxmax(), run.study.settings.strength.condenser_mva
+    amount = _amount(sites.saving_per_h[best], sites.within_per_h[best])
+    tried = sites.saving_per_h.count()
+    return [
+        f"A condenser of {size:,g} MVA saves the case {run.appraisal.solved_case} {amount} "
+        f"per hour at bus {best}"
+        + f", the best of the {tried} sites that were solved for" * bool(tried > 1)
+        + "."
+    ]
+
+
+def _binding_outages(found: Schedule) -> pd.DataFrame:
+    table = found.outages()
+    summed = (
+        table[table.binds]
+        .groupby("outage", sort=False)
+        .agg(hours=("hour", list), least=("index_worst", "min"), price=("price", "sum"))
+    )
+    summed["price"] /= found.study.hours
+    return summed.sort_values(["price", "least"], ascending=[False, True], kind="stable")
+
+
+def _binding_rules(found: Schedule) -> dict[str, list[int]]:
+    table = found.rules()
+    return {
+        rule: table.hour[table.binds & (table.rule == rule)].tolist()
+        for rule in found.study.settings.rules.in_force
+    }
+
+
+def security_section(run: Run, found: Schedule) -> dict[str, Any]:
+    """For the page."""
+    study = found.study
+    section: dict[str, Any] = {"case": found.case, "near": NEAR_LIMIT, "most_buses": MOST_BUSES}
+    section["worst"] = [
+        (name, worst.name, str(worst.hour), f"{worst.index:.3f}")
+        for name, other in run.schedules.items()
+        if other.audit and (worst := other.audit.worst_outage)
+    ]
+    section["premiums"] = _premium_lines(run)
+    critical = [found.audit.worst_outage.name] if found.audit and found.audit.worst_outage else []
+    if study.outages:
+        binding = _binding_outages(found)
+        critical = list(binding.index[:_OUTAGES]) or critical
+        section["binding"] = [
+            (
+                name,
+                hour_spans(hours),
+                f"{least:.3f}",
+                cell(price if study.is_gscr else None, ",.0f"),
+            )
+            for name, hours, least, price in binding.head(_OUTAGES).itertuples()
+        ]
+        section["more_binding"] = len(binding[_OUTAGES:])
+    if study.settings.rules.in_force:
+        section["rules"] = _rule_rows(found)
+    if study.outages or study.settings.rules.in_force:
+        section["binding_figure"] = _binding_figure(found)
+    if study.has_network and study.is_gscr and run.appraisal:
+        section |= _sites(run, found, critical)
+    return section
+
+
+def _rule_rows(found: Schedule) -> list[tuple[str, ...]]:
+    table, rows = found.rules(), []
+    for rule, hours in _binding_rules(found).items():
+        own = table[table.rule == rule]
+        prices = (cell(own[name].mean(), ",.4g") for name in ("price", "relaxed_price"))
+        where = listed(list(own["where"][own.binds].value_counts().index), 3) or "–"
+        rows.append(
+            (TITLES[rule], hour_spans(hours) if hours else "none", where, _UNITS[rule], *prices)
+        )
+    return rows
+
+
+def _binding_figure(found: Schedule) -> Figure:
+    """A bar for each hour in which a requirement binds."""
+    study, rows = found.study, {}
+    if study.has_network and found.case != "none":
+        intact = {hour for spot in found.weak_spots().modes for hour in spot.hours}
+        rows[f"{study.index_name}, intact"] = sorted(intact)
+    if study.outages:
+        binding = _binding_outages(found).hours.head(_OUTAGES)
+        rows |= {f"outage of {name[:24]}": hours for name, hours in binding.items()}
+    rows |= {TITLES[rule]: hours for rule, hours in _binding_rules(found).items()}
+    with panels(1, 1, 0.9 + 0.24 * len(rows)) as (figure, (axes,)):
+        for place, hours in enumerate(rows.values()):
+            axes.broken_barh(
+                [(hour - 0.45, 0.9) for hour in hours], (place - 0.35, 0.7), color=BLUE
+            )
+        axes.set_yticks(range(len(rows)), list(rows))
+        axes.set(xlabel="hour", xlim=(-0.5, study.hours - 0.5), ylim=(len(rows) - 0.4, -0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure
+
+
+def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
+    study, sites = found.study, run.sites()
+    assert found.record is not None
+    is_held = not sites.relaxed_worth_per_mva.count() or bool(sites.worth_per_mva.max() > 0)
+    worth = np.nan_to_num(found.record.weight @ found.worth.of_strength(is_held))
+    known = {outage.name: outage for outage in (*study.elements.named("all"), *study.outages)}
+    drawn = [known[name] for name in critical]
+    cells = {
+        "worth of 1 MVA": [cell(value, ",.4g") for value in sites.worth_per_mva],
+        "in the relaxation": [cell(value, ",.4g") for value in sites.relaxed_worth_per_mva],
+        "predicted saving": [cell(value, ",.0f") for value in sites.predicted_per_h],
+        "saving when solved again": list(map(_amount, sites.saving_per_h, sites.within_per_h)),
+    }
+    cells = {name: column for name, column in cells.items() if set(column) != {"–"}}
+    return {
+        "sites": [("bus", *cells), *zip(map(str, sites.index), *cells.values(), strict=True)],
+        "network_figure": network_figure(study, worth, list(sites.index[:_DRAWN]), drawn),
+    }
