@@ -42,7 +42,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
     assert names["result"].parameters().cv["G10"] == pytest.approx(0.01)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/security.md"])
 def test_python_examples(page):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
