@@ -1,22 +1,27 @@
 """The findings for each index of a study that holds several."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from jaxdrsc.audit.draws import index_spread
 from jaxdrsc.audit.record import Record
-from jaxdrsc.study.joint_index import JointIndex
+from jaxdrsc.study.joint_index import JointIndex, Part
 from jaxdrsc.study.model import Study
+
+
+@lru_cache(maxsize=4)
+def each_alone(study: Study) -> list[tuple[Part, Study]]:
+    """For each of several indices, the study with only that one, still scaled and over all of p."""
+    parts = study.custom_index.parts if isinstance(study.custom_index, JointIndex) else ()
+    return [(part, replace(study, custom_index=JointIndex((part,)))) for part in parts]
 
 
 def each_index(study: Study, record: Record) -> dict[str, dict[str, float]]:
     """Plain counts under the audit's own draws. The verdict is on their failures together."""
-    if not isinstance(joint := study.custom_index, JointIndex):
-        return {}
     findings = {}
-    for part in joint.parts:
-        alone = replace(study, custom_index=JointIndex((part,)))
+    for part, alone in each_alone(study):
         spread = index_spread(alone, *record.operating_points(study))
         findings[part.name] = {
             "limit": float(part.unscaled(study.limit)),

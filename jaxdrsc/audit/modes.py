@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxdrsc.audit.each_index import each_alone
 from jaxdrsc.audit.ratios import site_loads
 from jaxdrsc.audit.strain import OwnStrain, RatioStrain, strain_of, unit
 from jaxdrsc.stability.compiling import compiled
@@ -21,25 +22,35 @@ class Mode(NamedTuple):
     """`value` is the mode's index at `p`, which lies k_η deviations from the mean.
 
     `participation` has a share for each gfl unit. `slope` is the gradient, in the parameters and
-    at their mean, of the mode's value as a fraction of the limit, up to its sign.
+    at their mean, of the mode's value as a fraction of the limit, up to its sign. A `size` stands
+    in for a limit of 0 in such fractions.
     """
 
     value: float
     p: np.ndarray
     participation: np.ndarray
     slope: np.ndarray
+    size: float = 0.0
 
     def binds(self, study: Study) -> bool:
-        return not self.value >= study.limit + NEAR_LIMIT * abs(study.limit)
+        return not self.value >= study.limit + NEAR_LIMIT * (self.size or abs(study.limit))
 
 
 def weak_modes(study: Study, online: np.ndarray, power_mw: np.ndarray) -> list[Mode]:
     """The weakest first. A user's index shows only the modes that are the weakest somewhere."""
+    if study.has_several_indices:
+        point = np.asarray(online, dtype=float), np.asarray(power_mw, dtype=float)
+        modes = [
+            mode
+            for part, alone in each_alone(study)
+            for mode in _own_modes(alone, OwnStrain(alone, *point), *point, part.limit == 0)
+        ]
+        return sorted(modes, key=lambda mode: (mode.value - study.limit) / (mode.size or 1.0))
     strain = strain_of(study, online, power_mw)
     if isinstance(strain, RatioStrain):
         return _ratio_modes(study, strain, power_mw)
     if isinstance(strain, OwnStrain):
-        return _own_modes(study, strain, online, power_mw)
+        return _own_modes(study, strain, online, power_mw, study.limit == 0)
     return []
 
 
@@ -67,9 +78,12 @@ def _ratio_modes(study: Study, strain: RatioStrain, power_mw: np.ndarray) -> lis
 
 
 def _own_modes(
-    study: Study, strain: OwnStrain, online: np.ndarray, power_mw: np.ndarray
+    study: Study, strain: OwnStrain, online: np.ndarray, power_mw: np.ndarray, is_zero: bool
 ) -> list[Mode]:
-    """A unit takes part by the share of the index's fall that more of its output would cause."""
+    """A unit takes part by the share of the index's fall that more of its output would cause.
+
+    If the index's limit `is_zero`, a mode's size is what the uncertainty takes off it.
+    """
     index, radius = true_index(study), safety_factor(study)
     scores = radius * strain.rays() if strain.size else np.zeros((1, 0))
     scores = scores[np.argsort(-strain(scores), kind="stable")[:_OWN_STARTS]]
@@ -88,8 +102,9 @@ def _own_modes(
         by_output, slope = slopes(p[i])
         burden = (-by_output * power_mw).clip(0)
         slope = at_mean if unit(at_mean) @ unit(slope) > 0.9 else slope
-        slope = slope / (abs(study.limit) or 1.0)
-        found.append(Mode(float(values[i]), p[i], burden / (burden.sum() or 1.0), slope))
+        size = float(abs(slope @ (p[i] - study.uncertainty.mean))) if is_zero else 0.0
+        slope = slope / (size or abs(study.limit) or 1.0)
+        found.append(Mode(float(values[i]), p[i], burden / (burden.sum() or 1.0), slope, size))
     return found
 
 

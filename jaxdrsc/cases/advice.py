@@ -36,7 +36,9 @@ def rank_measurements(schedules: list[Schedule], options: Options) -> Measuremen
     found = max(whole, key=_relevance)
     assert found.record is not None and found.audit is not None
     online, power = found.record.operating_points(found.study)
-    tight = np.argsort(found.audit.spread.low)[: min(-(-len(online) // 2), _MOST_HOURS)]
+    # One index's tight hours need not be another's.
+    count = len(online) if found.study.has_several_indices else -(-len(online) // 2)
+    tight = np.argsort(found.audit.spread.low)[: min(count, _MOST_HOURS)]
     slopes = binding_slopes(found.study, online[tight], power[tight], options.progress)
     shares = variance_shares(found.study, slopes)
     if not (found.safe and found.case in _PREFERRED):

@@ -12,6 +12,7 @@ from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.weak_spots import WeakSpots, find_weak_spots
+from jaxdrsc.cases.gradient import CostGradient, cost_gradient
 from jaxdrsc.cases.phrases import hour_after, percent
 from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.cases.security_tables import outage_table, rule_table
@@ -101,6 +102,11 @@ class Schedule:
     def holds_for_ambiguity_set(self) -> bool:
         """Whether it is safe, and also under the worst distribution that the audit found."""
         return self.safe and self.audit is not None and self.audit.holds_for_ambiguity_set
+
+    def cost_gradient(self) -> CostGradient:
+        """In each parameter's mean and spread, the limit and the confidence, with the commitment
+        held. It raises `StudyError` where that is not defined."""
+        return cost_gradient(self)
 
     def weak_spots(self, progress: Progress = silent) -> WeakSpots:
         """Its binding modes, and the machines that run only for stability. Of a long schedule,

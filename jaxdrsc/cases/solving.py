@@ -34,7 +34,8 @@ def audited(
         arrays = (tree.hour, tree.parent, tree.probability, tree.demand_mw, tree.availability)
         record = Record(*arrays, run.online, run.power_mw)
         audit = audit_record(study, record, progress)
-        if isinstance(constraint, SurrogateConstraint) and case == "robust":
+        has_one_scale = case == "robust" and not study.has_several_indices
+        if isinstance(constraint, SurrogateConstraint) and has_one_scale:
             allowance = constraint.allowance(run.online[:, study.is_source], run.wind)
             equivalent = study.limit + float(record.weight @ allowance)
     margin = study.settings.stability.margin if case == "margin" else None

@@ -31,7 +31,7 @@ class Part(NamedTuple):
         return self.limit + (value - 1) * self.size
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class JointIndex:
     """The least of its parts' scaled values, which is 1 or more just when all meet their limits."""
 

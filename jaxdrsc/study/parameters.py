@@ -159,7 +159,9 @@ def _as_stated(
     std = mean * np.array([settings.cv if cv is None else cv for cv in given])
     for parameter in own:
         if name_key(parameter.name) in map(name_key, names):
-            raise StudyError(f"parameters: another parameter is already called {parameter.name}")
+            raise StudyError(
+                f"parameters: another is already called {parameter.name}, in some letter case"
+            )
         names.append(parameter.name)
     return Uncertainty(
         tuple(names),

@@ -24,3 +24,11 @@ def safety_factor(study: Study) -> float:
     """k_η: no distribution in the set falls k_η deviations below its mean more often than 1 − η."""
     settings = study.settings
     return AMBIGUITY_SETS[settings.uncertainty.ambiguity](settings.stability.confidence)
+
+
+def safety_factor_slope(study: Study) -> float:
+    """dk_η/dη. Each k_η is a short formula, so a central difference is good to eight digits."""
+    factor = AMBIGUITY_SETS[study.settings.uncertainty.ambiguity]
+    eta = study.settings.stability.confidence
+    step = 1e-5 * min(eta, 1 - eta)
+    return (factor(eta + step) - factor(eta - step)) / (2 * step)

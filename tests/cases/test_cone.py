@@ -1,18 +1,21 @@
 import cvxpy as cp
-import jax
 import numpy as np
 import pytest
 
 import jaxdrsc
-from tests.support.systems import TWO_GROUPS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Taylor moments")
 
 
-def test_the_open_parts_give_the_fit_again(make):
-    study = make({"surrogate.pair_distance_pu": 1.0}, units=TWO_GROUPS)
+@pytest.fixture(scope="module")
+def study(small):
+    return small.with_settings({"stability.limit": 3.5, "surrogate.pair_distance_pu": 1.0})
+
+
+def test_the_open_parts_give_the_fit_again(study):
     points, index = jaxdrsc.training_set(study), jaxdrsc.stability_index(study)
-    truth = jax.vmap(index, (0, 0, None))(points.online, points.power_mw, study.uncertainty.mean)
+    rows = zip(points.online, points.power_mw, strict=True)
+    truth = [index(*row, study.uncertainty.mean) for row in rows]
     np.testing.assert_allclose(points.labels, truth, rtol=1e-9)
     x = np.asarray(jaxdrsc.feature_map(study)(points.online, points.power_mw))
     root = 2 ** (-((2 * (points.labels - study.limit) - 1) ** 2) / 2)  # of the weights, for ν = 1
@@ -22,8 +25,7 @@ def test_the_open_parts_give_the_fit_again(make):
 
 
 @pytest.mark.parametrize("status", [[1, 0, 0], [1, 0, 1], [1, 1, 1]])
-def test_the_most_wind_lies_on_the_cone(small, status):
-    study = small.with_settings({"stability.limit": 3.5, "surrogate.pair_distance_pu": 1.0})
+def test_the_most_wind_lies_on_the_cone(study, status):
     power = cp.Variable(2)
     constraints = jaxdrsc.stability_constraints(study, status, power)
     cp.Problem(cp.Maximize(power[0]), constraints).solve(cp.CLARABEL, canon_backend="SCIPY")

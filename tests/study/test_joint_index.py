@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.report.run_page import run_page
 from tests.support.systems import PROFILES, TWO_GROUPS
 
 LIMIT = {"stability.limit": 3.6}
@@ -24,13 +23,14 @@ def test_both_indices_bind_and_the_audit_judges_each(make):
     assert best <= found.cost_per_h <= 1.01 * best
     assert 0.97 * highest < found.power_mw[:, 4].max() <= highest
     assert 3.6 <= jaxdrsc.audit_schedule(plain, found).proven_index < 3.65
+    assert (result.parameters().saving_per_h[["most_mw", "A"]] > 0).all()
 
     only_gscr = jaxdrsc.audit_schedule(study, jaxdrsc.schedule(plain, "exact"))
     rates = {name: part["worst_hour_violation_rate"] for name, part in only_gscr.indices.items()}
     assert (only_gscr.passed, rates) == (False, pytest.approx({"gSCR": 0, "headroom": 1}, abs=1e-3))
     most_mw = only_gscr.record.power_mw[:, 4].max()
     assert only_gscr.indices["headroom"]["least_index"] == pytest.approx(60 - most_mw)
-    assert "gSCR is at least 3.6 and headroom is at least 0" in run_page(result)
+    assert "gSCR is at least 3.6 and headroom is at least 0" in " ".join(result.remarks)
 
 
 @pytest.mark.parametrize(

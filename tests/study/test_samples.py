@@ -67,6 +67,8 @@ def test_samples_scale_with_their_plant(make):
         ("A,a\n1,1\n2,2\n3,3\n", "column a appears twice"),
         ("0.1,0.2\n1,1\n", "no column for any of a, b, c"),
         ("A,B\n", "no rows"),
+        ("A\n1\n2\n3\n6\n", "row 5: this sums up"),
+        ("A,remarks\n1,new\n3,\n2,Mean\n", "row 4: this sums up"),
     ],
 )
 def test_a_bad_file_is_refused(folder, text, message):

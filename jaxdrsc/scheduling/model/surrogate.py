@@ -115,6 +115,16 @@ class SurrogateConstraint(Stability):
         least = self.limit - worst @ constant
         return stability_cuts(node, worst @ weights.T / self.scale, least / self.scale)
 
+    def owners(self, layout: Layout, cuts: Cuts, x: np.ndarray) -> np.ndarray:
+        """The piece of each cut that was found near `x`: the one whose tangent there it is like."""
+        constant, weights = self._features_of(layout)
+        pull = (constant + x[cuts.node] @ weights) @ self.spread
+        pull /= np.maximum(np.linalg.norm(pull, axis=2, keepdims=True), 1e-300)
+        tangents = self.mean[:, None] - pull @ self.spread.swapaxes(1, 2)
+        given = self.scale * cuts.weights @ weights
+        given += np.outer(self.limit - self.scale * cuts.least, constant)
+        return np.linalg.norm(tangents - given, axis=2).argmin(axis=0)
+
     def _features_of(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """X = constant + x @ weights."""
         product = dict(zip(self._products, layout["products"], strict=True))
