@@ -166,7 +166,8 @@ class Study:
 
         It receives `online` and `power_mw`, as hours by units in file order.
         """
-        return replace(self, own_constraints=(*self.own_constraints, OwnConstraints(function)))
+        added = OwnConstraints(function, len(self.units))
+        return replace(self, own_constraints=(*self.own_constraints, added))
 
     @cached_property
     def own_rows(self) -> dict[str, Rows]:

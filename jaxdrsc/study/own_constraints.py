@@ -56,15 +56,20 @@ class Rows(NamedTuple):
 class OwnConstraints:
     """The function is called once for each number of hours."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = Portable(function, "constraint function")
+    def __init__(self, function: Callable[..., Any], units: int) -> None:
+        self._function, self._units = Portable(function, "constraint function"), units
         self.name = self._function.name
-        self._rows: dict[tuple[int, int], Rows] = {}
+        self._rows: dict[int, Rows] = {}
 
     def rows(self, hours: int, units: int) -> Rows:
-        if (hours, units) not in self._rows:
-            self._rows[hours, units] = self._compile(hours, units)
-        return self._rows[hours, units]
+        """Units that were appended since, such as a condenser on trial, have no part in them."""
+        if hours not in self._rows:
+            self._rows[hours] = self._compile(hours, self._units)
+        rows = self._rows[hours]
+        block, unit = np.divmod(rows.matrix.indices, self._units)
+        entries = rows.matrix.data, block * units + unit, rows.matrix.indptr
+        matrix = sp.csr_array(entries, (len(rows.most), hours * 2 * units))
+        return rows._replace(matrix=matrix, width=2 * units)
 
     def _compile(self, hours: int, units: int) -> Rows:
         import cvxpy as cp  # slow to import

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.scheduling.search import lagrangian
+from jaxdrsc.cases.condensers import with_condenser
+from jaxdrsc.scheduling.search import lagrangian, strategy
 from tests.support.systems import TWO_GROUPS, UNITS, changed, hours
 
 FREE_B = {"startup_cost": 0, "min_up_h": 0, "min_down_h": 0, "ramp_mw_per_h": ""}
@@ -85,7 +86,15 @@ def test_the_search_by_prices_holds_them(make, monkeypatch):
     study = make(profiles=DAY).with_constraints(rules)
     expected = jaxdrsc.schedule(study, "none").cost_per_h
     monkeypatch.setattr(lagrangian, "_LARGE_FLEET", 1)
+    monkeypatch.setattr(strategy, "_LARGEST_FOR_CLARABEL", 0)
     assert jaxdrsc.schedule(study, "none").cost_per_h == pytest.approx(expected, rel=2e-4)
+
+
+def test_a_condenser_on_trial_does_not_shift_the_columns(small):
+    study = small.with_settings({"strength.condenser_mva": 100})
+    study = study.with_constraints(lambda online, mw: mw[:, -1] <= 50)
+    found = jaxdrsc.schedule(with_condenser(study, 4), "none")
+    assert found.power_mw[:, 4].max() == pytest.approx(50)
 
 
 def test_the_audit_finds_a_breach_and_the_fingerprint_changes(small):
