@@ -134,6 +134,8 @@ class Run(Mapping[str, Schedule]):
                 remarks.append(f"{name}: {found.plan.message}")
             if found.audit and found.audit.shed_mwh > 0.1:
                 remarks.append(f"{name} sheds {found.audit.shed_mwh:,.1f} MWh of demand")
+            if (run := found.plan.operation) and np.isnan(run.stability_price).any():
+                remarks.append(f"{name}: the LP for its prices failed, so some are left blank")
             if found.safe and found.audit and not found.audit.conclusive:
                 remarks.append(f"{name}: {close_call(found.audit)}")
         if self.measurements and (skipped := self.measurements.skipped):
