@@ -2,8 +2,10 @@
 
 import jaxdrsc
 from benchmarks import peers
+from benchmarks.arithmetic import Operations, limit, show_kernels
 from benchmarks.baseline import Baseline, diagonal_differences, full_differences
 from benchmarks.measure import choose_device, error, in_new_process, show, side_by_side, timed
+from jaxdrsc.surrogate.fitting import fit_surrogate
 
 
 def first_call() -> float:
@@ -48,7 +50,7 @@ def main() -> None:
     rows = [
         (
             name,
-            f"{1000 * seconds:,.0f} ms",
+            f"{1000 * seconds:,.1f} ms",
             f"{seconds / results['jaxdrsc'][0]:,.1f}",
             error(found[0], exact.jacobian),
             error(found[1], exact.hessian) if len(found) > 1 else "–",
@@ -60,6 +62,11 @@ def main() -> None:
         ("method", "time", "ratio", "J differs by", "H differs by"),
         rows,
     )
+    surrogate = fit_surrogate(study)
+    print(
+        f"\nThe arithmetic limit of jaxdrsc's row is {limit(Operations(surrogate).sensitivities)}."
+    )
+    show_kernels("ieee39", surrogate, hessian=True)
 
 
 if __name__ == "__main__":

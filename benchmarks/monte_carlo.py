@@ -3,6 +3,7 @@
 import numpy as np
 
 import jaxdrsc
+from benchmarks.arithmetic import Operations, limit
 from benchmarks.baseline import Baseline
 from benchmarks.measure import choose_device, in_new_process, show, side_by_side, timed
 from jaxdrsc.surrogate.fitting import fit_surrogate
@@ -32,10 +33,11 @@ def main() -> None:
         {"ours": lambda: jaxdrsc.monte_carlo(study, _OURS), "base": lambda: [*map(base, points)]}
     )
     ours, theirs = 1000 * results["ours"][0] / _OURS, 1000 * results["base"][0] / _THEIRS
+    least = limit(Operations(fit_surrogate(study)).refit)
     show(
         "One sample",
-        ("jaxdrsc", "NumPy + DAQP", "ratio"),
-        [(f"{ours:.2f} ms", f"{theirs:.1f} ms", f"{theirs / ours:.1f}")],
+        ("jaxdrsc", "arithmetic limit", "NumPy + DAQP", "ratio"),
+        [(f"{ours:.3f} ms", least, f"{theirs:.1f} ms", f"{theirs / ours:.1f}")],
     )
 
     rows = []

@@ -105,12 +105,17 @@ def _bounds(form: Form, g: Array) -> tuple[Array, Array]:
     return upper_bound(form, g), lower_bound(form, g)
 
 
-def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
-    """Refit at a few mirrored draws: more of them where a fit is cheap."""
-    uncertainty, (labeller, design, form) = surrogate.study.uncertainty, surrogate.problem
+def probe_pairs(surrogate: Surrogate) -> int:
+    """More test draws are made where a fit is cheap."""
+    labeller = surrogate.problem.labeller
     work = len(labeller.online) * labeller.index.grid.laplacian.size
-    pairs = int(np.clip(_PROBE_FLOATS / work, 1, 32 if labeller.index.is_ratio else 4))
-    scores = np.random.default_rng(0).normal(size=(pairs, len(uncertainty.mean)))
+    return int(np.clip(_PROBE_FLOATS / work, 1, 32 if labeller.index.is_ratio else 4))
+
+
+def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
+    """Refit at a few mirrored draws."""
+    uncertainty, (labeller, design, form) = surrogate.study.uncertainty, surrogate.problem
+    scores = np.random.default_rng(0).normal(size=(probe_pairs(surrogate), len(uncertainty.mean)))
     points = uncertainty.from_standard(np.vstack([scores, -scores]))
     fits = map_threads(
         lambda p: fit_and_predict(design, form, true_labels(labeller, p)).fit,

@@ -1,0 +1,46 @@
+"""`jaxdrsc run ieee39` with an empty cache folder, and again with what that run kept."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+from benchmarks.measure import show, timed
+
+# An installed package has its bytecode, and JAX's own cache would replace the one measured here.
+_UNSET = ("PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR")
+
+
+def run(cache: Path | str, out: Path) -> float:
+    """Seconds for the whole process."""
+    environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
+    environment["JAXDRSC_CACHE"] = str(cache)
+    command = [sys.executable, "-m", "jaxdrsc", "run", "ieee39", "--out", str(out)]
+    return timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))[
+        0
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3)
+    rounds, turns = parser.parse_args().rounds, []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        run("off", folder / "plain")  # so that no first run pays for a cold disk or a font list
+        for number in range(rounds):
+            cache = folder / f"cache-{number}"
+            turns.append([run(cache, folder / turn) for turn in ("first", "second")])
+        kept = sum(path.stat().st_size for path in cache.iterdir())
+        schedules = {path.read_bytes() for path in folder.glob("*/schedule.csv")}
+    first, second = map(median, zip(*turns, strict=True))
+    row = (f"{first:.1f} s", f"{second:.1f} s", f"{second / first:.2f}", f"{kept / 1e6:.1f} MB")
+    show("jaxdrsc run ieee39", ("first run", "second run", "ratio", "cache"), [row])
+    print(f"\nThe schedules {'are the same' if len(schedules) == 1 else 'DIFFER'} with no cache.")
+
+
+if __name__ == "__main__":
+    main()
