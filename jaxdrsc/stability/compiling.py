@@ -21,8 +21,9 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     # YNNPACK takes twice as long as Eigen over thin products in float64.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # This pass drops each `stored` before fusion, which then computes a value at each of its uses.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # The first pass drops each `stored` before fusion, which then computes a value at each of its
+    # uses. The second makes one kernel of a tiny loop, and fails if that has a `stored`.
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
 }
 
 
@@ -41,8 +42,10 @@ class _Compiled:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         leaves, structure = jax.tree.flatten((arguments, keywords))
         with self._lock:  # threads that need one program wait for one compilation
-            program = _is_ordinary(leaves) and self._program(structure, *map(jax.typeof, leaves))
-            program = program or self._jitted()
+            if _is_ordinary(leaves):
+                program = self._program(structure, *map(jax.typeof, leaves))
+            else:
+                program = self._jitted()
         with one_blas_thread():
             return jax.block_until_ready(program(*arguments, **keywords))
 
@@ -52,12 +55,13 @@ class _Compiled:
         named = getattr(sys.modules[self.compiles.__module__], name, None) is self
         return name if named else (compiled, (self.compiles,))
 
-    def _find_program(self, structure: PyTreeDef, *types: Any) -> Callable[..., Any] | None:
+    def _find_program(self, structure: PyTreeDef, *types: Any) -> Callable[..., Any]:
         shapes = [(t.shape, t.dtype.name, t.weak_type) for t in types]
         try:
             name = describe((self.compiles, structure, shapes))
-        except Unnamed:
-            return None
+        except Unnamed:  # a user's index may have tiny loops, so XLA keeps its passes
+            options = {k: v for k, v in _options().items() if k != "xla_disable_hlo_passes"}
+            return jax.jit(self.compiles, compiler_options=options)
         arguments, keywords = jax.tree.unflatten(
             structure, [jax.ShapeDtypeStruct(*shape, weak_type=weak) for *shape, weak in shapes]
         )
@@ -96,7 +100,10 @@ def _options() -> dict[str, Any]:
 
 
 def _work(options: dict[str, Any]) -> bool:
-    trial = jax.jit(lambda x: 2 * stored(x + 1), compiler_options=options)
+    def doubling(x: Any) -> Any:
+        return lax.while_loop(lambda y: y < 3, lambda y: 2 * stored(y + 1), x)
+
+    trial = jax.jit(doubling, compiler_options=options)
     try:
         with jax.core.eval_context():
             return float(trial(np.ones(()))) == 4

@@ -8,10 +8,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.stability.batching import eigh, inverse_cholesky
+from jaxdrsc.stability.compiling import stored
 from jaxdrsc.stability.reduction import Grid
 
 _REPEATED = 1e-9
-_SQUARINGS = 54
+_UNTESTED, _SQUARINGS = 3, 51
 
 
 class _Critical(NamedTuple):
@@ -97,21 +98,28 @@ def many_gscr(impedance: Float[Array, "f f c"], load: Float[Array, "f c"]) -> Fl
     matrix = root[:, None] * impedance * root[None]
     sites = range(len(matrix))
 
-    def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        a, step, _ = state
-        purity = _sum_entries(a * a)
-        product = sum(a[:, k, None] * a[None, k] for k in sites)
-        return product * (1 / purity)[None, None], step + 1, jnp.min(purity)
+    def squared(a: Array) -> Array:
+        return sum((a[:, k, None] * a[None, k] for k in sites[1:]), a[:, :1] * a[None, 0])
 
-    start = matrix / sum((matrix[k, k] for k in sites[1:]), matrix[0, 0])[None, None]
+    def normalised(a: Array) -> Array:
+        return a * (1 / sum((a[k, k] for k in sites[1:]), a[0, 0]))[None, None]
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        a, count, _ = state
+        purity = _sum_entries(a * a)
+        return squared(a) * (1 / purity)[None, None], count + 1, jnp.min(purity)
+
+    # Nearly every batch needs the first few, which are cheaper without the loop's test.
+    start = stored(normalised(matrix))
+    for _ in range(_UNTESTED):
+        start = stored(squared(start))
     projector, _, _ = lax.while_loop(
         lambda state: (state[2] < 1 - 1e-4) & (state[1] < _SQUARINGS),
-        square,
-        (start, jnp.array(0), jnp.array(0.0)),
+        step,
+        (normalised(start), jnp.array(0), jnp.array(0.0)),
     )
     # Other modes now weigh under 1e-8; this quotient squares that once more.
-    product = sum(projector[:, k, None] * projector[None, k] for k in sites)
-    return _sum_entries(projector * projector) / _sum_entries(product * matrix)
+    return _sum_entries(projector * projector) / _sum_entries(stored(squared(projector)) * matrix)
 
 
 def _sum_entries(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:

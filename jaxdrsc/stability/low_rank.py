@@ -18,9 +18,10 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdrsc.stability.batching import inverse_cholesky
+from jaxdrsc.stability.compiling import stored
 from jaxdrsc.stability.reduction import Grid
 
-_MOST_CANCELLED = 1e5
+_MOST_CANCELLED, _MOST_SWEPT = 1e5, 20
 _MOST_SIZES, _LEAST_SIZE, _SHRINK = 5, 12, 0.68
 
 
@@ -104,10 +105,37 @@ def respond(
     passive: Passive, susceptances: Float[Array, " p"], weights: Float[Array, "p p"] | None
 ) -> Response:
     """With `weights` as C, nothing of size p² is kept."""
+    if sum(passive.to_farms.shape) <= _MOST_SWEPT:
+        return _swept_response(passive, susceptances, weights)
     sizes = block_sizes(len(susceptances))
     branch, order = smallest_block(sizes, susceptances), online_first(susceptances)
     blocks: list[Callable[..., Any]] = [partial(_block_response, size) for size in sizes]
     return switch_each(branch, blocks, passive, susceptances, order, weights)
+
+
+def _swept_response(passive: Passive, susceptances: Array, weights: Array | None) -> Response:
+    """Gauss-Jordan sweeps of S bordered by s leave G, T and Z in place.
+
+    They vectorise across commitments, where a call to LAPACK would cost more than its work.
+    """
+    count, sites = len(susceptances), len(passive.at_farms)
+    right = jnp.roll(passive.to_farms, 1, axis=1)
+    corner = jnp.pad(passive.at_farms, (1, 0), constant_values=1.0).at[0, 0].set(0.0)
+    root = jnp.append(jnp.sqrt(susceptances), jnp.ones(sites + 1))
+    places = jnp.arange(len(root))
+    matrix = jnp.outer(root, root) * jnp.block([[passive.between, right], [right.T, corner]])
+
+    def sweep(k: Array, a: Array) -> Array:
+        row, at = stored(a[k]), places == k
+        u = jnp.where(at, -1.0, row)
+        u, scaled = stored((u, u / row[k]))
+        return jnp.where(at[:, None] | at[None], 0.0, a) - jnp.outer(u, scaled)
+
+    swept = lax.fori_loop(0, count + 1, sweep, matrix + jnp.diag((places < count).astype(float)))
+    transfer, coupling = swept[:count, -sites:], swept[:count, :count]
+    if weights is not None:
+        coupling = transfer.T @ ((coupling * weights) @ transfer)
+    return Response(swept[-sites:, -sites:], transfer, coupling)
 
 
 def _block_response(

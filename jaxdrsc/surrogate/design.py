@@ -11,7 +11,7 @@ from jaxdrsc.stability.compiling import stored
 from jaxdrsc.surrogate.features import Feature, feature_values
 from jaxdrsc.surrogate.training import TrainingSet
 
-_FEW_LEVELS = 12
+_FEW_LEVELS, _FEW_TERMS = 12, 2
 
 
 @jax.tree_util.register_dataclass
@@ -37,7 +37,11 @@ class FactoredDesign:
 
     def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
         """Xᵀ y."""
-        table = _over_levels(self.wind * values[None]) @ self.status.T
+        sums = _over_levels(self.wind * values[None])
+        if len(sums) <= _FEW_TERMS:  # a matrix product this thin spends its time on packing
+            table = jnp.stack([self.status @ row for row in sums])
+        else:
+            table = sums @ self.status.T
         return table[self.wind_term, self.status_term]
 
     def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:

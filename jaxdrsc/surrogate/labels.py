@@ -77,7 +77,9 @@ class Expansion(NamedTuple):
 def expand_labels(source: Labeller, p: np.ndarray, factor: np.ndarray | None = None) -> Expansion:
     """With a `factor` L of Σ_p, the Hessian is contracted as it is computed."""
     covariance = None if factor is None else factor @ factor.T
-    if source.index.rule == RATIOS["gscr"]:
+    # The closed form factorises at the size of p, which loses where many units share each node.
+    is_crowded = len(p) > max(3 * len(source.index.grid.laplacian), 32)
+    if source.index.rule == RATIOS["gscr"] and not is_crowded:
         parts = _divided(source)
         found = map_threads(lambda part: _in_closed_form(part, p, covariance), parts, len(parts))
         if all(holds for _, holds in found):

@@ -17,8 +17,9 @@ import jaxdrsc
 from jaxdrsc.stability import cache, programs
 from jaxdrsc.stability.compiling import compiled
 from jaxdrsc.stability.gscr import mode_weights
-from jaxdrsc.stability.indices import TrueIndex, index_values, true_index
+from jaxdrsc.stability.indices import RATIOS, TrueIndex, index_values, true_index
 from jaxdrsc.stability.programs import Unnamed, describe
+from jaxdrsc.stability.reduction import Grid
 from jaxdrsc.stability.threads import one_blas_thread
 from jaxdrsc.surrogate.choice import fit_and_predict
 from jaxdrsc.surrogate.forms import Form
@@ -158,3 +159,11 @@ def test_the_last_user_restores_the_blas_threads():
         assert 1 in threads()
         second.__exit__(None, None, None)
         assert threads() == before
+
+
+def test_a_tiny_program_compiles():
+    """XLA makes one kernel of a tiny loop, where it cannot place a stored value."""
+    grid = Grid(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), (0,))
+    index, power_mw = TrueIndex(grid, RATIOS["gscr"]), np.array([[[1.0]], [[2.0]]])
+    found = index_values(index, np.ones((1, 1)), power_mw, np.array([0.25]))
+    assert np.allclose(found, [[4], [2]])

@@ -39,7 +39,7 @@ def test_everything_lowers_for_cuda_with_no_host_callback(bundled, part):
     assert "@lapack_" not in text
 
 
-@pytest.mark.parametrize("part", ["expansion", "blocks", "hessian", "moments"])
+@pytest.mark.parametrize("part", ["expansion", "large expansion", "blocks", "hessian", "moments"])
 def test_the_fast_paths_lower_for_cuda_too(small, part):
     problem, p = fit_surrogate(small).problem, small.uncertainty.mean
     labeller, covariance = problem.labeller, small.uncertainty.covariance
@@ -53,6 +53,10 @@ def test_the_fast_paths_lower_for_cuda_too(small, part):
         "expansion": (
             lambda q: expand_gscr(labeller.index.grid, labeller.online, outputs, q, None),
             p,
+        ),
+        "large expansion": (
+            lambda q: expand_gscr(grid, np.ones((4, 40)), np.ones((4, 1, 3)), q, np.eye(42)),
+            np.ones(42),
         ),
         "blocks": (lambda rows: many_impedances(grid, rows), np.ones((6000, 42))),
         "hessian": (hessian, expand_labels(labeller, p)),

@@ -14,7 +14,6 @@ from jaxdrsc.surrogate.labels import Labeller, expand_labels
 from tests.support.oracles import assert_near
 from tests.support.reduced_grids import laplacian_of, random_commitments, random_grid
 
-NODES = 18
 by_autodiff = labels._by_autodiff
 
 
@@ -37,20 +36,21 @@ def fallbacks(monkeypatch):
     return calls
 
 
+@pytest.mark.parametrize("nodes", [8, 18], ids=["swept", "in blocks"])
 @pytest.mark.parametrize("contracted", [False, True])
 @pytest.mark.parametrize("kind", ["whole", "tripped", "islands", "grounded"])
-def test_the_closed_form_equals_autodiff(kind, contracted, fallbacks, monkeypatch):
+def test_the_closed_form_equals_autodiff(kind, contracted, nodes, fallbacks, monkeypatch):
     monkeypatch.setattr(labels, "_LEAST_PART", 4)
     monkeypatch.setattr(labels, "thread_count", lambda: 3)
-    rng, grid = np.random.default_rng(0), random_grid(NODES, islands=kind == "islands")
+    rng, grid = np.random.default_rng(0), random_grid(nodes, islands=kind == "islands")
     if kind == "tripped":
         grid = tripped(grid)
     if kind == "grounded":
-        grid = replace(grid, laplacian=grid.laplacian + 0.1 * np.eye(NODES))
+        grid = replace(grid, laplacian=grid.laplacian + 0.1 * np.eye(nodes))
     online, power_mw = random_commitments(grid, 20), rng.uniform(10, 300, (2, 20, 3))
     online[3], online[7, 1] = 0.0, 0.5
     power_mw[0, 5], power_mw[1, 9, 0] = 0.0, 0.0
-    source, p = labeller(grid, online, power_mw), rng.uniform(0.05, 0.5, NODES + 2)
+    source, p = labeller(grid, online, power_mw), rng.uniform(0.05, 0.5, nodes + 2)
     factor = 0.01 * rng.normal(size=(len(p), len(p))) if contracted else None
     found = expand_labels(source, p, factor)
     plain = by_autodiff(source, p, factor @ factor.T if contracted else None)
