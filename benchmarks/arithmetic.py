@@ -63,7 +63,8 @@ class Operations:
         self.label_traces = shared + np.sum(4 * online**2 * f)
 
         product = 2 * j * (points + c * a)
-        gram = j * (j + 1) * (points + c * a * (a + 1) / 2)
+        pairs = len(design.halves.high) if design.halves else a * (a + 1) / 2
+        gram = j * (j + 1) * (points + c * pairs)
         self.fit = (_WEIGHT + _BOUNDS) * points + gram + 2 * product + k**3 / 3
         self.hessian = p * gram + p * (p + 1) / 2 * (4 * j * c * a + 6 * k**2)
         self.trace = 2 * p**2 * c + p * (3 * product + 4 * k**2)

@@ -119,7 +119,8 @@ def many_gscr(impedance: Float[Array, "f f c"], load: Float[Array, "f c"]) -> Fl
         (normalised(start), jnp.array(0), jnp.array(0.0)),
     )
     # Other modes now weigh under 1e-8; this quotient squares that once more.
-    return _sum_entries(projector * projector) / _sum_entries(stored(squared(projector)) * matrix)
+    weighted = stored(_sum_entries(stored(squared(projector)) * matrix))
+    return stored(_sum_entries(projector * projector)) / weighted
 
 
 def _sum_entries(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:

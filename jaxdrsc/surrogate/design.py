@@ -1,6 +1,7 @@
 """The design matrix X: as its two Kronecker factors where it has products, and else plainly."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,41 +15,64 @@ from jaxdrsc.surrogate.training import TrainingSet
 _FEW_LEVELS, _FEW_TERMS = 12, 2
 
 
+class Halves(NamedTuple):
+    """The products of two status terms over all commitments in binary order.
+
+    Each is a function of a commitment's high bits times one of its low bits. So a sum over 2ⁿ
+    commitments is two small matrix products.
+    """
+
+    high: Float[Array, "u h"]
+    low: Float[Array, "w v"]
+    high_of: Int[Array, "a a"]
+    low_of: Int[Array, "a a"]
+
+    def sums(self, weights: Float[Array, "j c"]) -> Float[Array, "j a a"]:
+        square = weights.reshape(len(weights), -1, len(self.low))
+        table = jnp.tensordot(self.high, square, (1, 1)) @ self.low
+        return jnp.moveaxis(table, 1, 0)[:, self.high_of, self.low_of]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FactoredDesign:
     """X[(l, c), k] = status[status_term[k], c] · wind[wind_term[k], l, c].
 
-    Values at the training points have shape (levels, commitments).
+    Values at the training points have shape (levels, commitments). `feature_at` is the feature
+    with each pair of terms, or k where there is none.
     """
 
     status: Float[Array, "a c"]
     wind: Float[Array, "j l c"]
     status_term: Int[Array, " k"]
     wind_term: Int[Array, " k"]
+    feature_at: Int[Array, "j a"]
+    halves: Halves | None = None
 
     def times(self, coefficients: Float[Array, " k"]) -> Float[Array, "l c"]:
         """X K."""
-        table = jnp.zeros((len(self.wind), len(self.status)))
-        table = table.at[self.wind_term, self.status_term].set(coefficients, unique_indices=True)
-        slopes = table @ self.status
+        table = jnp.append(coefficients, 0.0)[self.feature_at]
+        slopes = _thin_product(table, self.status)
         terms = (slopes[j, None] * self.wind[j] for j in range(1, len(self.wind)))
         return sum(terms, slopes[0, None])
 
     def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
         """Xᵀ y."""
-        sums = _over_levels(self.wind * values[None])
-        if len(sums) <= _FEW_TERMS:  # a matrix product this thin spends its time on packing
-            table = jnp.stack([self.status @ row for row in sums])
-        else:
-            table = sums @ self.status.T
+        table = _thin_product(_over_levels(self.wind * values[None]), self.status.T)
         return table[self.wind_term, self.status_term]
 
     def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
         """Xᵀ diag(e) X, summed over the levels of each commitment first."""
         first, second = np.triu_indices(len(self.wind))
-        moments = _over_levels(self.wind[first] * self.wind[second] * weights[None])
-        blocks = (moments[:, None] * self.status[None]) @ self.status.T
+        if len(self.wind) == 2:  # written out, so that no product of wind terms is kept in memory
+            powers = (weights, weights * self.wind[1], weights * self.wind[1] ** 2)
+            moments = jnp.concatenate([_over_levels(power[None]) for power in powers])
+        else:
+            moments = _over_levels(self.wind[first] * self.wind[second] * weights[None])
+        if self.halves:
+            blocks = self.halves.sums(moments)
+        else:
+            blocks = (moments[:, None] * self.status[None]) @ self.status.T
         place = np.zeros((len(self.wind),) * 2, dtype=int)
         place[first, second] = place[second, first] = np.arange(len(first))
         block = jnp.asarray(place)[self.wind_term[:, None], self.wind_term[None]]
@@ -93,6 +117,13 @@ class PlainDesign:
 Design = FactoredDesign | PlainDesign
 
 
+def _thin_product(rows: Float[Array, "j m"], matrix: Float[Array, "m n"]) -> Float[Array, "j n"]:
+    """With very few rows, a matrix product would spend its time on packing."""
+    if len(rows) > _FEW_TERMS:
+        return rows @ matrix
+    return stored(jnp.stack([row @ matrix for row in rows]))
+
+
 def _over_levels(terms: Float[Array, "j l c"]) -> Float[Array, "j c"]:
     """A few slices, unlike a reduction, fuse with their product and stay vectorised along c."""
     if terms.shape[1] > _FEW_LEVELS:
@@ -113,4 +144,24 @@ def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design
         np.array([terms[f.sources] for f in features]),
         np.array([0 if f.group is None else f.group + 1 for f in features]),
     )
-    return FactoredDesign(*jax.device_put(arrays))
+    feature_at = np.full((len(arrays[1]), len(terms)), len(features))
+    feature_at[arrays[3], arrays[2]] = np.arange(len(features))
+    halves = _halves(list(terms), training.enumerated) if training.enumerated else None
+    return FactoredDesign(*jax.device_put((*arrays, feature_at, halves)))
+
+
+def _halves(terms: list[tuple[int, ...]], switchable: tuple[int, ...]) -> Halves:
+    masks = np.array([sum(1 << switchable.index(source) for source in term) for term in terms])
+    bits = len(switchable) // 2
+    high, low = np.divmod(masks[:, None] | masks, 2**bits)
+
+    def tabulate(needed: np.ndarray, width: int) -> tuple[Any, Any]:
+        distinct, place = np.unique(needed, return_inverse=True)
+        table = (np.arange(2**width) & distinct[:, None]) == distinct[:, None]
+        return table.astype(float), place.reshape(needed.shape)
+
+    (high_table, high_of), (low_table, low_of) = (
+        tabulate(high, len(switchable) - bits),
+        tabulate(low, bits),
+    )
+    return Halves(high_table, low_table.T, high_of, low_of)

@@ -25,7 +25,7 @@ class Form:
 
 def boundary_weights(form: Form, g: Array) -> Array:
     """A Gaussian that is ½ at limit and at limit + ν, or in the hard form 1 on Ω2."""
-    position = 2 * (g - form.limit) / form.nu - 1
+    position = (g - form.limit) * jnp.divide(2, form.nu) - 1
     if form.hard:
         return ((g >= form.limit) & (g < form.limit + form.nu)).astype(float)
     return jnp.exp(-jnp.log(2.0) * position**2)
