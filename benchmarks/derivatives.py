@@ -1,5 +1,7 @@
 """The Jacobian and Hessian of K on ieee39: time and error, against every peer."""
 
+from importlib.util import find_spec
+
 import jaxdrsc
 from benchmarks import peers
 from benchmarks.arithmetic import Operations, limit, show_kernels
@@ -21,11 +23,7 @@ def main() -> None:
     )
     study = jaxdrsc.load_study("ieee39")
     p, base, exact = study.uncertainty.mean, Baseline(study), jaxdrsc.sensitivities(study)
-    naive, refit, layer = (
-        peers.naive_jax(base),
-        peers.with_cvxpy(base),
-        peers.with_cvxpylayers(base),
-    )
+    naive, refit = peers.naive_jax(base), peers.with_cvxpy(base)
     print(f"naive JAX, first call with compilation: {timed(lambda: naive(p))[0]:.1f} s")
 
     def ours() -> tuple:
@@ -44,8 +42,12 @@ def main() -> None:
         "CVXPY + Clarabel, differences, Jacobian only (23 refits)": lambda: (
             diagonal_differences(refit, p)[1],
         ),
-        "cvxpylayers, Jacobian only": lambda: (layer(p),),
     }
+    if find_spec("cvxpylayers"):
+        layer = peers.with_cvxpylayers(base)
+        slow["cvxpylayers, Jacobian only"] = lambda: (layer(p),)
+    else:
+        print("cvxpylayers is not installed, so its row is left out; `make benchmarks` installs it")
     results |= side_by_side(slow, rounds=1)
     rows = [
         (

@@ -6,7 +6,6 @@ import cvxpy as cp
 import jax
 import jax.numpy as jnp
 import numpy as np
-from cvxpylayers.jax import CvxpyLayer
 from jax import Array
 
 from benchmarks.baseline import Baseline, Refit
@@ -55,6 +54,8 @@ def with_cvxpy(base: Baseline) -> Refit:
 
 def with_cvxpylayers(base: Baseline) -> Callable[[np.ndarray], np.ndarray]:
     """The Jacobian only: the layer has a first derivative in reverse mode, and no second."""
+    from cvxpylayers.jax import CvxpyLayer
+
     points, size = base.x.shape
     k = cp.Variable(size)
     parameters = [cp.Parameter(shape) for shape in ((size, size), size, points, points)]
