@@ -27,8 +27,8 @@ _LAYERS = {
     "storage": ("discharging", "#CC79A7"),
 }
 _RATES = (
-    ("violation_rate", -0.28, SKY, "normal draws, all hours"),
-    ("worst_hour_violation_rate", 0.0, BLUE, "normal draws, worst hour"),
+    ("violation_rate", -0.28, SKY, "{}, all hours"),
+    ("worst_hour_violation_rate", 0.0, BLUE, "{}, worst hour"),
     ("worst_distribution_violation_rate", 0.28, RED, "worst distribution"),
 )
 
@@ -48,10 +48,11 @@ def comparison(schedules: list[Schedule]) -> Figure:
         cost.xaxis.set_major_locator(MaxNLocator(4))
         cost.invert_yaxis()
         allowed = 100 * (1 - schedules[0].study.settings.stability.confidence)
+        draws = schedules[0].study.uncertainty.draws
         for name, shift, color, label in _RATES:
             values = [100 * getattr(audit, name) for _, audit in whole]
             risk.bar_label(
-                risk.barh(place + shift, values, 0.28, color=color, label=label),
+                risk.barh(place + shift, values, 0.28, color=color, label=label.format(draws)),
                 fmt="{:.1f}" if allowed >= 1 else "{:.2g}",
                 padding=3,
                 bbox={"color": "white", "pad": 0},

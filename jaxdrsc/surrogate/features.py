@@ -81,7 +81,7 @@ def _close_pairs(study: Study, grid: Grid) -> list[Feature]:
     reach = study.settings.surrogate.pair_distance_pu
     if reach is None:
         return []
-    distance = electrical_distance(grid, study.uncertainty.mean)
+    distance = electrical_distance(grid, study.uncertainty.of_reactances.mean)
     return [
         Feature(f"{study.sources[i].name}*{study.sources[j].name}", (i, j))
         for i, j in combinations(study.switchable, 2)

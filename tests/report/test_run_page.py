@@ -63,7 +63,7 @@ def test_in_a_browser(result, tmp_path):
     assert page["text"].index(answer) < page["text"].index("Commitment")
     assert SCRIPT in page["text"]
     assert "surrogate.nu = 6.0" in page["text"]
-    assert len(page["images"]) == 8
+    assert len(page["images"]) == 9
     assert all(width > 0 and alt and source == "data:" for width, alt, source in page["images"])
 
 

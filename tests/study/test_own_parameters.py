@@ -93,3 +93,13 @@ def test_reading_past_the_end_is_an_error(small, index):
 def test_bad_parameters_are_refused(small, parameters, message):
     with pytest.raises(jaxdrsc.StudyError, match=message):
         small.with_index(strength, 1.0, parameters)
+
+
+def test_close_pairs_look_at_the_reactances_only(small):
+    paired = small.with_settings({"surrogate.pair_distance_pu": 10})
+    gscr = jaxdrsc.stability_index(small)
+    study = paired.with_index(
+        lambda online, power_mw, p: gscr(online, power_mw, p[:3]) + p[3] * p[4],
+        parameters={"a": (0, 0.1), "b": (-1, 0.1)},
+    )
+    assert jaxdrsc.sensitivities(study, hessian=False).features[-1] == "B*C"
