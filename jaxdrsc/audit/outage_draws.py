@@ -11,7 +11,8 @@ from jaxdrsc.audit.draws import draw_count, seeded_draws
 from jaxdrsc.audit.resolution import Rates, sharpened_rates
 from jaxdrsc.stability.contingencies import secured
 from jaxdrsc.stability.ellipsoid import Ellipsoid
-from jaxdrsc.stability.screening import Family, Screen
+from jaxdrsc.stability.rank_one import Family
+from jaxdrsc.stability.screening import Screen
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.study.views import after

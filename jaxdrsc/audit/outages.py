@@ -38,24 +38,22 @@ class Tight(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def every_outage(study: Study) -> Contingencies:
+def _every_outage(study: Study) -> Contingencies:
     """Of each source and each branch, whatever the study lists."""
     return Contingencies(with_reactances_only(study), study.elements.named("all"))
 
 
-def worst_outage(
+def worst_outages(
     study: Study, online: np.ndarray, power_mw: np.ndarray, hour: np.ndarray
-) -> WorstOutage | None:
-    """None if no outage leaves any gfl unit producing, so that the index is always infinite."""
-    cases, best = every_outage(study), None
+) -> list[WorstOutage]:
+    """For each row. Its index is infinite if no gfl unit produces."""
+    cases, found = _every_outage(study), []
     for start in range(0, len(hour), 256):
         rows = slice(start, start + 256)
         values = cases.ratios(online[rows], power_mw[rows])
-        row, place = np.unravel_index(first_least(values.ravel()), values.shape)
-        if values[row, place] < (best.index * (1 - 1e-9) if best else np.inf):
-            name, index = cases.outages[place].name, float(values[row, place])
-            best = WorstOutage(name, int(hour[rows][row]), index)
-    return best
+        facts = zip(first_least(values), hour[rows], values.min(axis=1), strict=True)
+        found += [WorstOutage(cases.outages[i].name, int(h), float(value)) for i, h, value in facts]
+    return found
 
 
 def first_least(values: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ from jaxdrsc.audit.operation import TOLERANCE_MW, Breach, find_breaches
 from jaxdrsc.audit.outage_draws import outage_rates
 from jaxdrsc.audit.outages import (
     WorstOutage,
+    first_least,
     proven_after_outages,
     secure_worst_distribution,
-    worst_outage,
+    worst_outages,
 )
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import ERRORS, Rates, allowed_rate, sharpened_rates, within_confidence
@@ -106,11 +107,17 @@ class Audit:
         return float(self.outage_rates.rate.max()) if self.study.outages else None
 
     @cached_property
-    def worst_outage(self) -> WorstOutage | None:
-        """Of every source and branch, whatever the study lists."""
+    def worst_outages(self) -> list[WorstOutage]:
+        """In each row, of every source and branch, whatever the study lists."""
         if not self.study.has_network:
-            return None
-        return worst_outage(self.study, *self.record.operating_points(self.study), self.record.hour)
+            return []
+        points = self.record.operating_points(self.study)
+        return worst_outages(self.study, *points, self.record.hour)
+
+    @property
+    def worst_outage(self) -> WorstOutage | None:
+        values = np.array([found.index for found in self.worst_outages])
+        return self.worst_outages[first_least(values)] if np.isfinite(values).any() else None
 
     @property
     def proven_outage_index(self) -> float | None:

@@ -12,6 +12,7 @@ from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.cases.worth import MOST_NODES, SECONDS
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
 _LEAST_S, _MOST_S = 5.0, 30.0
@@ -34,6 +35,7 @@ class Appraisal:
     solved_case: str
     premiums: tuple[Premium, ...]
     sites: tuple[Site, ...]
+    notes: tuple[str, ...]
 
 
 def appraise(
@@ -43,11 +45,18 @@ def appraise(
     study, case, given = found.study, _exact_twin(found), found.study.settings.strength
     seconds = min(options.time_limit, float(np.clip(3 * found.seconds["solve"], _LEAST_S, _MOST_S)))
 
+    notes: list[str] = []
+
     def solved(variant: Study, hint: Plan, label: str) -> Plan:
         def progress(text: str) -> None:
             options.progress(f"{case} {label}: {text}")
 
-        return solve(variant, case, replace(options, time_limit=seconds, progress=progress), hint)
+        limited = replace(options, time_limit=seconds, progress=progress)
+        try:
+            return solve(variant, case, limited, hint)
+        except StudyError as error:  # a variant that is refused must not cost the run its results
+            notes.append(f"{case} {label} could not be solved: {error}")
+            return Plan("time_limit")
 
     @cache
     def baseline() -> Plan:
@@ -70,7 +79,7 @@ def appraise(
         variant, label = with_condenser(study, site.bus), f"with a condenser at bus {site.bus}"
         saved, within = saving(variant, with_condenser_online, label)
         sites[i] = site._replace(saving_per_h=saved, within_per_h=within)
-    return Appraisal(found.case, case, tuple(premiums), tuple(sites))
+    return Appraisal(found.case, case, tuple(premiums), tuple(sites), tuple(notes))
 
 
 def _exact_twin(found: Schedule) -> str:
@@ -89,10 +98,10 @@ def unpriced_notes(schedules: list[Schedule]) -> list[str]:
 
 
 def _requirements(found: Schedule) -> dict[str, dict[str, Any]]:
-    """Each with the settings that lift it."""
+    """Each with the settings that lift it. The case `none` does not hold the security limit."""
     study, lifted = found.study, dict.fromkeys(("security.outages", "security.emergency_ratings"))
     rules = {rule: {f"rules.{rule}": None} for rule in study.settings.rules.in_force}
-    return {"security": lifted, **rules} if study.outages else rules
+    return {"security": lifted, **rules} if study.outages and found.case != "none" else rules
 
 
 def _difference(dearer: Plan, cheaper: Plan) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Where a synchronous condenser would save most: ranked by the multipliers, then solved for."""
 
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.rules import are_terminals
 from jaxdrsc.study.units import Unit
 
 _RANKED = 10
@@ -44,10 +46,12 @@ def ranked_sites(found: Schedule) -> list[Site]:
     # Buses that ties join are one site.
     rows = rows[np.sort(np.unique(network.node[rows], return_index=True)[1])]
     fault_mva = (given.condenser_mva or np.nan) / given.condenser_x_own_pu
-    return [
+    sites = (
         Site(int(network.buses[row]), held[row], relaxed[row], fault_mva * score[row])
-        for row in rows[: max(_RANKED, study.settings.strength.confirm)]
-    ]
+        for row in rows
+        if are_terminals(study, [int(network.buses[row])])
+    )
+    return list(islice(sites, max(_RANKED, given.confirm)))
 
 
 def with_condenser(study: Study, bus: int) -> Study:

@@ -140,6 +140,7 @@ class Run(Mapping[str, Schedule]):
                 remarks.append(f"{name}: {close_call(found.audit)}")
         if self.measurements and (skipped := self.measurements.skipped):
             remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
+        remarks += self.appraisal.notes if self.appraisal else ()
         remarks += unpriced_notes(list(self.values()))
         if self.unfinished:
             remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.audit.outages import every_outage, first_least
+from jaxdrsc.audit.outages import first_least
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.cases.worth import Worth
 from jaxdrsc.stability.contingencies import Contingencies, secured
@@ -22,13 +22,15 @@ def outage_table(audit: Audit, worth: Worth, rows: np.ndarray) -> pd.DataFrame:
     study, hour = audit.study, audit.record.hour[rows]
     if not study.has_network:
         return pd.DataFrame(columns=OUTAGE_COLUMNS)
-    online, power = (part[rows] for part in audit.record.operating_points(study))
-    cases = secured(study) if study.outages else every_outage(study)
-    names, at_mean = np.array([o.name for o in cases.outages]), cases.ratios(online, power)
     if not study.outages:
-        worst = first_least(at_mean)
-        found = {"hour": hour, "outage": names[worst], "index": at_mean.min(axis=1), "binds": False}
-        return pd.DataFrame(found).reindex(columns=OUTAGE_COLUMNS)[np.isfinite(found["index"])]
+        worst = [audit.worst_outages[row] for row in rows]
+        found = [(one.hour, one.name, one.index, False) for one in worst if one.index < np.inf]
+        return pd.DataFrame(found, columns=[*OUTAGE_COLUMNS[:3], "binds"]).reindex(
+            columns=OUTAGE_COLUMNS
+        )
+    online, power = (part[rows] for part in audit.record.operating_points(study))
+    cases = secured(study)
+    names, at_mean = np.array([o.name for o in cases.outages]), cases.ratios(online, power)
     radius, limit = safety_factor(study), study.security_limit
     robust, rates = cases.ratios(online, power, radius), audit.outage_rates.rate[rows]
     prices = worth.of_outages()[rows] if study.is_gscr else np.full(rates.shape, np.nan)

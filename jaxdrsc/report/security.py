@@ -54,7 +54,7 @@ def _premium_line(case: str, premium: Premium) -> str:
     name = premium.requirement
     name = "Security" if name == "security" else f"The rule on {TITLES[name]}"
     if np.isnan(premium.cost_per_h):
-        return f"{name} was not costed, because a schedule to compare with was not found in time."
+        return f"{name} was not costed, because no schedule to compare with was found."
     return f"{name} costs the case {case} {_amount(*premium[1:])} per hour."
 
 
@@ -63,8 +63,10 @@ def _amount(value: float, within: float) -> str:
 
 
 def _site_line(run: Run) -> list[str]:
-    if not run.appraisal or not len(sites := run.sites()):
-        return []
+    assert run.appraisal is not None
+    if not len(sites := run.sites()):
+        line = f"No site was found at which a condenser would help the case {run.appraisal.case}."
+        return [line] if run.study.settings.strength.condenser_mva else []
     if sites.saving_per_h.isna().all():
         return [f"More strength is worth most at bus {sites.index[0]}."]
     best, size = sites.saving_per_h.idxmax(), run.study.settings.strength.condenser_mva

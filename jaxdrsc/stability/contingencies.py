@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
 from jaxdrsc.stability.certificate import Proof, prove
 from jaxdrsc.stability.ellipsoid import Ellipsoid
 from jaxdrsc.stability.screening import Screen
+from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT, Outage
 from jaxdrsc.study.views import after, at_buses
@@ -35,6 +37,8 @@ class Contingencies:
         below: float = np.inf,
     ) -> np.ndarray:
         """Points by outages, as `Screen.ratios` gives them."""
+        if not (self.study.is_gscr or radius):
+            return self.screen.single_site_ratios(online, power_mw)
         values = self.screen.ratios(*self.by_pattern(online, power_mw), radius, below)
         return values.reshape(len(online), len(self._patterns), -1).min(axis=1)
 
@@ -88,10 +92,21 @@ class Contingencies:
         return Proof(proven, found)
 
 
+def _inductive(cases: Contingencies) -> Contingencies:
+    if (cases.study.network.susceptance < 0).any() and (found := cases.screen.capacitive()).any():
+        names = [outage.name for outage in compress(cases.outages, found)]
+        raise StudyError(
+            f"security.outages: after the outage of {listed(names)}, negative reactances outweigh "
+            "the lines, so the index is undefined; merge each series capacitor with its line, or "
+            "leave that outage out"
+        )
+    return cases
+
+
 @lru_cache(maxsize=4)
 def secured(study: Study) -> Contingencies:
     """For the outages that the study lists."""
-    return Contingencies(study, study.outages)
+    return _inductive(Contingencies(study, study.outages))
 
 
 @lru_cache(maxsize=4)
@@ -102,4 +117,4 @@ def fault_levels(study: Study) -> tuple[Contingencies, np.ndarray]:
     """
     asked = study.settings.rules.fault_level_mva or {}
     view = at_buses(study, tuple(asked))
-    return Contingencies(view, (INTACT, *study.outages)), np.diag(list(asked.values()))
+    return _inductive(Contingencies(view, (INTACT, *study.outages))), np.diag(list(asked.values()))

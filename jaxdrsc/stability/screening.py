@@ -1,58 +1,21 @@
-"""Every single outage at once. Each takes c·wwᵀ off B, so one inverse serves them all.
+"""Every single outage at once, from one inverse.
 
-By Sherman and Morrison, Z becomes Z + α·(Zw)(Zw)ᵀ with α = c/(1 − c·wᵀZw). The largest eigenvalue
-of P^½ Z P^½ is then the root of a secular equation in the intact grid's modes.
+After a change of rank one, the largest eigenvalue of P^½ Z P^½ is the root of a secular equation
+in the intact grid's modes.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from jaxdrsc.stability.ellipsoid import Ellipsoid
-from jaxdrsc.stability.reduction import branch_directions, lost_farms
+from jaxdrsc.stability.rank_one import Changed, Family, changed_by, families, impedances
+from jaxdrsc.stability.shared_certificate import reach_after
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import Outage
 
 _CHUNK_FLOATS = 2_000_000
 _STEPS, _TINY = 60, 1e-14
-_GROUNDED = 1e-9
-
-
-class Family(NamedTuple):
-    """Outages that are one rank from the same matrix: that with only `sources` and `farms` left.
-
-    An outage's c is the susceptance of its `parameter`, or its `size` where that is -1.
-    """
-
-    places: np.ndarray
-    sources: np.ndarray
-    farms: np.ndarray
-    directions: np.ndarray
-    size: np.ndarray
-    parameter: np.ndarray
-
-    def sizes(self, susceptance: np.ndarray) -> np.ndarray:
-        """c for each row of susceptances and each outage."""
-        return self.size + susceptance[..., self.parameter] * (self.parameter >= 0)
-
-    def among(self, chosen: np.ndarray) -> "Family":
-        """Those of its outages that a mask over all outages picks."""
-        keep = chosen[self.places]
-        return self._replace(
-            places=self.places[keep],
-            directions=self.directions[:, keep],
-            size=self.size[keep],
-            parameter=self.parameter[keep],
-        )
-
-    def is_grounded(self, status: np.ndarray) -> np.ndarray:
-        """For each row and outage, whether a source is still online."""
-        online = status[..., : len(self.sources)]
-        is_source = (self.parameter >= 0) & (self.parameter < len(self.sources))
-        lost = status[..., self.parameter] * is_source
-        return online.sum(axis=-1, keepdims=True) - lost > _GROUNDED
 
 
 class Screen:
@@ -60,7 +23,7 @@ class Screen:
 
     def __init__(self, study: Study, outages: Sequence[Outage]) -> None:
         self.ellipsoid, self.count = Ellipsoid(study), len(outages)
-        self.families = list(_families(study, outages, self.ellipsoid))
+        self.families = list(families(study, outages, self.ellipsoid))
 
     def ratios(
         self,
@@ -74,13 +37,48 @@ class Screen:
         becomes that of its mode at the reactances that are worst for it: an upper bound."""
         values, radii = np.empty((len(online), self.count)), np.broadcast_to(radius, len(online))
         p = self.ellipsoid.uncertainty.mean if p is None else p
-        for family in self.families:
-            floats = max(family.directions.size, self.ellipsoid.incidence.size)
-            size = max(_CHUNK_FLOATS // floats, 1)
-            for rows in (slice(i, i + size) for i in range(0, len(online), size)):
-                solved = _Solved(self.ellipsoid, family, online[rows], power_mw[rows], p)
-                values[rows, family.places] = solved.at_worst(radii[rows], below)
+        for rows, family, changed in self._changes(online, p):
+            solved = _Solved(self.ellipsoid, family, changed, power_mw[rows], p)
+            values[rows, family.places] = solved.at_worst(radii[rows], below)
         return values
+
+    def single_site_ratios(self, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
+        """SCR at the mean, which needs only the diagonal of Z."""
+        values, ellipsoid = np.empty((len(online), self.count)), self.ellipsoid
+        for rows, family, changed in self._changes(online, ellipsoid.uncertainty.mean):
+            load = ((power_mw[rows].clip(0) * family.farms) @ ellipsoid.siting)[:, None]
+            sites = slice(-ellipsoid.sites, None)
+            own = changed.impedance.diagonal(0, 1, 2)[:, None, sites]
+            own = own + changed.alpha[:, :, None] * changed.response[:, :, sites] ** 2
+            ratios = changed.regular / np.maximum((load * own).max(axis=2), 1e-300)
+            values[rows, family.places] = np.where(load.any(axis=2), ratios, np.inf)
+        return values
+
+    def capacitive(self) -> np.ndarray:
+        """The outages that leave a negative reactance between the grid's nodes."""
+        ellipsoid, found = self.ellipsoid, np.zeros(self.count, dtype=bool)
+        lines = ellipsoid.statuses(np.zeros(ellipsoid.sources)) / ellipsoid.uncertainty.mean
+        laplacian = ellipsoid.admittance(lines[None])[0]
+        impedance = np.linalg.inv(laplacian + 1.0)  # the ones ground it
+        for family in self.families:
+            resistance = (family.directions * (impedance @ family.directions)).sum(axis=0)
+            found[family.places] = family.sizes(lines) * resistance > 1 + 1e-7
+        return found
+
+    def _changes(
+        self, online: np.ndarray, p: np.ndarray
+    ) -> Iterator[tuple[slice, Family, Changed]]:
+        """Families that keep the same sources share an inverse, as do points of one commitment."""
+        ellipsoid = self.ellipsoid
+        floats = len(ellipsoid.laplacian) * max(self.count, *ellipsoid.incidence.shape)
+        size = max(_CHUNK_FLOATS // floats, 1)
+        for rows in (slice(i, i + size) for i in range(0, len(online), size)):
+            kept, impedance = None, np.zeros(0)
+            for family in self.families:
+                status = ellipsoid.statuses(online[rows] * family.sources)
+                if kept is None or (kept != family.sources).any():
+                    kept, impedance = family.sources, impedances(ellipsoid, status, p)
+                yield rows, family, changed_by(family, status, impedance, p)
 
     def holds(
         self, online: np.ndarray, power_mw: np.ndarray, radius: float, limit: float
@@ -96,37 +94,10 @@ class Screen:
             for family in self.families:
                 if len((open_ := family.among(~proven)).places):
                     point = online * family.sources, power_mw * family.farms
-                    proven[open_.places] = _reach(self.ellipsoid, open_, *point, radius, limit) <= 1
+                    proven[open_.places] = (
+                        reach_after(self.ellipsoid, open_, *point, radius, limit) <= 1
+                    )
         return proven
-
-
-def _families(study: Study, outages: Sequence[Outage], ellipsoid: Ellipsoid) -> Iterator[Family]:
-    sources, uncertain = len(study.sources), study.uncertainty.branches
-    parameter, size = np.full(len(outages), -1), np.zeros(len(outages))
-    members: dict[tuple, list[int]] = {}
-    opened: dict[int, int] = {}
-    for place, outage in enumerate(outages):
-        several = outage.sources if len(outage.sources) > 1 else ()
-        members.setdefault((several, tuple(lost_farms(study, outage))), []).append(place)
-        if len(outage.sources) == 1:
-            parameter[place] = outage.sources[0]
-        elif outage.opened in uncertain:
-            parameter[place] = sources + uncertain.index(outage.opened)
-        elif outage.opened is not None:
-            opened[place] = outage.opened
-    directions = ellipsoid.incidence[:, parameter] * (parameter >= 0)
-    if opened:
-        found = branch_directions(study, list(opened.values()))
-        directions[:, list(opened)], size[list(opened)] = found
-    for (gone, cut_off), places in members.items():
-        yield Family(
-            np.array(places),
-            ~np.isin(np.arange(sources), gone),
-            ~np.isin(np.arange(len(ellipsoid.siting)), cut_off),
-            directions[:, places],
-            size[places],
-            parameter[places],
-        )
 
 
 class _Solved:
@@ -136,25 +107,19 @@ class _Solved:
         self,
         ellipsoid: Ellipsoid,
         family: Family,
-        online: np.ndarray,
+        changed: Changed,
         power_mw: np.ndarray,
         p: np.ndarray,
     ) -> None:
         self.ellipsoid, self.family, self.p, sites = ellipsoid, family, p, ellipsoid.sites
-        self.status = ellipsoid.statuses(online * family.sources)
+        self.status, impedance, self.response, self.alpha, regular = changed
         self.root = np.sqrt((power_mw.clip(0) * family.farms) @ ellipsoid.siting)
-        grounded, loaded = family.is_grounded(self.status), self.root.any(axis=1)[:, None]
-        self.status[~grounded.any(axis=1)] = 1.0  # any B that has an inverse will do there
-
-        impedance = np.linalg.inv(ellipsoid.admittance(self.status / p))
-        self.voltages = impedance[:, -sites:] * self.root[:, :, None]
+        loaded = self.root.any(axis=1)[:, None]
+        self.regular, self.voltages = (
+            regular & loaded,
+            impedance[:, -sites:] * self.root[:, :, None],
+        )
         values, self.vectors = np.linalg.eigh(self.voltages[:, :, -sites:] * self.root[:, None])
-        self.response = family.directions.T @ impedance
-        size = family.sizes(self.status / p)
-        remains = 1 - size * np.einsum("rcn,nc->rc", self.response, family.directions)
-        # What remains is negative if the outage leaves a series capacitor in charge.
-        self.regular = grounded & loaded & (remains > _TINY)
-        self.alpha = self.regular * size / np.where(self.regular, remains, 1.0)
         self.pull = (self.response[:, :, -sites:] * self.root[:, None]) @ self.vectors
         top = np.where(loaded, values[:, -1:], 1.0)
         self.gaps = 1 - values / top
@@ -209,37 +174,3 @@ def _secular_root(weights: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         q = np.sqrt(-weights[i])
         t[i] = np.linalg.eigvalsh(-np.diag(gaps[i]) - np.outer(q, q))[-1]
     return t.reshape(shape)
-
-
-def _reach(
-    ellipsoid: Ellipsoid,
-    family: Family,
-    online: np.ndarray,
-    power_mw: np.ndarray,
-    radius: float,
-    limit: float,
-) -> np.ndarray:
-    """That of `certificate.py` after each outage, with the tangents halfway to the corner."""
-    uncertainty, status = ellipsoid.uncertainty, ellipsoid.statuses(online)
-    tangent, on = uncertainty.mean + radius * uncertainty.std / 2, np.flatnonzero(status > 0)
-    susceptance = status * (2 - uncertainty.mean / tangent) / tangent
-    matrix, sites = ellipsoid.admittance(susceptance[None])[0], np.arange(-ellipsoid.sites, 0)
-    matrix[sites, sites] -= limit * power_mw.clip(0) @ ellipsoid.siting
-    reach = np.full(len(family.places), np.inf)
-    try:
-        root = cholesky(matrix, lower=True, check_finite=False)
-    except LinAlgError:
-        return reach
-    columns = ellipsoid.incidence[:, on] * np.sqrt(status[on]) / tangent[on]
-    f, h = (solve_triangular(root, part, lower=True) for part in (columns, family.directions))
-    size = family.sizes(susceptance)
-    remains = 1 - size * (h**2).sum(axis=0)
-    # R from a QR decomposition stands for the factor, and is no wider than it is tall.
-    factor = radius * np.linalg.qr(uncertainty.factor[on].T).R
-    open_ = np.flatnonzero((remains > _GROUNDED) & family.is_grounded(status))
-    for some in np.array_split(open_, 1 + len(open_) * len(on) ** 2 // _CHUNK_FLOATS):
-        g, left = h[:, some].T @ f, on != family.parameter[some, None]
-        gram = f.T @ f + (size[some] / remains[some])[:, None, None] * g[:, :, None] * g[:, None]
-        gram = gram**2 * left[:, :, None] * left[:, None]
-        reach[some] = np.linalg.eigvalsh(factor @ gram @ factor.T).max(axis=1, initial=0.0)
-    return np.sqrt(reach)

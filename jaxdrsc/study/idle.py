@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.rules import opened_branches
 from jaxdrsc.study.samples import least_draws
 from jaxdrsc.study.settings import Scenarios, UncertaintySettings
 
@@ -13,7 +14,7 @@ _FAR = 1.5
 
 def idle_settings(study: Study) -> list[str]:
     """A note for each, which says what would make it count."""
-    notes = _idle_scenarios(study)
+    notes = _idle_security(study) + _idle_scenarios(study)
     plan, index = study.settings.schedule, study.settings.stability.index
     if not study.has_network:
         notes += [
@@ -69,7 +70,7 @@ def _idle_uncertainty(study: Study) -> list[str]:
             f"audit at a confidence of {confidence:g} with fewer than {least:,}; add samples, or "
             "set uncertainty.distribution to draw from their mean and covariance instead"
         )
-    return notes + _idle_security(study)
+    return notes
 
 
 def _idle_security(study: Study) -> list[str]:
@@ -86,7 +87,12 @@ def _idle_security(study: Study) -> list[str]:
     if study.outages and settings.surrogate.refine is False:
         notes.append("surrogate.refine = false has no effect, because only pieces hold outages")
     splitting = [outage.name for outage in study.outages if outage.splits]
-    if settings.security.emergency_ratings and splitting:
+    if settings.security.emergency_ratings and not opened_branches(study):
+        notes.append(
+            "security.emergency_ratings has no effect, because security.outages lists no branch "
+            "that can open without splitting the network"
+        )
+    elif settings.security.emergency_ratings and splitting:
         notes.append(
             "security.emergency_ratings has no effect after the outages that split the network: "
             f"{listed(splitting, 5)}"

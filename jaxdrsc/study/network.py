@@ -140,23 +140,26 @@ class Network:
             **{name: getattr(self, name)[inside] for name in branches},
         )
 
-    def require_inductive(self, terminals: list[int]) -> None:
-        """Refuse series capacitors that leave a negative reactance between unit buses.
+    def is_inductive(self, terminals: list[int]) -> bool:
+        """False if series capacitors leave a negative reactance between these buses.
 
         By Haynsworth's inertia formula the matrix reduced to the terminals is positive
         definite when the whole matrix has no more negative pivots than its passive part.
         """
         if (self.susceptance >= 0).all():
-            return
+            return True
         laplacian = self.laplacian()
         nodes = sorted({self.node_of(bus) for bus in terminals})
         everything = np.arange(laplacian.shape[0])
         grounded, passive = np.delete(everything, nodes[0]), np.delete(everything, nodes)
         try:
-            if _negative_pivots(laplacian, grounded) == _negative_pivots(laplacian, passive):
-                return
+            return _negative_pivots(laplacian, grounded) == _negative_pivots(laplacian, passive)
         except RuntimeError:
-            pass  # exactly singular: a capacitor cancels a line
+            return False  # exactly singular: a capacitor cancels a line
+
+    def require_inductive(self, terminals: list[int]) -> None:
+        if self.is_inductive(terminals):
+            return
         names = [self.branch_name(int(b)) for b in np.flatnonzero(self.susceptance < 0)]
         raise StudyError(
             f"{self.name}: negative reactances (branches {', '.join(names[:10])}"

@@ -27,6 +27,16 @@ def opened_branches(study: "Study") -> list[int]:
     return [outage.opened for outage in study.outages if is_asked and outage.opened is not None]
 
 
+def are_terminals(study: "Study", buses: list[int]) -> bool:
+    """Whether these buses could have units, which a series capacitor's inner bus cannot."""
+    if not buses:
+        return True
+    lines = study.settings.uncertainty.lines
+    ends = [bus for line in lines for bus in (line.from_bus, line.to_bus)]
+    known = [bus for bus in ends if bus in study.network.row_of]
+    return study.network.is_inductive([*buses, *known, *(unit.bus for unit in study.units)])
+
+
 def rule_conflicts(study: "Study") -> list[str]:
     return [*_security(study), *_buses(study), *_inertia(study)]
 
@@ -66,6 +76,13 @@ def _buses(study: "Study") -> Iterator[str]:
             yield f"{key} needs a network, and the study has none"
         elif unknown := [str(bus) for bus in buses or () if bus < 0 or bus not in network.row_of]:
             yield f"{key}: bus {listed(unknown)} is not in {network.name}, or reaches no unit"
+        elif not are_terminals(study, list(buses or ()) if key.startswith("rules") else []):
+            inner = [str(bus) for bus in buses or () if not are_terminals(study, [bus])]
+            yield (
+                f"{key}: negative reactances outweigh the lines at bus "
+                f"{listed(inner or list(map(str, buses or ())))}, as inside a series capacitor, so "
+                "its fault level is undefined; name a bus at the end of the compensated line"
+            )
     if settings.strength.condenser_mva and not (study.has_network and study.is_gscr):
         yield "strength.condenser_mva needs a network, and gSCR as the index"
 

@@ -187,6 +187,13 @@ class Rules(Section):
     frequency_hz: Positive | None = None
     non_synchronous_share: Annotated[float, Field(ge=0, le=1)] | None = None
 
+    @field_validator("fault_level_mva", mode="wrap")
+    @classmethod
+    def _each_bus_once(cls, value: Any, parse: Any) -> Any:
+        if (levels := parse(value)) and len(levels) < len(value):
+            raise ValueError("names a bus twice in fault_level_mva")
+        return levels
+
     @property
     def in_force(self) -> tuple[str, ...]:
         given = self.model_dump(exclude={"frequency_hz"})
@@ -267,6 +274,10 @@ def overridden(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
     dropped = {rivals[key]: None for key in rivals if overrides.get(key) is not None}
     for dotted, value in {**dropped, **overrides}.items():
         section, _, key = dotted.rpartition(".")
+        if "." in section:
+            raise StudyError(
+                f"cannot set {dotted}: set all of {section}, as in {{{key} = {value}}}"
+            )
         target = result.setdefault(section, {}) if section else result
         if not isinstance(target, dict):
             raise StudyError(f"cannot set {dotted}: '{section}' is not a section")

@@ -25,7 +25,7 @@ def monte_carlo(
     client: Any = None,
     progress: Callable[[str], None] | None = None,
 ) -> Moments:
-    """Moments of K under the study's draws of p. A Dask `client` gives the same result from workers."""
+    """Moments of K under the study's draws of p. A Dask `client` gives the same result."""
     if samples < 2 or seed < 0:
         raise StudyError(
             f"Monte Carlo needs 2 or more samples and a seed from 0, not {samples}, {seed}"

@@ -4,8 +4,10 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.cases.condensers import with_condenser
+from jaxdrsc.report.answer import findings
 from tests.support.outaged import index_after, ragged
 from tests.support.random_grids import machine
+from tests.support.systems import BRANCHES, LOADS, matpower
 
 SECURE = {"security.outages": "all", "security.limit": 1.5}
 
@@ -68,7 +70,7 @@ def test_a_run_prices_its_requirements_and_confirms_its_sites(make, tmp_path):
     study = make(SECURE | rules, **ragged(0, hours=2))
     run = jaxdrsc.run(study, "exact", gap=1e-8)
     secure = run["exact"].cost_per_h
-    without = cost(study.with_settings({"security.outages": None}))
+    without = cost(study.with_settings(dict.fromkeys(SECURE)))
     assert run.premiums().cost_per_h["security"] == pytest.approx(secure - without, rel=1e-4)
 
     savings = {bus: secure - cost(with_condenser(study, bus)) for bus in range(1, 12)}
@@ -86,3 +88,32 @@ def test_a_run_prices_its_requirements_and_confirms_its_sites(make, tmp_path):
     np.testing.assert_allclose(stored, run["exact"].strength()[stored.columns])
     assert set(pd.read_csv(tmp_path / "rules.csv").rule) == {"non_synchronous_share"}
     assert pd.read_csv(tmp_path / "outages.csv").binds.any()
+
+
+def compensated():
+    """Bus 6 lies between a line and its series capacitor."""
+    extra = [(1, 6, 0.3), (6, 4, -0.1)]
+    return matpower(LOADS | {6: 0}, [*BRANCHES, *((*b, 0, 0, 0, 1) for b in extra)])
+
+
+def test_a_capacitor_s_inner_bus_takes_no_condenser_and_no_rule(make):
+    study = make({"stability.limit": 4, "strength.condenser_mva": 20}, network=compensated())
+    run = jaxdrsc.run(study, "exact")
+    assert run["exact"].strength().mean()[6] > 0 and 6 not in run.sites().index
+    assert run.sites().saving_per_h.count() == 3
+    with pytest.raises(jaxdrsc.StudyError, match="at bus 6, as inside a series capacitor"):
+        study.with_settings({"rules.fault_level_mva": {4: 100, 6: 100}})
+
+
+def test_an_outage_that_leaves_a_capacitor_in_charge_is_refused(make):
+    """Between buses 1 and 4, a susceptance of 50 hides one of −20."""
+    branches = [(1, 6, 0.05), (6, 4, -0.1), (1, 4, 0.02)]
+    network = matpower(LOADS | {6: 0}, [*BRANCHES, *((*b, 0, 0, 0, 1) for b in branches)])
+    study = make({"security.outages": "all"}, network=network)
+    with pytest.raises(jaxdrsc.StudyError, match="after the outage of line 1-4, negative"):
+        jaxdrsc.schedule(study, "exact")
+
+
+def test_the_case_none_claims_no_cost_of_security(make):
+    run = jaxdrsc.run(make(SECURE | {"strength.condenser_mva": 20}, **ragged(0)), "none")
+    assert run.premiums().empty and "No site was found" in " ".join(findings(run))

@@ -65,6 +65,8 @@ LINES = ALL | {"schedule.line_limits": True}
         ({"rules.rocof_hz_per_s": 1}, "needs rules.frequency_hz"),
         ({"rules.fault_level_mva": {"9": 100}}, "rules.fault_level_mva: bus 9 is not in"),
         ({"rules.non_synchronous_share": 75}, "less than or equal to 1"),
+        ({"rules.fault_level_mva": {"2": 1, "02": 5}}, "names a bus twice"),
+        ({"rules.fault_level_mva.2": 300}, "set all of rules.fault_level_mva"),
         ({"strength.buses": [9]}, "strength.buses: bus 9"),
     ],
 )

@@ -100,6 +100,6 @@ def test_close_pairs_look_at_the_reactances_only(small):
     gscr = jaxdrsc.stability_index(small)
     study = paired.with_index(
         lambda online, power_mw, p: gscr(online, power_mw, p[:3]) + p[3] * p[4],
-        parameters={"a": (0, 0.1), "b": (-1, 0.1)},
+        parameters={"kp": (0, 0.1), "ki": (-1, 0.1)},
     )
     assert jaxdrsc.sensitivities(study, hessian=False).features[-1] == "B*C"

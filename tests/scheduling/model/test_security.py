@@ -36,7 +36,7 @@ def test_the_secure_optimum_equals_enumeration(make, seed):
     study = make(SECURE | CERTAIN | {"security.limit": 1.5 + seed / 2}, **ragged(seed))
     cost = solved(study, "exact").cost_per_h
     assert cost == pytest.approx(cheapest_hour(study), rel=2e-6)
-    assert cost > 1.01 * solved(study.with_settings({"security.outages": None}), "exact").cost_per_h
+    assert cost > 1.01 * solved(study.with_settings(dict.fromkeys(SECURE)), "exact").cost_per_h
 
 
 def test_a_lone_machine_carries_no_wind(make):
