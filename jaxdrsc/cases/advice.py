@@ -12,7 +12,7 @@ from jaxdrsc.cases.schedule import Measurements, Schedule
 from jaxdrsc.cases.solving import constraint_under
 from jaxdrsc.cases.worth import in_one_window
 from jaxdrsc.scheduling.held import HeldCommitment
-from jaxdrsc.scheduling.horizon import solve_horizon
+from jaxdrsc.scheduling.horizon import search_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.model import Study
 
@@ -79,13 +79,15 @@ def _savings(
             return np.nan if dispatched is None else dispatched.cost_per_h
         seconds = max(deadline - time.monotonic(), _QUICK_S)
         quiet = Options(options.solver, options.gap, seconds)
-        plan = solve_horizon(variant, constraint, quiet, found.plan)
-        return np.nan if plan.cost_per_h is None else plan.cost_per_h
+        search = search_horizon(variant, constraint, quiet, found.plan)
+        return search.cost if search.incumbent else np.nan
 
     if not parameters:
         return saving, 0
     options.progress("valuing measurements")
-    baseline, last_s = cost(study), 0.0
+    is_known = again and study is found.study
+    baseline, last_s = found.cost_per_h if is_known else cost(study), 0.0
+    assert baseline is not None
     for done, i in enumerate(parameters):
         if done and time.monotonic() + last_s > deadline:
             return saving, len(parameters) - done

@@ -18,6 +18,7 @@ from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.taylor import taylor_moments
 
 
 def audited(
@@ -52,6 +53,10 @@ def constraint_under(found: Schedule, variant: Study) -> Stability:
     if found.radii is not None:
         return ExactConstraint(variant, found.radii)
     case = CASES[found.case]
+    if not found.pieces and found.case == "robust" and found.surrogate and _is_taylor(variant):
+        moments = taylor_moments(replace(found.surrogate, study=variant), checked=False)
+        cone = Cone(found.surrogate.features, moments.mean, case.radius(variant) * moments.factor)
+        return SurrogateConstraint([cone], variant.limit)
     if not found.pieces:
         return case.constraint(
             variant, [replace(found.surrogate, study=variant)] if found.surrogate else []
@@ -59,6 +64,10 @@ def constraint_under(found: Schedule, variant: Study) -> Stability:
     assert isinstance(case, FittedCase)
     cones = [_cone_under(piece, case, variant) for piece in found.pieces]
     return SurrogateConstraint(cones, case.limit(variant))
+
+
+def _is_taylor(study: Study) -> bool:
+    return study.settings.uncertainty.propagation == "taylor"
 
 
 def _cone_under(piece: Piece, case: FittedCase, variant: Study) -> Cone:

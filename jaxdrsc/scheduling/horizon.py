@@ -30,19 +30,27 @@ def solve_horizon(
     study: Study, stability: Stability, options: Options, hint: Plan | None = None
 ) -> Plan:
     """`hint` is another plan for this study. A single window tries its commitment first."""
-    layout = Layout(study, stability.products)
     if study.settings.schedule.window_h:
-        return _roll(layout, stability, options)
-    window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
-    run = hint.operation if hint else None
-    commitment = layout.commitment(run.online, run.power_mw) if run else None
-    search = solve_window(Model(window, stability), window, options, commitment)
+        return _roll(Layout(study, stability.products), stability, options)
+    search = search_horizon(study, stability, options, hint)
     if (best := search.incumbent) is None:
         return _failure(search)
-    operation = _operation(layout, window.tree, best.x, prices(search.problem, best))
+    window = search.window
+    operation = _operation(window.layout, window.tree, best.x, prices(search.problem, best))
     status = "optimal" if search.solved else "time_limit"
     message = _UNPROVEN if search.is_stalled else ""
     return Plan(status, search.cost, search.gap, search.bound, operation, message=message)
+
+
+def search_horizon(
+    study: Study, stability: Stability, options: Options, hint: Plan | None
+) -> Search:
+    """All hours in one window, with no prices and no diagnosis."""
+    layout = Layout(study, stability.products)
+    window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
+    run = hint.operation if hint else None
+    commitment = layout.commitment(run.online, run.power_mw) if run else None
+    return solve_window(Model(window, stability), window, options, commitment)
 
 
 def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:

@@ -28,20 +28,25 @@ _PROBE_FLOATS = 2e7
 _TOLERATED = 0.25
 
 
-def taylor_moments(surrogate: Surrogate) -> Moments:
-    """μ_K = K + ½·tr(H Σ_p) and Σ_K = J Σ_p Jᵀ."""
+def taylor_moments(surrogate: Surrogate, checked: bool = True) -> Moments:
+    """μ_K = K + ½·tr(H Σ_p) and Σ_K = J Σ_p Jᵀ. Unless `checked`, they get no warnings."""
     uncertainty = surrogate.study.uncertainty
     terms = with_trace(surrogate.problem, uncertainty.mean, uncertainty.factor)
-    return moments_from_terms(surrogate, *terms)
+    return moments_from_terms(surrogate, *terms, checked)
 
 
 def moments_from_terms(
-    surrogate: Surrogate, coefficients: np.ndarray, jacobian: np.ndarray, trace: np.ndarray
+    surrogate: Surrogate,
+    coefficients: np.ndarray,
+    jacobian: np.ndarray,
+    trace: np.ndarray,
+    checked: bool = True,
 ) -> Moments:
     """The same, from K, J and tr(H Σ_p) at the mean."""
     uncertainty = surrogate.study.uncertainty
     # A piece is checked against the true index wherever it is used, so it needs no test draws.
-    doubts = [] if surrogate.is_piece else [*_at_the_mean(surrogate), *_nearby(surrogate, jacobian)]
+    checked &= not surrogate.is_piece
+    doubts = [*_at_the_mean(surrogate), *_nearby(surrogate, jacobian)] if checked else []
     warnings = tuple(doubt + _ADVICE for doubt in doubts if uncertainty.std.any())
     mean, factor = coefficients + trace / 2, jacobian @ uncertainty.factor
     return Moments(surrogate.feature_names, "taylor", mean, factor, warnings)
