@@ -5,13 +5,13 @@ stability cuts, of each multiplier times the fall of that cut's margin at the so
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxdrsc.cases.catalogue import CASES, ExactCase, FittedCase
+from jaxdrsc.cases.solution import Solution
 from jaxdrsc.scheduling.held import HeldCommitment
 from jaxdrsc.scheduling.model.cuts import SECURITY
 from jaxdrsc.scheduling.model.exact import ExactConstraint
@@ -27,9 +27,6 @@ from jaxdrsc.surrogate.features import feature_values
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.ambiguity import safety_factor, safety_factor_slope
 from jaxdrsc.uncertainty.slopes import SLOPES, Inputs
-
-if TYPE_CHECKING:
-    from jaxdrsc.cases.schedule import Schedule
 
 _SETTLING_STEPS = 200
 # Slopes to either side that differ by more than this share of the largest show a kink.
@@ -55,7 +52,7 @@ class CostGradient:
         return pd.DataFrame(columns, pd.Index(self.parameters, name="parameter"))
 
 
-def cost_gradient(found: "Schedule") -> CostGradient:
+def cost_gradient(found: Solution) -> CostGradient:
     """Below, a row of slopes holds the means', the deviations', the radius's and the limit's."""
     _require_defined(found)
     study, case, uncertainty = found.study, CASES[found.case], found.study.uncertainty
@@ -73,7 +70,7 @@ def cost_gradient(found: "Schedule") -> CostGradient:
     return CostGradient(uncertainty.names, mean, std, limit, confidence, smooth)
 
 
-def _require_defined(found: "Schedule") -> None:
+def _require_defined(found: Solution) -> None:
     study, settings = found.study, found.study.settings
     study.require_network("the gradient of the cost")
     is_fitted = isinstance(CASES[found.case], FittedCase)
@@ -97,14 +94,14 @@ def _require_defined(found: "Schedule") -> None:
         raise StudyError(f"the cost of {found.case} has no gradient: {reason}")
 
 
-def _dispatched(found: "Schedule", constraint: Stability) -> tuple[Layout, np.ndarray, Duals]:
+def _dispatched(found: Solution, constraint: Stability) -> tuple[Layout, np.ndarray, Duals]:
     problem, run = HeldCommitment(found.study, found.plan).dispatch(constraint)
     if run is None or (duals := index_duals(problem, run)) is None:
         raise StudyError(f"the dispatch of {found.case} failed, so its cost has no gradient")
     return problem.window.layout, run.x, duals
 
 
-def _of_modes(found: "Schedule", radius: float) -> np.ndarray:
+def _of_modes(found: Solution, radius: float) -> np.ndarray:
     """A cut's margin is vᵀBv + Σ u·v²/p − limit·Σ P·v² at its own worst p = μ + L·z, |z| = k_η."""
     study, constraint = found.study, ExactConstraint(found.study, radius)
     shapes = constraint.shapes = Shapes()
@@ -127,7 +124,7 @@ def _of_modes(found: "Schedule", radius: float) -> np.ndarray:
     return duals @ np.reshape(rows, (-1, 2 * len(uncertainty.mean) + 2))
 
 
-def _of_fits(found: "Schedule", case: FittedCase) -> np.ndarray:
+def _of_fits(found: Solution, case: FittedCase) -> np.ndarray:
     """Each piece keeps its points, its settings and its backoff, as does the study's one fit."""
     study, count = found.study, len(found.study.uncertainty.mean)
     fits = [piece.surrogate for piece in found.pieces] or [*filter(None, [found.surrogate])]

@@ -8,23 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.resolution import allowed_rate
-from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.audit.weak_spots import WeakSpots, find_weak_spots
 from jaxdrsc.cases.gradient import CostGradient, cost_gradient
 from jaxdrsc.cases.phrases import hour_after, percent
-from jaxdrsc.cases.pieces import Piece
 from jaxdrsc.cases.security_tables import outage_table, rule_table
+from jaxdrsc.cases.solution import Solution
 from jaxdrsc.cases.worth import Worth
-from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
-from jaxdrsc.scheduling.plan import Operation, Plan
-from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.model import Study
 from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.study.units import column
-from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _MOST_HOURS_EXAMINED = 168
@@ -51,57 +45,10 @@ class Measurements:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Schedule:
+class Schedule(Solution):
     """With scenarios, hourly arrays and tables follow the most probable one."""
 
-    study: Study
-    case: str
-    title: str
-    promises_confidence: bool
-    plan: Plan
-    record: Record | None
-    audit: Audit | None
-    surrogate: Surrogate | None
-    margin: float | None = None
-    equivalent_limit: float | None = None
-    refinements: int = 0
-    seconds: dict[str, float] = field(default_factory=dict)
-    pieces: tuple[Piece, ...] = ()
-    radii: np.ndarray | None = None
-    fitted: SurrogateConstraint | None = None
-    options: Options | None = None
     _weak_spots: list[WeakSpots] = field(default_factory=list, init=False)
-
-    @property
-    def status(self) -> str:
-        return self.plan.status
-
-    @property
-    def cost_per_h(self) -> float | None:
-        return self.plan.cost_per_h
-
-    @property
-    def gap(self) -> float | None:
-        return self.plan.gap
-
-    @property
-    def online(self) -> np.ndarray | None:
-        """Hours by units, in file order. A gfl unit is always 1."""
-        return run.online[run.tree.central] if (run := self.plan.operation) else None
-
-    @property
-    def power_mw(self) -> np.ndarray | None:
-        return run.power_mw[run.tree.central] if (run := self.plan.operation) else None
-
-    @property
-    def safe(self) -> bool:
-        """Whether there is a schedule for every hour, and it passed the audit."""
-        return self.cost_per_h is not None and self.audit is not None and self.audit.passed
-
-    @property
-    def holds_for_ambiguity_set(self) -> bool:
-        """Whether it is safe, and also under the worst distribution that the audit found."""
-        return self.safe and self.audit is not None and self.audit.holds_for_ambiguity_set
 
     def cost_gradient(self) -> CostGradient:
         """In each parameter's mean and spread, the limit and the confidence, with the commitment

@@ -1,15 +1,12 @@
 """What `[security]`, `[rules]` and `[strength]` need of a study."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Network
-
-if TYPE_CHECKING:
-    from jaxdrsc.study.model import Study
 
 
 def emergency_mw(network: Network, ratings: str | float) -> np.ndarray:
@@ -20,14 +17,14 @@ def emergency_mw(network: Network, ratings: str | float) -> np.ndarray:
     return np.where(given > 0, given, network.rating_mw)
 
 
-def opened_branches(study: "Study") -> list[int]:
+def opened_branches(study: StudyData) -> list[int]:
     """Those after whose outage the flows are held. One that splits the network is not among them,
     since the study does not say which units would make up for the part that is lost."""
     is_asked = study.settings.security.emergency_ratings is not None
     return [outage.opened for outage in study.outages if is_asked and outage.opened is not None]
 
 
-def are_terminals(study: "Study", buses: list[int]) -> bool:
+def are_terminals(study: StudyData, buses: list[int]) -> bool:
     """Whether these buses could have units, which a series capacitor's inner bus cannot."""
     if not buses:
         return True
@@ -37,11 +34,11 @@ def are_terminals(study: "Study", buses: list[int]) -> bool:
     return study.network.is_inductive([*buses, *known, *(unit.bus for unit in study.units)])
 
 
-def rule_conflicts(study: "Study") -> list[str]:
+def rule_conflicts(study: StudyData) -> list[str]:
     return [*_security(study), *_buses(study), *_inertia(study)]
 
 
-def _security(study: "Study") -> Iterator[str]:
+def _security(study: StudyData) -> Iterator[str]:
     given, network = study.settings.security, study.network
     if given.is_asked and not study.has_network:
         yield "security.outages needs a network, and the study has none"
@@ -65,7 +62,7 @@ def _security(study: "Study") -> Iterator[str]:
         )
 
 
-def _buses(study: "Study") -> Iterator[str]:
+def _buses(study: StudyData) -> Iterator[str]:
     settings, network = study.settings, study.network
     named = {
         "rules.fault_level_mva": settings.rules.fault_level_mva,
@@ -87,7 +84,7 @@ def _buses(study: "Study") -> Iterator[str]:
         yield "strength.condenser_mva needs a network, and gSCR as the index"
 
 
-def _inertia(study: "Study") -> Iterator[str]:
+def _inertia(study: StudyData) -> Iterator[str]:
     """A condenser or a grid-forming inverter may have none, but a generator always has some."""
     rules = study.settings.rules
     if rules.rocof_hz_per_s and not rules.frequency_hz:

@@ -92,14 +92,14 @@ class Search:
         if self.incumbent:
             self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
 
-    def offer(self, commitment: np.ndarray) -> bool:
-        """Dispatch a commitment, unless that was done before. Says whether it is the best yet."""
+    def offer(self, commitment: np.ndarray) -> None:
+        """Dispatch a commitment, unless that was done before."""
         commitment = commitment.round() + 0.0
         if commitment.tobytes() in self._tried:
-            return False
+            return
         self._tried.add(commitment.tobytes())
         rough = self.incumbent is not None and self.gap > _WIDE_GAP
-        return self._dispatch(commitment, ROUGH if rough else FINE)
+        self._dispatch(commitment, ROUGH if rough else FINE)
 
     def polish(self) -> None:
         """Dispatch the incumbent to full precision, if it was dispatched in haste."""
@@ -109,7 +109,7 @@ class Search:
                 if self.incumbent is rough:
                     self.incumbent = rough._replace(is_rough=False)
 
-    def _dispatch(self, commitment: np.ndarray, clearance: float) -> bool:
+    def _dispatch(self, commitment: np.ndarray, clearance: float) -> None:
         began, was_running = time.monotonic(), not self._ended
 
         def seconds_left() -> float:
@@ -121,11 +121,10 @@ class Search:
         found = dispatch(self.problem, commitment, seconds_left, clearance, self.cost)
         with self._lock:
             if found is None or found.cost_per_h >= self.cost:
-                return False
+                return
             self.incumbent = found
             self._reserve_s = min(3 * (time.monotonic() - began), self.options.time_limit / 25)
         self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
-        return True
 
 
 def _cheapest_corner(window: Window) -> np.ndarray:

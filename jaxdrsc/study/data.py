@@ -1,0 +1,193 @@
+"""What a study holds, and what follows from that. `model.py` checks it and varies it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxdrsc.study.availability import is_always_online
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.joint_index import BUILT_IN, JointIndex
+from jaxdrsc.study.network import Network
+from jaxdrsc.study.outages import Elements, Outage
+from jaxdrsc.study.own_constraints import OwnConstraints, Rows
+from jaxdrsc.study.own_parameters import OwnParameter
+from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
+from jaxdrsc.study.profiles import Profiles
+from jaxdrsc.study.samples import Samples
+from jaxdrsc.study.settings import Settings
+from jaxdrsc.study.units import Unit, column
+
+if TYPE_CHECKING:
+    from jaxdrsc.study.own_index import OwnIndex
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyData:
+    """With `schedule.start`, `profiles` holds only the needed hours of `whole_profiles`.
+
+    A `supposed_uncertainty` stands in for all that the study says of its parameters.
+    """
+
+    name: str
+    network: Network
+    listed_units: tuple[Unit, ...]
+    profiles: Profiles
+    settings: Settings
+    notes: tuple[str, ...] = ()
+    custom_index: "OwnIndex | JointIndex | None" = None
+    whole_profiles: Profiles | None = None
+    own_parameters: tuple[OwnParameter, ...] = ()
+    samples: Samples | None = None
+    supposed_uncertainty: Uncertainty | None = None
+    own_constraints: tuple[OwnConstraints, ...] = ()
+
+    @property
+    def has_network(self) -> bool:
+        """Without one, all units stand on one bus and stability is not assessed."""
+        return self.network.is_given
+
+    def require_network(self, purpose: str) -> None:
+        if not self.has_network:
+            lacks = ["a network, with each unit's bus"]
+            lacks += ["the sources' reactances (x_pu)"] * any(not u.x_pu for u in self.sources)
+            lacks += ["a gfl unit"] * (not self.farms)
+            raise StudyError(
+                f"{purpose} needs what {self.name} lacks: {'; '.join(lacks)}. "
+                "As it is, the study runs the case none only"
+            )
+
+    @cached_property
+    def units(self) -> tuple[Unit, ...]:
+        """The units in file order, with inverter plant scaled to `system.wind_capacity_mw`."""
+        target = self.settings.system.wind_capacity_mw
+        if target is None:
+            return self.listed_units
+        scale = target / sum(u.p_max_mw for u in self.listed_units if u.is_wind)
+        return tuple(_scaled(u, scale) if u.is_wind else u for u in self.listed_units)
+
+    @cached_property
+    def is_source(self) -> np.ndarray:
+        return np.array([unit.is_source for unit in self.units])
+
+    @cached_property
+    def is_farm(self) -> np.ndarray:
+        return np.array([unit.kind == "gfl" for unit in self.units])
+
+    @cached_property
+    def others(self) -> tuple[Unit, ...]:
+        """The units that do not affect the index."""
+        return tuple(unit for unit in self.units if unit.kind == "other")
+
+    @cached_property
+    def stores(self) -> tuple[Unit, ...]:
+        """The storage units, which are also among the sources or the farms."""
+        return tuple(unit for unit in self.units if unit.energy_mwh)
+
+    @cached_property
+    def sources(self) -> tuple[Unit, ...]:
+        return tuple(unit for unit in self.units if unit.is_source)
+
+    @cached_property
+    def farms(self) -> tuple[Unit, ...]:
+        """The gfl units."""
+        return tuple(unit for unit in self.units if unit.kind == "gfl")
+
+    @cached_property
+    def switchable(self) -> tuple[int, ...]:
+        """Positions among the sources of those that are not must-run, or that have outages."""
+        fixed = (is_always_online(unit, self.profiles) for unit in self.sources)
+        return tuple(i for i, is_fixed in enumerate(fixed) if not is_fixed)
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(farm.group for farm in self.farms))
+
+    @cached_property
+    def group_capacity_mw(self) -> np.ndarray:
+        """Groups by farms: `w @ group_capacity_mw` is the farms' output."""
+        table = [[f.p_max_mw * (f.group == g) for f in self.farms] for g in self.groups]
+        return np.reshape(table, (len(self.groups), len(self.farms)))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return self.supposed_uncertainty or build_uncertainty(
+            self.settings.uncertainty,
+            self.sources,
+            self.network,
+            self.own_parameters,
+            self.samples,
+            tuple(unit for unit in self.listed_units if unit.is_source),
+        )
+
+    @cached_property
+    def elements(self) -> Elements:
+        return Elements(self.network, self.sources, self.farms)
+
+    @cached_property
+    def outages(self) -> tuple[Outage, ...]:
+        """Those that `security.outages` lists."""
+        given = self.settings.security
+        return self.elements.named(given.outages) if given.is_asked and self.has_network else ()
+
+    @property
+    def security_limit(self) -> float:
+        return self.settings.security.limit or self.limit
+
+    @property
+    def hours(self) -> int:
+        return self.settings.schedule.hours or len(self.profiles.demand_mw)
+
+    @property
+    def limit(self) -> float:
+        return self.settings.stability.limit
+
+    @property
+    def is_gscr(self) -> bool:
+        return self.custom_index is None and self.settings.stability.index == "gscr"
+
+    @property
+    def has_several_indices(self) -> bool:
+        return isinstance(self.custom_index, JointIndex)
+
+    @property
+    def index_name(self) -> str:
+        if self.custom_index is not None:
+            return self.custom_index.name
+        return BUILT_IN[self.settings.stability.index]
+
+    @cached_property
+    def own_rows(self) -> dict[str, Rows]:
+        """The user's constraints, by the name of their function."""
+        found: dict[str, Rows] = {}
+        for place, own in enumerate(self.own_constraints, 1):
+            name = f"{own.name} {place}" if own.name in found else own.name
+            found[name] = own.rows(self.hours, len(self.units))
+        return found
+
+    @property
+    def typical_point(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Arguments for an index: every source online, half output, and the mean parameters."""
+        output = column(self.farms, "p_max_mw") / 2
+        return np.ones(len(self.sources)), output, self.uncertainty.mean
+
+
+def _scaled(unit: Unit, scale: float) -> Unit:
+    """More of the same plant in parallel: its reactance on its own base stays as it is."""
+    names = (
+        "p_max_mw",
+        "p_min_mw",
+        "ramp_mw_per_h",
+        "initial_mw",
+        "inertia_mws",
+        "start_limit_mw",
+        "stop_limit_mw",
+        "ramp_up_mw_per_h",
+        "ramp_down_mw_per_h",
+    )
+    sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
+    # Like the no-load cost, the cost of the first segment's line at no output stays.
+    fixed = unit.no_load_cost
+    curve = tuple((mw * scale, fixed + (cost - fixed) * scale) for mw, cost in unit.cost_curve)
+    return replace(unit, x_pu=unit.x_pu / scale, cost_curve=curve, **sizes)

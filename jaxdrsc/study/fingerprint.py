@@ -1,0 +1,68 @@
+"""A digest that is the same for the same study, in every release."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from jaxdrsc.study.data import StudyData
+from jaxdrsc.study.demand import megawatt_columns
+from jaxdrsc.study.settings import ScheduleSettings, Settings
+
+# These count in the fingerprint only where given, so that a study without them keeps its own.
+_LATER_SETTINGS = (
+    "allow_shedding",
+    "reserve_profile",
+    "reserve_respects_ramps",
+    "demand_areas",
+    "start",
+)
+_LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
+_LATER_SECTIONS = ("security", "rules", "strength")
+
+
+def fingerprint(study: StudyData) -> str:
+    net = study.network
+    digest = hashlib.sha256(repr((study.listed_units, net.base_mva)).encode())
+    unused = {
+        key
+        for key in _LATER_SETTINGS
+        if getattr(study.settings.schedule, key) == getattr(ScheduleSettings(), key)
+    }
+    exclude: dict[str, Any] = {"schedule": unused, "uncertainty": _LATER_UNCERTAINTY} | {
+        name: True
+        for name in _LATER_SECTIONS
+        if getattr(study.settings, name) == getattr(Settings(), name)
+    }
+    digest.update(study.settings.model_dump_json(exclude=exclude).encode())
+    least = [study.profiles.least(study.units)] * any(unit.min_profile for unit in study.units)
+    later = [
+        *least,
+        *[net.higher_ratings_mw] * isinstance(study.settings.security.emergency_ratings, str),
+        *(study.profiles.megawatts[name] for name in megawatt_columns(study.settings.schedule)),
+    ]
+    arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
+    for array in (
+        *arrays,
+        study.profiles.demand_mw,
+        study.profiles.availability(study.units),
+        *later,
+    ):
+        digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
+    if study.custom_index is not None:
+        digest.update(study.custom_index.program(*study.typical_point).encode())
+    digest.update(_described_uncertainty(study))
+    for matrix, most, *_ in study.own_rows.values():
+        for array in (matrix.indptr, matrix.indices, matrix.data, most):
+            digest.update(array.astype(float).tobytes())
+    return digest.hexdigest()
+
+
+def _described_uncertainty(study: StudyData) -> bytes:
+    """What `_LATER_UNCERTAINTY` leaves out. It is empty for a study that uses none of it."""
+    given, supposed = study.settings.uncertainty, study.supposed_uncertainty
+    parts = [given.distribution, given.degrees_of_freedom, study.own_parameters]
+    text = repr(parts).encode() if any(parts) else b""
+    if study.samples is not None:
+        text += repr(study.samples.columns).encode() + study.samples.values.tobytes()
+    return text + (supposed.mean.tobytes() + supposed.factor.tobytes() if supposed else b"")
