@@ -170,8 +170,11 @@ class Security(Section):
     @classmethod
     def _letter_or_multiple(cls, value: Any) -> Any:
         value = value.strip().upper() if isinstance(value, str) else value
-        if value in (None, "B", "C") or (type(value) in (int, float) and value > 0):
+        if value in (None, "B", "C"):
             return value
+        with suppress(TypeError, ValueError):
+            if float(value) > 0 and not isinstance(value, bool):
+                return float(value)
         raise ValueError('should be "B", "C", or a multiple of the plain ratings such as 1.2')
 
     @property
