@@ -1,7 +1,5 @@
 """The table of samples of the parameters."""
 
-import re
-
 import numpy as np
 
 from jaxdrsc.inputs.tables import Table
@@ -10,41 +8,26 @@ from jaxdrsc.study.samples import (
     Samples,
     checked_samples,
     label_columns,
-    name_key,
     parameter_places,
+    summary_row,
 )
 
 _SHOWN = 10
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median|std|stdev|min|max):?", re.I)
 
 
 def samples_from_table(table: Table, names: tuple[str, ...]) -> Samples:
     """A column for each measured parameter, in any order, and a row for each sample."""
-    keys, labels = set(map(name_key, names)), label_columns(table.columns, names)
-    ignored = tuple(
-        c for c in table.columns if c in labels or not (c in keys or _has_digits(table, c))
-    )
+    texts = {column: [table.text(row, column) for row in table.rows] for column in table.columns}
+    ignored = label_columns(texts, names)
     columns = [column for column in table.columns if column not in ignored]
     places = parameter_places(table.name, columns, names)
     problems = Problems()
     values = np.column_stack([_column(table, column, problems) for column in columns])
     problems.raise_any()
-    _refuse_summaries(table, ignored, values)
+    if (place := summary_row([texts[column] for column in ignored], values)) is not None:
+        row = list(table.rows)[place]
+        raise StudyError(f"{table.name}, row {row}: this sums up the samples; delete the row")
     return checked_samples(table.name, tuple(names[i] for i in places), values, ignored)
-
-
-def _has_digits(table: Table, column: str) -> bool:
-    """Whether any cell starts as a number does, so that the column could be a misspelt one."""
-    return any(re.match(r"[-+.,]?\d", table.text(row, column)) for row in table.rows)
-
-
-def _refuse_summaries(table: Table, labels: tuple[str, ...], values: np.ndarray) -> None:
-    """A spreadsheet's row of totals or of means would pass for one more sample."""
-    rows = [r for r in table.rows for c in labels if _SUMMARY.fullmatch(table.text(r, c))]
-    if len(values) > 3 and np.allclose(values[-1], values[:-1].sum(axis=0), rtol=1e-2, atol=0):
-        rows.append(max(table.rows))
-    if rows:
-        raise StudyError(f"{table.name}, row {rows[0]}: this sums up the samples; delete the row")
 
 
 def _column(table: Table, column: str, problems: Problems) -> np.ndarray:

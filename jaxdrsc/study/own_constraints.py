@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.portable import Portable
 
+_WIDEST_RANGE = 1e9
+
 
 class Rows(NamedTuple):
     """matrix·z ≤ most, where z holds each hour's statuses and then its outputs, for all units.
@@ -64,12 +66,23 @@ class OwnConstraints:
     def rows(self, hours: int, units: int) -> Rows:
         """Units that were appended since, such as a condenser on trial, have no part in them."""
         if hours not in self._rows:
+            self._require_unchanged()
             self._rows[hours] = self._compile(hours, self._units)
         rows = self._rows[hours]
         block, unit = np.divmod(rows.matrix.indices, self._units)
         entries = rows.matrix.data, block * units + unit, rows.matrix.indptr
         matrix = sp.csr_array(entries, (len(rows.most), hours * 2 * units))
         return rows._replace(matrix=matrix, width=2 * units)
+
+    def _require_unchanged(self) -> None:
+        for hours, first in list(self._rows.items())[:1]:
+            again = self._compile(hours, self._units)
+            same = np.array_equal(first.most, again.most) and not (first.matrix != again.matrix).nnz
+            if not same:
+                raise StudyError(
+                    f"{self.name} no longer gives the constraints that it gave with_constraints; "
+                    "call that again after changing a value that it uses, or bind that value"
+                )
 
     def _compile(self, hours: int, units: int) -> Rows:
         import cvxpy as cp  # slow to import
@@ -92,8 +105,7 @@ class OwnConstraints:
         matrix = sp.vstack([matrix for matrix, _ in parts], format="csr")
         most = np.concatenate([most for _, most in parts])
         number = np.arange(1, len(parts) + 1).repeat([len(most) for _, most in parts])
-        size = abs(matrix).max(axis=1).toarray().ravel()
-        size[size == 0] = 1.0
+        size = _sizes(matrix, units)
         matrix = sp.csr_array(sp.diags_array(1 / size) @ matrix)
         matrix.eliminate_zeros()
         matrix.sort_indices()
@@ -101,6 +113,19 @@ class OwnConstraints:
         return Rows(
             matrix[bounded], (most / size)[bounded], size[bounded], number[bounded], 2 * units
         )
+
+
+def _sizes(matrix: sp.csr_array, units: int) -> np.ndarray:
+    """Tolerances are per MW, or else per the lightest status, so that a big M widens none."""
+    entries = matrix.tocoo()
+    weight, is_output = np.abs(entries.data), entries.col // units % 2 == 1
+    largest, per_mw = np.zeros((2, matrix.shape[0]))
+    lightest = np.full(matrix.shape[0], np.inf)
+    np.maximum.at(largest, entries.row, weight)
+    np.maximum.at(per_mw, entries.row, weight * is_output)
+    np.minimum.at(lightest, entries.row[weight > 0], weight[weight > 0])
+    size = np.maximum(np.where(per_mw > 0, per_mw, lightest), largest / _WIDEST_RANGE)
+    return np.where(largest > 0, size, 1.0)
 
 
 def _inequalities(constraint: Any, z: Any, label: str) -> tuple[sp.csr_array, np.ndarray]:
@@ -127,7 +152,24 @@ def _inequalities(constraint: Any, z: Any, label: str) -> tuple[sp.csr_array, np
     except (ValueError, cp.error.ParameterError) as error:
         raise StudyError(f"{label} cannot be used: {error}") from None
     matrix, most, equal = sp.csr_array(data["A"]), data["b"], data["dims"].zero
+    if matrix.shape[1] != z.size:
+        matrix, most, equal = _by_gradient(constraint, z, label)
     matrix, most = sp.vstack([matrix, -matrix[:equal]]), np.append(most, -most[:equal])
     if not (np.isfinite(matrix.data).all() and (most > -np.inf).all()):
         raise StudyError(f"{label} holds a number that is not finite")
     return sp.csr_array(matrix), most
+
+
+def _by_gradient(constraint: Any, z: Any, label: str) -> tuple[sp.csr_array, np.ndarray, int]:
+    """CVXPY writes a few linear atoms, such as `cumsum`, with variables of its own."""
+    import cvxpy as cp
+
+    kinds, side = cp.constraints, cp.vec(constraint.expr, "F")
+    side = -side if isinstance(constraint, kinds.NonNeg) else side
+    z.value = np.zeros(z.size)
+    slopes, most = side.grad[z], -np.ravel(side.value)
+    z.value = np.random.default_rng(0).random(z.size)
+    matrix = sp.csr_array(slopes.T)
+    if not np.allclose(matrix @ z.value - most, side.value):
+        raise StudyError(f"{label} cannot be written as rows; use sums and products with constants")
+    return matrix, most, len(most) * isinstance(constraint, kinds.Equality | kinds.Zero)

@@ -4,6 +4,7 @@ JAX keeps what it compiles under the identity of a function. A function whose ga
 still the same function, so without this a new study would be judged by the old program.
 """
 
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,7 @@ class OwnIndex:
         self._function, self._point = Portable(function, "index"), point
         self.name = self._function.name
         self._traced: dict[tuple, Callable[..., Any]] = {}
-        self._sent_value: float | None = None
+        self._digest: str | None = None
         try:
             self._frozen(*point)
         except StudyError:
@@ -60,20 +61,36 @@ class OwnIndex:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A traced program cannot be sent to a worker. The function goes, with a value to check."""
-        with jax.core.eval_context():
-            return self.__dict__ | {"_traced": {}, "_sent_value": float(self(*self._point))}
+        """A traced program cannot be sent to a worker. The function goes, with a digest of it."""
+        return self.__dict__ | {"_traced": {}, "_digest": self._first_digest()}
+
+    def _first_digest(self) -> str | None:
+        """Of the program as `with_index` found it. None if it could not be traced."""
+        if self._digest is None and (first := self._traced.get(self._shapes)):
+            self._digest = _digest(first, self._shapes)
+        return self._digest
+
+    @property
+    def _shapes(self) -> tuple:
+        return tuple(part.shape for part in self._point)
 
     def _require_unchanged(self) -> None:
-        if self._sent_value is None:
+        """Before the function is traced again. Its value at one point would not show a change."""
+        if (first := self._first_digest()) is None:
             return
-        with jax.core.eval_context():
-            value = float(self._function(*map(jnp.asarray, self._point)))
-        if not np.isclose(value, self._sent_value, rtol=1e-8, atol=1e-12, equal_nan=True):
+        if _digest(_snapshot(self._function, self._shapes), self._shapes) != first:
             raise StudyError(
-                f"the index {self.name} gives {value:g} here, and gave {self._sent_value:g} when "
-                "with_index was called; call with_index again after changing a value that it uses"
+                f"the index {self.name} is no longer what it was when with_index was called; "
+                "call with_index again after changing a value that it uses, or bind that value, "
+                "as in functools.partial"
             )
+
+
+def _digest(snapshot: Callable[..., Any], shapes: tuple) -> str:
+    arguments = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
+    with jax.core.eval_context():
+        lowered = jax.jit(snapshot).trace(*arguments).lower(lowering_platforms=("cpu",))
+    return hashlib.sha256(lowered.as_text().encode()).hexdigest()
 
 
 def _snapshot(function: Callable[..., Any], shapes: tuple) -> Callable[..., Any]:

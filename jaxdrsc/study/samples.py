@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -15,6 +15,7 @@ from jaxdrsc.study.errors import Problems, StudyError, expected
 CHANCE = 2e-4
 FROM_PYTHON = "a table from Python"
 _LABELS = ("sample", "id", "index", "row", "draw", "date", "time", "timestamp", "hour", "note")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median|std|stdev|min|max):?", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,23 @@ def name_key(name: object) -> str:
     return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
 
 
-def label_columns(columns: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
-    labels = set(_LABELS) - set(map(name_key, names))
-    return tuple(column for column in columns if name_key(column) in labels)
+def label_columns(texts: Mapping[str, Sequence[str]], names: Sequence[str]) -> tuple[str, ...]:
+    """The columns with a label's name, and those in which no cell starts as a number does."""
+    keys = set(map(name_key, names))
+    return tuple(
+        column
+        for column, cells in texts.items()
+        if name_key(column) not in keys
+        and (name_key(column) in _LABELS or not any(re.match(r"[-+.,]?\d", c) for c in cells))
+    )
+
+
+def summary_row(labels: Sequence[Sequence[str]], values: np.ndarray) -> int | None:
+    """A spreadsheet's row of totals or of means would pass for one more sample."""
+    rows = [row for cells in labels for row, text in enumerate(cells) if _SUMMARY.fullmatch(text)]
+    if len(values) > 3 and np.allclose(values[-1], values[:-1].sum(axis=0), rtol=1e-2, atol=0):
+        rows.append(len(values) - 1)
+    return min(rows, default=None)
 
 
 def parameter_places(table: str, columns: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -70,13 +85,21 @@ def as_samples(given: Any, names: Sequence[str]) -> Samples:
                 f"row for each sample and {len(names)} columns, in the order of uncertainty.names"
             )
         pairs = list(zip(names, rows.T, strict=True))
-    ignored = label_columns([name for name, _ in pairs], names)
+    texts = {name: list(map(str, np.ravel(cells))) for name, cells in pairs}
+    ignored = label_columns(texts, names)
     columns = tuple(name for name, _ in pairs if name not in ignored)
     parameter_places("uncertainty.samples", columns, names)
     values = [_numbers(cells, f"column '{name}'") for name, cells in pairs if name in columns]
     if len({part.shape for part in values}) != 1 or values[0].ndim != 1:
         raise StudyError("uncertainty.samples needs columns of parameters, all of one length")
-    return checked_samples(FROM_PYTHON, columns, np.column_stack(values), ignored)
+    table, labels = np.column_stack(values), [texts[name] for name in ignored]
+    if (row := summary_row([*labels, list(map(str, _row_names(given)))], table)) is not None:
+        raise StudyError(f"uncertainty.samples, row {row + 1}: this sums up the samples; drop it")
+    return checked_samples(FROM_PYTHON, columns, table, ignored)
+
+
+def _row_names(given: Any) -> Any:
+    return given.index if hasattr(given, "columns") else ()
 
 
 def checked_samples(

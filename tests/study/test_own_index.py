@@ -61,3 +61,17 @@ def test_its_report_has_no_command_for_the_built_in_index(small):
     page = run_page(jaxdrsc.run(small.with_index(strength, 4.0), "none"))
     assert ".with_index(strength, 4.0)" in page
     assert [text for text in ("jaxdrsc run", small.fingerprint, "gscr") if text in page] == []
+
+
+def test_a_change_that_the_typical_point_hides_is_noticed(small):
+    gain = [6.0]
+
+    def index(online, power_mw, p):
+        return online.sum() + gain[0] * p[-1]
+
+    study = small.with_index(index, parameters={"drift": (0, 0.1)})
+    gain[0] = 0.5
+    longer = study.with_settings({"uncertainty.lines": [{"from_bus": 1, "to_bus": 2}]})
+    for copy in (cloudpickle.loads(cloudpickle.dumps(study)), longer):
+        with pytest.raises(jaxdrsc.StudyError, match="call with_index again"):
+            jaxdrsc.stability_index(copy)

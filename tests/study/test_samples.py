@@ -93,3 +93,13 @@ def test_a_bad_file_is_refused(folder, text, message):
 def test_a_bad_table_from_python_is_refused(small, table, message):
     with pytest.raises(StudyError, match=message):
         small.with_settings({"uncertainty.samples": table})
+
+
+def test_a_frame_is_read_as_a_file_is(small):
+    labelled = small.with_settings({"uncertainty.samples": TABLE.assign(site="north")})
+    assert labelled.samples.ignored == ("site",)
+    means = pd.concat([TABLE, TABLE.mean().to_frame("Mean").T])
+    totals = np.vstack([TABLE, TABLE.sum()])
+    for table in (means, means.reset_index(names="id"), pd.DataFrame(totals, columns=["C", "A"])):
+        with pytest.raises(StudyError, match="row 5: this sums up"):
+            small.with_settings({"uncertainty.samples": table})

@@ -130,3 +130,34 @@ def test_an_impossible_one_is_named(small, rule):
 def test_what_cannot_be_held_is_refused(small, rule, message):
     with pytest.raises(jaxdrsc.StudyError, match=message):
         small.with_constraints(rule)
+
+
+@pytest.mark.parametrize("big_m", [1e3, 1e6, 1e9])
+def test_a_big_m_widens_no_tolerance(small, big_m):
+    free = jaxdrsc.schedule(small, "none")
+    cap = free.power_mw[1, 0] - 1
+    assert not free.online[1, 2]
+    study = small.with_constraints(lambda on, mw: mw[1, 0] <= cap + big_m * on[1, 2])
+    (breach,) = jaxdrsc.audit_schedule(study, free.to_frame()).breaches
+    assert breach.detail.endswith("is broken by 1")
+    found = jaxdrsc.schedule(study, "none")
+    assert not found.audit.breaches and found.cost_per_h > free.cost_per_h
+
+
+def test_a_running_sum_equals_its_matrix(small):
+    triangle = np.tril(np.ones((3, 3)))
+    forms = (
+        lambda on, mw: [cp.cumsum(mw[:, :2], axis=0) <= 250, cp.cumsum(on[:, 2])[-1] == 1],
+        lambda on, mw: [triangle @ mw[:, :2] <= 250, cp.sum(on[:, 2]) == 1],
+    )
+    one, other = (jaxdrsc.schedule(small.with_constraints(form), "none") for form in forms)
+    assert one.cost_per_h == pytest.approx(other.cost_per_h)
+    assert one.power_mw[:, 0].sum() == pytest.approx(250)
+
+
+def test_a_changed_value_is_not_taken_for_other_hours(small):
+    cap = [60]
+    study = small.with_constraints(lambda on, mw: mw[:, 1] <= cap[0])
+    cap[0] = 100
+    with pytest.raises(jaxdrsc.StudyError, match="no longer gives"):
+        study.with_settings({"schedule.hours": 2})
