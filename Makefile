@@ -8,7 +8,7 @@ run: $(VENV)/has-run
 	$(BIN)/jaxdrsc run ieee39 --out out --case none,nominal,robust,exact
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

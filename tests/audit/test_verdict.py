@@ -49,7 +49,7 @@ def test_another_tools_schedule_gets_a_proven_index(radial, wind_mw):
     found = jaxdrsc.audit_schedule(radial, table(0, wind_mw, 50))
     least = 100 / wind_mw / (0.5 + np.sqrt(19) * 0.02)
     assert least * (1 - 1e-6) < found.summary()["proven_index"] <= least * (1 + 1e-12)
-    assert audit_cells(found)[-1] == f"{int(1000 * least) / 1000:.3f}"
+    assert audit_cells(found.study, found)[-1] == f"{int(1000 * least) / 1000:.3f}"
     assert jaxdrsc.audit_schedule(radial, table(0, 0, 0)).proven_index == np.inf
 
 

@@ -1,5 +1,6 @@
 """Unit commitment by trying every commitment."""
 
+import functools
 import itertools
 
 import cvxpy as cp
@@ -10,8 +11,17 @@ from tests.support.oracles import solved, statuses
 
 def cheapest(study, stable=lambda online, w: []):
     """The least cost per hour. `stable` gives an hour's constraints on w for fixed statuses."""
-    plans = map(np.array, itertools.product(statuses(study), repeat=study.hours))
-    return min(_dispatch(study, plan, stable) for plan in plans if keeps_times(study, plan))
+    plans = itertools.product(statuses(study), repeat=study.hours)
+    alone = functools.cache(lambda t, online: _dispatch(study, np.array([online]), stable, t))
+    # Starts and ramps only add to what the hours cost alone, which rules most plans out.
+    bounds = {
+        p: sum(map(alone, range(study.hours), p)) for p in plans if keeps_times(study, np.array(p))
+    }
+    best = np.inf
+    for plan in sorted(bounds, key=bounds.get):
+        if bounds[plan] < best:
+            best = min(best, _dispatch(study, np.array(plan), stable))
+    return best / study.hours
 
 
 def keeps_times(study, plan):
@@ -27,12 +37,14 @@ def keeps_times(study, plan):
     return True
 
 
-def _dispatch(study, plan, stable):
-    hours, settings = study.hours, study.settings.schedule
+def _dispatch(study, plan, stable, alone=None):
+    """The total cost of the plan, or of the hour `alone`."""
+    hours, settings = len(plan), study.settings.schedule
+    span = slice(alone or 0, (alone or 0) + hours)
     power, shed = cp.Variable(plan.shape), cp.Variable(hours, nonneg=True)
     w = cp.Variable((hours, len(study.groups)), nonneg=True)
-    farms, demand = w @ study.group_capacity_mw, study.profiles.demand_mw[:hours]
-    available = study.profiles.availability(study.farms)[:hours] * [f.p_max_mw for f in study.farms]
+    farms, demand = w @ study.group_capacity_mw, study.profiles.demand_mw[span]
+    available = study.profiles.availability(study.farms)[span] * [f.p_max_mw for f in study.farms]
     rules = [farms <= available, cp.sum(power, axis=1) + cp.sum(farms, axis=1) + shed == demand]
     cost, spare = settings.shed_cost * cp.sum(shed), 0
     cost += cp.sum(farms @ [farm.marginal_cost for farm in study.farms])
@@ -41,6 +53,8 @@ def _dispatch(study, plan, stable):
         spare += unit.p_max_mw * u - p
         was = [u[0] if unit.initial_h is None else unit.initial_h > 0, *u[:-1]]
         cost += unit.no_load_cost * u.sum() + unit.marginal_cost * cp.sum(p)
+        if alone is not None:
+            continue
         cost += unit.startup_cost * (u > was).sum()
         for t in range(hours if unit.ramp_mw_per_h else 0):
             before = p[t - 1] if t else unit.initial_mw if was[0] else 0
@@ -53,7 +67,7 @@ def _dispatch(study, plan, stable):
     for t in range(hours):
         rules += stable(tuple(plan[t]), w[t])
         rules += _line_limits(study, cp.hstack([power[t], farms[t]]), demand[t] - shed[t])
-    return solved(cost, rules) / hours
+    return solved(cost, rules)
 
 
 def _line_limits(study, output, served):

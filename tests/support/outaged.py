@@ -97,17 +97,18 @@ def fault_level_after(study, outage, online, bus, p):
     return study.network.base_mva / np.linalg.inv(b).diagonal()[buses.index(bus)]
 
 
-def least_within(study, radius, value):
-    """Of `value(p)` over the ellipsoid, by SLSQP from several starts."""
+def least_within(study, radius, value, starts=2):
+    """Of `value(p)` over the ellipsoid, by SLSQP. A fault level has one minimum."""
     mean, factor = study.uncertainty.mean, np.linalg.cholesky(study.uncertainty.covariance)
     if not 0 < (size := value(mean)) < np.inf:
         return size
-    ball = {"type": "ineq", "fun": lambda z: radius**2 - z @ z}
+    ball = {"type": "ineq", "fun": lambda z: radius**2 - z @ z, "jac": lambda z: -2 * z}
     searches = (
-        minimize(lambda z: value(mean + factor @ z) / size, start, constraints=ball, tol=1e-12)
-        for start in np.eye(len(mean))[:3]
+        # The factor 100 makes the slopes about 1, so that SLSQP's first steps are not tiny.
+        minimize(lambda z: 100 * value(mean + factor @ z) / size, z, constraints=ball, tol=1e-10)
+        for z in np.eye(len(mean))[:starts]
     )
-    return size * min(search.fun for search in searches)
+    return size * min(search.fun for search in searches) / 100
 
 
 def cheapest_hour(study, is_stable=True, allows=lambda online: True):

@@ -136,8 +136,8 @@ def test_what_cannot_be_held_is_refused(small, rule, message):
 def test_a_big_m_widens_no_tolerance(small, big_m):
     free = jaxdrsc.schedule(small, "none")
     cap = free.power_mw[1, 0] - 1
-    assert not free.online[1, 2]
-    study = small.with_constraints(lambda on, mw: mw[1, 0] <= cap + big_m * on[1, 2])
+    assert free.online[1, 2]
+    study = small.with_constraints(lambda on, mw: mw[1, 0] <= cap + big_m * (1 - on[1, 2]))
     (breach,) = jaxdrsc.audit_schedule(study, free.to_frame()).breaches
     assert breach.detail.endswith("is broken by 1")
     found = jaxdrsc.schedule(study, "none")

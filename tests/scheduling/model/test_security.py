@@ -96,11 +96,13 @@ def test_the_fault_level_holds_at_the_worst_reactances_after_each_outage(make):
     study = make(settings, **ragged(0))
 
     def level(online):
+        # No reactance rises by a quarter, so only a level under 1.25 times the rule can break it.
         return min(
-            least_within(study, radius, partial(fault_level_after, study, outage, online, bus))
+            least_within(study, radius, partial(fault_level_after, study, outage, online, bus), 1)
             / mva
             for outage in (INTACT, *study.outages)
             for bus, mva in asked.items()
+            if fault_level_after(study, outage, online, bus, study.uncertainty.mean) < 1.25 * mva
         )
 
     found = solved(study, "none")
