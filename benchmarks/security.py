@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 import jaxdrsc
-from benchmarks.measure import error, in_new_process, show, side_by_side, timed
+from benchmarks.measure import error, in_new_process, show, side_by_side
 from benchmarks.rts_data import WINDY_DAY, rts_study
 from jaxdrsc.cases.condensers import with_condenser
 from jaxdrsc.stability.screening import Screen
@@ -64,12 +64,12 @@ def screening() -> None:
 
 def solved(name: str, case: str, seconds: float) -> tuple:
     study = load(name).with_settings(SECURE)
-    whole, found = timed(lambda: jaxdrsc.schedule(study, case, time_limit=seconds))
+    found = jaxdrsc.schedule(study, case, time_limit=seconds)
     proven = found.audit.proven_index, found.audit.proven_outage_index
     return (
         *(name, case, f"{found.cost_per_h:,.1f}", f"{found.gap:.2%}", found.safe),
         *(f"{value:.4f}" for value in proven),
-        *(f"{found.seconds['solve']:.1f} s", f"{whole:.1f} s"),
+        f"{found.seconds['solve']:.1f} s",
     )
 
 
@@ -78,7 +78,7 @@ def schedules() -> None:
     runs += [("ieee118", "exact", 30), (WINDY_DAY, "exact", 60), (WINDY_DAY, "robust", 60)]
     rows = [(*row, f"{gb:.1f} GB") for row, gb in (in_new_process(solved, *run) for run in runs)]
     header = ("study", "case", "cost per hour", "gap", "safe", "proven", "after an outage")
-    show("Secure schedules", (*header, "solving", "with the audit", "memory"), rows)
+    show("Secure schedules", (*header, "solving", "memory"), rows)
 
 
 def condensers() -> None:

@@ -154,6 +154,7 @@ def _doubts(found: Schedule) -> list[str]:
     return [
         *(known_moments(found.surrogate).warnings if rests else ()),
         *idle_settings(found.study),
+        *found.overruled,
     ]
 
 

@@ -130,6 +130,7 @@ class Run(Mapping[str, Schedule]):
         if self.moments and "robust" in self.schedules:
             remarks += self.moments.warnings
         for name, found in self.schedules.items():
+            remarks += [f"{name}: {note}" for note in found.overruled]
             if found.plan.message:
                 remarks.append(f"{name}: {found.plan.message}")
             if found.audit and found.audit.shed_mwh > 0.1:

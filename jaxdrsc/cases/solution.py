@@ -57,6 +57,13 @@ class Solution:
         return run.power_mw[run.tree.central] if (run := self.plan.operation) else None
 
     @property
+    def overruled(self) -> list[str]:
+        """The settings that this case could not follow."""
+        if self.pieces and self.study.settings.surrogate.refine is False:
+            return ["surrogate.refine = false has no effect, because only pieces hold outages"]
+        return []
+
+    @property
     def safe(self) -> bool:
         """Whether there is a schedule for every hour, and it passed the audit."""
         return self.cost_per_h is not None and self.audit is not None and self.audit.passed

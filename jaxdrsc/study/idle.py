@@ -84,8 +84,6 @@ def _idle_security(study: Study) -> list[str]:
         notes += [f"strength.{key} has no effect without strength.condenser_mva" for key in given]
     if settings.strength.buses and not study.is_gscr:
         notes.append("strength.buses has no effect, because strength is valued for gSCR only")
-    if study.outages and settings.surrogate.refine is False:
-        notes.append("surrogate.refine = false has no effect, because only pieces hold outages")
     splitting = [outage.name for outage in study.outages if outage.splits]
     if settings.security.emergency_ratings and not opened_branches(study):
         notes.append(
