@@ -82,6 +82,9 @@ class _Pricing:
         per_demand = self.problem.model.lines.per_demand(
             cuts.number[lines], self.problem.window.tree.hour[cuts.node[lines]]
         )
+        # Shedding is spread as demand is, so only the served share of one more MW moves a flow.
+        shed, demand = (self.x[cuts.node[lines], self.layout[n][0]] for n in ("shed", "demand"))
+        per_demand *= 1 - (shed / np.maximum(demand, _STEP_MW))[:, None]
         at_node = np.equal.outer(np.flatnonzero(nodes), cuts.node[lines])
 
         def price(change: np.ndarray) -> np.ndarray:

@@ -28,7 +28,9 @@ def test_the_stability_price(make, case):
     assert found.hourly().stability_price.mean() == pytest.approx((up - down) / 2e-3, rel=3e-3)
 
 
-def test_the_energy_price_at_every_bus_under_congestion(make):
+@pytest.mark.parametrize("scale", [1, 1.6], ids=["all served", "some shed"])
+def test_the_energy_price_at_every_bus_under_congestion(make, scale):
+    usual = {bus: scale * mw for bus, mw in LOADS.items()}
     branches = [(*b[:3], 100 * (b[:2] == (1, 2)), *b[4:]) for b in BRANCHES]
 
     def solve(loads):
@@ -38,10 +40,11 @@ def test_the_energy_price_at_every_bus_under_congestion(make):
         )
         return jaxdrsc.schedule(study, "none", gap=0)
 
-    base = solve(LOADS)
+    base = solve(usual)
+    assert base.hourly().shed_mw.any() == (scale > 1)
     expected = [
-        (solve(LOADS | {bus: mw + 0.1}).cost_per_h - base.cost_per_h) / 0.1
-        for bus, mw in LOADS.items()
+        (solve(usual | {bus: mw + 0.01}).cost_per_h - base.cost_per_h) / 0.01
+        for bus, mw in usual.items()
     ]
     assert np.ptp(expected) > 5
     np.testing.assert_allclose(base.prices().loc[0], expected, rtol=1e-4)
