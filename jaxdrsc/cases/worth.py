@@ -13,7 +13,7 @@ from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.scheduling.search.multipliers import Multipliers, multipliers
 from jaxdrsc.scheduling.search.relaxation import countdown
-from jaxdrsc.scheduling.search.strategy import one_blas_thread
+from jaxdrsc.stability.threads import one_blas_thread
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import Scenarios
 

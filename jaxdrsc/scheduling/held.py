@@ -10,7 +10,7 @@ from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem, countdown
-from jaxdrsc.scheduling.search.strategy import one_blas_thread
+from jaxdrsc.stability.threads import one_blas_thread
 from jaxdrsc.study.model import Study
 
 _HOLD_S = 60.0

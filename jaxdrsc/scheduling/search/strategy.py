@@ -3,11 +3,9 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from itertools import count
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.window import Window
@@ -22,12 +20,12 @@ from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.relaxation import Relaxation, countdown
+from jaxdrsc.stability.threads import one_blas_thread
 
 _ROOT_ROUNDS, _ROOT_PRECISION = 30, 3e-4
 _ALONE_S, _FIRST_ROUND_S = 1.0, 4.0
 _PATIENCE = 3
 _LARGEST_FOR_CLARABEL = 30_000
-_BLAS = ThreadpoolController()
 
 
 def solve_window(
@@ -36,6 +34,7 @@ def solve_window(
     """`hint` is a commitment to try first."""
     model.load(window)
     search = Search(model, window, options)
+    # The matrices are small, and BLAS's idle threads would spin on the cores that are in use.
     with one_blas_thread():
         if hint is not None:
             search.offer(hint)
@@ -50,11 +49,6 @@ def solve_window(
                 method(search)
         search.polish()
     return search
-
-
-def one_blas_thread() -> AbstractContextManager:
-    """The matrices are small, and BLAS's idle threads would spin on the cores that are in use."""
-    return _BLAS.limit(limits=1, user_api="blas")
 
 
 def _solve_cone_relaxation(search: Search) -> None:
