@@ -38,6 +38,8 @@ def security_lines(run: Run) -> list[str]:
         lines.append(f"The outages that bind are those of {listed(list(binding.index))}.")
     for rule, hours in _binding_rules(found).items():
         when = f"in hour{'s' * (len(hours) > 1)} {hour_spans(hours)}" if hours else "in no hour"
+        if found.rules().relaxed_price.isna().any():
+            when += " by its value, and may bind elsewhere by a price that was not found"
         lines.append(f"The rule on {TITLES[rule]} binds {when}.")
     if run.appraisal:
         lines += _premium_lines(run) + _site_line(run)
@@ -65,6 +67,8 @@ def _amount(value: float, within: float) -> str:
 def _site_line(run: Run) -> list[str]:
     assert run.appraisal is not None
     if not len(sites := run.sites()):
+        if run[run.appraisal.case].worth.failed:
+            return ["No site for more strength is ranked, because its worth could not be found."]
         line = f"No site was found at which a condenser would help the case {run.appraisal.case}."
         return [line] if run.study.settings.strength.condenser_mva else []
     if sites.saving_per_h.isna().all():
@@ -181,5 +185,6 @@ def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
     cells = {name: column for name, column in cells.items() if set(column) != {"–"}}
     return {
         "sites": [("bus", *cells), *zip(map(str, sites.index), *cells.values(), strict=True)],
+        "unvalued": found.worth.failed,
         "network_figure": network_figure(study, worth, list(sites.index[:_DRAWN]), drawn),
     }
