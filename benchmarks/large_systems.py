@@ -11,7 +11,7 @@ from benchmarks.baseline import Baseline, diagonal_differences
 from benchmarks.measure import choose_device, error, in_new_process, show, side_by_side, timed
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.template import draft_study
-from jaxdrsc.report.files import write_new
+from jaxdrsc.results.files import write_new
 from jaxdrsc.surrogate.fitting import fit_surrogate
 from jaxdrsc.uncertainty.propagation import propagate
 

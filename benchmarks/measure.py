@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdrsc.stability.devices import use_device
+from jaxdrsc.runtime.devices import use_device
 
 
 def choose_device() -> None:

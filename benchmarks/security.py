@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 import jaxdrsc
 from benchmarks.measure import error, in_new_process, show, side_by_side
 from benchmarks.rts_data import WINDY_DAY, rts_study
-from jaxdrsc.cases.condensers import with_condenser
-from jaxdrsc.stability.screening import Screen
+from jaxdrsc.advice.condensers import with_condenser
+from jaxdrsc.stability.outages.screening import Screen
 from jaxdrsc.study.outages import Outage
 
 SECURE = {"security.outages": "all", "security.limit": 1.5}

@@ -10,16 +10,16 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxdrsc.audit.index.worst_case import worst_case
     from jaxdrsc.audit.verdict import audit_schedule
-    from jaxdrsc.audit.worst_case import worst_case
-    from jaxdrsc.cases.cone import stability_constraints
-    from jaxdrsc.cases.pipeline import run, schedule
+    from jaxdrsc.cases.fitted.cone import stability_constraints
+    from jaxdrsc.dynamics.small_signal import spectral_abscissa
     from jaxdrsc.experiments.sweeps import sweep
     from jaxdrsc.inputs.loading import load_study, study_from_frames
+    from jaxdrsc.pipeline import run, schedule
     from jaxdrsc.report.run_files import write_results
-    from jaxdrsc.report.stored import load_results
+    from jaxdrsc.results.stored import load_results
     from jaxdrsc.stability.indices import farm_admittance, stability_index
-    from jaxdrsc.stability.small_signal import spectral_abscissa
     from jaxdrsc.study.errors import StudyError
     from jaxdrsc.study.model import Study
     from jaxdrsc.surrogate.derivatives import sensitivities
@@ -72,24 +72,24 @@ _HOMES = {
     "study_from_frames": "inputs.loading",
     "stability_index": "stability.indices",
     "farm_admittance": "stability.indices",
-    "spectral_abscissa": "stability.small_signal",
+    "spectral_abscissa": "dynamics.small_signal",
     "coefficient_map": "surrogate.fitting",
     "sensitivities": "surrogate.derivatives",
     "kkt_jacobian": "surrogate.kkt",
     "tune": "surrogate.tuning",
     "moments": "uncertainty.propagation",
     "monte_carlo": "uncertainty.sampling",
-    "worst_case": "audit.worst_case",
+    "worst_case": "audit.index.worst_case",
     "audit_schedule": "audit.verdict",
-    "schedule": "cases.pipeline",
-    "run": "cases.pipeline",
+    "schedule": "pipeline",
+    "run": "pipeline",
     "write_results": "report.run_files",
     "sweep": "experiments.sweeps",
-    "load_results": "report.stored",
+    "load_results": "results.stored",
     "moment_map": "uncertainty.taylor",
     "training_set": "surrogate.parts",
     "feature_map": "surrogate.parts",
-    "stability_constraints": "cases.cone",
+    "stability_constraints": "cases.fitted.cone",
 }
 
 

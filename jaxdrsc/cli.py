@@ -69,16 +69,19 @@ def _load(
     source: str, sets: list[str] | None, out: Path | None = None, device: str | None = None
 ) -> "Study":
     from jaxdrsc.inputs.loading import load_study
-    from jaxdrsc.report.files import require_writable
+    from jaxdrsc.results.files import require_writable
     from jaxdrsc.study.settings import parse_assignments
 
     study = load_study(source, parse_assignments(sets or []))
     if out:
         require_writable(out)
     if device:
-        from jaxdrsc.stability.devices import use_device
+        from jaxdrsc.runtime.devices import use_device
 
-        use_device(device)
+        try:
+            use_device(device)
+        except ValueError as error:
+            raise StudyError(str(error)) from None
     return study
 
 
@@ -112,7 +115,7 @@ def run(
     """Schedule a study, audit each case, and write the results and a report."""
     with _importing():
         study = _load(source, sets, out, device)
-        from jaxdrsc.cases import pipeline
+        from jaxdrsc import pipeline
         from jaxdrsc.report.answer import case_header, case_rows, findings
         from jaxdrsc.report.run_files import write_results
         from jaxdrsc.scheduling.search.options import Options
@@ -154,7 +157,7 @@ def sensitivity(
     study = _load(source, sets, out, device)
     study.require_network("sensitivity")
     from jaxdrsc.experiments.validation import validate_moments
-    from jaxdrsc.report.answer import cell
+    from jaxdrsc.results.phrases import cell
 
     with progress() as report:
         table, doubts = validate_moments(study, out, samples, scheduler, report)
@@ -169,7 +172,7 @@ def sensitivity(
 @app.command()
 def check(source: Source, sets: Sets = None) -> None:
     """List every problem in a study, or summarise what was read."""
-    from jaxdrsc.study.overview import overview
+    from jaxdrsc.study.checks.overview import overview
 
     study = _load(source, sets)
     say("\n".join([f"{study.name} is valid.", *overview(study)]))
@@ -195,7 +198,7 @@ def init(
 ) -> None:
     """Write a first study for a network or a public test system. Nothing is overwritten."""
     from jaxdrsc.inputs.template import draft_study
-    from jaxdrsc.report.files import write_new
+    from jaxdrsc.results.files import write_new
 
     files, notes = draft_study(network, gfl or [], dyr)
     write_new(out, files)
@@ -222,11 +225,11 @@ def audit(
     study = _load(source, sets, device=device)
     if search:
         study.require_network("--worst-case")
+    from jaxdrsc.audit.index.worst_case import search_record
     from jaxdrsc.audit.schedule_files import read_schedules
     from jaxdrsc.audit.verdict import audit_record
-    from jaxdrsc.audit.worst_case import search_record
     from jaxdrsc.report.verdicts import audit_lines, audit_row, audit_row_header, worst_case_line
-    from jaxdrsc.study.idle import idle_settings
+    from jaxdrsc.study.checks.idle import idle_settings
 
     records = read_schedules(study, schedule, cases.split(",") if cases else None)
     with progress() as report:

@@ -10,7 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxdrsc
-from jaxdrsc.inputs.units import COLUMNS
+from jaxdrsc.inputs.unit_columns import COLUMNS
 from jaxdrsc.study.settings import Settings
 
 ROOT = Path(__file__).parent.parent

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxdrsc
-from jaxdrsc.report.run_files import results_json
+from jaxdrsc.results.summary import results_json
 
 
 def keys(value, path=()):

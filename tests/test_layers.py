@@ -4,14 +4,20 @@ from pathlib import Path
 import jaxdrsc
 
 ORDER = (
+    "runtime",
+    "dynamics",
     "study",
     "inputs",
     "stability",
+    "powerflow",
     "surrogate",
     "uncertainty",
     "scheduling",
     "audit",
     "cases",
+    "advice",
+    "results",
+    "pipeline",
     "report",
     "experiments",
 )

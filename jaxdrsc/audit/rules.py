@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.audit.record import Record
-from jaxdrsc.stability.contingencies import fault_levels
+from jaxdrsc.stability.outages.contingencies import fault_levels
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT
 from jaxdrsc.study.units import column

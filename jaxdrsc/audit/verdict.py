@@ -6,26 +6,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.costs import operating_cost
-from jaxdrsc.audit.draws import Spread, index_spread, with_normal_draws
-from jaxdrsc.audit.each_index import each_index
-from jaxdrsc.audit.operation import TOLERANCE_MW, Breach, find_breaches
-from jaxdrsc.audit.outage_draws import outage_rates
-from jaxdrsc.audit.outages import (
+from jaxdrsc.audit.distribution.worst import WorstDistribution, dominant_rows
+from jaxdrsc.audit.index.draws import Spread, index_spread, with_normal_draws
+from jaxdrsc.audit.index.each_index import each_index
+from jaxdrsc.audit.index.outage_draws import outage_rates
+from jaxdrsc.audit.index.outages import (
     WorstOutage,
     first_least,
     proven_after_outages,
     secure_worst_distribution,
     worst_outages,
 )
+from jaxdrsc.audit.index.resolution import (
+    ERRORS,
+    Rates,
+    allowed_rate,
+    sharpened_rates,
+    within_confidence,
+)
+from jaxdrsc.audit.operation.breaches import TOLERANCE_MW, Breach, find_breaches
+from jaxdrsc.audit.operation.costs import operating_cost
 from jaxdrsc.audit.record import Record
-from jaxdrsc.audit.resolution import ERRORS, Rates, allowed_rate, sharpened_rates, within_confidence
 from jaxdrsc.audit.rules import Reading, broken_rules, rule_readings
 from jaxdrsc.audit.schedule_files import as_record
-from jaxdrsc.audit.worst_distribution import WorstDistribution, dominant_rows
-from jaxdrsc.stability.certificate import proven_index
+from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.worst_point.certificate import proven_index
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.progress import Progress, silent
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 # A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.

@@ -1,1 +1,1 @@
-"""The main job: the cases, refinement, advice, and their results."""
+"""How each case is solved."""

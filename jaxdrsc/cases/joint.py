@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.outages import secure_worst_rates
-from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.audit.index.outages import secure_worst_rates
+from jaxdrsc.cases.solution import Solution
 from jaxdrsc.cases.solving import audited
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.scheduling.search.relaxation import countdown
 from jaxdrsc.study.model import Study
 from jaxdrsc.uncertainty.ambiguity import AMBIGUITY_SETS, safety_factor
 
@@ -37,7 +37,7 @@ class Held(NamedTuple):
     radii: np.ndarray
 
 
-def solve_jointly(study: Study, name: str, options: Options) -> Schedule:
+def solve_jointly(study: Study, name: str, options: Options) -> Solution:
     """Commit, then set the radii with that commitment held, and commit again.
 
     Other radii could suit another commitment, so only the first pass, at k_η, gives a bound.

@@ -1,17 +1,21 @@
 """What solving one case gave. `schedule.py` adds what is computed from it on request."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.verdict import Audit
-from jaxdrsc.cases.pieces import Piece
+from jaxdrsc.cases.fitted.pieces import Piece
+from jaxdrsc.cases.worth import Worth
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
-from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.plan import Operation, Plan
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,3 +76,15 @@ class Solution:
     def holds_for_ambiguity_set(self) -> bool:
         """Whether it is safe, and also under the worst distribution that the audit found."""
         return self.safe and self.audit is not None and self.audit.holds_for_ambiguity_set
+
+    @cached_property
+    def worth(self) -> Worth:
+        radius = safety_factor(self.study) * self.promises_confidence
+        aim = None if self.case == "none" else radius if self.radii is None else self.radii
+        return Worth(self.study, self.operation, aim, self.fitted)
+
+    @property
+    def operation(self) -> Operation:
+        if self.plan.operation is None:
+            raise StudyError(f"{self.case} has no schedule: {self.plan.message}")
+        return self.plan.operation

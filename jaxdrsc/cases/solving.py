@@ -9,9 +9,9 @@ import numpy as np
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.verdict import audit_record
 from jaxdrsc.cases.catalogue import CASES, FittedCase
-from jaxdrsc.cases.pieces import Piece
-from jaxdrsc.cases.schedule import Schedule
-from jaxdrsc.cases.several_indices import judged_alone
+from jaxdrsc.cases.fitted.pieces import Piece
+from jaxdrsc.cases.fitted.several_indices import judged_alone
+from jaxdrsc.cases.solution import Solution
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
@@ -28,7 +28,7 @@ def audited(
     constraint: Stability,
     surrogate: Surrogate | None,
     progress: Callable[[str], None],
-) -> Schedule:
+) -> Solution:
     record, audit, equivalent = None, None, None
     if run := plan.operation:
         tree = run.tree
@@ -42,13 +42,13 @@ def audited(
     margin = study.settings.stability.margin if case == "margin" else None
     kind = CASES[case]
     is_fixed = isinstance(constraint, SurrogateConstraint) and not constraint.grows
-    return Schedule(
+    return Solution(
         *(study, case, kind.title, kind.robust, plan, record, audit, surrogate, margin, equivalent),
         fitted=cast(SurrogateConstraint, constraint) if is_fixed else None,
     )
 
 
-def constraint_under(found: Schedule, variant: Study) -> Stability:
+def constraint_under(found: Solution, variant: Study) -> Stability:
     """The constraint that `found` was solved under, for a study with other uncertainty."""
     if found.radii is not None:
         return ExactConstraint(variant, found.radii)

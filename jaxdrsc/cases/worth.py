@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
@@ -12,8 +14,6 @@ from jaxdrsc.scheduling.model.state import initial_state
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.scheduling.search.multipliers import Multipliers, multipliers
-from jaxdrsc.scheduling.search.relaxation import countdown
-from jaxdrsc.stability.threads import one_blas_thread
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import Scenarios
 

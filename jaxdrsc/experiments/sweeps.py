@@ -15,19 +15,19 @@ import pandas as pd
 
 from jaxdrsc import __version__
 from jaxdrsc.cases.catalogue import case_names
-from jaxdrsc.cases.pipeline import solve_case
-from jaxdrsc.cases.schedule import Schedule
 from jaxdrsc.experiments.clusters import dask_client
+from jaxdrsc.pipeline import solve_case
 from jaxdrsc.report.exhibits import Exhibit
-from jaxdrsc.report.files import json_bytes, require_writable, write_together
 from jaxdrsc.report.sweep_months import POINT_COLUMNS, START
 from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
+from jaxdrsc.results.files import json_bytes, require_writable, write_together
+from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.runtime.progress import silent
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults, limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import start_values
-from jaxdrsc.study.progress import silent
 from jaxdrsc.study.settings import FORMAT, require_setting
 
 _ENERGIES = ("available_mwh", "curtailed_mwh", "plants")

@@ -1,1 +1,1 @@
-"""Results as objects, files, figures, pages and terminal tables."""
+"""Figures, pages and terminal tables."""

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from jaxdrsc.audit.resolution import allowed_rate
-from jaxdrsc.cases.phrases import cell, hour_spans, percent
-from jaxdrsc.cases.run import Run
-from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.report.security import security_lines
 from jaxdrsc.report.verdicts import (
     KINDS,
@@ -16,6 +13,9 @@ from jaxdrsc.report.verdicts import (
     worst_distribution_line,
 )
 from jaxdrsc.report.weak_spots import weak_spot_lines
+from jaxdrsc.results.phrases import cell, hour_spans, percent
+from jaxdrsc.results.run import Run
+from jaxdrsc.results.schedule import Schedule
 
 
 def case_header(run: Run) -> tuple[str, ...]:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.drawing import figure_bytes, look, panels
-from jaxdrsc.report.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.report.pages import render
-from jaxdrsc.report.provenance import versions
+from jaxdrsc.results.files import csv_bytes, json_bytes, write_together
+from jaxdrsc.results.provenance import versions
 from jaxdrsc.study.settings import FORMAT
 
 _LEGEND, _MARKERS, _STEPS = 14, 48, (1, 2, 5, 10)

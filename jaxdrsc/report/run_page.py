@@ -3,18 +3,18 @@
 import json
 import shlex
 
-from jaxdrsc.audit.draws import draw_count
-from jaxdrsc.cases.phrases import cell
-from jaxdrsc.cases.run import Run
+from jaxdrsc.audit.index.draws import draw_count
 from jaxdrsc.report import run_figures as draw
 from jaxdrsc.report.answer import case_header, case_rows, findings
 from jaxdrsc.report.pages import render
-from jaxdrsc.report.provenance import provenance
 from jaxdrsc.report.security import security_section
 from jaxdrsc.report.verdicts import KINDS
 from jaxdrsc.report.weak_spots import weak_spot_section
-from jaxdrsc.study.joint_index import JointIndex
+from jaxdrsc.results.phrases import cell
+from jaxdrsc.results.provenance import provenance
+from jaxdrsc.results.run import Run
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.own.joint_index import JointIndex
 from jaxdrsc.study.period import stamp
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 

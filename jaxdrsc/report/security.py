@@ -7,15 +7,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxdrsc.advice.appraisal import Premium
 from jaxdrsc.audit.rules import TITLES
-from jaxdrsc.cases.appraisal import Premium
-from jaxdrsc.cases.phrases import cell, hour_spans, listed
-from jaxdrsc.cases.run import Run
-from jaxdrsc.cases.schedule import Schedule
-from jaxdrsc.cases.security_tables import NEAR_LIMIT
 from jaxdrsc.report.drawing import BLUE, panels
 from jaxdrsc.report.network_figure import MOST_BUSES, network_figure
 from jaxdrsc.report.verdicts import worst_outage_line
+from jaxdrsc.results.phrases import cell, hour_spans, listed
+from jaxdrsc.results.run import Run
+from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.results.security_tables import NEAR_LIMIT
 
 _OUTAGES, _DRAWN = 12, 3
 _UNITS = {

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxdrsc.report.files import json_bytes, write_together
-from jaxdrsc.report.provenance import provenance
+from jaxdrsc.results.files import json_bytes, write_together
+from jaxdrsc.results.provenance import provenance
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.derivatives import Sensitivities
 from jaxdrsc.uncertainty.statistics import Moments, mape, percent_errors

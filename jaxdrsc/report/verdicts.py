@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxdrsc.audit.resolution import allowed_rate
-from jaxdrsc.audit.strain import reach
+from jaxdrsc.audit.index.resolution import allowed_rate
+from jaxdrsc.audit.index.strain import reach
+from jaxdrsc.audit.index.worst_case import WorstCase
 from jaxdrsc.audit.verdict import Audit
-from jaxdrsc.audit.worst_case import WorstCase
-from jaxdrsc.cases.phrases import close_call, hour_after, percent
+from jaxdrsc.results.phrases import close_call, hour_after, percent
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.tuning import Tuning
 

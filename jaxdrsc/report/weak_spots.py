@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxdrsc.audit.modes import NEAR_LIMIT
-from jaxdrsc.audit.weak_spots import Spot
-from jaxdrsc.cases.phrases import hour_spans, listed
-from jaxdrsc.cases.schedule import Schedule
+from jaxdrsc.audit.index.modes import NEAR_LIMIT
+from jaxdrsc.audit.index.weak_spots import Spot
+from jaxdrsc.results.phrases import hour_spans, listed
+from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _MODES, _PLANTS, _MACHINES = 8, 10, 20

@@ -2,6 +2,8 @@
 
 from copy import copy
 
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
@@ -9,8 +11,7 @@ from jaxdrsc.scheduling.model.state import initial_state
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
-from jaxdrsc.scheduling.search.relaxation import Problem, countdown
-from jaxdrsc.stability.threads import one_blas_thread
+from jaxdrsc.scheduling.search.relaxation import Problem
 from jaxdrsc.study.model import Study
 
 _HOLD_S = 60.0

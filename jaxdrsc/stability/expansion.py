@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxdrsc.stability.batching import eigh, map_chunks
+from jaxdrsc.runtime.batching import eigh, map_chunks
 from jaxdrsc.stability.gscr import mode_weights
 from jaxdrsc.stability.low_rank import Response, invert_passive, respond
 from jaxdrsc.stability.reduction import Grid

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import eigh, inverse_cholesky
-from jaxdrsc.stability.compiling import stored
+from jaxdrsc.runtime.batching import eigh, inverse_cholesky
+from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.stability.reduction import Grid
 
 _REPEATED = 1e-9

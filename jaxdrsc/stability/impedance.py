@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import cholesky, inverse_cholesky, map_chunks
-from jaxdrsc.stability.compiling import stored
+from jaxdrsc.runtime.batching import cholesky, inverse_cholesky, map_chunks
+from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.stability.low_rank import (
     Passive,
     block_impedance,

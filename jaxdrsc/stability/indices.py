@@ -11,15 +11,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import inverse, map_chunks
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.batching import inverse, map_chunks
+from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.gscr import gscr, many_gscr
 from jaxdrsc.stability.impedance import enumerated_impedances, farm_impedance, many_impedances
 from jaxdrsc.stability.reduction import Grid, reduce_grid
 from jaxdrsc.stability.scr import many_scr, scr
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.joint_index import JointIndex
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.own.joint_index import JointIndex
 
 
 class Ratio(NamedTuple):

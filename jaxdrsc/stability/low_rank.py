@@ -17,8 +17,8 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdrsc.stability.batching import inverse_cholesky
-from jaxdrsc.stability.compiling import stored
+from jaxdrsc.runtime.batching import inverse_cholesky
+from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.stability.reduction import Grid
 
 _MOST_CANCELLED, _MOST_SWEPT = 1e5, 20

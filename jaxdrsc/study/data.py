@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxdrsc.study.availability import is_always_online
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.joint_index import BUILT_IN, JointIndex
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.outages import Elements, Outage
-from jaxdrsc.study.own_constraints import OwnConstraints, Rows
-from jaxdrsc.study.own_parameters import OwnParameter
+from jaxdrsc.study.own.constraints import OwnConstraints, Rows
+from jaxdrsc.study.own.joint_index import BUILT_IN, JointIndex
+from jaxdrsc.study.own.parameters import OwnParameter
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.samples import Samples
@@ -20,7 +20,7 @@ from jaxdrsc.study.settings import Settings
 from jaxdrsc.study.units import Unit, column
 
 if TYPE_CHECKING:
-    from jaxdrsc.study.own_index import OwnIndex
+    from jaxdrsc.study.own.index import OwnIndex
 
 
 @dataclass(frozen=True, eq=False, repr=False)

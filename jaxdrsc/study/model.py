@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from jaxdrsc.study.conflicts import require_consistent
+from jaxdrsc.study.checks.conflicts import require_consistent
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.fingerprint import fingerprint
-from jaxdrsc.study.joint_index import SCALED_SETTINGS, joint_index
 from jaxdrsc.study.outages import INTACT, Outage
-from jaxdrsc.study.own_constraints import OwnConstraints
-from jaxdrsc.study.own_parameters import parse_parameters
+from jaxdrsc.study.own.constraints import OwnConstraints
+from jaxdrsc.study.own.joint_index import SCALED_SETTINGS, joint_index
+from jaxdrsc.study.own.parameters import parse_parameters
 from jaxdrsc.study.parameters import build_uncertainty
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.samples import Samples, as_samples
@@ -123,7 +123,7 @@ class Study(StudyData):
         return replace(self, own_constraints=(*self.own_constraints, added))
 
     def _judged_by(self, build: Callable[..., Any], parameters: Any) -> "Study":
-        from jaxdrsc.study.own_index import OwnIndex  # JAX is slow to import
+        from jaxdrsc.study.own.index import OwnIndex  # JAX is slow to import
 
         self.require_network("an index of your own")
         study = replace(self, own_parameters=parse_parameters(parameters))

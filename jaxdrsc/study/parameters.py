@@ -9,7 +9,7 @@ import numpy as np
 from jaxdrsc.study import distributions
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.network import Network
-from jaxdrsc.study.own_parameters import OwnParameter
+from jaxdrsc.study.own.parameters import OwnParameter
 from jaxdrsc.study.samples import Samples, name_key
 from jaxdrsc.study.settings import Line, UncertaintySettings
 from jaxdrsc.study.units import Unit

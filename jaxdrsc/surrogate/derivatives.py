@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import map_chunks
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.batching import map_chunks
+from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.runtime.implicit import second_order
 from jaxdrsc.stability.indices import parameter_point
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import fit_and_predict, require_solved
 from jaxdrsc.surrogate.fitting import Problem, fit_surrogate
 from jaxdrsc.surrogate.hessian import hessian_terms
-from jaxdrsc.surrogate.implicit import second_order
 from jaxdrsc.surrogate.labels import Expansion, expand_labels
 from jaxdrsc.surrogate.regression import Optimum, follow
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdrsc.stability.compiling import stored
+from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.surrogate.features import Feature, feature_values
 from jaxdrsc.surrogate.training import TrainingSet
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, as_vector, true_index
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError

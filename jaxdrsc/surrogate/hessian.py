@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import map_chunks
+from jaxdrsc.runtime.batching import map_chunks
+from jaxdrsc.runtime.implicit import implicit_root, second_order
 from jaxdrsc.surrogate.active_set import FREE
 from jaxdrsc.surrogate.fitting import Problem
 from jaxdrsc.surrogate.forms import boundary_weights
-from jaxdrsc.surrogate.implicit import implicit_root, second_order
 from jaxdrsc.surrogate.labels import Expansion
 from jaxdrsc.surrogate.regression import Optimum, follow, held_bounds, kkt_matrix
 

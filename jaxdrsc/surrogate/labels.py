@@ -10,12 +10,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import map_chunks
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.batching import map_chunks
+from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.runtime.threads import map_threads, thread_count
 from jaxdrsc.stability.expansion import expand_gscr
 from jaxdrsc.stability.indices import RATIOS, TrueIndex
 from jaxdrsc.stability.reduction import Grid
-from jaxdrsc.stability.threads import map_threads, thread_count
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.training import TrainingSet
 

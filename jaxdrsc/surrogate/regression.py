@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxdrsc.stability.batching import inverse, inverse_cholesky
+from jaxdrsc.runtime.batching import inverse, inverse_cholesky
+from jaxdrsc.runtime.implicit import implicit_root
 from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, WorkingSet, project, unconstrained
 from jaxdrsc.surrogate.design import Design
 from jaxdrsc.surrogate.forms import Form, boundary_weights, lower_bound, surely_within, upper_bound
-from jaxdrsc.surrogate.implicit import implicit_root
 
 RANK_DEFICIENT, BAD_LABELS = 3, 4
 _LEAST_PIVOT = 1e-11

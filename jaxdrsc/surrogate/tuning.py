@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import Score, least_backoff, score

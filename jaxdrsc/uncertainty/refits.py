@@ -11,9 +11,9 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.batching import map_chunks
-from jaxdrsc.stability.compiling import compiled
-from jaxdrsc.stability.threads import one_blas_thread
+from jaxdrsc.runtime.batching import map_chunks
+from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.surrogate.choice import require_solved
 from jaxdrsc.surrogate.fitting import Problem, refit
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.surrogate.fitting import Problem, refit
 from jaxdrsc.surrogate.labels import expand_by_autodiff
 from jaxdrsc.surrogate.regression import regress

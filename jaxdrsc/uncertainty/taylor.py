@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.runtime.threads import map_threads
 from jaxdrsc.stability.indices import as_vector
-from jaxdrsc.stability.threads import map_threads
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE, SOLVED

@@ -4,7 +4,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.audit.scenarios import scenario_nodes, scenario_record
-from jaxdrsc.report.files import csv_bytes
+from jaxdrsc.results.files import csv_bytes
 from jaxdrsc.scheduling.model.tree import build_tree
 from tests.support.systems import hours
 

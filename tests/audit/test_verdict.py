@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import jaxdrsc
 from jaxdrsc import StudyError
-from jaxdrsc.audit.shares import binding_slopes, variance_shares
+from jaxdrsc.advice.shares import binding_slopes, variance_shares
 from jaxdrsc.report.verdicts import audit_cells
 from tests.support import oracles
 

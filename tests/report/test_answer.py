@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 import jaxdrsc
-from jaxdrsc.cases.phrases import hour_spans, listed, percent
 from jaxdrsc.report.answer import case_header, case_rows, findings
+from jaxdrsc.results.phrases import hour_spans, listed, percent
 from tests.audit.grids import star
 from tests.support.systems import changed
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jaxdrsc.stability.compiling import compiled
+from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.impedance import many_impedances
 from jaxdrsc.stability.indices import RATIOS, TrueIndex
 from jaxdrsc.stability.reduction import Grid

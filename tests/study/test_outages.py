@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxdrsc import StudyError
-from jaxdrsc.study.rules import emergency_mw
+from jaxdrsc.study.checks.security import emergency_mw
 from tests.support.outaged import ragged, remaining_buses
 from tests.support.systems import BRANCHES, LOADS, changed, matpower
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdrsc.cases.pipeline import schedule
 from jaxdrsc.experiments.paper import published
 from jaxdrsc.experiments.paper.sizes import Size
+from jaxdrsc.pipeline import schedule
 from jaxdrsc.report.exhibits import Exhibit, line_figure
 from jaxdrsc.report.sweep_page import COST_AND_VIOLATIONS
 from jaxdrsc.study.model import Study

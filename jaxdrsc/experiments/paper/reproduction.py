@@ -10,7 +10,7 @@ from jaxdrsc.experiments.paper import moments, operation
 from jaxdrsc.experiments.paper.published import CLAIMS
 from jaxdrsc.experiments.paper.sizes import QUICK, Size
 from jaxdrsc.report.exhibits import Exhibit, write_exhibits
-from jaxdrsc.report.files import require_writable
+from jaxdrsc.results.files import require_writable
 from jaxdrsc.study.errors import StudyError, expected
 
 EXPERIMENTS: dict[str, Callable[[Size], Exhibit]] = {

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxdrsc.inputs.loading import load_study
+from jaxdrsc.runtime.progress import silent
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.progress import silent
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from jaxdrsc.scheduling.model.modes import (
     outage_inequalities,
 )
 from jaxdrsc.scheduling.model.stability import Stability
-from jaxdrsc.stability.certificate import prove
-from jaxdrsc.stability.contingencies import secured
-from jaxdrsc.stability.ellipsoid import Ellipsoid, Modes
+from jaxdrsc.stability.outages.contingencies import secured
+from jaxdrsc.stability.worst_point.certificate import prove
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.cuts import RULES, Cuts, joined, no_cuts, tags
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.modes import Points, Shapes, outage_inequalities
-from jaxdrsc.stability.contingencies import fault_levels
+from jaxdrsc.stability.outages.contingencies import fault_levels
 from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _WHOLE, _FINEST = 1e-9, 1e-9

@@ -5,7 +5,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.cuts import LINE, Cuts, no_cuts, tags
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.shift_factors import ShiftFactors
-from jaxdrsc.study.rules import emergency_mw, opened_branches
+from jaxdrsc.study.checks.security import emergency_mw, opened_branches
 
 _NEAR_MW = 0.01
 _WORST_PER_NODE = 20

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.scheduling.model.cuts import Cuts
-from jaxdrsc.stability.contingencies import Contingencies
-from jaxdrsc.stability.ellipsoid import Ellipsoid, Modes
+from jaxdrsc.stability.outages.contingencies import Contingencies
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import Outage
 

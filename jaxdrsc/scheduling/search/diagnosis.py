@@ -12,7 +12,7 @@ from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
-from jaxdrsc.stability.contingencies import fault_levels
+from jaxdrsc.stability.outages.contingencies import fault_levels
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT
 from jaxdrsc.uncertainty.ambiguity import safety_factor

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
-from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, countdown, tightest_cuts
+from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, tightest_cuts
 
 _ROUNDS, _STEP = 300, 1e-6
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.outer import mip_round
-from jaxdrsc.scheduling.search.relaxation import Relaxation, countdown
+from jaxdrsc.scheduling.search.relaxation import Relaxation
 
 _LEAST_S, _PATIENCE = 1.5, 6
 _CUT_ROUNDS, _PRECISION, _GAP = 6, 1e-3, 3e-4

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.scheduling.search.solvers import mip_solver
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.progress import Progress, silent
 
 
 @dataclass(frozen=True)

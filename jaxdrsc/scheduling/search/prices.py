@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.cuts import LINE
 from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
-from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, countdown, tightest_cuts
+from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, tightest_cuts
 
 _STEP_MW, _STEP_OF_LIMIT = 1e-3, 1e-6
 _TIGHT = 1e-7

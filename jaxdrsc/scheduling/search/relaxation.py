@@ -1,6 +1,5 @@
 """The linear relaxation of a window in one warm LP, which gathers cuts as it is solved."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -207,9 +206,3 @@ class Relaxation:
 
 def tightest_cuts(problem: Problem, x: np.ndarray, precision: float) -> Cuts:
     return problem.model.cuts(x, problem.window.tree.hour, precision)
-
-
-def countdown(seconds: float) -> Callable[[], float]:
-    """A function that gives how many of these seconds are left."""
-    deadline = time.monotonic() + seconds
-    return lambda: deadline - time.monotonic()

@@ -7,6 +7,8 @@ from itertools import count
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.branching import BranchAndCut
@@ -19,8 +21,7 @@ from jaxdrsc.scheduling.search.lagrangian import search_by_prices
 from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
-from jaxdrsc.scheduling.search.relaxation import Relaxation, countdown
-from jaxdrsc.stability.threads import one_blas_thread
+from jaxdrsc.scheduling.search.relaxation import Relaxation
 
 _ROOT_ROUNDS, _ROOT_PRECISION = 30, 3e-4
 _ALONE_S, _FIRST_ROUND_S = 1.0, 4.0

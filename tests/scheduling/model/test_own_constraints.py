@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.cases.condensers import with_condenser
+from jaxdrsc.advice.condensers import with_condenser
 from jaxdrsc.scheduling.search import lagrangian, strategy
 from tests.support.systems import TWO_GROUPS, UNITS, changed, hours
 

@@ -6,8 +6,8 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
+from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
 from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
 from jaxdrsc.study.errors import StudyError
 

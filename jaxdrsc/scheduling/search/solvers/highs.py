@@ -7,8 +7,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
 from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
 
 _STATUS = highspy.HighsModelStatus

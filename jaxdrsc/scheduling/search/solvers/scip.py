@@ -3,8 +3,8 @@
 import numpy as np
 import pyscipopt
 
+from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.interrupts import run_interruptibly
 from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
 
 _KEPT = 10

@@ -1,0 +1,1 @@
+"""What to measure, what a requirement costs, and where to add strength."""

@@ -1,0 +1,85 @@
+"""Where a synchronous condenser would save most: ranked by the multipliers, then solved for."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.cases.solution import Solution
+from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.study.checks.security import are_terminals
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import Unit
+
+_RANKED = 10
+_LEAST_WORTH = 1e-9
+
+
+class Site(NamedTuple):
+    """Currency per hour. The worths are means over the hours, for one more MVA of fault level.
+
+    `saving_per_h` is from solving again with the condenser, and may be out by `within_per_h`.
+    """
+
+    bus: int
+    worth_per_mva: float
+    relaxed_worth_per_mva: float = np.nan
+    predicted_per_h: float = np.nan
+    saving_per_h: float = np.nan
+    within_per_h: float = np.nan
+
+
+def ranked_sites(found: Solution) -> list[Site]:
+    """A condenser both frees wind and lets machines stop. The held commitment sees only the
+    first, and the relaxation blurs the second, so a site is ranked by the mean of the two."""
+    study, given, network = found.study, found.study.settings.strength, found.study.network
+    assert found.record is not None
+    held = found.record.weight @ found.worth.of_strength(True)
+    relaxed, score = np.full(len(held), np.nan), held
+    if given.condenser_mva or not (held > _LEAST_WORTH).any():
+        relaxed = found.record.weight @ found.worth.of_strength(False)
+        score = np.where(np.isnan(relaxed), held, (held + relaxed) / 2)
+    allowed = np.isin(network.buses, given.buses) if given.buses else network.buses >= 0
+    rows = np.flatnonzero(allowed & (score > _LEAST_WORTH))
+    rows = rows[np.argsort(-score[rows].round(9), kind="stable")]
+    # Buses that ties join are one site.
+    rows = rows[np.sort(np.unique(network.node[rows], return_index=True)[1])]
+    fault_mva = (given.condenser_mva or np.nan) / given.condenser_x_own_pu
+    sites = (
+        Site(int(network.buses[row]), held[row], relaxed[row], fault_mva * score[row])
+        for row in rows
+        if are_terminals(study, [int(network.buses[row])])
+    )
+    return list(islice(sites, max(_RANKED, given.confirm)))
+
+
+def with_condenser(study: Study, bus: int) -> Study:
+    """It always runs and costs nothing. Its reactance is as uncertain as `uncertainty.cv` says,
+    independently of the others, and it can trip if all sources can."""
+    given, name = study.settings.strength, "new condenser"
+    assert given.condenser_mva
+    while name in (unit.name.casefold() for unit in study.units):
+        name += "+"
+    x_pu = given.condenser_x_own_pu * study.network.base_mva / given.condenser_mva
+    units = (*study.listed_units, Unit(name, "sg", bus, 0.0, x_pu=x_pu, must_run=True))
+    settings, given_matrix = study.settings, study.settings.uncertainty.correlation
+    if given_matrix is not None:
+        count, place = len(study.uncertainty.mean), len(study.sources)
+        matrix = np.array(np.broadcast_to(given_matrix, (count, count)), dtype=float)
+        matrix = np.insert(np.insert(matrix, place, 0.0, axis=0), place, 0.0, axis=1)
+        np.fill_diagonal(matrix, 1.0)
+        uncertainty = settings.uncertainty.model_copy(update={"correlation": matrix.tolist()})
+        settings = settings.model_copy(update={"uncertainty": uncertainty})
+    return replace(study, listed_units=units, settings=settings)
+
+
+def with_condenser_online(plan: Plan) -> Plan:
+    """The plan as a hint for the study with one more unit."""
+    run = plan.operation
+    assert run is not None
+    online, power_mw = (
+        np.pad(table, ((0, 0), (0, 1)), constant_values=value)
+        for table, value in ((run.online, 1), (run.power_mw, 0))
+    )
+    return replace(plan, operation=replace(run, online=online, power_mw=power_mw))

@@ -1,0 +1,1 @@
+"""The distribution of the ambiguity set that breaks a schedule most often."""

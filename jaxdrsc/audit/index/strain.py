@@ -1,0 +1,185 @@
+"""How near one operating point is to its limit, as a function of standard scores z.
+
+The parameters are p = μ + L·z, so |z| is the Mahalanobis distance. The strain is negative where
+the index is safe and positive where it fails. Searches see only this, and so serve every index.
+"""
+
+from abc import ABC, abstractmethod
+from itertools import combinations
+
+import jax
+import numpy as np
+
+from jaxdrsc.audit.index.draws import index_at
+from jaxdrsc.audit.index.ratios import CommittedGrid, site_loads
+from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.stability.indices import TrueIndex, true_index
+from jaxdrsc.study.model import Study
+
+_WEAKEST_MODES, _MIXED_MODES = 6, 3
+_RANDOM_RAYS, _TILTS = 8, 3
+_value_and_slope = compiled(jax.value_and_grad(TrueIndex.__call__, argnums=3))
+
+
+def reach(study: Study) -> float:
+    """How far a search looks. A failure beyond is under a hundredth as likely as is allowed."""
+    return max(64.0, 12 / np.sqrt(1 - study.settings.stability.confidence))
+
+
+class Strain(ABC):
+    """Scores have only the `size` directions that can move the index.
+
+    `basis` (parameters, size) turns them into the scores of all parameters.
+    """
+
+    def __init__(self, study: Study, live: np.ndarray) -> None:
+        uncertainty = self.uncertainty = study.uncertainty
+        self.reach, self.scale = reach(study), abs(study.limit) or 1.0
+        self.limit, self.live = study.limit, live[uncertainty.std[live] > 0]
+        self.basis = np.eye(len(uncertainty.mean))[:, self.live]
+        if uncertainty.correlation is not None and len(self.live):
+            rows = uncertainty.factor[self.live] / uncertainty.std[self.live, None]
+            _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+            self.basis = directions[sizes > 1e-7].T
+        self.factor, self.size = uncertainty.factor @ self.basis, self.basis.shape[1]
+
+    def parameters(self, scores: np.ndarray) -> np.ndarray:
+        return np.maximum(self.uncertainty.mean + scores @ self.factor.T, self.uncertainty.floor)
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        return self.of_index(self.index(self.parameters(scores)))
+
+    def at_mean(self) -> float:
+        return float(self(np.zeros((1, self.size)))[0])
+
+    def fails(self, p: np.ndarray) -> np.ndarray:
+        return ~(self.index(p) >= self.limit)
+
+    def of_index(self, index: np.ndarray) -> np.ndarray:
+        """An index that is not a number fails."""
+        shortfall = (self.limit - index) / self.scale
+        return np.nan_to_num(shortfall, nan=1.0).clip(-1e9, 1e9)
+
+    def gradient_rays(self) -> np.ndarray:
+        """The gradient, and the gradient tilted in the directions in which the limit curves
+        most towards the mean, as it does where a mode's shape shifts with the reactances."""
+        slope, axes = unit(self.linearised(np.zeros((1, self.size)))[1]), np.eye(self.size)
+        turns = unit(self.linearised(axes)[1]) - slope
+        curvatures, directions = np.linalg.eigh(turns + turns.T)
+        tilts = directions.T[curvatures > 1e-9][-_TILTS:]
+        return unit(np.vstack([slope, slope + tilts, slope - tilts]))
+
+    @abstractmethod
+    def index(self, p: np.ndarray) -> np.ndarray:
+        """The true index for each row of `p`."""
+
+    @abstractmethod
+    def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The strain and its gradient at each row of `scores`."""
+
+    @abstractmethod
+    def rays(self) -> np.ndarray:
+        """Unit directions in which to start looking for a failure."""
+
+
+class RatioStrain(Strain):
+    """limit/ratio − 1, which is nearly linear in the reactances."""
+
+    def __init__(self, study: Study, online: np.ndarray, power_mw: np.ndarray) -> None:
+        load = site_loads(study, power_mw)
+        self.sites, self.load = load > 0, load[load > 0]
+        self.grid = CommittedGrid(study, online, self.sites)
+        super().__init__(study, self.grid.live)
+
+    def index(self, p: np.ndarray) -> np.ndarray:
+        return self.grid.ratios(self.load[None], p)[0]
+
+    def of_index(self, index: np.ndarray) -> np.ndarray:
+        return self.limit / np.maximum(index, 1e-9 * self.limit) - 1
+
+    def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weakness, modes, response = self.grid.modes(self.load, self.parameters(scores))
+        weakest = modes[np.arange(len(scores)), :, weakness.argmax(axis=1)]
+        return self.limit * weakness.max(axis=1) - 1, self.slopes(response, weakest)
+
+    def slopes(self, response: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+        """The gradient of the strain of each pattern of injections."""
+        drops = (response @ patterns[:, :, None])[:, :, 0]
+        return self.limit * drops**2 @ self.factor[self.grid.live]
+
+    def patterns(self) -> np.ndarray:
+        """The weakest modes, each site alone, and mixtures of the very weakest modes.
+
+        A site alone finds a mode that is strong at the mean but very uncertain. Mixtures part
+        the sites of a symmetric grid, where every mode at the mean points to the same saddle.
+        """
+        sites = np.eye(len(self.load))
+        if not self.grid.coupled or len(sites) == 1:
+            return sites
+        modes = self.grid.modes(self.load, self.uncertainty.mean[None])[1][0].T[::-1]
+        pairs = combinations(modes[:_MIXED_MODES], 2)
+        mixtures = [a + sign * b for a, b in pairs for sign in (1, -1)]
+        return unit(np.vstack([modes[:_WEAKEST_MODES], sites, mixtures]))
+
+    def rays(self) -> np.ndarray:
+        response = self.grid.modes(self.load, self.uncertainty.mean[None])[2]
+        return np.vstack([unit(self.slopes(response, self.patterns())), self.gradient_rays()])
+
+
+class OwnStrain(Strain):
+    """The shortfall of a user's index, of which only values and gradients are known."""
+
+    def __init__(self, study: Study, online: np.ndarray, power_mw: np.ndarray) -> None:
+        super().__init__(study, np.arange(len(study.uncertainty.mean)))
+        self._study, self._point, self._index = study, (online, power_mw), true_index(study)
+        # Tolerances are in units of the index's own variation, whatever its scale and offset.
+        value, slope = (
+            np.nan_to_num(part[0]) for part in self.linearised(np.zeros((1, self.size)))
+        )
+        size = self.scale * max(min(abs(value), 1e6), 10 * float(np.linalg.norm(slope)))
+        self.scale = max(size, 1e-4 * abs(self.limit)) or 1.0
+
+    def index(self, p: np.ndarray) -> np.ndarray:
+        return index_at(self._study, *self._point, p)
+
+    def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pairs = [_value_and_slope(self._index, *self._point, p) for p in self.parameters(scores)]
+        index, slopes = (np.array(part) for part in zip(*pairs, strict=True))
+        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / self.scale
+        return self.of_index(index), -slopes @ self.factor
+
+    def rays(self) -> np.ndarray:
+        """Along the gradient, each parameter alone in both senses, and a few at random."""
+        along, alone = self.gradient_rays(), self.factor[self.live]
+        random = np.random.default_rng(0).normal(size=(_RANDOM_RAYS, self.size))
+        return unit(np.vstack([along, -along[0], alone, -alone, random]))
+
+
+class FixedStrain(Strain):
+    """A ratio with no output is infinite, and one with output but no source is 0."""
+
+    def __init__(self, study: Study, value: float) -> None:
+        super().__init__(study, np.arange(0))
+        self._value = value
+
+    def index(self, p: np.ndarray) -> np.ndarray:
+        return np.full(len(p), self._value)
+
+    def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self(scores), np.zeros(scores.shape)
+
+    def rays(self) -> np.ndarray:
+        return np.zeros((0, 0))
+
+
+def strain_of(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Strain:
+    online, power_mw = np.asarray(online, dtype=float), np.asarray(power_mw, dtype=float)
+    if study.custom_index is not None:
+        return OwnStrain(study, online, power_mw)
+    if not (power_mw > 0).any():
+        return FixedStrain(study, np.inf)
+    return RatioStrain(study, online, power_mw) if online.any() else FixedStrain(study, 0.0)
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-150)

@@ -1,0 +1,183 @@
+"""Where a schedule finds the grid weak: the plants of each binding mode, and the machines that
+run only to support them."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrsc.audit.index.draws import index_at
+from jaxdrsc.audit.index.modes import Mode, weak_modes
+from jaxdrsc.audit.operation.breaches import reserve_needed
+from jaxdrsc.audit.operation.costs import running_cost
+from jaxdrsc.audit.record import Record
+from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import column
+
+_LEAST_SHARE, _COVERED = 0.05, 0.9
+# A plant that is curtailed to nothing is given a trace of output, so that its mode can be seen.
+_TRACE = 1e-7
+_ALIKE = 0.85
+_ROUND_OFF = 1e-4
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A gfl unit in one weak spot. The energies are summed over that spot's hours.
+
+    `participation_uncurtailed` is its share of the same mode if every unit gave all it could.
+    """
+
+    name: str
+    bus: int
+    participation: float
+    participation_uncurtailed: float
+    available_mwh: float
+    curtailed_mwh: float
+
+
+@dataclass(frozen=True)
+class Spot:
+    """Binding modes of like shape. `least_index` is their lowest value, k_η deviations out."""
+
+    hours: tuple[int, ...]
+    least_index: float
+    plants: tuple[Plant, ...]
+
+
+@dataclass(frozen=True)
+class Support:
+    """`extra_cost` is what running in `hours` costs above the energy that could replace it."""
+
+    name: str
+    bus: int
+    hours: tuple[int, ...]
+    extra_cost: float
+
+
+@dataclass(frozen=True)
+class WeakSpots:
+    hours_examined: int
+    modes: tuple[Spot, ...]
+    stability_machines: tuple[Support, ...]
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class _Binding(NamedTuple):
+    row: int
+    mode: Mode
+    uncurtailed: np.ndarray
+
+
+def find_weak_spots(
+    study: Study, record: Record, rows: np.ndarray, progress: Progress = silent
+) -> WeakSpots:
+    """`rows` are the rows of the record to examine, one for each hour."""
+    online, power = record.operating_points(study)
+    available = record.availability[:, study.is_farm] * column(study.farms, "p_max_mw")
+    # What a store holds back is not curtailed.
+    available = np.where(column(study.farms, "energy_mwh") > 0, power, available)
+    power = np.maximum(power, _TRACE * available)
+    binding: list[_Binding] = []
+    extra: dict[int, dict[int, float]] = {}
+    for number, row in enumerate(rows, 1):
+        progress(f"finding the weak spots of hour {number} of {len(rows)}")
+        modes = weak_modes(study, online[row], power[row])
+        for mode in modes:
+            if mode.binds(study) and mode.participation.any():
+                full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
+                binding.append(_Binding(row, mode, full / full.sum()))
+        p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
+        for i, cost in _only_for_stability(study, record, row, p).items():
+            extra.setdefault(i, {})[int(record.hour[row])] = cost
+    spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]
+    machines = [
+        Support(study.units[i].name, study.units[i].bus, tuple(costs), sum(costs.values()))
+        for i, costs in extra.items()
+    ]
+    return WeakSpots(
+        len(rows),
+        tuple(sorted(spots, key=lambda spot: (-len(spot.hours), spot.least_index))),
+        tuple(sorted(machines, key=lambda machine: -machine.extra_cost)),
+    )
+
+
+def _alike(binding: list[_Binding]) -> list[list[_Binding]]:
+    """A mode joins the group that it overlaps most, if that is enough. Modes are compared at full
+    output, since which plant an hour curtails is often a matter of indifference."""
+    groups: list[list[_Binding]] = []
+    totals: list[np.ndarray] = []
+    for found in binding:
+        overlap = [np.sqrt(total / total.sum() * found.uncurtailed).sum() for total in totals]
+        if max(overlap, default=0.0) < _ALIKE:
+            groups.append([found])
+            totals.append(found.uncurtailed.copy())
+        else:
+            groups[best := int(np.argmax(overlap))].append(found)
+            totals[best] += found.uncurtailed
+    return groups
+
+
+def _spot(
+    study: Study,
+    hour: np.ndarray,
+    power_mw: np.ndarray,
+    available_mw: np.ndarray,
+    group: list[_Binding],
+) -> Spot:
+    """It lists the plants that carry most of the mode, and those that would if not curtailed."""
+    rows = np.unique([found.row for found in group])
+    shares = np.mean([found.mode.participation for found in group], axis=0)
+    uncurtailed = np.mean([found.uncurtailed for found in group], axis=0)
+    energies = np.array([available_mw[rows], (available_mw - power_mw)[rows].clip(0)]).sum(axis=1)
+    facts = np.vstack([shares, uncurtailed, energies.round(3)]).T.tolist()
+    plants: list[Plant] = []
+    for i in np.argsort(-np.maximum(shares, uncurtailed), kind="stable"):
+        covered = sum(plant.participation for plant in plants) >= _COVERED
+        if covered and max(shares[i], uncurtailed[i]) < _LEAST_SHARE:
+            break
+        plants.append(Plant(study.farms[i].name, study.farms[i].bus, *facts[i]))
+    return Spot(tuple(hour[rows].tolist()), min(found.mode.value for found in group), tuple(plants))
+
+
+def _only_for_stability(study: Study, record: Record, row: int, p: np.ndarray) -> dict[int, float]:
+    """The machines that the hour's energy would be cheaper without, and the index would not bear
+    losing, with their extra cost. Each is taken out alone, and judged at the rows of `p`."""
+    status = record.online[row, study.is_source].astype(float)
+    output = record.power_mw[row, study.is_farm].clip(0)
+    least = study.limit - _ROUND_OFF * abs(study.limit)
+    stable = index_at(study, status, output, p) >= least
+    found: dict[int, float] = {}
+    for source, i in enumerate(np.flatnonzero(study.is_source).tolist()):
+        if study.units[i].must_run or not status[source] or not stable[0]:
+            continue
+        if (cost := _extra_cost(study, record, row, i)) > 0:
+            without = np.where(np.arange(len(status)) == source, 0.0, status)
+            if not (index_at(study, without, output, p[stable]) >= least).all():
+                found[i] = cost
+    return found
+
+
+def _extra_cost(study: Study, record: Record, row: int, i: int) -> float:
+    """Unit i's cost in the hour, less that of its energy from the others' spare capacity in merit
+    order. It is −inf if they could not supply that energy and still hold the reserve."""
+    units, power = study.units, record.power_mw[row]
+    spare = record.online[row] * record.availability[row] * column(units, "p_max_mw") - power
+    spare = np.where(
+        (np.arange(len(units)) == i) | (column(units, "energy_mwh") > 0), 0.0, spare.clip(0)
+    )
+    now, then = (
+        np.array([running_cost(u, mw) for u, mw in zip(units, at, strict=True)])
+        for at in (power, power + spare)
+    )
+    price = (then - now) / np.where(spare > 0, spare, 1.0)
+    order = np.argsort(price, kind="stable")
+    taken = np.diff(np.minimum(np.cumsum(spare[order]), power[i]), prepend=0.0)
+    held = (spare[order] - taken) @ [units[j].kind == "sg" for j in order]
+    needed = reserve_needed(study, record)[row]
+    if spare.sum() < power[i] or held < needed - 1e-9:
+        return -np.inf
+    return float(running_cost(units[i], power[i]) - price[order] @ taken)

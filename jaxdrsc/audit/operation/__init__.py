@@ -1,0 +1,1 @@
+"""The operating constraints and the cost, recomputed from their definitions."""

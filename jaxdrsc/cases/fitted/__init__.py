@@ -1,0 +1,1 @@
+"""The cases that hold a fitted index."""

@@ -1,0 +1,267 @@
+"""A surrogate constraint that gains a piece wherever the true index rejects a dispatch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from threading import RLock
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.cases.catalogue import FittedCase, known_moments
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.model.cuts import Cuts
+from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.stability.indices import index_values, true_index
+from jaxdrsc.stability.outages.secure_least import SecureLeast
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT, Outage
+from jaxdrsc.study.own.joint_index import Part
+from jaxdrsc.surrogate.features import feature_values
+from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.surrogate.pieces import PieceFitter
+from jaxdrsc.surrogate.training import all_commitments
+from jaxdrsc.uncertainty.statistics import Moments
+
+# A piece stands this far inside the boundary, so that finitely many close a curved one.
+_INSET, _INSET_OF_ONE_GROUP = 2e-3, 1e-6
+# A piece that binds where the true index has this much room is fitted again.
+SLACK = 0.01
+_BINDING = 1e-4
+_AT_ONCE = 4
+_HALVINGS = 14
+_PROBES = 128
+_GRACE_S = 2.0
+
+
+class Piece(NamedTuple):
+    """`cone` is what a schedule meets. `moments` are there if the cone was made from them.
+
+    `size` is what wind takes off the index at the anchor, which for a ratio is about its limit.
+    Of several indices, `part` is the one that it describes.
+    After an `outage` it describes the index multiplied by limit/security limit.
+    """
+
+    surrogate: Surrogate
+    cone: Cone
+    moments: Moments | None
+    size: float
+    part: Part | None = None
+    outage: Outage = INTACT
+
+
+class RefinedConstraint(SurrogateConstraint):
+    """The true index must reach the case's limit at every p within `radius` of the mean,
+    and the same share of the security limit after each listed outage.
+
+    Pieces are only added while a search runs, so its cuts and its bound stay valid.
+    """
+
+    is_conic, needs_cuts, grows = False, True, True
+
+    def __init__(
+        self,
+        study: Study,
+        case: FittedCase,
+        progress: Callable[[str], None],
+        seconds_left: Callable[[], float],
+    ) -> None:
+        self.study, self.case, self.progress, self.seconds_left = (
+            study,
+            case,
+            progress,
+            seconds_left,
+        )
+        self.limit, self.radius = case.limit(study), case.radius(study)
+        self._fitter, self._least = PieceFitter(study, case.labelling(study)), SecureLeast(study)
+        self._inset = _INSET if len(study.groups) > 1 else _INSET_OF_ONE_GROUP
+        self._scale, self._lock, self._fitting = self._size_of_index(), RLock(), RLock()
+        self.keep([])
+
+    @property
+    def scale(self) -> float:
+        return self._scale
+
+    def keep(self, pieces: Sequence[Piece]) -> None:
+        """Replace all pieces. A first cone that always holds stands in while there are none."""
+        features = self._fitter.features
+        always = (np.arange(len(features)) == 0) * (self.limit + 1e3 * self.scale)
+        with self._lock:
+            self.pieces = list(pieces)
+            cones = [Cone(features, always, np.zeros((len(features), 0)))]
+            self._hold(cones + [piece.cone for piece in pieces])
+
+    def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
+        with self._lock:
+            return super().cuts(layout, x, precision, thorough)
+
+    def with_outages_of(self, study: Study) -> Stability:
+        variant = RefinedConstraint(study, self.case, self.progress, countdown(np.inf))
+        variant.keep([piece for piece in self.pieces if piece.outage in (INTACT, *study.outages)])
+        return variant
+
+    def values(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        with self._lock:
+            return super().values(online, wind)
+
+    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """Rows that meet every piece go on to the true index."""
+        if (short := super().shortfall(online, wind)).any():
+            return short
+        rejected = self._add_pieces(online, wind, self.limit)
+        return np.maximum(super().shortfall(online, wind), 1e-9 * rejected)
+
+    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+        """Only a ratio has a value at fractional statuses."""
+        before = self.revision
+        if self._fitter.index.is_ratio:
+            self._add_pieces(online.clip(0, 1), wind.clip(0), self.limit - SLACK * self.scale)
+        return self.revision > before
+
+    def true_index(
+        self, online: np.ndarray, wind: np.ndarray, enough: float = np.inf
+    ) -> np.ndarray:
+        with self._fitting:
+            return self._judged(online, wind, enough)[0]
+
+    def _judged(
+        self, online: np.ndarray, wind: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, list[Outage]]:
+        """The true index of each row, and the outage after which it is least."""
+        return self._least(online, wind @ self.study.group_capacity_mw, self.radius, enough)
+
+    def broken_by(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """Which pieces reject one of these rows."""
+        return self.values(online, wind)[:, 1:].min(axis=0) < self.limit
+
+    def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """Which pieces bind at a row where the true index has room."""
+        roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
+        has_room = self.true_index(online, wind, roomy.max(initial=self.limit))[:, None] >= roomy
+        binding = self.values(online, wind)[:, 1:] < self.limit + _BINDING * self.scale
+        return (binding & has_room).sum(axis=0) > 0
+
+    def _add_pieces(self, online: np.ndarray, wind: np.ndarray, least: float) -> np.ndarray:
+        """For the worst few rows whose true index is below `least`. Returns all such rows."""
+        with self._fitting:
+            (truth, outages), last = self._judged(online, wind, least), self.revision + _AT_ONCE
+            for row in np.argsort(truth)[: (truth < least).sum()]:
+                is_accepted = (
+                    self.values(online[[row]], wind[[row]]).min() >= (self.limit + least) / 2
+                )
+                if is_accepted and self.revision < last and self.seconds_left() > -_GRACE_S:
+                    self.progress(f"fitting piece {self.revision + 1} of the surrogate")
+                    piece = self._piece_through(online[row], wind[row], outages[row])
+                    self.keep([*self.pieces, piece])
+                    self.revision += 1
+        return truth < least
+
+    def _piece_through(self, online: np.ndarray, wind: np.ndarray, outage: Outage) -> Piece:
+        """Its backoff makes it agree with the true index at its anchor, and reject the point."""
+        anchor = self._anchor(online, wind, outage)
+        index = None if outage is INTACT else true_index(self._least.view(outage))
+        surrogate = self._fitter.fit(*anchor, index)
+        cone = self.case.cone(self.study, surrogate)
+        points = np.array([anchor[0], online]), np.array([anchor[1], wind])
+        fitted = SurrogateConstraint([cone], self.limit).values(*points)[:, 0]
+        truth = self._after(outage, *anchor)
+        excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
+        size = wind_effect(cone, *anchor) or self.scale / 100
+        shift = -(excess + self._inset * size) * (np.arange(len(cone.mean)) == 0)
+        if not self._fitter.index.is_ratio:
+            shift += self._lift(cone._replace(mean=cone.mean + shift), *anchor, truth)
+        cone = cone._replace(mean=cone.mean + shift)
+        moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
+        return Piece(surrogate.shifted(shift), cone, moments, size, outage=outage)
+
+    def _after(self, outage: Outage, online: np.ndarray, wind: np.ndarray) -> float:
+        return self._least.after(outage, online, wind @ self.study.group_capacity_mw, self.radius)
+
+    def _lift(self, cone: Cone, online: np.ndarray, wind: np.ndarray, truth: float) -> np.ndarray:
+        """Coefficients that add so much for each switched status that safe commitments pass.
+
+        A user's index may gain more from two machines than from each alone, which a piece from
+        single switches would miss.
+        """
+        statuses = np.vstack([online, *[self._probes] * 3])
+        winds = np.vstack([wind, np.outer(np.repeat([0.0, 0.5, 1.0], len(self._probes)), wind)])
+        at_mean = self._at_the_mean(statuses, winds)
+        allowance = at_mean[0] - truth if np.isfinite(truth) else 0.0
+        switches = np.abs(statuses - online).sum(axis=1)
+        safe = (at_mean - allowance >= self.limit) & (switches > 0)
+        short = self.limit - SurrogateConstraint([cone], self.limit).values(statuses, winds)[:, 0]
+        each = np.max(short[safe] / switches[safe], initial=0.0) * (1 + _BINDING)
+        lift = np.array(
+            [1 - 2 * online[f.sources[0]] if len(f.sources) == 1 else 0.0 for f in cone.features]
+        )
+        lift[0] = (lift < 0).sum()
+        return each * lift
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        """Every commitment, or else a seeded few that include the one with all online."""
+        study, rng = self.study, np.random.default_rng(0)
+        if 2 ** len(study.switchable) <= _PROBES:
+            return all_commitments(study)
+        online = np.ones((_PROBES, len(study.sources)))
+        online[1:, list(study.switchable)] = rng.random(
+            (_PROBES - 1, len(study.switchable))
+        ) < rng.random((_PROBES - 1, 1))
+        return online
+
+    def _at_the_mean(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        power_mw = (wind @ self.study.group_capacity_mw)[None]
+        return np.asarray(
+            index_values(self._fitter.index, online, power_mw, self.study.uncertainty.mean)
+        )[0]
+
+    def _anchor(
+        self, online: np.ndarray, wind: np.ndarray, outage: Outage
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The point with less of the same wind at which the true index just meets the limit."""
+
+        def at(scale: float) -> float:
+            return self._after(outage, online, scale * wind)
+
+        if self._fitter.index.is_ratio:
+            online, wind = self._with_a_ratio(online, wind, outage)
+            return online, wind * at(1.0) / self.limit
+        low, high = 0.0, 1.0
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if at(middle) >= self.limit else (low, middle)
+        return online, wind * (high if low else 1.0)
+
+    def _with_a_ratio(
+        self, online: np.ndarray, wind: np.ndarray, outage: Outage
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With no source left a ratio is 0 whatever the wind, so the weakest one is started."""
+        study = self.study
+        left, capacity = outage.surviving(np.ones(len(online)), study.group_capacity_mw)
+        if not left.any():
+            raise StudyError(
+                f"the outage of {outage.name} leaves no source, so no gfl unit may run and there "
+                "is no index to fit; take it out of security.outages, or use an exact case"
+            )
+        if (online * left).max() < 1e-3:
+            weakest = np.argmax(left * [unit.x_pu for unit in study.sources])
+            online = np.eye(len(online))[weakest] + online * (1 - left)
+        return online, wind * capacity.any(axis=1)
+
+    def _size_of_index(self) -> float:
+        """A user's index may have any offset, so its size is how far it is from its limit."""
+        if self._fitter.index.is_ratio:
+            return self.limit
+        winds = np.full((len(self._probes), len(self.study.groups)), 0.5)
+        distances = np.abs(self._at_the_mean(self._probes, winds) - self.limit)
+        distances = distances[np.isfinite(distances) & (distances > 0)]
+        return float(np.median(distances)) if len(distances) else 1.0
+
+
+def wind_effect(cone: Cone, online: np.ndarray, wind: np.ndarray) -> float:
+    """What this wind does to the fitted index. Unlike the limit, it ignores an index's offset."""
+    calm, windy = feature_values(cone.features, np.array([online] * 2), np.array([0 * wind, wind]))
+    return float(abs((windy - calm) @ cone.mean))

@@ -1,0 +1,199 @@
+"""Refinement: where the true index rejects the study's one fit, pieces take its place."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from jaxdrsc.audit.index.resolution import can_show_confidence
+from jaxdrsc.cases.catalogue import CASES, FittedCase
+from jaxdrsc.cases.fitted.pieces import SLACK, Piece, RefinedConstraint, wind_effect
+from jaxdrsc.cases.fitted.several_indices import refined_constraint
+from jaxdrsc.cases.solution import Solution
+from jaxdrsc.cases.solving import audited
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.horizon import solve_horizon
+from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
+from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.stability.outages.secure_least import SecureLeast
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.choice import RegressionError
+from jaxdrsc.surrogate.fitting import Surrogate, is_enumerated, is_small
+
+_PASSES = 30
+_SHARE, _LEAST_S = 1 / 3, 15.0
+_WIDER = 1.05
+_UNFINISHED = "refinement ended before it proved an optimum of its pieces"
+
+
+def wants_refinement(study: Study) -> bool:
+    """By default, where the training set is only a sample or the settings were left open.
+
+    Only pieces can hold the index after an outage.
+    """
+    given = study.settings.surrogate
+    if study.outages:
+        return True
+    return (given.levels is None or given.nu is None) if given.refine is None else given.refine
+
+
+def uses_one_fit(study: Study) -> bool:
+    """A large sampled fit takes long and is rarely accepted, so refinement starts without it.
+
+    So it does with several indices, whose least one fit describes badly.
+    """
+    is_cheap = is_small(study) or is_enumerated(study)
+    return not wants_refinement(study) or (is_cheap and not study.has_several_indices)
+
+
+class Refinement:
+    """Solves one case, and keeps its pieces for another call with another margin."""
+
+    def __init__(self, name: str, surrogate: Surrogate | None) -> None:
+        case = CASES[name]
+        assert isinstance(case, FittedCase)
+        self.name, self.case, self.surrogate = name, case, surrogate
+        self.pieces: list[Piece] = []
+
+    def solve(self, study: Study, options: Options) -> Solution:
+        """The cheapest schedule that the true index accepts, or else the last attempt."""
+        seconds_left, first, best = countdown(options.time_limit), None, None
+        if self.surrogate:
+            first = self._with_one_fit(study, options, self.surrogate)
+            if first.cost_per_h is not None and self._is_accepted(first):
+                best = first
+                if first.status == "optimal" and not self._has_room(first):
+                    return first
+        found = self._with_pieces(study, options, seconds_left, best)
+        if first and found.cost_per_h is None and first.cost_per_h is not None:
+            message = f"the true index rejects this schedule, and {found.plan.message}"
+            return replace(first, plan=replace(first.plan, status="time_limit", message=message))
+        return found
+
+    def _with_one_fit(self, study: Study, options: Options, surrogate: Surrogate) -> Solution:
+        constraint = self.case.constraint(study, [surrogate])
+        plan = solve_horizon(study, constraint, replace(options, time_limit=options.time_limit / 2))
+        return audited(study, self.name, plan, constraint, surrogate, options.progress)
+
+    def _true_index(self, found: Solution) -> np.ndarray:
+        assert found.record is not None
+        points = found.record.operating_points(found.study)
+        return SecureLeast(found.study)(*points, self.case.radius(found.study))[0]
+
+    def _is_accepted(self, found: Solution) -> bool:
+        """No failure is found within the case's radius, and a robust case passes the audit."""
+        passes = not self._fails_audit(found)
+        return passes and bool((self._true_index(found) >= found.study.limit).all())
+
+    def _fails_audit(self, found: Solution) -> bool:
+        """With too few samples every schedule does, and a wider margin would only cost more."""
+        return self.case.robust and not found.safe and can_show_confidence(found.study)
+
+    def _has_room(self, found: Solution) -> bool:
+        """Whether the fit binds in an hour in which the true index does not.
+
+        One group with every commitment listed is the paper's setting, and keeps its fit.
+        """
+        study, run = found.study, found.plan.operation
+        if (is_enumerated(study) and len(study.groups) == 1) or run is None or not self.surrogate:
+            return False
+        cone, online = self.case.cone(study, self.surrogate), run.online[:, study.is_source]
+        sizes = np.array([wind_effect(cone, *row) for row in zip(online, run.wind, strict=True)])
+        roomy = self._true_index(found) > self.case.limit(study) + SLACK * sizes
+        return bool((roomy & (run.stability_price > 0)).any())
+
+    def _with_pieces(
+        self,
+        study: Study,
+        options: Options,
+        seconds_left: Callable[[], float],
+        best: Solution | None,
+    ) -> Solution:
+        """Search in passes. Each adds pieces as it goes, and then drops the too strict ones."""
+        constraint = refined_constraint(study, self.case, options.progress, seconds_left)
+        constraint.keep(self.pieces)
+        found, message, hint = None, _UNFINISHED, best.plan if best else None
+        for number in range(_PASSES):
+            limited = replace(options, time_limit=_pass_seconds(study, options, seconds_left()))
+            try:
+                plan = solve_horizon(study, constraint, limited, hint)
+            except RegressionError as error:
+                if best is None:
+                    raise
+                message += f", because {error}"
+                break
+            found, settled = self._review(study, constraint, plan, options)
+            if found.cost_per_h is not None:
+                hint = plan
+                if self._fails_audit(found):
+                    constraint.radius, settled = _WIDER * constraint.radius, False
+                elif settled and not _is_cheaper(best, found):
+                    return found
+                elif not _is_cheaper(best, found):
+                    best = found
+            if (
+                settled
+                or seconds_left() < options.time_limit / 20
+                or (number and plan.status == "infeasible")
+            ):
+                break
+        found = best or found
+        assert found is not None
+        if found.cost_per_h is None:
+            return replace(
+                found, plan=_without_a_schedule(study, found.plan, bool(constraint.pieces))
+            )
+        return replace(found, plan=replace(found.plan, status="time_limit", message=message))
+
+    def _review(
+        self, study: Study, constraint: RefinedConstraint, plan: Plan, options: Options
+    ) -> tuple[Solution, bool]:
+        """The audited schedule with the pieces that it meets, and whether refinement is done."""
+        if (run := plan.operation) is None:
+            found = audited(study, self.name, plan, constraint, None, options.progress)
+            return found, plan.status == "infeasible"
+        point = run.online[:, study.is_source].astype(float), run.wind
+        broken, strict = constraint.broken_by(*point), constraint.too_strict(*point)
+        met = list(compress(constraint.pieces, ~broken))
+        self.pieces = list(compress(constraint.pieces, ~broken & ~strict))
+        constraint.keep(met)
+        held = (
+            constraint if not met else SurrogateConstraint([p.cone for p in met], constraint.limit)
+        )
+        if met:
+            met = [met[j] for j in np.argsort(held.values(*point).min(axis=0), kind="stable")]
+        found = audited(
+            study, self.name, plan, held, met[0].surrogate if met else None, options.progress
+        )
+        constraint.keep(self.pieces)
+        settled = plan.status != "time_limit" and not (broken | strict).any()
+        return replace(found, pieces=tuple(met), refinements=constraint.revision), settled
+
+
+def _without_a_schedule(study: Study, plan: Plan, has_pieces: bool) -> Plan:
+    """Pieces can reject safe schedules, so they prove no study infeasible."""
+    if plan.status == "infeasible" and has_pieces and not plan.fails_anyway:
+        message = "no schedule meets the surrogate's pieces, though the true index may accept one"
+        return replace(
+            plan, status="time_limit", message=f"{message}. Under the pieces, {plan.message}"
+        )
+    if plan.status == "time_limit" and study.settings.uncertainty.propagation == "sampled":
+        return replace(
+            plan, message=f"{plan.message}, or lower uncertainty.refits, which each piece takes"
+        )
+    return plan
+
+
+def _pass_seconds(study: Study, options: Options, left: float) -> float:
+    """A rolling run cannot start from an earlier pass, so its first takes all the time."""
+    share = max(_SHARE * options.time_limit, _LEAST_S)
+    whole = study.settings.schedule.window_h or left < 1.5 * share
+    return max(left if whole else share, 1e-3)
+
+
+def _is_cheaper(one: Solution | None, other: Solution) -> bool:
+    if one is None or one.cost_per_h is None or other.cost_per_h is None:
+        return False
+    return one.cost_per_h < other.cost_per_h - 1e-6 * abs(other.cost_per_h)

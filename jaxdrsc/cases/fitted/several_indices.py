@@ -1,0 +1,103 @@
+"""Pieces for a study with several indices. Each piece is fitted to one of them alone.
+
+A piece of their least would take another index for its own wherever a switch made that one
+critical, and would then reject safe schedules.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdrsc.cases.catalogue import FittedCase
+from jaxdrsc.cases.fitted.pieces import _BINDING, SLACK, Piece, RefinedConstraint
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT, Outage
+from jaxdrsc.study.own.joint_index import JointIndex, Part
+
+
+def refined_constraint(
+    study: Study,
+    case: FittedCase,
+    progress: Callable[[str], None],
+    seconds_left: Callable[[], float],
+) -> RefinedConstraint:
+    kind = SeveralRefined if study.has_several_indices else RefinedConstraint
+    return kind(study, case, progress, seconds_left)
+
+
+def judged_alone(study: Study, part: Part, limit: float) -> Study:
+    """The study of one index in its own units, for this `limit` of the joint index."""
+    is_built_in = isinstance(part.rule, str)
+    changes = {"limit": part.unscaled(limit), "margin": None}
+    stability = study.settings.stability.model_copy(
+        update=changes | ({"index": part.rule} if is_built_in else {})
+    )
+    return replace(
+        study,
+        settings=study.settings.model_copy(update={"stability": stability}),
+        custom_index=None if is_built_in else part.rule,
+        supposed_uncertainty=study.uncertainty.of_reactances if is_built_in else study.uncertainty,
+    )
+
+
+class SeveralRefined(RefinedConstraint):
+    """Cones are in the units of the joint index. Surrogates stay in those of their own."""
+
+    def __init__(
+        self,
+        study: Study,
+        case: FittedCase,
+        progress: Callable[[str], None],
+        seconds_left: Callable[[], float],
+    ) -> None:
+        super().__init__(study, case, progress, seconds_left)
+        assert isinstance(study.custom_index, JointIndex)
+        self._parts = study.custom_index.parts
+        self._alone = [
+            RefinedConstraint(judged_alone(study, part, self.limit), case, progress, seconds_left)
+            for part in self._parts
+        ]
+
+    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+        before = self.revision
+        self._add_pieces(online.clip(0, 1), wind.clip(0), self.limit - SLACK * self.scale)
+        return self.revision > before
+
+    def _judged(
+        self, online: np.ndarray, wind: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, list[Outage]]:
+        return self._each_index(online, wind, enough).min(axis=1), [INTACT] * len(online)
+
+    def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+        """A piece is judged by its own index, whatever the others do."""
+        roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
+        truth = self._each_index(online, wind, 2 * roomy.max(initial=self.limit) - self.limit)
+        owners = [self._parts.index(piece.part) for piece in self.pieces]
+        binding = self.values(online, wind)[:, 1:] < self.limit + _BINDING * self.scale
+        return (binding & (truth[:, owners] >= roomy)).sum(axis=0) > 0
+
+    def _each_index(self, online: np.ndarray, wind: np.ndarray, enough: float) -> np.ndarray:
+        """Rows by indices, scaled. Only a ratio has a value at fractional statuses."""
+        values = np.full((len(online), len(self._parts)), np.inf)
+        is_whole = (np.abs(online - online.round()) < 1e-9).all(axis=1)
+        for column, (part, alone) in enumerate(zip(self._parts, self._alone, strict=True)):
+            alone.radius = self.radius
+            if (rows := is_whole | isinstance(part.rule, str)).any():
+                # A value that is only reported as enough must still be so after scaling.
+                ample = part.unscaled(enough + 1e-12)
+                values[rows, column] = part.scaled(
+                    alone.true_index(online[rows], wind[rows], ample)
+                )
+        return values
+
+    def _piece_through(self, online: np.ndarray, wind: np.ndarray, outage: Outage) -> Piece:
+        lowest = int(self._each_index(online[None], wind[None], self.limit).argmin())
+        part, piece = self._parts[lowest], self._alone[lowest]._piece_through(online, wind, outage)
+        mean = piece.cone.mean / part.size
+        mean[0] = part.scaled(piece.cone.mean[0])
+        cone = piece.cone._replace(mean=mean, spread=piece.cone.spread / part.size)
+        return piece._replace(cone=cone, size=piece.size / part.size, part=part)
+
+    def _size_of_index(self) -> float:
+        return 1.0

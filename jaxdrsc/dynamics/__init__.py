@@ -1,0 +1,1 @@
+"""Converters and their modes, as pure JAX functions. It knows no study."""

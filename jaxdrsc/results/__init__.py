@@ -1,0 +1,1 @@
+"""`Schedule` and `Run`, their tables, and storing them."""

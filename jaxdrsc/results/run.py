@@ -1,0 +1,165 @@
+"""A whole run: its cases side by side."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdrsc.advice.appraisal import Appraisal, Premium, unpriced_notes
+from jaxdrsc.advice.condensers import Site
+from jaxdrsc.advice.measurements import Measurements
+from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
+from jaxdrsc.cases.catalogue import known_moments
+from jaxdrsc.results.phrases import close_call
+from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.runtime.progress import silent
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.checks.idle import idle_settings
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.own.joint_index import JointIndex
+from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.statistics import Moments
+
+_COLUMNS = ("status", "cost_per_h", "gap", "violation_rate", "worst_hour_violation_rate")
+_ROBUSTNESS = ("worst_distribution_violation_rate", "holds_for_ambiguity_set", "proven_index")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Mapping[str, Schedule]):
+    """A mapping from each case to its `Schedule`."""
+
+    study: Study
+    options: Options
+    schedules: dict[str, Schedule] = field(default_factory=dict)
+    surrogate: Surrogate | None = None
+    moments: Moments | None = None
+    measurements: Measurements | None = None
+    notes: tuple[str, ...] = ()
+    unfinished: tuple[str, ...] = ()
+    seconds: dict[str, float] = field(default_factory=dict)
+    appraisal: Appraisal | None = None
+
+    def __getitem__(self, case: str) -> Schedule:
+        return self.schedules[case]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.schedules)
+
+    def __len__(self) -> int:
+        return len(self.schedules)
+
+    # Two runs with the same schedules may differ in all else, so a run equals only itself.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The progress function belongs to the process that made the run."""
+        return self.__dict__ | {"options": replace(self.options, progress=silent)}
+
+    @property
+    def with_hours(self) -> list[Schedule]:
+        """The cases that have hours to show, which a failed rolling run may have too."""
+        return [found for found in self.schedules.values() if found.record]
+
+    @property
+    def featured(self) -> Schedule | None:
+        """The cheapest schedule that holds for the study's ambiguity set. Failing that, the one
+        that comes nearest to holding, with the safe ones first."""
+
+        def shortfall(found: Schedule) -> tuple[bool, float, float]:
+            assert found.audit is not None
+            rate = found.audit.worst_distribution_violation_rate
+            rate = 0 if found.holds_for_ambiguity_set else round(rate, 4)
+            return not found.safe, rate, round(found.cost_per_h or 0.0, 2)
+
+        whole = [found for found in self.values() if found.cost_per_h is not None]
+        return min(whole, key=shortfall, default=None)
+
+    def premiums(self) -> pd.DataFrame:
+        """What security and each rule cost the featured case."""
+        rows = self.appraisal.premiums if self.appraisal else ()
+        return pd.DataFrame(rows, columns=Premium._fields).set_index("requirement").astype(float)
+
+    def sites(self) -> pd.DataFrame:
+        """The buses at which more strength would save the featured case most, the best first."""
+        rows = self.appraisal.sites if self.appraisal else ()
+        return pd.DataFrame(rows, columns=Site._fields).set_index("bus").astype(float)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each case."""
+        rows = {name: found.figures() for name, found in self.schedules.items()}
+        columns = [*_COLUMNS, "meets_confidence", *_ROBUSTNESS]
+        columns += ["outage_violation_rate", "proven_outage_index"] * bool(self.study.outages)
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), columns)
+
+    def parameters(self) -> pd.DataFrame:
+        """The uncertain parameters, by the saving that measuring one brings, then by share.
+
+        A user's own have no `x_pu` or `cv`, so with those there are also `mean` and `std`.
+        """
+        if not self.study.has_network:
+            return pd.DataFrame(columns=["x_pu", "cv"], index=pd.Index([], name="parameter"))
+        uncertainty = self.study.uncertainty
+        x_pu = np.where(np.isfinite(uncertainty.floor), uncertainty.mean, np.nan)
+        columns = {"x_pu": x_pu, "cv": uncertainty.std / x_pu}
+        if uncertainty.has_own:
+            columns |= {"mean": uncertainty.mean, "std": uncertainty.std}
+        frame = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))
+        if (found := self.measurements) is None:
+            return frame
+        frame = frame.assign(variance_share=found.shares, saving_per_h=found.saving_per_h)
+        # A saving too small to show is round-off, and must not outrank a large share.
+        saving = frame.saving_per_h.where(frame.saving_per_h >= self._least_saving, 0.0)
+        return frame.iloc[np.lexsort((-frame.variance_share, -saving))]
+
+    @property
+    def _least_saving(self) -> float:
+        assert self.measurements is not None
+        return 1e-6 * abs(self[self.measurements.case].cost_per_h or 0.0)
+
+    @property
+    def remarks(self) -> list[str]:
+        """Everything that a reader should know besides the alarms."""
+        remarks = [*self.study.notes, *idle_settings(self.study), *self.notes]
+        if isinstance(self.study.custom_index, JointIndex):
+            remarks.append(self.study.custom_index.meaning)
+        if self.surrogate:
+            given, used = self.study.settings.surrogate, self.surrogate.settings
+            if any(getattr(given, name) is None for name in used if name != "backoff"):
+                chosen = ", ".join(f"{name} = {value:.6g}" for name, value in used.items())
+                remarks.append(f"surrogate settings in use, with those left out chosen: {chosen}")
+        if self.moments and "robust" in self.schedules:
+            remarks += self.moments.warnings
+        for name, found in self.schedules.items():
+            remarks += [f"{name}: {note}" for note in found.overruled]
+            if found.plan.message:
+                remarks.append(f"{name}: {found.plan.message}")
+            if found.audit and found.audit.shed_mwh > 0.1:
+                remarks.append(f"{name} sheds {found.audit.shed_mwh:,.1f} MWh of demand")
+            if (run := found.plan.operation) and np.isnan(run.stability_price).any():
+                remarks.append(f"{name}: the LP for its prices failed, so some are left blank")
+            if found.safe and found.audit and not found.audit.conclusive:
+                remarks.append(f"{name}: {close_call(found.audit)}")
+        if self.measurements and (skipped := self.measurements.skipped):
+            remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
+        remarks += self.appraisal.notes if self.appraisal else ()
+        remarks += unpriced_notes(list(self.values()))
+        if self.unfinished:
+            remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")
+        return remarks
+
+    def __repr__(self) -> str:
+        return f"Run({self.study.name!r})\n{self.to_frame().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html()
+
+
+def run_of(found: Schedule) -> Run:
+    """A run of this one schedule, with the fit that it used. Nothing is solved again."""
+    assert found.options is not None
+    one_fit = None if found.pieces or found.case == "learned" else found.surrogate
+    moments = known_moments(one_fit) if one_fit and found.case == "robust" else None
+    schedules = {found.case: found}
+    return Run(found.study, found.options, schedules, one_fit, moments, seconds=found.seconds)

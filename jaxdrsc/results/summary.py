@@ -1,0 +1,81 @@
+"""The content of results.json."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxdrsc.cases.fitted.pieces import Piece
+from jaxdrsc.results.provenance import provenance
+from jaxdrsc.results.run import Run
+from jaxdrsc.study.outages import INTACT
+from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.propagation import propagate
+from jaxdrsc.uncertainty.statistics import Moments
+
+
+def results_json(run: Run) -> dict[str, Any]:
+    cases = {name: found.summary() for name, found in run.schedules.items()}
+    for name, found in run.schedules.items():
+        if found.surrogate and found.surrogate is not run.surrogate:
+            cases[name]["surrogate"] = _describe(found.surrogate)
+        if found.pieces:
+            cases[name]["pieces"] = [_describe_piece(name, piece) for piece in found.pieces]
+    surrogate = run.surrogate and _describe(run.surrogate)
+    if surrogate and run.moments:
+        surrogate |= _describe_moments(run.moments)
+    surrogate = surrogate or next((c["pieces"][0] for c in cases.values() if "pieces" in c), None)
+    options = run.options
+    return provenance(run.study) | {
+        "solvers": {"cone": "clarabel", "mip": options.solver},
+        "gap": options.gap,
+        "time_limit_s": options.time_limit,
+        "timings_s": run.seconds,
+        "surrogate": surrogate,
+        "cases": cases,
+        "unfinished": run.unfinished,
+        "parameters": run.parameters().to_dict("index"),
+        "appraisal": run.appraisal
+        and {
+            "case": run.appraisal.case,
+            "solved_case": run.appraisal.solved_case,
+            "premiums": run.premiums().to_dict("index"),
+            "sites": run.sites().reset_index().to_dict("records"),
+        },
+        "notes": run.remarks,
+    }
+
+
+def _describe(surrogate: Surrogate) -> dict[str, Any]:
+    return {
+        "features": surrogate.feature_names,
+        "coefficients": surrogate.coefficients,
+        "settings": surrogate.settings,
+        "training_points": surrogate.training.size,
+        "active_constraints": surrogate.active_constraints,
+        "unstable_points_accepted": surrogate.score.unstable_accepted,
+        "stable_points_rejected": surrogate.score.stable_rejected,
+    }
+
+
+def _describe_moments(moments: Moments) -> dict[str, Any]:
+    spread = {"covariance": moments.covariance, "warnings": moments.warnings}
+    return {"propagation": moments.method, "mean": moments.mean} | spread
+
+
+def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
+    """`learned` fits labels that already hold the uncertainty, so its pieces have no moments."""
+    training = piece.surrogate.training
+    anchor: dict[str, Any] = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
+    anchor |= {"index": piece.part.name} if piece.part else {}
+    anchor |= {"outage": piece.outage.name} if piece.outage != INTACT else {}
+    if case == "learned":
+        return _describe(piece.surrogate) | anchor
+    moments = piece.moments or propagate(piece.surrogate)
+    # A hundred covariances of a hundred features are most of the file, so they get nine digits.
+    covariance = moments.covariance.round(8 - int(np.log10(moments.variance.max() or 1.0)))
+    return (
+        _describe(piece.surrogate)
+        | anchor
+        | _describe_moments(moments)
+        | {"covariance": covariance}
+    )

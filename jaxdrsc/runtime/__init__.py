@@ -1,0 +1,1 @@
+"""Compiled programs, threads, devices, deadlines, progress and Ctrl-C. It knows no study."""

@@ -1,0 +1,1 @@
+"""Many outages at once, each as a change of rank one."""

@@ -1,0 +1,106 @@
+"""An outage takes c·wwᵀ off B. By Sherman and Morrison, Z = B⁻¹ then becomes Z + α·(Zw)(Zw)ᵀ with
+α = c/(1 − c·wᵀZw)."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.stability.reduction import branch_directions, lost_farms
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import Outage
+
+_GROUNDED, _SINGULAR = 1e-9, 1e-14
+
+
+class Family(NamedTuple):
+    """Outages that are one rank from the same matrix: that with only `sources` and `farms` left.
+
+    An outage's c is the susceptance of its `parameter`, or its `size` where that is -1.
+    """
+
+    places: np.ndarray
+    sources: np.ndarray
+    farms: np.ndarray
+    directions: np.ndarray
+    size: np.ndarray
+    parameter: np.ndarray
+
+    def sizes(self, susceptance: np.ndarray) -> np.ndarray:
+        """c for each row of susceptances and each outage."""
+        return self.size + susceptance[..., self.parameter] * (self.parameter >= 0)
+
+    def among(self, chosen: np.ndarray) -> "Family":
+        """Those of its outages that a mask over all outages picks."""
+        keep = chosen[self.places]
+        return self._replace(
+            places=self.places[keep],
+            directions=self.directions[:, keep],
+            size=self.size[keep],
+            parameter=self.parameter[keep],
+        )
+
+    def is_grounded(self, status: np.ndarray) -> np.ndarray:
+        """For each row and outage, whether a source is still online."""
+        online = status[..., : len(self.sources)]
+        is_source = (self.parameter >= 0) & (self.parameter < len(self.sources))
+        lost = status[..., self.parameter] * is_source
+        return online.sum(axis=-1, keepdims=True) - lost > _GROUNDED
+
+
+def families(study: Study, outages: Sequence[Outage], ellipsoid: Ellipsoid) -> Iterator[Family]:
+    sources, uncertain = len(study.sources), study.uncertainty.branches
+    parameter, size = np.full(len(outages), -1), np.zeros(len(outages))
+    members: dict[tuple, list[int]] = {}
+    opened: dict[int, int] = {}
+    for place, outage in enumerate(outages):
+        several = outage.sources if len(outage.sources) > 1 else ()
+        members.setdefault((several, tuple(lost_farms(study, outage))), []).append(place)
+        if len(outage.sources) == 1:
+            parameter[place] = outage.sources[0]
+        elif outage.opened in uncertain:
+            parameter[place] = sources + uncertain.index(outage.opened)
+        elif outage.opened is not None:
+            opened[place] = outage.opened
+    directions = ellipsoid.incidence[:, parameter] * (parameter >= 0)
+    if opened:
+        found = branch_directions(study, list(opened.values()))
+        directions[:, list(opened)], size[list(opened)] = found
+    for (gone, cut_off), places in sorted(members.items()):
+        yield Family(
+            np.array(places),
+            ~np.isin(np.arange(sources), gone),
+            ~np.isin(np.arange(len(ellipsoid.siting)), cut_off),
+            directions[:, places],
+            size[places],
+            parameter[places],
+        )
+
+
+class Changed(NamedTuple):
+    """Z = B⁻¹ for each point, and for each outage Zw and α. Unless `regular`, its index is 0."""
+
+    status: np.ndarray
+    impedance: np.ndarray
+    response: np.ndarray
+    alpha: np.ndarray
+    regular: np.ndarray
+
+
+def impedances(ellipsoid: Ellipsoid, status: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """With no source online B has no inverse, and any that has will do."""
+    grounded = status[:, : ellipsoid.sources].sum(axis=1, keepdims=True) > _GROUNDED
+    is_new = np.append(True, (status[1:] != status[:-1]).any(axis=1))
+    matrices = ellipsoid.admittance(np.where(grounded, status, 1.0)[is_new] / p)
+    return np.linalg.inv(matrices)[is_new.cumsum() - 1]
+
+
+def changed_by(family: Family, status: np.ndarray, impedance: np.ndarray, p: np.ndarray) -> Changed:
+    response, size = family.directions.T @ impedance, family.sizes(status / p)
+    remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
+    # What remains is negative if the outage leaves a series capacitor in charge.
+    regular = family.is_grounded(status) & (remains > _SINGULAR)
+    return Changed(
+        status, impedance, response, regular * size / np.where(regular, remains, 1.0), regular
+    )

@@ -1,0 +1,1 @@
+"""What is refused in a study, what has no effect, and what was read."""
