@@ -6,7 +6,6 @@ import pickle
 import shutil
 import subprocess
 import sys
-from functools import cache
 from pathlib import Path
 
 import jax
@@ -15,7 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdrsc
-from jaxdrsc.runtime import programs
+from jaxdrsc.runtime import cache, programs
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.runtime.programs import Unnamed, describe
 from jaxdrsc.runtime.threads import one_blas_thread
