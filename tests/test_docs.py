@@ -10,8 +10,9 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxdrsc
+from jaxdrsc.dynamics.gains import PUBLISHED
 from jaxdrsc.inputs.unit_columns import COLUMNS
-from jaxdrsc.study.settings import Settings
+from jaxdrsc.study.settings import ConverterSettings, Settings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -60,7 +61,8 @@ def test_every_key_column_and_export_is_documented():
     formats, api = (
         (ROOT / "docs" / name).read_text("utf-8") for name in ("study-format.md", "api.md")
     )
-    keys = [key for _, section in Settings() for key in type(section).model_fields]
+    sections = [section or ConverterSettings() for _, section in Settings()]
+    keys = [*(key for section in sections for key in type(section).model_fields), *PUBLISHED]
     assert [name for name in (*keys, *COLUMNS) if f"`{name}`" not in formats] == []
     assert [name for name in jaxdrsc.__all__ if f"`{name}" not in api] == []
     assert all(callable(getattr(jaxdrsc, name)) for name in jaxdrsc.__all__)

@@ -32,7 +32,8 @@ _NOT_FOR_STORAGE = (
     "cost_curve",
     *_RAMPS,
 )
-_TEXTS = ("name", "kind", "must_run", "profile", "min_profile", "group", "in_service")
+_FLAGS = ("must_run", "stays_connected")
+_TEXTS = ("name", "kind", *_FLAGS, "profile", "min_profile", "group", "in_service", "converter")
 _NUMBERS = [c for c in COLUMNS if c not in (*_TEXTS, *PAIR_COLUMNS)]
 
 
@@ -67,7 +68,9 @@ def parse_units(
                 f"bus {values['bus']} is not in {network.name}, "
                 f"whose buses are {real.min()} to {real.max()}{gaps}"
             )
-        faults = faults or _contradictions(values, has_grid) + _storage_faults(values)
+        faults = faults or (
+            _contradictions(values, has_grid) + _storage_faults(values) + _converter_faults(values)
+        )
         if not faults:
             if values.get("inertia_s") and (
                 "rating_mva" not in values or values["kind"] not in ("sg", "gfm")
@@ -107,6 +110,7 @@ def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
         "profile": column_key(table.text(row, "profile")),
         "min_profile": column_key(table.text(row, "min_profile")),
         "group": table.text(row, "group"),
+        "converter": table.text(row, "converter"),
     }
     faults = []
     if not values["name"]:
@@ -115,9 +119,9 @@ def _read_row(table: Table, row: int) -> tuple[dict[str, Any], list[str]]:
         faults.append("name or group holds a control character")
     if values["kind"] not in KINDS:
         faults.append(f"kind '{values['kind']}' is unknown; {expected(values['kind'], KINDS)}")
-    for name in (*_NUMBERS, "must_run"):
+    for name in (*_NUMBERS, *_FLAGS):
         try:
-            value = table.flag(row, name) if name == "must_run" else _number(table, row, name)
+            value = table.flag(row, name) if name in _FLAGS else _number(table, row, name)
         except ValueError as error:
             faults.append(str(error))
             continue
@@ -205,6 +209,14 @@ def _storage_faults(row: dict[str, Any]) -> list[str]:
         },
     }
     return [message for message, failed in checks.items() if failed]
+
+
+def _converter_faults(row: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} is for gfl units, and this one is {row['kind']}; leave it empty"
+        for name in ("converter", "stays_connected")
+        if row.get(name) and row["kind"] != "gfl"
+    ]
 
 
 def _group_faults(unit: Unit, leader: Unit) -> list[str]:

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdrsc.study.availability import is_always_online
+from jaxdrsc.study.converters.catalogue import converter_names, converters_in_use
+from jaxdrsc.study.converters.connection import connected_mw
+from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.outages import Elements, Outage
@@ -20,6 +23,7 @@ from jaxdrsc.study.settings import Settings
 from jaxdrsc.study.units import Unit, column
 
 if TYPE_CHECKING:
+    from jaxdrsc.study.own.converter import OwnConverter
     from jaxdrsc.study.own.index import OwnIndex
 
 
@@ -42,6 +46,7 @@ class StudyData:
     samples: Samples | None = None
     supposed_uncertainty: Uncertainty | None = None
     own_constraints: tuple[OwnConstraints, ...] = ()
+    own_converters: tuple["OwnConverter", ...] = ()
 
     @property
     def has_network(self) -> bool:
@@ -93,6 +98,27 @@ class StudyData:
     def farms(self) -> tuple[Unit, ...]:
         """The gfl units."""
         return tuple(unit for unit in self.units if unit.kind == "gfl")
+
+    @cached_property
+    def converters(self) -> tuple[Converter, ...]:
+        """Those that the gfl units use, in the order of their first use."""
+        farms = self.farms if self.has_network else ()
+        return converters_in_use(self.settings, farms, self.own_converters)
+
+    @cached_property
+    def converter_of(self) -> np.ndarray:
+        """For each gfl unit, the position of its converter in `converters`, or -1 for none."""
+        positions = {converter.name: i for i, converter in enumerate(self.converters)}
+        names = converter_names(self.settings, self.farms)
+        return np.array([positions.get(name, -1) for name in names], dtype=int)
+
+    @property
+    def has_modelled_converter(self) -> bool:
+        return any(converter.is_modelled for converter in self.converters)
+
+    def connected_mw(self, availability: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
+        """From the gfl units' capacity factors and outputs, which are the last axis of each."""
+        return connected_mw(self.farms, availability, power_mw)
 
     @cached_property
     def switchable(self) -> tuple[int, ...]:

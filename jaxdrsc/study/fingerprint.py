@@ -18,7 +18,7 @@ _LATER_SETTINGS = (
     "start",
 )
 _LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
-_LATER_SECTIONS = ("security", "rules", "strength")
+_LATER_SECTIONS = ("security", "rules", "strength", "converters")
 
 
 def fingerprint(study: StudyData) -> str:
@@ -34,6 +34,8 @@ def fingerprint(study: StudyData) -> str:
         for name in _LATER_SECTIONS
         if getattr(study.settings, name) == getattr(Settings(), name)
     }
+    if study.settings.stability.converter is None:
+        exclude["stability"] = {"converter"}
     digest.update(study.settings.model_dump_json(exclude=exclude).encode())
     least = [study.profiles.least(study.units)] * any(unit.min_profile for unit in study.units)
     later = [
@@ -52,6 +54,8 @@ def fingerprint(study: StudyData) -> str:
     if study.custom_index is not None:
         digest.update(study.custom_index.program(*study.typical_point).encode())
     digest.update(_described_uncertainty(study))
+    for own in study.own_converters:
+        digest.update(repr((own.name, own.gains, own.model.guess, own.program)).encode())
     for matrix, most, *_ in study.own_rows.values():
         for array in (matrix.indptr, matrix.indices, matrix.data, most):
             digest.update(array.astype(float).tobytes())

@@ -18,6 +18,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
+Gain = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Hours = Annotated[int, Field(ge=1, le=limits.HOURS)]
 _FLAGS = ("line_limits", "refine", "allow_shedding", "reserve_respects_ramps")
 Seed = Annotated[int, Field(ge=0)]
@@ -45,6 +46,32 @@ class Stability(Section):
     limit: float = 2.0
     confidence: Probability = 0.95
     margin: NonNegative | None = None
+    converter: Annotated[str, Field(min_length=1)] | None = None
+
+
+class ConverterSettings(Section):
+    """Every other key is a gain. Which gains there are depends on the converter's model."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Gain] = Field(init=False)
+
+    withstand_scr: Positive | None = None
+    withstand_scr_idle: NonNegative | None = None
+    cv: Fraction | None = None
+    gain_cv: dict[str, Fraction] | None = None
+
+    @model_validator(mode="after")
+    def _given_or_modelled(self) -> Self:
+        if self.withstand_scr_idle is not None and not self.withstand_scr:
+            raise ValueError("has withstand_scr_idle, and needs withstand_scr too")
+        if self.gain_cv and (self.withstand_scr or self.cv):
+            rival = "withstand_scr" if self.withstand_scr else "cv"
+            raise ValueError(f"has both gain_cv and {rival}; keep one")
+        return self
+
+    @property
+    def gains(self) -> dict[str, float]:
+        return self.__pydantic_extra__
 
 
 class Line(Section):
@@ -221,6 +248,7 @@ class Settings(Section):
     security: Security = Security()
     rules: Rules = Rules()
     strength: Strength = Strength()
+    converters: dict[str, ConverterSettings] | None = None
 
 
 def parse_settings(raw: Mapping[str, Any], origin: str) -> Settings:
@@ -228,9 +256,14 @@ def parse_settings(raw: Mapping[str, Any], origin: str) -> Settings:
         return Settings.model_validate(raw)
     except ValidationError as error:
         # A union reports each of its branches; the first says enough.
-        first = {item["loc"][:2]: item for item in reversed(error.errors())}
+        first = {_key(item["loc"]): item for item in reversed(error.errors())}
         messages = [f"{origin}: {_describe(item)}" for item in reversed(first.values())]
         raise StudyError(*messages) from None
+
+
+def _key(place: Any) -> tuple[str, ...]:
+    """Only converters have tables within tables."""
+    return tuple(map(str, place if place[0] == "converters" else place[:2]))
 
 
 def _describe(item: Any) -> str:
@@ -246,8 +279,8 @@ def _describe(item: Any) -> str:
     if item["type"] == "missing":
         return f"{'.'.join(place)} is missing"
     if isinstance(item["input"], dict):
-        return f"[{place[0]}] {reason}"
-    return f"{'.'.join(place if 'lines' in place else place[:2])} = {item['input']!r} {reason}"
+        return f"[{'.'.join(place) if place[0] == 'converters' else place[0]}] {reason}"
+    return f"{'.'.join(place if 'lines' in place else _key(place))} = {item['input']!r} {reason}"
 
 
 def parse_value(text: str) -> Any:
@@ -277,23 +310,29 @@ def overridden(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
     dropped = {rivals[key]: None for key in rivals if overrides.get(key) is not None}
     for dotted, value in {**dropped, **overrides}.items():
         section, _, key = dotted.rpartition(".")
-        if "." in section:
+        if "." in section and not section.startswith("converters."):
             raise StudyError(
                 f"cannot set {dotted}: set all of {section}, as in {{{key} = {value}}}"
             )
-        target = result.setdefault(section, {}) if section else result
-        if not isinstance(target, dict):
-            raise StudyError(f"cannot set {dotted}: '{section}' is not a section")
+        target = result
+        for name in section.split(".") if section else ():
+            target = target.setdefault(name, {})
+            if not isinstance(target, dict):
+                raise StudyError(f"cannot set {dotted}: '{section}' is not a section")
         if value is None:
             target.pop(key, None)
         else:
-            target[key] = value.tolist() if hasattr(value, "tolist") else value
+            plain = value.tolist() if hasattr(value, "tolist") else value
+            target[key] = copy.deepcopy(plain) if isinstance(plain, dict) else plain
     return result
 
 
 def require_setting(dotted: str) -> None:
-    known = [f"{name}.{key}" for name, section in Settings() for key in type(section).model_fields]
-    if dotted not in known:
+    """A converter's keys depend on its model, so the study checks those."""
+    sections = [(name, type(section)) for name, section in Settings() if section is not None]
+    known = [f"{name}.{key}" for name, section in sections for key in section.model_fields]
+    known.append("converters.NAME.KEY")
+    if dotted not in known and not (dotted.startswith("converters.") and dotted.count(".") > 1):
         raise StudyError(f"'{dotted}' is not a setting; {expected(dotted, known)}")
 
 

@@ -51,6 +51,8 @@ class Unit:
     discharge_efficiency: float = 1.0
     initial_mwh: float = 0.0
     final_mwh: float = 0.0
+    converter: str = ""
+    stays_connected: bool = False
 
     def __repr__(self) -> str:
         """Later fields show only where given, so that a study keeps its fingerprint."""

@@ -14,6 +14,8 @@ def require_consistent(study: StudyData) -> None:
     with problems.gather():
         _ = study.outages
     with problems.gather():
+        _ = study.converters
+    with problems.gather():
         _ = study.uncertainty
     with problems.gather():
         _require_enumerable(study)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxdrsc.study.checks.converters import converter_notes
 from jaxdrsc.study.checks.security import opened_branches
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.model import Study
@@ -28,7 +29,7 @@ def idle_settings(study: Study) -> list[str]:
         notes.append("schedule.reserve_respects_ramps has no effect without a reserve")
     if plan.demand_areas and not plan.line_limits:
         notes.append("schedule.demand_areas has no effect without schedule.line_limits")
-    notes += _idle_uncertainty(study)
+    notes += _idle_uncertainty(study) + converter_notes(study)
     if study.custom_index is not None and index != "gscr":
         notes.append(
             f"stability.index = {index} has no effect, because the study is judged by the "

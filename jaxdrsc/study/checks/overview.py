@@ -1,6 +1,7 @@
 """What was read, in a few lines, so that a user can see that it is what they meant."""
 
 from jaxdrsc.study import limits
+from jaxdrsc.study.checks.converters import converter_lines
 from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.model import Study
@@ -16,6 +17,7 @@ def overview(study: Study) -> list[str]:
         f"hours: {study.hours}{_start(study)}, "
         f"demand {demand.min():,.0f} to {demand.max():,.0f} MW",
         *_stability(study),
+        *converter_lines(study),
         *_security(study),
         *(f"note: {note}" for note in _notes(study)),
     ]

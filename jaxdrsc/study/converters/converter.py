@@ -1,0 +1,58 @@
+"""One kind of converter, as a study uses it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from jaxdrsc.dynamics.gains import ConverterError
+from jaxdrsc.study.errors import StudyError
+
+if TYPE_CHECKING:
+    from jaxdrsc.dynamics.needs import Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Converter:
+    """A plant with C MW connected and an output of P needs f·(idle·C + (full − idle)·P) MVA.
+
+    The factor f has `factor_mean` and `factor_std`. A modelled converter has a `factor`, which
+    holds its equations, and may be unstable again at ratios above its `ceiling`.
+    """
+
+    name: str
+    full: float
+    idle: float
+    factor_mean: float = 1.0
+    factor_std: float = 0.0
+    gain_cv: Mapping[str, float] = field(default_factory=dict)
+    factor: "Factor | None" = field(default=None, repr=False)
+    ceiling: float | None = None
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.factor is not None
+
+    @property
+    def gains(self) -> dict[str, float]:
+        return dict(self.factor.gains) if self.factor else {}
+
+    @property
+    def elasticities(self) -> dict[str, float]:
+        """The relative change in the factor for a relative change in each gain."""
+        slopes = self.factor.elasticities.tolist() if self.factor else []
+        return dict(zip(sorted(self.gains), slopes, strict=True))
+
+    def likeliest_gains(self, factor: float) -> dict[str, float]:
+        """The most probable gains that give this factor. It needs a `gain_cv`."""
+        assert self.factor is not None and self.factor.spread.any()
+        with naming(self.name):
+            return self.factor.likeliest_gains(factor)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ConverterError as error:
+        raise StudyError(f"the converter {name} {error}") from None

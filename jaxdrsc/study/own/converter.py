@@ -1,0 +1,93 @@
+"""A researcher's own converter, fixed as it was when the study was given it."""
+
+import math
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxdrsc.dynamics.converter import Model, SetPoint
+from jaxdrsc.dynamics.gains import CONNECTION
+from jaxdrsc.study.errors import StudyError, expected
+from jaxdrsc.study.own.portable import Portable
+from jaxdrsc.study.settings import ConverterSettings, overridden, parse_settings
+
+if TYPE_CHECKING:
+    from jaxdrsc.study.data import StudyData
+
+AnyStudy = TypeVar("AnyStudy", bound="StudyData")
+
+
+@dataclass(frozen=True, eq=False)
+class OwnConverter:
+    """`program` is the computation as text, with the values that it closes over."""
+
+    name: str
+    model: Model
+    gains: dict[str, float]
+    program: str
+
+
+def with_converter(
+    study: AnyStudy,
+    name: str,
+    function: Callable[..., Any],
+    gains: Mapping[str, float],
+    states: Sequence[float],
+    gain_cv: Mapping[str, float] | None = None,
+    units: Sequence[str] | None = None,
+) -> AnyStudy:
+    study.require_network("a converter of your own")
+    own = _own_converter(name, function, CONNECTION | dict(gains), states)
+    farms = [farm.name for farm in study.farms]
+    chosen = farms if units is None else [units] if isinstance(units, str) else list(units)
+    if unknown := [unit for unit in chosen if unit not in farms]:
+        raise StudyError(*(f"'{u}' is no gfl unit; {expected(u, farms)}" for u in unknown))
+    raw = study.settings.model_dump(exclude_none=True)
+    tables = raw.get("converters", {}) | {name: {"gain_cv": gain_cv and dict(gain_cv)}}
+    return replace(
+        study,
+        settings=parse_settings(overridden(raw, {"converters": tables}), study.name),
+        own_converters=(*(c for c in study.own_converters if c.name != name), own),
+        listed_units=tuple(
+            replace(u, converter=name) if u.name in chosen else u for u in study.listed_units
+        ),
+    )
+
+
+def _own_converter(
+    name: str, function: Callable[..., Any], gains: dict[str, Any], states: Sequence[float]
+) -> OwnConverter:
+    if not isinstance(name, str) or not name.strip():
+        raise StudyError(f"a converter needs a name, not {name!r}")
+    for gain, value in gains.items():
+        if gain in ConverterSettings.model_fields:
+            raise StudyError(f"the converter {name} cannot call a gain {gain}; rename it")
+        is_zero = gain == "x_step_up_pu" and value == 0
+        if not (isinstance(value, Real) and (0 < float(value) < math.inf or is_zero)):
+            raise StudyError(f"the converter {name} has {gain} = {value!r}; it must be positive")
+    guess, gains = np.asarray(states, dtype=float), {k: float(v) for k, v in gains.items()}
+    if guess.ndim != 1 or not guess.size:
+        raise StudyError(f"the converter {name} needs states: a rough steady value for each state")
+    # The copy keeps the values that the function closes over, whatever happens to them later.
+    frozen = pickle.loads(pickle.dumps(Portable(function, "converter")))
+    try:
+        traced = jax.jit(frozen.__call__).trace(guess, 1 + 0j, gains, SetPoint(1.0))
+        rates, voltage = traced.out_info
+        is_shaped = (rates.shape, rates.dtype.kind, voltage.shape) == (guess.shape, "f", ())
+    except Exception as error:
+        raise StudyError(
+            f"the converter {name} must be a JAX function of (states, current, gains, set_point) "
+            f"that returns (rates, voltage), but it raised {type(error).__name__}: {error}"
+        ) from error
+    if not is_shaped:
+        raise StudyError(
+            f"the converter {name} must return {len(guess)} real rates, one for each state, and "
+            "one complex voltage"
+        )
+    program = traced.lower(lowering_platforms=("cpu",)).as_text()
+    return OwnConverter(name, Model(frozen, tuple(guess.tolist())), gains, program)
