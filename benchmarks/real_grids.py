@@ -25,7 +25,7 @@ from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.relaxation import Relaxation
-from jaxdrsc.uncertainty.ambiguity import safety_factor
+from jaxdrsc.study.ambiguity import safety_factor
 
 WINDY = "2020-11-26"
 OTHER_DAYS = ("2020-01-27", "2020-04-11", "2020-07-06")
@@ -108,15 +108,15 @@ def joint() -> None:
 class TimedProof(ExactConstraint):
     seconds = 0.0
 
-    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def shortfall(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         began = time.perf_counter()
-        short = super().shortfall(online, wind)
+        short = super().shortfall(online, need)
         self.seconds += time.perf_counter() - began
         return short
 
 
 class NoProof(ExactConstraint):
-    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def shortfall(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         return np.zeros(len(online))
 
 
@@ -127,7 +127,7 @@ def proof() -> None:
         constraint = TimedProof(study, safety_factor(study))
         options = Options("highs", 1e-4, 15)
         seconds, plan = timed(lambda s=study, c=constraint, o=options: solve_horizon(s, c, o))
-        unproven = hold_commitment(study, NoProof(study, safety_factor(study)), plan)
+        unproven = hold_commitment(study, NoProof(study, safety_factor(study)), plan.operation)
         price = plan.cost_per_h / unproven.cost_per_h - 1
         rows.append((study.name, f"{price:z.4%}", f"{constraint.seconds / seconds:.1%}"))
     show("The proof", ("study", "share of the cost", "share of the time"), rows)

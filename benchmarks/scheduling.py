@@ -7,12 +7,13 @@ import numpy as np
 
 import jaxdrsc
 from benchmarks.measure import in_new_process, show, side_by_side
-from jaxdrsc.cases.catalogue import CASES, FittedCase
+from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.fitted.case import FittedCase
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.units import column
-from jaxdrsc.uncertainty.ambiguity import safety_factor
 from jaxdrsc.uncertainty.statistics import Moments
 
 GAP = 1e-4
@@ -79,7 +80,7 @@ def main() -> None:
     fits = {n: [c.fit(study)] if isinstance(c, FittedCase) else [] for n, c in CASES.items()}
 
     def ours(name: str, solver: str = "highs") -> float | None:
-        constraint = CASES[name].constraint(study, fits[name])
+        constraint = CASES[name].constraint(study, *fits[name])
         return solve_horizon(study, constraint, Options(solver, GAP, 600)).cost_per_h
 
     rivals = {name: lambda name=name: ours(name) for name in ("robust", "learned", "exact")}

@@ -10,8 +10,9 @@ import jaxdrsc
 from benchmarks.measure import error, in_new_process, show, side_by_side
 from benchmarks.rts_data import WINDY_DAY, rts_study
 from jaxdrsc.advice.condensers import with_condenser
-from jaxdrsc.stability.outages.screening import Screen
+from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.outages import Outage
+from jaxdrsc.study.points import Points
 
 SECURE = {"security.outages": "all", "security.limit": 1.5}
 
@@ -51,7 +52,7 @@ def screening() -> None:
         power = rng.uniform(0.1, 1, (24, len(study.farms))) * [f.p_max_mw for f in study.farms]
 
         def ours(s: jaxdrsc.Study = study, point: tuple = (online, power)) -> np.ndarray:
-            return Screen(copy(s), s.outages).ratios(*point)
+            return contingencies(copy(s)).outaged.screen.ratios(Points.at_full_output(*point))
 
         def peer(s: jaxdrsc.Study = study, point: tuple = (online, power)) -> np.ndarray:
             return np.column_stack([afresh(s, outage, *point) for outage in s.outages])

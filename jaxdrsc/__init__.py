@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from jaxdrsc.uncertainty.sampling import monte_carlo
     from jaxdrsc.uncertainty.taylor import moment_map
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)

@@ -116,7 +116,7 @@ def run(
     with _importing():
         study = _load(source, sets, out, device)
         from jaxdrsc import pipeline
-        from jaxdrsc.report.answer import case_header, case_rows, findings
+        from jaxdrsc.report.answer import case_header, case_rows, headline
         from jaxdrsc.report.run_files import write_results
         from jaxdrsc.scheduling.search.options import Options
 
@@ -131,7 +131,7 @@ def run(
         report("writing the report")
         write_results(result, out)
     show_table(case_header(result), case_rows(result))
-    for line in (*findings(result), *(f"note: {remark}" for remark in result.remarks)):
+    for line in (*headline(result), *(f"note: {remark}" for remark in result.remarks)):
         say(line)
     for found in result.schedules.values():
         if found.alarm:

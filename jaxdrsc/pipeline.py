@@ -8,26 +8,21 @@ from functools import partial
 
 from jaxdrsc.advice.appraisal import appraise
 from jaxdrsc.advice.measurements import rank_measurements
-from jaxdrsc.cases.catalogue import CASES, ExactCase, FittedCase, case_names, known_moments
-from jaxdrsc.cases.fitted.margin import least_margin
-from jaxdrsc.cases.fitted.refinement import Refinement, uses_one_fit, wants_refinement
-from jaxdrsc.cases.joint import solve_jointly
-from jaxdrsc.cases.solution import Solution
-from jaxdrsc.cases.solving import audited
+from jaxdrsc.cases.case import Case
+from jaxdrsc.cases.catalogue import chosen_cases
+from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
+from jaxdrsc.cases.fitted.refinement import uses_one_fit
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.interrupts import while_reporting
 from jaxdrsc.runtime.progress import silent
-from jaxdrsc.scheduling.horizon import solve_horizon
-from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults
 from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import fit_surrogate, is_small
-
-_FITTING, _MOMENTS = "fitting the surrogate", "computing the moments of its coefficients"
+from jaxdrsc.uncertainty.propagation import known_moments
 
 
 class Interrupted(KeyboardInterrupt):
@@ -47,10 +42,10 @@ def schedule(
     time_limit: float = defaults.TIME_LIMIT_S,
 ) -> Schedule:
     """Solve and audit one case. It warns of a missed confidence, and of doubtful moments."""
-    found = solve_case(study, case_names(study, [case])[0], Options(solver, gap, time_limit))
-    for message in filter(None, [*_doubts(found), found.alarm]):
+    solved = solve_case(study, chosen_cases(study, [case])[0], Options(solver, gap, time_limit))
+    for message in filter(None, [*_doubts(solved), solved.alarm]):
         warnings.warn(message, stacklevel=2)
-    return found
+    return solved
 
 
 def run(
@@ -64,91 +59,52 @@ def run(
 ) -> Run:
     """Several cases, with all that the report needs. `time_limit` is in seconds for each case."""
     result = run_cases(study, cases, Options(solver, gap, time_limit, progress))
-    for message in dict.fromkeys(d for found in result.schedules.values() for d in _doubts(found)):
+    for message in dict.fromkeys(
+        d for solved in result.schedules.values() for d in _doubts(solved)
+    ):
         warnings.warn(message, stacklevel=2)
     return result
 
 
 def run_cases(study: Study, cases: str | Iterable[str] | None, options: Options) -> Run:
     """`run` without its warnings, which are also among the result's remarks."""
-    names, progress = case_names(study, cases), options.progress
+    chosen, progress = chosen_cases(study, cases), options.progress
     result, began = Run(study, options), time.monotonic()
     try:
-        result = _with_surrogate(result, names)
+        result = _with_surrogate(result, chosen)
         result.seconds["surrogate"] = time.monotonic() - began
-        for name in names:
-            labelled = replace(options, progress=_labelled(progress, name))
-            result.schedules[name] = solve_case(study, name, labelled)
-        for found in result.values():
-            found.examine(progress)
+        for case in chosen:
+            labelled = replace(options, progress=_labelled(progress, case.name))
+            result.schedules[case.name] = solve_case(study, case, labelled)
+        for solved in result.values():
+            solved.examine(progress)
         result = replace(
             result, measurements=rank_measurements(list(result.schedules.values()), options)
         )
         if best := result.featured:
-            result = replace(result, appraisal=appraise(best, result, _plan, options))
+            result = replace(result, appraisal=appraise(best, result, options))
     except KeyboardInterrupt:
-        unfinished = tuple(name for name in names if name not in result.schedules)
+        unfinished = tuple(case.name for case in chosen if case.name not in result)
         raise Interrupted(replace(result, unfinished=unfinished)) from None
     result.seconds["total"] = time.monotonic() - began
     return result
 
 
-def solve_case(study: Study, name: str, options: Options) -> Schedule:
-    began, solving = time.monotonic(), 0.0
-    method = _method(study, name, options)
-
-    def solve(variant: Study, options: Options) -> Solution:
-        nonlocal solving
-        start = time.monotonic()
-        found = method(variant, options)
-        solving += found.seconds.get("solve", time.monotonic() - start)
-        return found
-
-    searching = name == "margin" and study.settings.stability.margin is None
-    found = least_margin(study, solve, options) if searching else solve(study, options)
-    seconds = {"solve": solving, "total": time.monotonic() - began}
-    return Schedule.of(replace(found, seconds=seconds, options=replace(options, progress=silent)))
+def solve_case(study: Study, case: Case, options: Options) -> Schedule:
+    began = time.monotonic()
+    solution = case.solve(study, options)
+    seconds = dict.fromkeys(("solve", "total"), time.monotonic() - began) | solution.seconds
+    return Schedule.of(
+        replace(solution, seconds=seconds, options=replace(options, progress=silent))
+    )
 
 
-def _plan(study: Study, name: str, options: Options, hint: Plan) -> Plan:
-    """For a comparison of costs. A case without a fit needs no audit for that."""
-    if isinstance(CASES[name], FittedCase):
-        return solve_case(study, name, options).plan
-    return solve_horizon(study, CASES[name].constraint(study), options, hint)
-
-
-def _method(study: Study, name: str, options: Options) -> Callable[[Study, Options], Solution]:
-    """How this case is solved, once any fit that it starts from is ready."""
-    case, surrogate = CASES[name], None
-    if isinstance(case, ExactCase) and case.joint:
-        return lambda variant, options: solve_jointly(variant, name, options)
-    if isinstance(case, FittedCase):
-        if uses_one_fit(study):
-            surrogate = while_reporting(partial(case.fit, study), options.progress, _FITTING)
-            while_reporting(partial(case.cone, study, surrogate), options.progress, _MOMENTS)
-        if wants_refinement(study):
-            return Refinement(name, surrogate).solve
-
-    def once(variant: Study, options: Options) -> Solution:
-        constraint = case.constraint(variant, [surrogate] if surrogate else [])
-        options.progress("solving")
-        start = time.monotonic()
-        plan = solve_horizon(variant, constraint, options)
-        seconds = {"solve": time.monotonic() - start}
-        return replace(
-            audited(variant, name, plan, constraint, surrogate, options.progress), seconds=seconds
-        )
-
-    return once
-
-
-def _doubts(found: Schedule) -> list[str]:
+def _doubts(solved: Schedule) -> list[str]:
     """About the Taylor moments that a schedule rests on, and the settings that had no effect."""
-    rests = found.case == "robust" and found.surrogate is not None and not found.pieces
     return [
-        *(known_moments(found.surrogate).warnings if rests else ()),
-        *idle_settings(found.study),
-        *found.overruled,
+        *(moments.warnings if (moments := solved.moments) else ()),
+        *idle_settings(solved.study),
+        *solved.overruled,
     ]
 
 
@@ -156,20 +112,21 @@ def _labelled(progress: Callable[[str], None], name: str) -> Callable[[str], Non
     return lambda text: progress(f"{name}: {text}")
 
 
-def _with_surrogate(result: Run, names: list[str]) -> Run:
+def _with_surrogate(result: Run, cases: list[Case]) -> Run:
     """The study's one fit, if it is small or in use. If it fails, only runs that need it stop."""
     study, progress = result.study, result.options.progress
-    used = uses_one_fit(study) and any(isinstance(CASES[name], FittedCase) for name in names)
+    fitted = [case for case in cases if isinstance(case, FittedCase)]
+    used, uses_moments = uses_one_fit(study) and bool(fitted), any(c.uses_moments for c in fitted)
     if not study.has_network or not (used or (is_small(study) and uses_one_fit(study))):
         return result
     try:
-        surrogate = while_reporting(partial(fit_surrogate, study), progress, _FITTING)
+        surrogate = while_reporting(partial(fit_surrogate, study), progress, FITTING)
         result = replace(result, surrogate=surrogate)
-        if "robust" not in names and not is_small(study):
+        if not uses_moments and not is_small(study):
             return result
-        moments = while_reporting(partial(known_moments, surrogate), progress, _MOMENTS)
+        moments = while_reporting(partial(known_moments, surrogate), progress, MOMENTS)
         return replace(result, moments=moments)
     except RegressionError as error:
-        if "robust" in names or (used and not result.surrogate):
+        if uses_moments or (used and not result.surrogate):
             raise
         return replace(result, notes=(f"results hold no surrogate or no moments: {error}",))

@@ -35,7 +35,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
         [50, 60],
         True,
     )
-    assert "Measure G10 first" in outcomes[2][1]
+    assert "Measure G10 first" in Path("my-results/report.html").read_text("utf-8")
     assert "left out chosen: levels = 40, nu = " in outcomes[2][1]
     names = {}
     exec(*blocks("docs/tutorial.md", "python"), names)

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdrsc.advice.condensers import Site, ranked_sites, with_condenser, with_condenser_online
+from jaxdrsc.cases.catalogue import exact_twin
 from jaxdrsc.cases.solution import Solution
-from jaxdrsc.cases.worth import MOST_NODES, SECONDS
-from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.held.marginals import MOST_NODES, SECONDS
+from jaxdrsc.scheduling.plan import Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
 _LEAST_S, _MOST_S = 5.0, 30.0
-Solve = Callable[[Study, str, Options, Plan], Plan]
 
 
 class Premium(NamedTuple):
@@ -38,29 +38,37 @@ class Appraisal:
     notes: tuple[str, ...]
 
 
-def appraise(
-    found: Solution, others: Mapping[str, Solution], solve: Solve, options: Options
-) -> Appraisal:
+def appraise(solution: Solution, others: Mapping[str, Solution], options: Options) -> Appraisal:
     """With gSCR an exact case is solved again, since a fit's error would blur the differences."""
-    study, case, given = found.study, _exact_twin(found), found.study.settings.strength
-    seconds = min(options.time_limit, float(np.clip(3 * found.seconds["solve"], _LEAST_S, _MOST_S)))
+    study, case, given = (
+        solution.study,
+        exact_twin(solution.method, solution.study),
+        solution.study.settings.strength,
+    )
+    seconds = min(
+        options.time_limit, float(np.clip(3 * solution.seconds["solve"], _LEAST_S, _MOST_S))
+    )
 
     notes: list[str] = []
 
     def solved(variant: Study, hint: Plan, label: str) -> Plan:
         def progress(text: str) -> None:
-            options.progress(f"{case} {label}: {text}")
+            options.progress(f"{case.name} {label}: {text}")
 
         limited = replace(options, time_limit=seconds, progress=progress)
         try:
-            return solve(variant, case, limited, hint)
+            return case.plan(variant, limited, hint)
         except StudyError as error:  # a variant that is refused must not cost the run its results
-            notes.append(f"{case} {label} could not be solved: {error}")
-            return Plan("time_limit")
+            notes.append(f"{case.name} {label} could not be solved: {error}")
+            return Plan(Reason.REFUSED, message=str(error))
 
     @cache
     def baseline() -> Plan:
-        return others[case].plan if case in others else solved(study, found.plan, "as it is")
+        return (
+            others[case.name].plan
+            if case.name in others
+            else solved(study, solution.plan, "as it is")
+        )
 
     def saving(variant: Study, hinted: Callable[[Plan], Plan], label: str) -> tuple[float, float]:
         if baseline().cost_per_h is None:
@@ -69,39 +77,37 @@ def appraise(
 
     premiums = [
         Premium(name, *saving(study.with_settings(change), lambda plan: plan, f"without {name}"))
-        for name, change in _requirements(found).items()
+        for name, change in _requirements(solution).items()
     ]
     sites = []
-    if study.has_network and study.is_gscr:
+    if study.has_network and study.is_coupled:
         options.progress("valuing strength at each bus")
-        sites = ranked_sites(found)
+        sites = ranked_sites(solution)
     for i, site in enumerate(sites[: given.confirm if given.condenser_mva else 0]):
         variant, label = with_condenser(study, site.bus), f"with a condenser at bus {site.bus}"
         saved, within = saving(variant, with_condenser_online, label)
         sites[i] = site._replace(saving_per_h=saved, within_per_h=within)
-    return Appraisal(found.case, case, tuple(premiums), tuple(sites), tuple(notes))
-
-
-def _exact_twin(found: Solution) -> str:
-    if found.case == "none" or not found.study.is_gscr:
-        return found.case
-    return "exact" if found.promises_confidence else "exact-nominal"
+    return Appraisal(solution.case, case.name, tuple(premiums), tuple(sites), tuple(notes))
 
 
 def unpriced_notes(schedules: list[Solution]) -> list[str]:
     return [
-        f"{found.case}: some prices of rules, outages or strength are left blank. They are found "
+        f"{solution.case}: some prices of rules, outages or strength are left blank. "
+        "They are found "
         f"for up to {MOST_NODES} hours, and only if their cuts settle within {SECONDS:g} s"
-        for found in schedules
-        if found.cost_per_h is not None and found.worth.failed
+        for solution in schedules
+        if solution.cost_per_h is not None and solution.lacks_marginals
     ]
 
 
-def _requirements(found: Solution) -> dict[str, dict[str, Any]]:
+def _requirements(solution: Solution) -> dict[str, dict[str, Any]]:
     """Each with the settings that lift it. The case `none` does not hold the security limit."""
-    study, lifted = found.study, dict.fromkeys(("security.outages", "security.emergency_ratings"))
+    study, lifted = (
+        solution.study,
+        dict.fromkeys(("security.outages", "security.emergency_ratings")),
+    )
     rules = {rule: {f"rules.{rule}": None} for rule in study.settings.rules.in_force}
-    return {"security": lifted, **rules} if study.outages and found.case != "none" else rules
+    return {"security": lifted, **rules} if study.outages and solution.method.holds_index else rules
 
 
 def _difference(dearer: Plan, cheaper: Plan) -> tuple[float, float]:

@@ -30,15 +30,15 @@ class Site(NamedTuple):
     within_per_h: float = np.nan
 
 
-def ranked_sites(found: Solution) -> list[Site]:
+def ranked_sites(solution: Solution) -> list[Site]:
     """A condenser both frees wind and lets machines stop. The held commitment sees only the
     first, and the relaxation blurs the second, so a site is ranked by the mean of the two."""
-    study, given, network = found.study, found.study.settings.strength, found.study.network
-    assert found.record is not None
-    held = found.record.weight @ found.worth.of_strength(True)
+    study, given, network = solution.study, solution.study.settings.strength, solution.study.network
+    assert solution.record is not None
+    held = solution.record.weight @ solution.marginals().strength
     relaxed, score = np.full(len(held), np.nan), held
     if given.condenser_mva or not (held > _LEAST_WORTH).any():
-        relaxed = found.record.weight @ found.worth.of_strength(False)
+        relaxed = solution.record.weight @ solution.marginals(is_held=False).strength
         score = np.where(np.isnan(relaxed), held, (held + relaxed) / 2)
     allowed = np.isin(network.buses, given.buses) if given.buses else network.buses >= 0
     rows = np.flatnonzero(allowed & (score > _LEAST_WORTH))

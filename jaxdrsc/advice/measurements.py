@@ -9,9 +9,7 @@ from jaxdrsc.advice.shares import binding_slopes, narrowing, variance_shares
 from jaxdrsc.audit.index.draws import with_normal_draws
 from jaxdrsc.cases.fitted.refinement import wants_refinement
 from jaxdrsc.cases.solution import Solution
-from jaxdrsc.cases.solving import constraint_under
-from jaxdrsc.cases.worth import in_one_window
-from jaxdrsc.scheduling.held import HeldCommitment
+from jaxdrsc.scheduling.held.commitment import HeldCommitment, in_one_window
 from jaxdrsc.scheduling.horizon import search_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.model import Study
@@ -19,7 +17,6 @@ from jaxdrsc.study.model import Study
 _VALUED, _LEAST_GAIN = 8, 0.005
 _QUICK_S, _BUDGET_S = 3.0, 15.0
 _MOST_HOURS = 84
-_PREFERRED = ("robust", "exact", "exact-joint")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,64 +36,74 @@ class Measurements:
 
 def rank_measurements(schedules: list[Solution], options: Options) -> Measurements | None:
     """Shares are taken over the binding modes, in the tighter half of the hours."""
-    whole = [found for found in schedules if found.cost_per_h is not None]
+    whole = [solution for solution in schedules if solution.cost_per_h is not None]
     if not whole or not whole[0].study.has_network or not whole[0].study.uncertainty.std.any():
         return None
     deadline = time.monotonic() + _BUDGET_S
-    found = max(whole, key=_relevance)
-    assert found.record is not None and found.audit is not None
-    online, power = found.record.operating_points(found.study)
+    solution = max(whole, key=_relevance)
+    assert solution.record is not None and solution.audit is not None
+    points = solution.record.points(solution.study)
     # One index's tight hours need not be another's.
-    count = len(online) if found.study.has_several_indices else -(-len(online) // 2)
-    tight = np.argsort(found.audit.spread.low)[: min(count, _MOST_HOURS)]
-    slopes = binding_slopes(found.study, online[tight], power[tight], options.progress)
-    shares = variance_shares(found.study, slopes)
-    if not (found.safe and found.case in _PREFERRED):
-        return Measurements(found.case, shares, np.full(len(shares), np.nan), False)
-    gains = narrowing(found.study, slopes)
+    count = len(points) if solution.study.has_several_indices else -(-len(points) // 2)
+    tight = np.argsort(solution.audit.spread.low)[: min(count, _MOST_HOURS)]
+    slopes = binding_slopes(solution.study, points[tight], options.progress)
+    shares = variance_shares(solution.study, slopes)
+    if not (solution.safe and _is_valued(solution)):
+        return Measurements(solution.case, shares, np.full(len(shares), np.nan), False)
+    gains = narrowing(solution.study, slopes)
     promising = [i for i in np.argsort(-gains)[:_VALUED] if gains[i] > _LEAST_GAIN * gains.max()]
-    again = _can_solve_again(found)
-    saving, skipped = _savings(found, promising, again, options, deadline)
-    return Measurements(found.case, shares, saving, again, skipped)
+    again = _can_solve_again(solution)
+    saving, skipped = _savings(solution, promising, again, options, deadline)
+    return Measurements(solution.case, shares, saving, again, skipped)
 
 
-def _relevance(found: Solution) -> tuple:
-    preferred, cost = found.case in _PREFERRED, found.cost_per_h or 0.0
-    return found.safe, preferred, found.holds_for_ambiguity_set, found.case != "none", -cost
+def _is_valued(solution: Solution) -> bool:
+    return solution.method.robust and solution.method.values_measurements
 
 
-def _can_solve_again(found: Solution) -> bool:
+def _relevance(solution: Solution) -> tuple:
+    preferred, cost = _is_valued(solution), solution.cost_per_h or 0.0
+    return (
+        solution.safe,
+        preferred,
+        solution.holds_for_ambiguity_set,
+        solution.method.holds_index,
+        -cost,
+    )
+
+
+def _can_solve_again(solution: Solution) -> bool:
     """It must be quick, and must not be free to find holes that refinement would mend."""
-    refined = found.surrogate is not None and wants_refinement(found.study)
-    quick = found.status == "optimal" and found.seconds["solve"] < _QUICK_S
-    return quick and not (refined or found.pieces or found.study.settings.schedule.window_h)
+    refined = solution.surrogate is not None and wants_refinement(solution.study)
+    quick = solution.status == "optimal" and solution.seconds["solve"] < _QUICK_S
+    return quick and not (refined or solution.pieces or solution.study.settings.schedule.window_h)
 
 
 def _savings(
-    found: Solution, parameters: list[int], again: bool, options: Options, deadline: float
+    solution: Solution, parameters: list[int], again: bool, options: Options, deadline: float
 ) -> tuple[np.ndarray, int]:
     """Also how many parameters were skipped, because one more solve would pass the deadline."""
-    study = in_one_window(found.study)
+    study = in_one_window(solution.study)
     if study.uncertainty.rows is not None:  # no rows of a table have a parameter at its mean
         study = with_normal_draws(study)
     saving = np.full(len(study.uncertainty.mean), np.nan)
-    held = HeldCommitment(study, found.plan)
+    held = HeldCommitment(study, solution.operation)
 
     def cost(variant: Study) -> float:
-        constraint = constraint_under(found, variant)
+        constraint = solution.method.constraint_under(solution, variant)
         if not again:
             dispatched = held.dispatch(constraint)[1]
             return np.nan if dispatched is None else dispatched.cost_per_h
         seconds = max(deadline - time.monotonic(), _QUICK_S)
         quiet = Options(options.solver, options.gap, seconds)
-        search = search_horizon(variant, constraint, quiet, found.plan)
+        search = search_horizon(variant, constraint, quiet, solution.plan)
         return search.cost if search.incumbent else np.nan
 
     if not parameters:
         return saving, 0
     options.progress("valuing measurements")
-    is_known = again and study is found.study
-    baseline, last_s = found.cost_per_h if is_known else cost(study), 0.0
+    is_known = again and study is solution.study
+    baseline, last_s = solution.cost_per_h if is_known else cost(study), 0.0
     assert baseline is not None
     for done, i in enumerate(parameters):
         if done and time.monotonic() + last_s > deadline:

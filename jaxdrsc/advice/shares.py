@@ -1,32 +1,33 @@
 """Which parameters make the stability margin uncertain."""
 
+from itertools import compress
+
 import numpy as np
 
-from jaxdrsc.audit.index.modes import Mode, weak_modes
-from jaxdrsc.audit.index.outages import tightest_outages
+from jaxdrsc.audit.index.modes import weak_modes
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 
 
-def binding_slopes(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
-) -> list[np.ndarray]:
+def binding_slopes(study: Study, points: Points, progress: Progress = silent) -> list[np.ndarray]:
     """For each point, ∇g of each binding mode as a row. If none binds, the weakest stands in.
 
     The modes after the tightest outages count beside those of the intact grid.
     """
-    grids = [(study, np.arange(len(online)), online, power_mw)]
-    grids += [tight[1:] for tight in tightest_outages(study, online, power_mw)]
-    found: list[list[tuple[Study, Mode]]] = [[] for _ in online]
-    for view, rows, *points in grids:
-        for row, *point in zip(rows, *points, strict=True):
-            progress(f"finding the binding modes of hour {row + 1} of {len(online)}")
-            found[row] += [(view, mode) for mode in weak_modes(view, *point)]
-    slopes = []
-    for modes in found:
-        weakest = sorted(modes, key=lambda pair: pair[1].value / (abs(pair[0].limit) or 1.0))[:1]
-        binding = [(view, mode) for view, mode in modes if mode.binds(view)] or weakest
-        slopes.append(np.reshape([m.slope for _, m in binding], (-1, len(study.uncertainty.mean))))
+    cases, slopes = contingencies(study), []
+    for row, leading in enumerate(cases.leading(points, safety_factor(study))):
+        progress(f"finding the binding modes of hour {row + 1} of {len(points)}")
+        modes = [
+            (mode, requirement.limit)
+            for requirement in compress(cases, leading)
+            for mode in weak_modes(requirement, points[row])
+        ]
+        weakest = sorted(modes, key=lambda pair: pair[0].value / (abs(pair[1]) or 1.0))[:1]
+        binding = [(mode, limit) for mode, limit in modes if mode.binds(limit)] or weakest
+        slopes.append(np.reshape([m.slope for m, _ in binding], (-1, len(study.uncertainty.mean))))
     return slopes
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 from jaxdrsc.study.units import Unit
 
 
@@ -34,10 +35,9 @@ class Record:
         first = self.online[0, i] if unit.initial_h is None else unit.initial_h > 0
         return np.append(self.online[:, i], first)[self.parent]
 
-    def operating_points(self, study: Study) -> tuple[np.ndarray, np.ndarray]:
-        """The index's arguments: the sources' statuses and what the gfl units give."""
-        online = self.online[:, study.is_source].astype(float)
-        return online, self.power_mw[:, study.is_farm].clip(0)
+    def points(self, study: Study) -> Points:
+        online, power_mw = self.online[:, study.is_source], self.power_mw[:, study.is_farm]
+        return Points.at_full_output(online, power_mw.clip(0))
 
 
 def hourly_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Record:

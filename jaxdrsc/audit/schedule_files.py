@@ -33,8 +33,17 @@ def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
         record = schedule.record
         if (hours := record.hour[-1] + 1) != study.hours:
             raise StudyError(f"this schedule covers {hours} hours and the study {study.hours}")
-        branches = len(record.hour) > hours
-        return record if branches else single_path_record(study, record.online, record.power_mw)
+        if len(record.hour) == hours:
+            return single_path_record(study, record.online, record.power_mw)
+        nodes = scenario_nodes(study)
+        again = scenario_record(study, nodes, record.online, record.power_mw)
+        is_same_tree = np.array_equal(again.parent, record.parent)
+        if not (is_same_tree and np.allclose(again.probability, record.probability, atol=1e-4)):
+            raise StudyError(
+                f"this schedule's {len(record.hour)} nodes are not the {len(nodes)} of "
+                f"{study.name}; audit it with the [scenarios] settings that it was made for"
+            )
+        return again
     records = read_schedules(study, schedule, None if case is None else [case])
     if len(records) > 1:
         raise StudyError(f"name the case to audit: {', '.join(records)}")

@@ -6,37 +6,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.distribution.worst import WorstDistribution, dominant_rows
-from jaxdrsc.audit.index.draws import Spread, index_spread, with_normal_draws
+from jaxdrsc.audit.distribution.worst import WorstDistribution, worst_distribution
+from jaxdrsc.audit.index.draws import Spread, dominant_rows, with_normal_draws
 from jaxdrsc.audit.index.each_index import each_index
-from jaxdrsc.audit.index.outage_draws import outage_rates
-from jaxdrsc.audit.index.outages import (
-    WorstOutage,
-    first_least,
-    proven_after_outages,
-    secure_worst_distribution,
-    worst_outages,
-)
+from jaxdrsc.audit.index.outages import WorstOutage, first_least, worst_outages
 from jaxdrsc.audit.index.resolution import (
     ERRORS,
     Rates,
     allowed_rate,
-    sharpened_rates,
+    violation_rates,
     within_confidence,
 )
-from jaxdrsc.audit.operation.breaches import TOLERANCE_MW, Breach, find_breaches
+from jaxdrsc.audit.operation.breaches import Breach, find_breaches
 from jaxdrsc.audit.operation.costs import operating_cost
 from jaxdrsc.audit.record import Record
-from jaxdrsc.audit.rules import Reading, broken_rules, rule_readings
+from jaxdrsc.audit.rules import broken_rules, rule_readings
+from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
-from jaxdrsc.stability.worst_point.certificate import proven_index
+from jaxdrsc.stability.contingencies import Contingencies, contingencies
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
-from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 # A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.
 _SOLVER_PRECISION = 1e-4
-_PROOFS_AT_ONCE = 24
+_PROOFS_AT_ONCE = 12
 
 
 class Robustness(NamedTuple):
@@ -59,8 +53,8 @@ class Audit:
     """With scenarios, `violation_rate` is weighted by probability, and the worst hour is the
     worst of any scenario. `shed_mwh` is the expected demand not served.
 
-    `rate_errors` holds the standard error of each rate in `spread` that was sampled by importance.
-    Those are of the intact grid. `outage_rates` has a column for each outage that the study lists.
+    `rates` has a row for each hour and a column for each contingency, and `spread` describes the
+    intact grid.
     A study without a network is checked for operation only: its rates are NaN, and it neither
     meets the confidence nor holds for the ambiguity set.
     """
@@ -73,11 +67,10 @@ class Audit:
     worst_hour_violation_rate: float
     meets_confidence: bool
     spread: Spread = field(repr=False)
-    rate_errors: np.ndarray = field(repr=False)
+    rates: Rates = field(repr=False)
     study: Study = field(repr=False)
     record: Record = field(repr=False)
-    outage_rates: Rates = field(repr=False)
-    rule_readings: list[Reading] = field(repr=False)
+    rule_readings: dict[Check, Reading] = field(repr=False)
     _robustness: list[Robustness] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -89,19 +82,13 @@ class Audit:
         """False if sampling cannot tell the worst hour's rate from the allowed one."""
         if not self.study.has_network:
             return True
-        rates, errors = self._all_rates
+        rates, errors = self.rates
         excess, doubt = rates - allowed_rate(self.study), ERRORS * errors
         return bool((excess > doubt).any() or (excess <= -doubt).all())
 
     @property
-    def _all_rates(self) -> Rates:
-        """The intact grid's in the first column, and then those after each outage."""
-        pairs = zip((self.spread.violation_rate, self.rate_errors), self.outage_rates, strict=True)
-        return Rates(*(np.column_stack(pair) for pair in pairs))
-
-    @property
     def likeliest_failure(self) -> Failure:
-        rates, errors = self._all_rates
+        rates, errors = self.rates
         row, place = np.unravel_index(rates.argmax(), rates.shape)
         outage = self.study.outages[place - 1].name if place else None
         hour = int(self.record.hour[row]) if place else self.worst_hour
@@ -110,15 +97,14 @@ class Audit:
     @property
     def outage_violation_rate(self) -> float | None:
         """The highest rate of any hour after any listed outage. None without security."""
-        return float(self.outage_rates.rate.max()) if self.study.outages else None
+        return float(self.rates.rate[:, 1:].max()) if self.study.outages else None
 
     @cached_property
     def worst_outages(self) -> list[WorstOutage]:
         """In each row, of every source and branch, whatever the study lists."""
         if not self.study.has_network:
             return []
-        points = self.record.operating_points(self.study)
-        return worst_outages(self.study, *points, self.record.hour)
+        return worst_outages(self.study, self.record.points(self.study), self.record.hour)
 
     @property
     def worst_outage(self) -> WorstOutage | None:
@@ -140,18 +126,32 @@ class Audit:
 
     @property
     def proven_index(self) -> float | None:
-        """gSCR is at least this in every hour, for every p within k_η. None for another index."""
-        return self.robustness().proven_index
+        """The index is at least this in every hour, for every p within k_η. None for SCR and for
+        an index of the user's own."""
+        return self.robustness().proven_index if self.study.is_coupled else None
 
     @property
     def holds_for_ambiguity_set(self) -> bool:
-        """It passed, and no distribution of the study's set was found to break it too often."""
+        """It passed, no distribution of the study's set was found to break it too often, and a
+        ratio is proven within k_η, where any failure would be too likely by itself."""
         if not self.study.has_network:
             return False
         if not self.passed or self.study.settings.uncertainty.ambiguity == "gaussian":
             return self.passed and self._under_normal_draws.passed
         most = allowed_rate(self.study) * (1 + _SOLVER_PRECISION)
-        return self.worst_distribution_violation_rate <= most
+        return self.worst_distribution_violation_rate <= most and self.is_proven is not False
+
+    @property
+    def is_proven(self) -> bool | None:
+        """Whether the limits are proven within k_η. None for an index of the user's own."""
+        _, intact, outaged = self.robustness()
+        pairs = (intact, self.study.limit), (outaged, self.study.security_limit)
+        met = [
+            proven >= limit * (1 - _SOLVER_PRECISION)
+            for proven, limit in pairs
+            if proven is not None
+        ]
+        return all(met) if met else None
 
     @cached_property
     def indices(self) -> dict[str, dict[str, float]]:
@@ -170,12 +170,10 @@ class Audit:
     def robustness(self, progress: Progress = silent) -> Robustness:
         """Computed once, when first asked for: a search audits many schedules that it drops."""
         if not self._robustness:
-            points, secure = self.record.operating_points(self.study), None
-            if self.study.outages:
-                secure = proven_after_outages(self.study, *points, progress)
-            self._robustness.append(
-                Robustness(self._search(progress), self._prove(progress), secure)
-            )
+            cases = contingencies(self.study) if self.study.has_network else None
+            parts = (cases.intact, cases.outaged) if cases else (None, None)
+            intact, outaged = (self._prove(part, progress) for part in parts)
+            self._robustness.append(Robustness(self._search(progress), intact, outaged))
         return self._robustness[0]
 
     def summary(self) -> dict[str, Any]:
@@ -202,19 +200,19 @@ class Audit:
             return WorstDistribution(
                 rate, hour, "gaussian", None, None, None, study.uncertainty, outage
             )
-        online, power = record.operating_points(study)
-        return secure_worst_distribution(study, online, power, record.hour, progress)
+        return worst_distribution(study, record.points(study), record.hour, progress)
 
-    def _prove(self, progress: Progress) -> float | None:
-        if not (self.study.is_gscr and self.study.has_network):
+    def _prove(self, cases: Contingencies | None, progress: Progress) -> float | None:
+        """The tightest hours go first, since no other needs more than they prove."""
+        if not (cases and cases[0].is_ratio):
             return None
-        online, power = self.record.operating_points(self.study)
-        rows, least = dominant_rows(self.study, online, power), np.inf
-        for start in range(0, len(rows), _PROOFS_AT_ONCE):
-            progress(f"auditing: proving the index of hour {start + 1} of {len(rows)}")
-            some = rows[start : start + _PROOFS_AT_ONCE]
-            proven = proven_index(self.study, online[some], power[some], safety_factor(self.study))
-            least = np.minimum(least, proven.min())
+        points, radius, least = self.record.points(self.study), safety_factor(self.study), np.inf
+        points = points[dominant_rows(cases[0], points)]
+        order = np.argsort(cases.ratios(points, radius).min(axis=1))
+        for start in range(0, len(order), _PROOFS_AT_ONCE):
+            progress(f"auditing: proving the index of hour {start + 1} of {len(order)}")
+            some = points[order[start : start + _PROOFS_AT_ONCE]]
+            least = np.minimum(least, cases.least(some, radius, least).proven.min())
         return float(least)
 
 
@@ -232,17 +230,11 @@ def audit_schedule(
 
 def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
     if study.has_network:
-        points = record.operating_points(study)
-        spread = index_spread(study, *points, progress)
-        rates, errors = sharpened_rates(study, *points, spread.violation_rate, progress)
+        spread, every = violation_rates(study, record.points(study), progress)
     else:
-        rates = errors = np.full(len(record.hour), np.nan)
-        spread = Spread(rates, rates, rates, rates)
-    outaged = Rates(*np.zeros((2, len(rates), 0)))
-    if study.outages:
-        outaged = outage_rates(study, *points, progress)
-    readings = rule_readings(study, record, TOLERANCE_MW)
-    confident = all(within_confidence(study, *pair).all() for pair in ((rates, errors), outaged))
+        blank = np.full(len(record.hour), np.nan)
+        spread, every = Spread(*[blank] * 4), Rates(*[blank[:, None]] * 2)
+    rates, readings = spread.violation_rate, rule_readings(study, record)
     worst = np.lexsort((spread.low, -rates))[0]
     return Audit(
         cost_per_h=operating_cost(study, record),
@@ -251,11 +243,10 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         violation_rate=float(record.weight @ rates),
         worst_hour=int(record.hour[worst]),
         worst_hour_violation_rate=float(rates[worst]),
-        meets_confidence=study.has_network and confident,
-        spread=spread._replace(violation_rate=rates),
-        rate_errors=errors,
+        meets_confidence=study.has_network and bool(within_confidence(study, *every).all()),
+        spread=spread,
+        rates=every,
         study=study,
         record=record,
-        outage_rates=outaged,
         rule_readings=readings,
     )

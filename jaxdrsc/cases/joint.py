@@ -1,21 +1,23 @@
 """The case `exact-joint`: each hour's radius grows until its modes together hold the confidence."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.index.outages import secure_worst_rates
-from jaxdrsc.cases.solution import Solution
-from jaxdrsc.cases.solving import audited
+from jaxdrsc.audit.distribution.worst import worst_rates
+from jaxdrsc.cases.case import Case
+from jaxdrsc.cases.exact import ExactCase
+from jaxdrsc.cases.solution import Solution, audited, record_of
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
 from jaxdrsc.scheduling.model.exact import ExactConstraint
-from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.plan import Operation, Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.ambiguity import AMBIGUITY_SETS, safety_factor
 from jaxdrsc.study.model import Study
-from jaxdrsc.uncertainty.ambiguity import AMBIGUITY_SETS, safety_factor
 
 _PASSES, _WIDENINGS, _NARROWINGS = 20, 30, 4
 _SHARE, _LEAST_S, _GRACE_S = 1 / 3, 10.0, 5.0
@@ -37,7 +39,17 @@ class Held(NamedTuple):
     radii: np.ndarray
 
 
-def solve_jointly(study: Study, name: str, options: Options) -> Solution:
+@dataclass(frozen=True)
+class JointCase(ExactCase):
+    def constraint_under(self, solution: Solution, variant: Study) -> Stability:
+        assert solution.radii is not None
+        return ExactConstraint(variant, solution.radii)
+
+    def solve(self, study: Study, options: Options) -> Solution:
+        return _solve_jointly(study, self, options)
+
+
+def _solve_jointly(study: Study, case: Case, options: Options) -> Solution:
     """Commit, then set the radii with that commitment held, and commit again.
 
     Other radii could suit another commitment, so only the first pass, at k_η, gives a bound.
@@ -68,8 +80,8 @@ def solve_jointly(study: Study, name: str, options: Options) -> Solution:
         best, radii = min(held, key=lambda one: _cost(one.plan))
         plan = best if best is plans[0] else _with_bound(best, plans[0], options.gap)
     else:
-        plan = plans[0] if plans[0].cost_per_h is None else Plan("time_limit", message=_UNMET)
-    schedule = audited(study, name, plan, ExactConstraint(study, radii), None, options.progress)
+        plan = plans[0] if plans[0].cost_per_h is None else Plan(Reason.REJECTED, message=_UNMET)
+    schedule = audited(study, case, plan, ExactConstraint(study, radii), options.progress)
     return replace(schedule, radii=radii)
 
 
@@ -95,7 +107,7 @@ def _set_radii(
         ]
         if is_rolling or seconds_left() < -_GRACE_S:
             break
-        plan = hold_commitment(study, ExactConstraint(study, radii), plan)
+        plan = hold_commitment(study, ExactConstraint(study, radii), run)
         if plan.cost_per_h is None:
             break
     return held, radii
@@ -116,12 +128,10 @@ def _remembered_rates(study: Study, options: Options) -> Rates:
     known: dict[bytes, float] = {}
 
     def rates_of(run: Operation) -> np.ndarray:
-        online, power_mw = run.online[:, study.is_source], run.power_mw[:, study.is_farm].clip(0)
-        keys = [row.tobytes() for row in np.hstack([online, power_mw]).round(7)]
+        points = record_of(run).points(study)
+        keys = [row.tobytes() for row in points.table.round(7)]
         if new := [row for row, key in enumerate(keys) if key not in known]:
-            rates = secure_worst_rates(
-                study, online[new].astype(float), power_mw[new], options.progress
-            )
+            rates = worst_rates(study, points[new], options.progress)
             known.update(zip([keys[row] for row in new], rates, strict=True))
         return np.array([known[key] for key in keys])
 
@@ -137,5 +147,6 @@ def _with_bound(held: Plan, first: Plan, goal: float) -> Plan:
     bound = first.bound_per_h
     gap = held.gap if bound is None else max(_cost(held) - bound, 0.0) / (abs(_cost(held)) or 1.0)
     if bound is not None and gap is not None and gap <= goal:
-        return replace(held, status="optimal", gap=gap, bound_per_h=bound, message="")
-    return replace(held, status="time_limit", gap=gap, bound_per_h=bound, message=_UNPROVEN)
+        return replace(held.ended(Reason.GAP_PROVEN, ""), gap=gap, bound_per_h=bound)
+    reason = Reason.TIME_LIMIT if first.reason == Reason.TIME_LIMIT else Reason.LOOSE_BOUND
+    return replace(held.ended(reason, _UNPROVEN), gap=gap, bound_per_h=bound)

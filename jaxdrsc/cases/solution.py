@@ -1,21 +1,28 @@
-"""What solving one case gave. `schedule.py` adds what is computed from it on request."""
+"""What solving one case gave. `results/schedule.py` adds what is computed from it on request."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+import time
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from jaxdrsc.audit.record import Record
-from jaxdrsc.audit.verdict import Audit
-from jaxdrsc.cases.fitted.pieces import Piece
-from jaxdrsc.cases.worth import Worth
+from jaxdrsc.audit.verdict import Audit, audit_record
+from jaxdrsc.cases.piece import Piece
+from jaxdrsc.runtime.progress import Progress
+from jaxdrsc.scheduling.held.marginals import Marginals, marginals
+from jaxdrsc.scheduling.horizon import solve_horizon
+from jaxdrsc.scheduling.model.exact import ExactConstraint
+from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
-from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.scheduling.plan import Operation, Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Surrogate
-from jaxdrsc.uncertainty.ambiguity import safety_factor
+
+if TYPE_CHECKING:
+    from jaxdrsc.cases.case import Case
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,13 +30,11 @@ class Solution:
     """With scenarios, hourly arrays follow the most probable one."""
 
     study: Study
-    case: str
-    title: str
-    promises_confidence: bool
+    method: "Case"
     plan: Plan
     record: Record | None
     audit: Audit | None
-    surrogate: Surrogate | None
+    surrogate: Surrogate | None = None
     margin: float | None = None
     equivalent_limit: float | None = None
     refinements: int = 0
@@ -38,6 +43,15 @@ class Solution:
     radii: np.ndarray | None = None
     fitted: SurrogateConstraint | None = None
     options: Options | None = None
+    _marginals: dict[tuple[bool, bool], Marginals] = field(default_factory=dict, init=False)
+
+    @property
+    def case(self) -> str:
+        return self.method.name
+
+    @property
+    def reason(self) -> str:
+        return self.plan.reason.value
 
     @property
     def status(self) -> str:
@@ -77,14 +91,52 @@ class Solution:
         """Whether it is safe, and also under the worst distribution that the audit found."""
         return self.safe and self.audit is not None and self.audit.holds_for_ambiguity_set
 
-    @cached_property
-    def worth(self) -> Worth:
-        radius = safety_factor(self.study) * self.promises_confidence
-        aim = None if self.case == "none" else radius if self.radii is None else self.radii
-        return Worth(self.study, self.operation, aim, self.fitted)
+    def ended(self, reason: Reason, message: str) -> Self:
+        return replace(self, plan=self.plan.ended(reason, message))
+
+    def marginals(self, is_held: bool = True, of_fit: bool = False) -> Marginals:
+        """A fit knows no buses or outages, so the true index stands in for it unless `of_fit`."""
+        is_true = self.method.holds_index and self.study.is_coupled and not (of_fit and self.fitted)
+        if (key := (is_held, is_true)) not in self._marginals:
+            radius = self.method.radius(self.study) if self.radii is None else self.radii
+            held = ExactConstraint(self.study, radius) if is_true else self.fitted or Stability()
+            self._marginals[key] = marginals(self.study, self.operation, held, is_held)
+        return self._marginals[key]
+
+    @property
+    def lacks_marginals(self) -> bool:
+        """Whether any that were asked for could not be found."""
+        return any(asked.failed for asked in self._marginals.values())
 
     @property
     def operation(self) -> Operation:
         if self.plan.operation is None:
             raise StudyError(f"{self.case} has no schedule: {self.plan.message}")
         return self.plan.operation
+
+
+def audited(
+    study: Study, case: "Case", plan: Plan, constraint: Stability, progress: Progress
+) -> Solution:
+    record, audit = None, None
+    if run := plan.operation:
+        record = record_of(run)
+        audit = audit_record(study, record, progress)
+    fitted = (
+        constraint if isinstance(constraint, SurrogateConstraint) and not constraint.grows else None
+    )
+    return Solution(study=study, method=case, plan=plan, record=record, audit=audit, fitted=fitted)
+
+
+def record_of(run: Operation) -> Record:
+    tree = run.tree
+    arrays = (tree.hour, tree.parent, tree.probability, tree.demand_mw, tree.availability)
+    return Record(*arrays, run.online, run.power_mw)
+
+
+def solve_once(study: Study, case: "Case", constraint: Stability, options: Options) -> Solution:
+    options.progress("solving")
+    began = time.monotonic()
+    plan = solve_horizon(study, constraint, options)
+    seconds = {"solve": time.monotonic() - began}
+    return replace(audited(study, case, plan, constraint, options.progress), seconds=seconds)

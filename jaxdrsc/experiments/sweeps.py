@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdrsc import __version__
-from jaxdrsc.cases.catalogue import case_names
+from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.experiments.clusters import dask_client
 from jaxdrsc.pipeline import solve_case
 from jaxdrsc.report.exhibits import Exhibit
@@ -66,7 +66,7 @@ def run_sweep(
     progress: Callable[[str], None],
 ) -> tuple[pd.DataFrame, list[Exhibit]]:
     """The table of `sweep`, and any sums by month and by plant that were written to `out`."""
-    names, points = case_names(study, cases), _combinations(vary)
+    names, points = [case.name for case in chosen_cases(study, cases)], _combinations(vary)
     if START in vary and not (study.settings.schedule.hours or "schedule.hours" in vary):
         raise StudyError(
             f"a sweep over {START} needs schedule.hours, or each point would run to the end of "
@@ -110,7 +110,7 @@ def run_sweep(
                 for row in waiting[key]:
                     row |= result
                 progress(f"sweep: {done} of {len(jobs)} points solved")
-    table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error", *added])
+    table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error", *added, "reason"])
     sums = [] if out is None else write_sweep(Path(out), study, table, list(vary))
     return table.drop(columns="plants", errors="ignore"), sums
 
@@ -136,11 +136,11 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 def _solve(study: Study, case: str, options: Options) -> dict[str, Any]:
     try:
-        found = solve_case(study, case_names(study, [case])[0], options)
+        found = solve_case(study, chosen_cases(study, [case])[0], options)
     except StudyError as error:
         return {"error": str(error)}
     facts = found.figures() | {"safe": found.safe, "seconds": found.seconds["solve"]}
-    return {name: facts.get(name) for name in RESULT_COLUMNS} | _energies(found)
+    return {name: facts.get(name) for name in (*RESULT_COLUMNS, "reason")} | _energies(found)
 
 
 def _energies(found: Schedule) -> dict[str, Any]:
@@ -167,5 +167,7 @@ def _key(study: Study, case: str, options: Options) -> str:
 def _kept(path: Path, with_energies: bool) -> dict[str, Any] | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         result = json.loads(path.read_bytes())["result"]
-        return {name: result[name] for name in RESULT_COLUMNS + _ENERGIES * with_energies}
+        return {
+            name: result[name] for name in (*RESULT_COLUMNS, "reason", *_ENERGIES * with_energies)
+        }
     return None

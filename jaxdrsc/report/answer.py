@@ -1,21 +1,21 @@
 """A run's answer in words and cells, the same for the terminal and the page."""
 
-import numpy as np
-
 from jaxdrsc.audit.index.resolution import allowed_rate
-from jaxdrsc.report.security import security_lines
+from jaxdrsc.cases.catalogue import CASES, applies, exact_twin
+from jaxdrsc.cases.joint import JointCase
 from jaxdrsc.report.verdicts import (
     KINDS,
     NOT_ASSESSED,
     audit_cells,
     audit_header,
     safe_cell,
-    worst_distribution_line,
+    weakness_line,
 )
-from jaxdrsc.report.weak_spots import weak_spot_lines
-from jaxdrsc.results.phrases import cell, hour_spans, percent
+from jaxdrsc.results.phrases import cell, percent
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
+
+_MOST_SENTENCES = 4
 
 
 def case_header(run: Run) -> tuple[str, ...]:
@@ -26,46 +26,55 @@ def case_rows(run: Run) -> list[tuple[str, ...]]:
     return [
         (
             name,
-            "no schedule" if found.cost_per_h is None else safe_cell(run.study, found.safe),
-            cell(found.cost_per_h, ",.0f"),
-            *audit_cells(run.study, None if found.cost_per_h is None else found.audit),
-            found.status,
-            cell(found.gap, ".2%"),
+            "no schedule" if schedule.cost_per_h is None else safe_cell(run.study, schedule.safe),
+            cell(schedule.cost_per_h, ",.0f"),
+            *audit_cells(run.study, None if schedule.cost_per_h is None else schedule.audit),
+            schedule.status
+            if schedule.reason in ("gap_proven", schedule.status)
+            else f"{schedule.status} ({schedule.reason})",
+            cell(schedule.gap, ".2%"),
         )
-        for name, found in run.schedules.items()
+        for name, schedule in run.schedules.items()
     ]
 
 
-def findings(run: Run) -> list[str]:
-    """Which schedule to take, what it costs, when and where it is tight, and what to measure."""
+def headline(run: Run) -> list[str]:
+    """At most four sentences: what to run, whether it is safe, and what that costs."""
     best = run.featured
-    if not run.study.has_network:
-        return [_operation_only(best), NOT_ASSESSED, *security_lines(run), *_details(run)]
     if best is None or not best.safe:
-        return ["No schedule here passed the audit.", *security_lines(run), *_details(run)]
-    lines = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
-    lines += _cheaper_but_weaker(run, best)
-    if (free := run.schedules.get("none")) and free.cost_per_h and free is not best:
-        extra = _cost(best) - _cost(free)
-        lines.append(
-            f"The case {best.case} costs {extra:z,.0f} per hour more than a schedule with no "
-            f"stability constraint, which is {extra / abs(free.cost_per_h):z.1%} more."
-        )
-    lines += [_tight_hours(best), *weak_spot_lines(best), *security_lines(run)]
-    return [*lines, *_advice(run), *_details(run)]
+        return ["No schedule here passed the audit.", *_next_step(run)]
+    if not run.study.has_network:
+        total = f"{_cost(best) * best.study.hours:,.0f} over its {best.study.hours} hours"
+        return [f"The schedule meets every operating constraint, and costs {total}.", NOT_ASSESSED]
+    answer = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
+    return [*answer, *_price(run, best), *cheaper_but_weaker(run, best)][:_MOST_SENTENCES]
 
 
-def _operation_only(found: Schedule | None) -> str:
-    if found is None or not found.safe:
-        return "No schedule here passed the audit."
-    return (
-        f"The schedule meets every operating constraint, and costs "
-        f"{(found.cost_per_h or 0.0) * found.study.hours:,.0f} over its {found.study.hours} hours."
-    )
+def _next_step(run: Run) -> list[str]:
+    """A case that promises the confidence, if none was tried."""
+    untried = [
+        c for c in CASES.values() if c.robust and c.name not in run and applies(c, run.study)
+    ]
+    if not untried or any(schedule.method.robust for schedule in run.values()):
+        return [] if run.study.has_network else [NOT_ASSESSED]
+    return [
+        f"Try the case {exact_twin(untried[0], run.study).name}, which allows for the uncertainty."
+    ]
 
 
-def _cost(found: Schedule) -> float:
-    return round(found.cost_per_h or 0.0, 2)
+def _price(run: Run, best: Schedule) -> list[str]:
+    free = next((schedule for schedule in run.values() if not schedule.method.holds_index), None)
+    if free is None or free is best or not free.cost_per_h:
+        return []
+    extra = _cost(best) - _cost(free)
+    return [
+        f"It costs {extra:z,.0f} per hour more than a schedule with no stability constraint, "
+        f"which is {extra / abs(free.cost_per_h):z.1%} more."
+    ]
+
+
+def _cost(schedule: Schedule) -> float:
+    return round(schedule.cost_per_h or 0.0, 2)
 
 
 def _recommendation(run: Run, best: Schedule) -> list[str]:
@@ -89,79 +98,31 @@ def _recommendation(run: Run, best: Schedule) -> list[str]:
 
 def _warning(run: Run, best: Schedule) -> list[str]:
     assert best.audit is not None
-    lines = [
-        "No schedule here holds for the study's ambiguity set.",
-        f"The case {best.case}, at {best.cost_per_h:,.0f} per hour, comes nearest. It is safe "
-        f"under {best.study.uncertainty.draws}, but {worst_distribution_line(best.audit)}.",
+    untried = [c for c in CASES.values() if isinstance(c, JointCase) and c.name not in run]
+    cures = [
+        f"; the case {case.name} closes that gap" for case in untried if applies(case, run.study)
     ]
-    if best.study.is_gscr and "exact-joint" not in run.schedules:
-        lines.append("The case exact-joint widens each hour's margin until the schedule holds.")
-    return lines
+    return [
+        f"The case {best.case}, at {best.cost_per_h:,.0f} per hour, is safe under "
+        f"{best.study.uncertainty.draws}.",
+        f"It does not hold for the study's ambiguity set, because {weakness_line(best.audit)}"
+        f"{''.join(cures)}.",
+    ]
 
 
 def _cheaper(run: Run, best: Schedule) -> list[Schedule]:
-    return [found for found in run.schedules.values() if found.safe and _cost(found) < _cost(best)]
-
-
-def _cheaper_but_weaker(run: Run, best: Schedule) -> list[str]:
     return [
-        f"The case {found.case} is cheaper, at {found.cost_per_h:,.0f} per hour, but holds only "
-        f"for {run.study.uncertainty.draws}: {worst_distribution_line(found.audit)}."
-        for found in _cheaper(run, best)
-        if found.audit
+        schedule
+        for schedule in run.schedules.values()
+        if schedule.safe and _cost(schedule) < _cost(best)
     ]
 
 
-def _tight_hours(found: Schedule) -> str:
-    """Tight means that a mode binds, that stability has a price, or that the band comes within
-    5% of the limit."""
-    table, limit = found.hourly(), found.study.limit
-    tight = (table.stability_price > 1e-2) | (table.index_low < limit + 0.05 * abs(limit))
-    binding = {hour for spot in found.weak_spots().modes for hour in spot.hours}
-    if not (hours := sorted(binding.union(np.flatnonzero(tight).tolist()))):
-        return "No hour is near the limit."
-    closest = table.index_low.idxmin()
-    return (
-        f"The tight hours of {found.case} are {hour_spans(hours)}. Hour {closest} is the closest: "
-        f"{found.study.index_name} is at least {table.index_low[closest]:.3f} in 95% of "
-        f"{found.study.uncertainty.draws}, against a limit of {limit:g}."
-    )
-
-
-def _advice(run: Run) -> list[str]:
-    if not run.measurements or not (top := run.parameters().iloc[0]).variance_share > 0:
-        return []
-    share = f"causes {top.variance_share:.0%} of the variance of the stability margin"
-    what = "value" if np.isnan(top.x_pu) else "reactance"
-    if not top.saving_per_h >= 0.5:
-        return [f"Measure {top.name} first: its {what} {share}."]
-    amount = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
+def cheaper_but_weaker(run: Run, best: Schedule) -> list[str]:
     return [
-        f"Measure {top.name} first: knowing its {what} would save the case "
-        f"{run.measurements.case} {amount} per hour. It {share}."
+        f"The case {schedule.case} is cheaper, at {schedule.cost_per_h:,.0f} per hour, "
+        "but holds only "
+        f"for {run.study.uncertainty.draws}: {weakness_line(schedule.audit)}."
+        for schedule in _cheaper(run, best)
+        if schedule.audit
     ]
-
-
-def _details(run: Run) -> list[str]:
-    lines = []
-    for name, found in run.schedules.items():
-        if found.audit and found.cost_per_h is not None and (indices := found.audit.indices):
-            rates = [
-                f"{percent(v['worst_hour_violation_rate'])} for {k}" for k, v in indices.items()
-            ]
-            lines.append(f"In the case {name}, the worst hour's violations are {', '.join(rates)}.")
-        if found.margin is not None:
-            lines.append(f"The case {name} raises the limit by {found.margin:.1%}.")
-        if found.equivalent_limit is not None:
-            lines.append(
-                f"To allow for uncertainty, the case {name} keeps its fitted index at "
-                f"{found.equivalent_limit:.3f} or more on average, "
-                f"instead of {found.study.limit:g}."
-            )
-        if len(found.pieces) > 1:
-            lines.append(f"The case {name} fits its index in {len(found.pieces)} pieces.")
-        if seconds := found.plan.step_seconds:
-            lines.append(
-                f"The case {name} rolled {len(seconds)} windows at {np.mean(seconds):.2f} s a step."
-            )
-    return lines

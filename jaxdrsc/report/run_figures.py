@@ -80,10 +80,10 @@ def commitment(schedules: list[Schedule]) -> Figure:
     study, shown = schedules[0].study, shown_sources(schedules)
     names = [_short(study.units[i].name) for i in shown]
     with _by_case(schedules, 1.0 + 0.15 * len(shown)) as (figure, pairs):
-        for found, axes in pairs:
+        for schedule, axes in pairs:
             rating = column(study.units, "p_max_mw")[shown]
-            loading = 100 * found.power_mw[:, shown] / np.where(rating > 0, rating, np.inf)
-            cells = np.ma.masked_where(found.online[:, shown] == 0, loading).T
+            loading = 100 * schedule.power_mw[:, shown] / np.where(rating > 0, rating, np.inf)
+            cells = np.ma.masked_where(schedule.online[:, shown] == 0, loading).T
             colors = colormaps["cividis_r"].with_extremes(under=SKY)
             image = axes.imshow(
                 cells.round(3), cmap=colors, vmin=0, vmax=100, aspect="auto", interpolation="none"
@@ -103,20 +103,20 @@ def commitment(schedules: list[Schedule]) -> Figure:
 def dispatch(schedules: list[Schedule]) -> Figure:
     """Supply is stacked above zero, and charging hangs below it."""
     with _by_case(schedules, 2.4) as (figure, pairs):
-        for found, axes in pairs:
-            table = found.hourly()
+        for schedule, axes in pairs:
+            table = schedule.hourly()
             base = np.zeros(len(table))
             edges = np.arange(len(table) + 1) - 0.5
-            for label, color, values in [*_supply(found), ("shed", RED, table.shed_mw)]:
+            for label, color, values in [*_supply(schedule), ("shed", RED, table.shed_mw)]:
                 axes.stairs(
                     base + values, edges, baseline=base, fill=True, color=color, label=label
                 )
                 base = base + np.asarray(values)
             spilt = base + table.wind_available_mw - table.wind_mw
             hatched = {"hatch": "////", "linewidth": 0}
-            if any(unit.is_wind for unit in found.study.units):
+            if any(unit.is_wind for unit in schedule.study.units):
                 axes.stairs(spilt, edges, baseline=base, color=BLUE, label="curtailed", **hatched)
-            if found.study.stores:
+            if schedule.study.stores:
                 axes.stairs(-table.charge_mw, edges, fill=True, color=BLACK, label="charging")
             axes.set(ylabel="power (MW)")
         handles, labels = pairs[0][1].get_legend_handles_labels()
@@ -124,12 +124,12 @@ def dispatch(schedules: list[Schedule]) -> Figure:
     return figure
 
 
-def _supply(found: Schedule) -> list[tuple[str, str, np.ndarray]]:
+def _supply(schedule: Schedule) -> list[tuple[str, str, np.ndarray]]:
     """The label, colour and hourly output of each kind of unit that the study has."""
-    assert found.power_mw is not None
-    kinds = np.array(["storage" if unit.energy_mwh else unit.kind for unit in found.study.units])
+    assert schedule.power_mw is not None
+    kinds = np.array(["storage" if unit.energy_mwh else unit.kind for unit in schedule.study.units])
     return [
-        (label, color, found.power_mw.clip(0) @ (kinds == kind))
+        (label, color, schedule.power_mw.clip(0) @ (kinds == kind))
         for kind, (label, color) in _LAYERS.items()
         if kind in kinds
     ]
@@ -157,8 +157,8 @@ def index_band(schedules: list[Schedule]) -> Figure:
     """Each axis keeps to the neighbourhood of the limit; calm hours run off its top."""
     limit = schedules[0].study.limit
     with _by_case(schedules, 2.3, same_scale=False) as (figure, pairs):
-        for found, axes in pairs:
-            table, color = found.hourly(), look(found.case)["color"]
+        for schedule, axes in pairs:
+            table, color = schedule.hourly(), look(schedule.case)["color"]
             finite = table.index_high[np.isfinite(table.index_high)]
             low = min(limit, table.index_low.min())
             high = max(limit, finite.quantile(0.4) if len(finite) else limit)
@@ -168,7 +168,7 @@ def index_band(schedules: list[Schedule]) -> Figure:
             axes.fill_between(*band, color=color, alpha=0.35, lw=0, label="5% to 95% of draws")
             axes.plot(values["index"], ".-", color=color, lw=1, label="at the mean parameters")
             axes.axhline(limit, color=BLACK, linestyle="--", linewidth=1, label="limit")
-            axes.set(ylabel=_index_label(found.study), ylim=(low - 0.2 * reach, high + reach))
+            axes.set(ylabel=_index_label(schedule.study), ylim=(low - 0.2 * reach, high + reach))
         figure.legend(*pairs[0][1].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
@@ -215,7 +215,7 @@ def shares(top: pd.DataFrame) -> Figure:
 
 
 def _hourly_lines(schedules: list[Schedule], labels: dict[str, str]) -> Figure:
-    tables = [found.hourly().reset_index().assign(case=found.case) for found in schedules]
+    tables = [schedule.hourly().reset_index().assign(case=schedule.case) for schedule in schedules]
     return line_figure(pd.concat(tables), ("hour", "time (h)"), labels, height=2.7)
 
 
@@ -232,8 +232,8 @@ def _by_case(
         for unused in grid[len(schedules) :]:
             unused.remove()
         pairs = list(zip(schedules, grid, strict=False))
-        for found, axes in pairs:
-            axes.set(title=found.case, xlabel="time (h)")
+        for schedule, axes in pairs:
+            axes.set(title=schedule.case, xlabel="time (h)")
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         yield figure, pairs
 

@@ -5,7 +5,8 @@ import shlex
 
 from jaxdrsc.audit.index.draws import draw_count
 from jaxdrsc.report import run_figures as draw
-from jaxdrsc.report.answer import case_header, case_rows, findings
+from jaxdrsc.report.answer import case_header, case_rows, headline
+from jaxdrsc.report.findings import findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.security import security_section
 from jaxdrsc.report.verdicts import KINDS
@@ -13,10 +14,10 @@ from jaxdrsc.report.weak_spots import weak_spot_section
 from jaxdrsc.results.phrases import cell
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex
 from jaxdrsc.study.period import stamp
-from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_band, draw.prices)
 _PARAMETERS = 20
@@ -32,7 +33,7 @@ def run_page(run: Run) -> str:
     solved = run.with_hours
     hourly = _HOURLY if run.study.has_network else (draw.commitment, draw.dispatch, draw.prices)
     figures = {figure.__name__: figure(solved) for figure in hourly if solved}
-    if run.study.has_network and any(found.cost_per_h is not None for found in solved):
+    if run.study.has_network and any(schedule.cost_per_h is not None for schedule in solved):
         figures["comparison"] = draw.comparison(solved)
     if run.surrogate:
         figures["fit"] = draw.fit_near_boundary(run.surrogate)
@@ -57,6 +58,7 @@ def run_page(run: Run) -> str:
         title=f"Schedules for {run.study.name}",
         run=run,
         study=run.study,
+        headline=headline(run),
         findings=findings(run),
         cases=[case_header(run), *case_rows(run)],
         figures=figures,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.advice.appraisal import Premium
-from jaxdrsc.audit.rules import TITLES
+from jaxdrsc.audit.rules import CHECKS
 from jaxdrsc.report.drawing import BLUE, panels
 from jaxdrsc.report.network_figure import MOST_BUSES, network_figure
 from jaxdrsc.report.verdicts import worst_outage_line
@@ -18,32 +18,25 @@ from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.results.security_tables import NEAR_LIMIT
 
 _OUTAGES, _DRAWN = 12, 3
-_UNITS = {
-    "fault_level_mva": "MVA",
-    "inertia_mws": "MWs",
-    "rocof_hz_per_s": "Hz/s",
-    "non_synchronous_share": "percentage point",
-}
 
 
-def security_lines(run: Run) -> list[str]:
-    """For the headline."""
+def security_lines(run: Run) -> dict[str, list[str]]:
+    """The sentences that open the sections on outages, on what binds, and on sites."""
     if (found := run.featured) is None:
-        return []
-    study, lines = found.study, []
+        return {}
+    study, lines, worst = found.study, [], []
     assert found.audit is not None
     if line := worst_outage_line(found.audit):
-        lines.append(f"In the case {found.case}, {line}.")
+        worst.append(f"In the case {found.case}, {line}.")
     if study.outages and len(binding := _binding_outages(found)):
         lines.append(f"The outages that bind are those of {listed(list(binding.index))}.")
     for rule, hours in _binding_rules(found).items():
         when = f"in hour{'s' * (len(hours) > 1)} {hour_spans(hours)}" if hours else "in no hour"
         if found.rules().relaxed_price.isna().any():
             when += " by its value, and may bind elsewhere by a price that was not found"
-        lines.append(f"The rule on {TITLES[rule]} binds {when}.")
-    if run.appraisal:
-        lines += _premium_lines(run) + _site_line(run)
-    return lines
+        lines.append(f"The rule on {CHECKS[rule].title} binds {when}.")
+    sites = _site_line(run) if run.appraisal else []
+    return {"outage": worst, "binding": lines + _premium_lines(run), "sites": sites}
 
 
 def _premium_lines(run: Run) -> list[str]:
@@ -54,7 +47,7 @@ def _premium_lines(run: Run) -> list[str]:
 
 def _premium_line(case: str, premium: Premium) -> str:
     name = premium.requirement
-    name = "Security" if name == "security" else f"The rule on {TITLES[name]}"
+    name = "Security" if name == "security" else f"The rule on {CHECKS[name].title}"
     if np.isnan(premium.cost_per_h):
         return f"{name} was not costed, because no schedule to compare with was found."
     return f"{name} costs the case {case} {_amount(*premium[1:])} per hour."
@@ -67,7 +60,7 @@ def _amount(value: float, within: float) -> str:
 def _site_line(run: Run) -> list[str]:
     assert run.appraisal is not None
     if not len(sites := run.sites()):
-        if run[run.appraisal.case].worth.failed:
+        if run[run.appraisal.case].lacks_marginals:
             return ["No site for more strength is ranked, because its worth could not be found."]
         line = f"No site was found at which a condenser would help the case {run.appraisal.case}."
         return [line] if run.study.settings.strength.condenser_mva else []
@@ -112,7 +105,6 @@ def security_section(run: Run, found: Schedule) -> dict[str, Any]:
         for name, other in run.schedules.items()
         if other.audit and (worst := other.audit.worst_outage)
     ]
-    section["premiums"] = _premium_lines(run)
     critical = [found.audit.worst_outage.name] if found.audit and found.audit.worst_outage else []
     if study.outages:
         binding = _binding_outages(found)
@@ -122,7 +114,7 @@ def security_section(run: Run, found: Schedule) -> dict[str, Any]:
                 name,
                 hour_spans(hours),
                 f"{least:.3f}",
-                cell(price if study.is_gscr else None, ",.0f"),
+                cell(price if study.is_coupled else None, ",.0f"),
             )
             for name, hours, least, price in binding.head(_OUTAGES).itertuples()
         ]
@@ -131,7 +123,7 @@ def security_section(run: Run, found: Schedule) -> dict[str, Any]:
         section["rules"] = _rule_rows(found)
     if study.outages or study.settings.rules.in_force:
         section["binding_figure"] = _binding_figure(found)
-    if study.has_network and study.is_gscr and run.appraisal:
+    if study.has_network and study.is_coupled and run.appraisal:
         section |= _sites(run, found, critical)
     return section
 
@@ -143,7 +135,13 @@ def _rule_rows(found: Schedule) -> list[tuple[str, ...]]:
         prices = (cell(own[name].mean(), ",.4g") for name in ("price", "relaxed_price"))
         where = listed(list(own["where"][own.binds].value_counts().index), 3) or "–"
         rows.append(
-            (TITLES[rule], hour_spans(hours) if hours else "none", where, _UNITS[rule], *prices)
+            (
+                CHECKS[rule].title,
+                hour_spans(hours) if hours else "none",
+                where,
+                CHECKS[rule].unit,
+                *prices,
+            )
         )
     return rows
 
@@ -151,13 +149,13 @@ def _rule_rows(found: Schedule) -> list[tuple[str, ...]]:
 def _binding_figure(found: Schedule) -> Figure:
     """A bar for each hour in which a requirement binds."""
     study, rows = found.study, {}
-    if study.has_network and found.case != "none":
+    if study.has_network and found.method.holds_index:
         intact = {hour for spot in found.weak_spots().modes for hour in spot.hours}
         rows[f"{study.index_name}, intact"] = sorted(intact)
     if study.outages:
         binding = _binding_outages(found).hours.head(_OUTAGES)
         rows |= {f"outage of {name[:24]}": hours for name, hours in binding.items()}
-    rows |= {TITLES[rule]: hours for rule, hours in _binding_rules(found).items()}
+    rows |= {CHECKS[rule].title: hours for rule, hours in _binding_rules(found).items()}
     with panels(1, 1, 0.9 + 0.24 * len(rows)) as (figure, (axes,)):
         for place, hours in enumerate(rows.values()):
             axes.broken_barh(
@@ -173,7 +171,7 @@ def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
     study, sites = found.study, run.sites()
     assert found.record is not None
     is_held = not sites.relaxed_worth_per_mva.count() or bool(sites.worth_per_mva.max() > 0)
-    worth = np.nan_to_num(found.record.weight @ found.worth.of_strength(is_held))
+    worth = np.nan_to_num(found.record.weight @ found.marginals(is_held).strength)
     known = {outage.name: outage for outage in (*study.elements.named("all"), *study.outages)}
     drawn = [known[name] for name in critical]
     cells = {
@@ -185,6 +183,6 @@ def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
     cells = {name: column for name, column in cells.items() if set(column) != {"–"}}
     return {
         "sites": [("bus", *cells), *zip(map(str, sites.index), *cells.values(), strict=True)],
-        "unvalued": found.worth.failed,
+        "unvalued": found.lacks_marginals,
         "network_figure": network_figure(study, worth, list(sites.index[:_DRAWN]), drawn),
     }

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxdrsc.audit.index.limit_state import reach
 from jaxdrsc.audit.index.resolution import allowed_rate
-from jaxdrsc.audit.index.strain import reach
 from jaxdrsc.audit.index.worst_case import WorstCase
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.results.phrases import close_call, hour_after, percent
@@ -25,15 +25,15 @@ def audit_header(study: Study) -> tuple[str, ...]:
     return "violations", "worst hour", "worst distribution", "proven index", *secure
 
 
-def audit_cells(study: Study, found: Audit | None) -> tuple[str, ...]:
-    if found is None or not study.has_network:
+def audit_cells(study: Study, audit: Audit | None) -> tuple[str, ...]:
+    if audit is None or not study.has_network:
         return ("–",) * len(audit_header(study))
     allowed = allowed_rate(study)
-    worst = (found.worst_hour_violation_rate, found.worst_distribution_violation_rate)
-    cells = [percent(found.violation_rate), *(percent(rate, allowed) for rate in worst)]
-    cells.append(_proven(found.proven_index))
-    if (rate := found.outage_violation_rate) is not None:
-        cells += [percent(rate, allowed), _proven(found.proven_outage_index)]
+    worst = (audit.worst_hour_violation_rate, audit.worst_distribution_violation_rate)
+    cells = [percent(audit.violation_rate), *(percent(rate, allowed) for rate in worst)]
+    cells.append(_proven(audit.proven_index))
+    if (rate := audit.outage_violation_rate) is not None:
+        cells += [percent(rate, allowed), _proven(audit.proven_outage_index)]
     return tuple(cells)
 
 
@@ -42,10 +42,10 @@ def _proven(index: float | None) -> str:
     return "–" if index is None else f"{np.floor(1000 * index) / 1000:.3f}"
 
 
-def worst_outage_line(found: Audit) -> str:
-    if (worst := found.worst_outage) is None:
+def worst_outage_line(audit: Audit) -> str:
+    if (worst := audit.worst_outage) is None:
         return ""
-    name = "gSCR" if found.study.custom_index else found.study.index_name
+    name = "gSCR" if audit.study.custom_index else audit.study.index_name
     return (
         f"the worst single outage is that of {worst.name} in hour {worst.hour}, which leaves "
         f"{name} at {worst.index:.3f} with the mean reactances"
@@ -60,13 +60,16 @@ def audit_row_header(study: Study) -> tuple[str, ...]:
     return "case", "safe", "cost per hour", *audit_header(study), "breaches"
 
 
-def audit_row(case: str, found: Audit) -> tuple[str, ...]:
-    safe, cost = safe_cell(found.study, found.passed), f"{found.cost_per_h:,.1f}"
-    return case, safe, cost, *audit_cells(found.study, found), str(len(found.breaches))
+def audit_row(case: str, audit: Audit) -> tuple[str, ...]:
+    safe, cost = safe_cell(audit.study, audit.passed), f"{audit.cost_per_h:,.1f}"
+    return case, safe, cost, *audit_cells(audit.study, audit), str(len(audit.breaches))
 
 
-def worst_distribution_line(found: Audit) -> str:
-    worst, allowed = found.worst_distribution, allowed_rate(found.study)
+def weakness_line(audit: Audit) -> str:
+    """Why a safe schedule does not hold for the ambiguity set."""
+    worst, allowed = audit.worst_distribution, allowed_rate(audit.study)
+    if worst.violation_rate <= allowed and worst.ambiguity != "gaussian":
+        return "its limit could not be proven for all parameters that the confidence must cover"
     return (
         f"a {KINDS[worst.ambiguity]} with the study's mean and covariance breaks "
         f"{hour_after(worst.hour, worst.outage)} "
@@ -75,55 +78,55 @@ def worst_distribution_line(found: Audit) -> str:
     )
 
 
-def audit_lines(study: Study, found: Audit) -> list[str]:
-    lines = [str(breach) for breach in found.breaches[:_BREACHES]]
-    if (more := len(found.breaches) - _BREACHES) > 0:
+def audit_lines(study: Study, audit: Audit) -> list[str]:
+    lines = [str(breach) for breach in audit.breaches[:_BREACHES]]
+    if (more := len(audit.breaches) - _BREACHES) > 0:
         lines.append(f"and {more} more breaches")
     if not study.has_network:
         lines.append(NOT_ASSESSED)
-    elif not found.conclusive:
-        lines.append(close_call(found))
-    elif not found.meets_confidence:
-        hour, outage, *_ = found.likeliest_failure
+    elif not audit.conclusive:
+        lines.append(close_call(audit))
+    elif not audit.meets_confidence:
+        hour, outage, *_ = audit.likeliest_failure
         limit = study.limit if outage is None else study.security_limit
         lines.append(
             f"misses the confidence of {study.settings.stability.confidence:g}; the true "
             f"{study.index_name} is below {limit:g} most often in {hour_after(hour, outage)}"
         )
-    if study.has_network and found.passed and not found.holds_for_ambiguity_set:
-        lines.append(f"holds only for {study.uncertainty.draws}: {worst_distribution_line(found)}")
-    if line := worst_outage_line(found):
+    if study.has_network and audit.passed and not audit.holds_for_ambiguity_set:
+        lines.append(f"holds only for {study.uncertainty.draws}: {weakness_line(audit)}")
+    if line := worst_outage_line(audit):
         lines.append(line)
-    if found.shed_mwh > 0.1:
-        lines.append(f"{found.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")
+    if audit.shed_mwh > 0.1:
+        lines.append(f"{audit.shed_mwh:,.1f} MWh of demand are not served, and costed as shed")
     return lines
 
 
-def worst_case_line(study: Study, found: WorstCase) -> str:
-    if found.p is None:
+def worst_case_line(study: Study, nearest: WorstCase) -> str:
+    if nearest.p is None:
         return (
             f"no parameters within Mahalanobis distance {reach(study):.0f} were found to break it"
         )
-    if found.distance == 0:
-        return f"the mean parameters already break {hour_after(found.hour, found.outage)}"
-    change = found.p / study.uncertainty.mean - 1
+    if nearest.distance == 0:
+        return f"the mean parameters already break {hour_after(nearest.hour, nearest.outage)}"
+    change = nearest.p / study.uncertainty.mean - 1
     order = np.argsort(-np.abs(change))[:5]
-    largest = ", ".join(f"{found.parameters[i]} {change[i]:+.1%}" for i in order)
-    place = hour_after(found.hour, found.outage)
-    return f"{place} breaks at Mahalanobis distance {found.distance:.3f}: {largest}"
+    largest = ", ".join(f"{nearest.parameters[i]} {change[i]:+.1%}" for i in order)
+    place = hour_after(nearest.hour, nearest.outage)
+    return f"{place} breaks at Mahalanobis distance {nearest.distance:.3f}: {largest}"
 
 
-def tuning_lines(found: Tuning) -> list[str]:
+def tuning_lines(tuning: Tuning) -> list[str]:
     scores = {
-        "training points": found.training,
-        f"{found.held_out_points:,} held-out points": found.held_out,
+        "training points": tuning.training,
+        f"{tuning.held_out_points:,} held-out points": tuning.held_out,
     }
     return [
         "[surrogate]",
-        *(f"{key.partition('.')[2]} = {value!r}" for key, value in found.settings.items()),
+        *(f"{key.partition('.')[2]} = {value!r}" for key, value in tuning.settings.items()),
         *(
             f"# {name}: {accepted} unstable accepted, {rejected} stable rejected"
             for name, (accepted, rejected) in scores.items()
         ),
-        f"# backoff = {found.held_out_backoff:.4g} would reject every unstable held-out point too",
+        f"# backoff = {tuning.held_out_backoff:.4g} would reject every unstable held-out point too",
     ]

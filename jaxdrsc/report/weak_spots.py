@@ -6,7 +6,7 @@ from jaxdrsc.audit.index.modes import NEAR_LIMIT
 from jaxdrsc.audit.index.weak_spots import Spot
 from jaxdrsc.results.phrases import hour_spans, listed
 from jaxdrsc.results.schedule import Schedule
-from jaxdrsc.uncertainty.ambiguity import safety_factor
+from jaxdrsc.study.ambiguity import safety_factor
 
 _MODES, _PLANTS, _MACHINES = 8, 10, 20
 _PLANT_HEADER = (
@@ -15,15 +15,15 @@ _PLANT_HEADER = (
 )
 
 
-def weak_spot_lines(found: Schedule) -> list[str]:
-    """The mode that binds longest and the supporting machines, for the headline."""
-    spots, lines = found.weak_spots(), []
+def weak_spot_lines(schedule: Schedule) -> list[str]:
+    """The mode that binds longest and the supporting machines."""
+    spots, lines = schedule.weak_spots(), []
     if spots.modes:
         first, more = spots.modes[0], len(spots.modes) - 1
         line = f"The grid is weakest at {_place(first)}, in {_hours(first.hours)}."
         if more:
             others = "is one other binding mode" if more == 1 else f"are {more} other binding modes"
-            line += f" There {others}, which the report describes."
+            line += f" There {others}."
         lines.append(line)
     if names := [machine.name for machine in spots.stability_machines]:
         verb = "runs" if len(names) == 1 else "run"
@@ -31,14 +31,14 @@ def weak_spot_lines(found: Schedule) -> list[str]:
     return lines
 
 
-def weak_spot_section(found: Schedule) -> dict[str, Any]:
-    spots, study = found.weak_spots(), found.study
+def weak_spot_section(schedule: Schedule) -> dict[str, Any]:
+    spots, study = schedule.weak_spots(), schedule.study
     machines = [
         (m.name, str(m.bus), hour_spans(m.hours), f"{m.extra_cost:,.0f}")
         for m in spots.stability_machines
     ]
     return {
-        "case": found.case,
+        "case": schedule.case,
         "radius": safety_factor(study),
         "near": NEAR_LIMIT,
         "examined": spots.hours_examined,

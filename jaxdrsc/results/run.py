@@ -11,7 +11,7 @@ from jaxdrsc.advice.appraisal import Appraisal, Premium, unpriced_notes
 from jaxdrsc.advice.condensers import Site
 from jaxdrsc.advice.measurements import Measurements
 from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
-from jaxdrsc.cases.catalogue import known_moments
+from jaxdrsc.cases.fitted.case import uses_moments
 from jaxdrsc.results.phrases import close_call
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.progress import silent
@@ -60,20 +60,20 @@ class Run(Mapping[str, Schedule]):
     @property
     def with_hours(self) -> list[Schedule]:
         """The cases that have hours to show, which a failed rolling run may have too."""
-        return [found for found in self.schedules.values() if found.record]
+        return [schedule for schedule in self.schedules.values() if schedule.record]
 
     @property
     def featured(self) -> Schedule | None:
         """The cheapest schedule that holds for the study's ambiguity set. Failing that, the one
         that comes nearest to holding, with the safe ones first."""
 
-        def shortfall(found: Schedule) -> tuple[bool, float, float]:
-            assert found.audit is not None
-            rate = found.audit.worst_distribution_violation_rate
-            rate = 0 if found.holds_for_ambiguity_set else round(rate, 4)
-            return not found.safe, rate, round(found.cost_per_h or 0.0, 2)
+        def shortfall(schedule: Schedule) -> tuple[bool, float, float]:
+            assert schedule.audit is not None
+            rate = schedule.audit.worst_distribution_violation_rate
+            rate = 0 if schedule.holds_for_ambiguity_set else round(rate, 4)
+            return not schedule.safe, rate, round(schedule.cost_per_h or 0.0, 2)
 
-        whole = [found for found in self.values() if found.cost_per_h is not None]
+        whole = [schedule for schedule in self.values() if schedule.cost_per_h is not None]
         return min(whole, key=shortfall, default=None)
 
     def premiums(self) -> pd.DataFrame:
@@ -88,10 +88,10 @@ class Run(Mapping[str, Schedule]):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""
-        rows = {name: found.figures() for name, found in self.schedules.items()}
+        rows = {name: schedule.figures() for name, schedule in self.schedules.items()}
         columns = [*_COLUMNS, "meets_confidence", *_ROBUSTNESS]
         columns += ["outage_violation_rate", "proven_outage_index"] * bool(self.study.outages)
-        return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), columns)
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), [*columns, "reason"])
 
     def parameters(self) -> pd.DataFrame:
         """The uncertain parameters, by the saving that measuring one brings, then by share.
@@ -106,9 +106,9 @@ class Run(Mapping[str, Schedule]):
         if uncertainty.has_own:
             columns |= {"mean": uncertainty.mean, "std": uncertainty.std}
         frame = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))
-        if (found := self.measurements) is None:
+        if (advice := self.measurements) is None:
             return frame
-        frame = frame.assign(variance_share=found.shares, saving_per_h=found.saving_per_h)
+        frame = frame.assign(variance_share=advice.shares, saving_per_h=advice.saving_per_h)
         # A saving too small to show is round-off, and must not outrank a large share.
         saving = frame.saving_per_h.where(frame.saving_per_h >= self._least_saving, 0.0)
         return frame.iloc[np.lexsort((-frame.variance_share, -saving))]
@@ -129,18 +129,18 @@ class Run(Mapping[str, Schedule]):
             if any(getattr(given, name) is None for name in used if name != "backoff"):
                 chosen = ", ".join(f"{name} = {value:.6g}" for name, value in used.items())
                 remarks.append(f"surrogate settings in use, with those left out chosen: {chosen}")
-        if self.moments and "robust" in self.schedules:
+        if self.moments and any(uses_moments(schedule.method) for schedule in self.values()):
             remarks += self.moments.warnings
-        for name, found in self.schedules.items():
-            remarks += [f"{name}: {note}" for note in found.overruled]
-            if found.plan.message:
-                remarks.append(f"{name}: {found.plan.message}")
-            if found.audit and found.audit.shed_mwh > 0.1:
-                remarks.append(f"{name} sheds {found.audit.shed_mwh:,.1f} MWh of demand")
-            if (run := found.plan.operation) and np.isnan(run.stability_price).any():
+        for name, schedule in self.schedules.items():
+            remarks += [f"{name}: {note}" for note in schedule.overruled]
+            if schedule.plan.message:
+                remarks.append(f"{name}: {schedule.plan.message}")
+            if schedule.audit and schedule.audit.shed_mwh > 0.1:
+                remarks.append(f"{name} sheds {schedule.audit.shed_mwh:,.1f} MWh of demand")
+            if (run := schedule.plan.operation) and np.isnan(run.stability_price).any():
                 remarks.append(f"{name}: the LP for its prices failed, so some are left blank")
-            if found.safe and found.audit and not found.audit.conclusive:
-                remarks.append(f"{name}: {close_call(found.audit)}")
+            if schedule.safe and schedule.audit and not schedule.audit.conclusive:
+                remarks.append(f"{name}: {close_call(schedule.audit)}")
         if self.measurements and (skipped := self.measurements.skipped):
             remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
         remarks += self.appraisal.notes if self.appraisal else ()
@@ -156,10 +156,15 @@ class Run(Mapping[str, Schedule]):
         return self.to_frame().to_html()
 
 
-def run_of(found: Schedule) -> Run:
+def run_of(schedule: Schedule) -> Run:
     """A run of this one schedule, with the fit that it used. Nothing is solved again."""
-    assert found.options is not None
-    one_fit = None if found.pieces or found.case == "learned" else found.surrogate
-    moments = known_moments(one_fit) if one_fit and found.case == "robust" else None
-    schedules = {found.case: found}
-    return Run(found.study, found.options, schedules, one_fit, moments, seconds=found.seconds)
+    assert schedule.options is not None
+    schedules = {schedule.case: schedule}
+    return Run(
+        schedule.study,
+        schedule.options,
+        schedules,
+        schedule.one_fit,
+        schedule.moments,
+        seconds=schedule.seconds,
+    )

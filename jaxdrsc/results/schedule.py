@@ -10,6 +10,8 @@ import pandas as pd
 from jaxdrsc.advice.gradient import CostGradient, cost_gradient
 from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.audit.index.weak_spots import WeakSpots, find_weak_spots
+from jaxdrsc.cases.exact import ExactCase
+from jaxdrsc.cases.fitted.case import FittedCase, uses_moments
 from jaxdrsc.cases.solution import Solution
 from jaxdrsc.results.phrases import hour_after, percent
 from jaxdrsc.results.security_tables import outage_table, rule_table
@@ -17,6 +19,9 @@ from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.units import column
+from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.uncertainty.propagation import known_moments
+from jaxdrsc.uncertainty.statistics import Moments
 
 _MOST_HOURS_EXAMINED = 168
 _AUDITED = (
@@ -34,7 +39,20 @@ class Schedule(Solution):
 
     @classmethod
     def of(cls, solution: Solution) -> "Schedule":
-        return cls(**{part.name: getattr(solution, part.name) for part in fields(Solution)})
+        return cls(
+            **{part.name: getattr(solution, part.name) for part in fields(Solution) if part.init}
+        )
+
+    @property
+    def one_fit(self) -> Surrogate | None:
+        """The study's own fit, if that is what this schedule meets."""
+        is_own = isinstance(self.method, FittedCase) and self.method.fits_true_index
+        return self.surrogate if is_own and not self.pieces else None
+
+    @property
+    def moments(self) -> Moments | None:
+        """Those of the study's own fit, if this schedule rests on them."""
+        return known_moments(self.one_fit) if uses_moments(self.method) and self.one_fit else None
 
     def cost_gradient(self) -> CostGradient:
         """In each parameter's mean and spread, the limit and the confidence, with the commitment
@@ -67,7 +85,7 @@ class Schedule(Solution):
             return ""
         if audit.breaches:
             return f"{self.case} breaks an operating constraint: {audit.breaches[0]}"
-        if not self.promises_confidence or audit.meets_confidence:
+        if not self.method.robust or audit.meets_confidence:
             return ""
         (hour, outage, rate, _), allowed = audit.likeliest_failure, allowed_rate(self.study)
         if not audit.conclusive:
@@ -78,8 +96,8 @@ class Schedule(Solution):
                 f"allowed. {cure}."
             )
         cures = ["set surrogate.refine = true or allow more time"] * (self.surrogate is not None)
-        cures += ["use the case exact"] * (self.study.is_gscr and self.surrogate is not None)
-        cures += ["use the case exact-joint"] * (self.case == "exact")
+        cures += ["use the case exact"] * (self.study.is_coupled and self.surrogate is not None)
+        cures += ["use the case exact-joint"] * (type(self.method) is ExactCase)
         return (
             f"{self.case} MISSES ITS CONFIDENCE: in {hour_after(hour, outage)} the true "
             f"{self.study.index_name} is below the limit in {percent(rate, allowed)} "
@@ -101,6 +119,7 @@ class Schedule(Solution):
             audit = self.audit.summary()
         return {
             "status": plan.status,
+            "reason": self.reason,
             "cost_per_h": plan.cost_per_h,
             "gap": plan.gap,
             "bound_per_h": plan.bound_per_h,
@@ -193,14 +212,14 @@ class Schedule(Solution):
     def strength(self) -> pd.DataFrame:
         """What one more MVA of fault level would save, with the commitment held: hours by buses."""
         self.study.require_network("the worth of strength")
-        if not self.study.is_gscr:
+        if not self.study.is_coupled:
             raise StudyError(f"strength is valued for gSCR only, not for {self.study.index_name}")
         buses = self.study.network.buses
-        frame = pd.DataFrame(self.worth.of_strength(True)[:, buses >= 0], columns=buses[buses >= 0])
+        frame = pd.DataFrame(self.marginals().strength[:, buses >= 0], columns=buses[buses >= 0])
         return _by_hour(frame, self.operation).rename_axis(columns="bus")
 
     def _security_table(self, make: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        table = make(self.audit, self.worth, self.operation.tree.central)
+        table = make(self)
         return self._with_times(table, table.hour.astype(int))
 
     def __repr__(self) -> str:

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.audit.index.outages import first_least
-from jaxdrsc.audit.verdict import Audit
-from jaxdrsc.cases.worth import Worth
-from jaxdrsc.stability.outages.contingencies import Contingencies, secured
-from jaxdrsc.uncertainty.ambiguity import safety_factor
+from jaxdrsc.cases.solution import Solution
+from jaxdrsc.stability.contingencies import Contingencies, contingencies
+from jaxdrsc.study.ambiguity import safety_factor
+from jaxdrsc.study.points import Points
 
 # An outage binds if it has a price, or leaves the index less than this far above its limit.
 NEAR_LIMIT = 0.01
@@ -17,9 +17,11 @@ OUTAGE_COLUMNS = ("hour", "outage", "index", "index_worst", "violation_rate", "b
 RULE_COLUMNS = ("hour", "rule", "value", "limit", "where", "binds", "price", "relaxed_price")
 
 
-def outage_table(audit: Audit, worth: Worth, rows: np.ndarray) -> pd.DataFrame:
+def outage_table(solution: Solution) -> pd.DataFrame:
     """Each hour's worst outage. With security, the worst listed one and those that bind or fail."""
-    study, hour = audit.study, audit.record.hour[rows]
+    study, audit, rows = solution.study, solution.audit, solution.operation.tree.central
+    assert audit is not None
+    hour = audit.record.hour[rows]
     if not study.has_network:
         return pd.DataFrame(columns=OUTAGE_COLUMNS)
     if not study.outages:
@@ -28,45 +30,50 @@ def outage_table(audit: Audit, worth: Worth, rows: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(found, columns=[*OUTAGE_COLUMNS[:3], "binds"]).reindex(
             columns=OUTAGE_COLUMNS
         )
-    online, power = (part[rows] for part in audit.record.operating_points(study))
-    cases = secured(study)
-    names, at_mean = np.array([o.name for o in cases.outages]), cases.ratios(online, power)
+    points, cases = audit.record.points(study)[rows], contingencies(study).outaged
+    names, at_mean = np.array([one.outage.name for one in cases]), cases.ratios(points)
     radius, limit = safety_factor(study), study.security_limit
-    robust, rates = cases.ratios(online, power, radius), audit.outage_rates.rate[rows]
-    prices = worth.of_outages()[rows] if study.is_gscr else np.full(rates.shape, np.nan)
-    is_held = worth.radius is not None
-    aimed = robust if np.any(worth.radius) else at_mean
-    binds = is_held & ((prices > _LEAST_PRICE) | (aimed < limit * (1 + NEAR_LIMIT)))
+    robust, rates = cases.ratios(points, radius), audit.rates.rate[rows, 1:]
+    prices = (
+        solution.marginals().outages[rows] if study.is_coupled else np.full(rates.shape, np.nan)
+    )
+    aimed = robust if solution.method.robust else at_mean
+    binds = solution.method.holds_index & (
+        (prices > _LEAST_PRICE) | (aimed < limit * (1 + NEAR_LIMIT))
+    )
     order = np.lexsort((robust.round(9), ~(prices > _LEAST_PRICE)), axis=1)
     shown = (binds | (rates > 0)) & (np.argsort(order, axis=1) < _MOST_AN_HOUR)
     shown[np.arange(len(rows)), first_least(robust)] = True
     row, place = np.nonzero(shown & np.isfinite(at_mean))
-    worst_found = _followed(cases, online[row], power[row], place, radius)
+    worst_found = _followed(cases, points[row], place, radius)
     cells = at_mean[row, place], worst_found, *(part[row, place] for part in (rates, binds, prices))
     table = pd.DataFrame(dict(zip(OUTAGE_COLUMNS, (hour[row], names[place], *cells), strict=True)))
     return table.sort_values(["hour", "index_worst"], kind="stable", ignore_index=True)
 
 
 def _followed(
-    cases: Contingencies, online: np.ndarray, power: np.ndarray, places: np.ndarray, radius: float
+    cases: Contingencies, points: Points, places: np.ndarray, radius: float
 ) -> np.ndarray:
     """The least index found within the radius, for each point after its own outage."""
     values = np.zeros(len(places))
     for place in np.unique(places).tolist():
         rows = places == place
-        modes = cases.ellipsoid(place).weakest(*cases.by_pattern(online[rows], power[rows]), radius)
+        modes = cases.ellipsoid(place).weakest(cases[0].by_pattern(points[rows]), radius)
         values[rows] = modes.gscr.reshape(rows.sum(), -1).min(axis=1)
     return values
 
 
-def rule_table(audit: Audit, worth: Worth, rows: np.ndarray) -> pd.DataFrame:
+def rule_table(solution: Solution) -> pd.DataFrame:
     """A rule binds if it is at its limit, or has a price with or without the commitment held."""
-    parts = []
-    for found in audit.rule_readings:
-        prices = [worth.of_rules(held)[found.rule][rows] for held in (True, False)]
-        binds = (found.room[rows] < _AT_THE_LIMIT) | (np.fmax(*prices) > _LEAST_PRICE)
-        facts = (found.value[rows], found.limit[rows], np.array(found.where)[rows])
-        cells = audit.record.hour[rows], found.rule, *facts, binds, *prices
+    audit, rows, parts = solution.audit, solution.operation.tree.central, []
+    assert audit is not None
+    for check, reading in audit.rule_readings.items():
+        prices = [
+            solution.marginals(held, of_fit=True).rules[check.key][rows] for held in (True, False)
+        ]
+        binds = (reading.room[rows] < _AT_THE_LIMIT) | (np.fmax(*prices) > _LEAST_PRICE)
+        facts = (reading.value[rows], reading.limit[rows], np.array(reading.where)[rows])
+        cells = audit.record.hour[rows], check.key, *facts, binds, *prices
         parts.append(pd.DataFrame(dict(zip(RULE_COLUMNS, cells, strict=True))))
     if not parts:
         return pd.DataFrame(columns=RULE_COLUMNS)

@@ -16,7 +16,7 @@ from jaxdrsc.study.settings import FORMAT
 _COMPARED = (
     *("status", "cost_per_h", "gap", "violation_rate", "worst_hour_violation_rate"),
     *("meets_confidence", "worst_distribution_violation_rate", "holds_for_ambiguity_set"),
-    "proven_index",
+    *("proven_index", "reason"),
 )
 # A unit that is called 007 or NA keeps its name.
 _TEXT_COLUMNS = ("case", "unit", "name", "plant", "rule", "outage", "where")
@@ -33,6 +33,11 @@ class StoredCase:
     @property
     def status(self) -> str:
         return self.figures["status"]
+
+    @property
+    def reason(self) -> str | None:
+        """None if the release that wrote the folder gave none."""
+        return self.figures.get("reason")
 
     @property
     def cost_per_h(self) -> float | None:

@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrsc.cases.fitted.pieces import Piece
+from jaxdrsc.cases.piece import Piece
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
 from jaxdrsc.study.outages import INTACT
-from jaxdrsc.surrogate.fitting import Surrogate
+from jaxdrsc.surrogate.fitting import Surrogate, true_labels
 from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import Moments
 
 
 def results_json(run: Run) -> dict[str, Any]:
-    cases = {name: found.summary() for name, found in run.schedules.items()}
-    for name, found in run.schedules.items():
-        if found.surrogate and found.surrogate is not run.surrogate:
-            cases[name]["surrogate"] = _describe(found.surrogate)
-        if found.pieces:
-            cases[name]["pieces"] = [_describe_piece(name, piece) for piece in found.pieces]
+    cases = {name: schedule.summary() for name, schedule in run.schedules.items()}
+    for name, schedule in run.schedules.items():
+        if schedule.surrogate and schedule.surrogate is not run.surrogate:
+            cases[name]["surrogate"] = _describe(schedule.surrogate)
+        if schedule.pieces:
+            cases[name]["pieces"] = [_describe_piece(piece) for piece in schedule.pieces]
     surrogate = run.surrogate and _describe(run.surrogate)
     if surrogate and run.moments:
         surrogate |= _describe_moments(run.moments)
@@ -62,13 +62,13 @@ def _describe_moments(moments: Moments) -> dict[str, Any]:
     return {"propagation": moments.method, "mean": moments.mean} | spread
 
 
-def _describe_piece(case: str, piece: Piece) -> dict[str, Any]:
+def _describe_piece(piece: Piece) -> dict[str, Any]:
     """`learned` fits labels that already hold the uncertainty, so its pieces have no moments."""
     training = piece.surrogate.training
     anchor: dict[str, Any] = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
     anchor |= {"index": piece.part.name} if piece.part else {}
     anchor |= {"outage": piece.outage.name} if piece.outage != INTACT else {}
-    if case == "learned":
+    if piece.surrogate.labelling is not true_labels:
         return _describe(piece.surrogate) | anchor
     moments = piece.moments or propagate(piece.surrogate)
     # A hundred covariances of a hundred features are most of the file, so they get nine digits.

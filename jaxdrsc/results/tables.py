@@ -11,27 +11,29 @@ _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 def run_tables(run: Run) -> dict[str, pd.DataFrame]:
     """By file name: schedule.csv, and the others that have rows."""
     solved = run.with_hours
-    rows = [found.to_frame() for found in solved] or [pd.DataFrame(columns=_SCHEDULE)]
+    rows = [schedule.to_frame() for schedule in solved] or [pd.DataFrame(columns=_SCHEDULE)]
     tables = {"schedule.csv": pd.concat(rows)}
     if solved:
         tables["prices.csv"] = pd.concat(map(_prices, solved))
-    if any(found.operation.tree.branches for found in solved):
-        tables["scenarios.csv"] = pd.concat(found.to_frame(scenarios=True) for found in solved)
+    if any(schedule.operation.tree.branches for schedule in solved):
+        tables["scenarios.csv"] = pd.concat(
+            schedule.to_frame(scenarios=True) for schedule in solved
+        )
     return tables | _security_tables(run)
 
 
 def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
     """Those that have rows. Strength is valued for the featured case alone."""
-    whole = [found for found in run.values() if found.cost_per_h is not None]
+    whole = [schedule for schedule in run.values() if schedule.cost_per_h is not None]
     tables = {
-        "outages.csv": {found.case: found.outages() for found in whole},
-        "rules.csv": {found.case: found.rules() for found in whole},
+        "outages.csv": {schedule.case: schedule.outages() for schedule in whole},
+        "rules.csv": {schedule.case: schedule.rules() for schedule in whole},
     }
-    if run.appraisal and run.study.has_network and run.study.is_gscr:
-        found = run[run.appraisal.case]
-        worth = found.strength().stack().dropna().reset_index(name="worth_per_mva")
-        times = found.hourly().filter(["timestamp"])
-        tables["strength.csv"] = {found.case: worth.join(times, on="hour")}
+    if run.appraisal and run.study.has_network and run.study.is_coupled:
+        schedule = run[run.appraisal.case]
+        worth = schedule.strength().stack().dropna().reset_index(name="worth_per_mva")
+        times = schedule.hourly().filter(["timestamp"])
+        tables["strength.csv"] = {schedule.case: worth.join(times, on="hour")}
     return {
         name: pd.concat(filled, names=["case"]).reset_index("case")
         for name, by_case in tables.items()
@@ -39,7 +41,7 @@ def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
     }
 
 
-def _prices(found: Schedule) -> pd.DataFrame:
-    table = found.prices().stack().reset_index(name="energy_price")
-    table.insert(0, "case", found.case)
-    return table.join(found.hourly().filter(["stability_price", "timestamp"]), on="hour")
+def _prices(schedule: Schedule) -> pd.DataFrame:
+    table = schedule.prices().stack().reset_index(name="energy_price")
+    table.insert(0, "case", schedule.case)
+    return table.join(schedule.hourly().filter(["stability_price", "timestamp"]), on="hour")

@@ -1,18 +1,24 @@
 """Let Ctrl-C through while a solver or a compiled program holds its thread in native code."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from threading import Thread
 from typing import TypeVar
 
-_GRACE_S = 1.0
+from jaxdrsc.runtime.deadlines import countdown
+
+_GRACE_S, _POLL_S = 1.0, 0.05
 
 
 def run_interruptibly(
     solve: Callable[[], object], cancel: Callable[[], object], stop: Callable[[], bool]
 ) -> None:
-    """The solver is also cancelled once `stop` says so."""
+    """The solver is also cancelled once `stop` says so.
+
+    A solver that has not started yet forgets a cancellation, so it is repeated.
+    """
     done: Future[object] = Future()
 
     def work() -> None:
@@ -21,16 +27,18 @@ def run_interruptibly(
         except BaseException as error:
             done.set_exception(error)
 
+    def cancel_within(seconds_left: Callable[[], float]) -> None:
+        while not done.done() and seconds_left() > 0:
+            cancel()
+            wait([done], timeout=_POLL_S)
+
     Thread(target=work, daemon=True).start()
     try:
         while not done.done() and not stop():
-            wait([done], timeout=0.05)
-        if not done.done():
-            cancel()
-            wait([done])
+            wait([done], timeout=_POLL_S)
+        cancel_within(countdown(math.inf))
     except KeyboardInterrupt:
-        cancel()
-        wait([done], timeout=_GRACE_S)
+        cancel_within(countdown(_GRACE_S))
         raise
     done.result()
 

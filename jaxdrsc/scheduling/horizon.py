@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrsc.scheduling.held import HeldCommitment
+from jaxdrsc.scheduling.held.commitment import HeldCommitment
+from jaxdrsc.scheduling.held.prices import Prices, prices
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.state import initial_state
 from jaxdrsc.scheduling.model.tree import Tree, build_tree
 from jaxdrsc.scheduling.model.window import Window
-from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.scheduling.plan import Operation, Plan, Reason
 from jaxdrsc.scheduling.search.diagnosis import diagnose, is_feasible
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.scheduling.search.prices import Prices, prices
 from jaxdrsc.scheduling.search.strategy import solve_window
 from jaxdrsc.study.model import Study
 
@@ -37,9 +37,8 @@ def solve_horizon(
         return _failure(search)
     window = search.window
     operation = _operation(window.layout, window.tree, best.x, prices(search.problem, best))
-    status = "optimal" if search.solved else "time_limit"
     message = _UNPROVEN if search.is_stalled else ""
-    return Plan(status, search.cost, search.gap, search.bound, operation, message=message)
+    return Plan(_reason(search), search.cost, search.gap, search.bound, operation, message=message)
 
 
 def search_horizon(
@@ -53,14 +52,14 @@ def search_horizon(
     return solve_window(Model(window, stability), window, options, commitment)
 
 
-def hold_commitment(study: Study, stability: Stability, plan: Plan) -> Plan:
+def hold_commitment(study: Study, stability: Stability, run: Operation) -> Plan:
     """Dispatch another plan's commitment under this constraint. Nothing is proven of the result."""
-    problem, found = HeldCommitment(study, plan).dispatch(stability)
+    problem, found = HeldCommitment(study, run).dispatch(stability)
     if found is None:
-        return Plan("time_limit", message="no dispatch was found for this commitment")
+        return Plan(Reason.COMMITMENT_HELD, message="no dispatch was found for this commitment")
     window = problem.window
     operation = _operation(window.layout, window.tree, found.x, prices(problem, found))
-    return Plan("time_limit", found.cost_per_h, operation=operation)
+    return Plan(Reason.COMMITMENT_HELD, found.cost_per_h, operation=operation)
 
 
 def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
@@ -69,7 +68,7 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     starts = range(0, study.hours, settings.step_h)
     model, failure = None, None
     steps: list[tuple[np.ndarray, ...]] = []
-    seconds, gaps, solved = [], [], []
+    seconds, gaps, reasons = [], [], []
     for number, start in enumerate(starts):
         began = time.monotonic()
         options.progress(f"window {number + 1} of {len(starts)}")
@@ -87,9 +86,9 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         steps.append(tuple(part[:hours] for part in (best.x, *prices(search.problem, best))))
         seconds.append(time.monotonic() - began)
         gaps.append(search.gap)
-        solved.append(search.solved)
+        reasons.append(_reason(search))
 
-    plan = Plan("optimal" if all(solved) else "time_limit")
+    plan = Plan(next((why for why in reasons if why != Reason.GAP_PROVEN), Reason.GAP_PROVEN))
     if steps:
         x, energy, shadow = (np.concatenate(part) for part in zip(*steps, strict=True))
         x[:, layout["lacking"]] = 0.0  # it steers the windows, and nobody pays it
@@ -97,35 +96,45 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
             layout, build_tree(study, 0, len(x), certain=len(x)), x, Prices(energy, shadow)
         )
         plan = Plan(
-            plan.status, float(np.mean(x @ layout.cost)), max(gaps), None, operation, tuple(seconds)
+            plan.reason, float(np.mean(x @ layout.cost)), max(gaps), None, operation, tuple(seconds)
         )
     if failure:
         message = (
             f"the window from hour {start} failed, and earlier hours are kept: {failure.message}"
         )
-        return replace(plan, status=failure.status, cost_per_h=None, gap=None, message=message)
+        # Earlier windows may have led here, so this proves nothing of the study.
+        reason = Reason.WINDOW_INFEASIBLE if failure.reason == Reason.INFEASIBLE else failure.reason
+        return replace(plan.ended(reason, message), cost_per_h=None, gap=None)
     return plan
+
+
+def _reason(search: Search) -> Reason:
+    """For a search that has a schedule."""
+    if search.solved:
+        return Reason.GAP_PROVEN
+    return Reason.STALLED if search.is_stalled else Reason.TIME_LIMIT
 
 
 def _failure(search: Search) -> Plan:
     if search.is_stalled:
         message = "the solvers failed, so neither a schedule nor infeasibility is proven"
-        return Plan("time_limit", message=f"{message}; try another solver")
+        return Plan(Reason.SOLVER_FAILED, message=f"{message}; try another solver")
     if not search.solved:
-        return Plan("time_limit", message="no schedule was found in time; raise the time limit")
+        return Plan(
+            Reason.TIME_LIMIT, message="no schedule was found in time; raise the time limit"
+        )
     search.options.progress("infeasible; looking for the cause")
     window, stability, solver = search.window, search.model.stability, search.options.solver
     whole = window.layout.study, int(window.tree.depth[-1]) + 1
     # Pieces prove nothing of the study, and fitting more of them for each trial is slow.
     if stability.grows and is_feasible(window, Stability(), solver, *whole) is False:
         cause = f"even with no stability constraint, {diagnose(window, Stability(), solver)}"
-        return Plan("infeasible", message=cause, fails_anyway=True)
-    return Plan("infeasible", message=diagnose(window, stability, solver))
+        return Plan(Reason.INFEASIBLE, message=cause, fails_anyway=True)
+    return Plan(Reason.INFEASIBLE, message=diagnose(window, stability, solver))
 
 
 def _operation(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Operation:
     """Only a source has a status. The other units are always shown online."""
     online = np.ones((len(tree), len(layout.study.units)), dtype=int)
     online[:, layout.study.is_source] = x[:, layout["online"]]
-    power, wind = layout.output_mw(x), x[:, layout["wind"]]
-    return Operation(tree, online, power, wind, *priced)
+    return Operation(tree, online, layout.output_mw(x), x[:, layout["need"]], *priced)

@@ -1,20 +1,47 @@
 """What the scheduler returns for one case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import StrEnum, auto
 
 import numpy as np
 
 from jaxdrsc.scheduling.model.tree import Tree
 
 
+class Reason(StrEnum):
+    """Why solving ended. docs/scheduling.md explains each."""
+
+    GAP_PROVEN = auto()
+    INFEASIBLE = auto()
+    WINDOW_INFEASIBLE = auto()
+    TIME_LIMIT = auto()
+    STALLED = auto()
+    SOLVER_FAILED = auto()
+    FIT_FAILED = auto()
+    REJECTED = auto()
+    PIECES_INFEASIBLE = auto()
+    PASS_LIMIT = auto()
+    LOOSE_BOUND = auto()
+    COMMITMENT_HELD = auto()
+    REFUSED = auto()
+
+
+_STATUSES = {
+    Reason.GAP_PROVEN: "optimal",
+    Reason.INFEASIBLE: "infeasible",
+    Reason.WINDOW_INFEASIBLE: "infeasible",
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """A row for each node of `tree`. Columns are units in file order, or buses for the price."""
+    """A row for each node of `tree`. Columns are units in file order, blocks for the need, or buses
+    for the price."""
 
     tree: Tree
     online: np.ndarray
     power_mw: np.ndarray
-    wind: np.ndarray
+    need: np.ndarray
     energy_price: np.ndarray
     stability_price: np.ndarray
 
@@ -27,7 +54,7 @@ class Plan:
     One that `fails_anyway` is known to be infeasible without its stability constraint too.
     """
 
-    status: str
+    reason: Reason
     cost_per_h: float | None = None
     gap: float | None = None
     bound_per_h: float | None = None
@@ -35,3 +62,11 @@ class Plan:
     step_seconds: tuple[float, ...] = ()
     message: str = ""
     fails_anyway: bool = False
+
+    @property
+    def status(self) -> str:
+        """`time_limit` stands for every ending that proves nothing."""
+        return _STATUSES.get(self.reason, "time_limit")
+
+    def ended(self, reason: Reason, message: str) -> "Plan":
+        return replace(self, reason=reason, message=message)

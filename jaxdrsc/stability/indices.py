@@ -15,7 +15,7 @@ from jaxdrsc.runtime.batching import inverse, map_chunks
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.gscr import gscr, many_gscr
 from jaxdrsc.stability.impedance import enumerated_impedances, farm_impedance, many_impedances
-from jaxdrsc.stability.reduction import Grid, reduce_grid
+from jaxdrsc.stability.reduction import Grid, reduce_grid, require_float64
 from jaxdrsc.stability.scr import many_scr, scr
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
@@ -61,7 +61,7 @@ class TrueIndex:
             return jnp.stack([part.scaled(g(online, power_mw, p)) for part, g in parts]).min()
         if not isinstance(self.rule, Ratio):
             return jnp.asarray(self.rule(online, power_mw, p), dtype=float)
-        load = power_mw @ self.grid.siting
+        load = self.grid.needs(power_mw, p)
         loaded = jnp.any(load > 0)
         susceptances = self.grid.susceptances(online, p[: self.grid.incidence.shape[1]])
         value = self.rule.one(self.grid, susceptances, jnp.where(loaded, load, 1.0))
@@ -104,7 +104,7 @@ class TrueIndex:
             impedance = many_impedances(grid, jax.vmap(grid.susceptances, axes)(online, p))
         else:
             impedance = enumerated_impedances(grid, enumerated, p)
-        load = jnp.swapaxes(power_mw @ grid.siting, 1, 2)
+        load = jnp.swapaxes(grid.needs(power_mw, p), 1, 2)
         loaded = jnp.any(load > 0, axis=1)
         value = lax.map(partial(self.rule.many, impedance), jnp.where(loaded[:, None], load, 1.0))
         return _with_edge_cases(value, loaded, jnp.any(online > 0, axis=1)[None])
@@ -120,9 +120,7 @@ _evaluate = jax.jit(TrueIndex.__call__)
 
 def true_index(study: Study) -> TrueIndex:
     study.require_network("the stability index")
-    index = TrueIndex(
-        reduce_grid(study), study.custom_index or RATIOS[study.settings.stability.index]
-    )
+    index = TrueIndex(reduce_grid(study), study.custom_index or RATIOS[study.ratio])
     if isinstance(index.rule, JointIndex):
         for part in index.rule.parts:
             _require_one_number(study, part.name, index.part(part.rule))
@@ -145,6 +143,7 @@ def _sizes(study: Study) -> dict[str, int]:
 
 def as_vector(study: Study, name: str, values: Any) -> Array:
     """`online`, `power_mw` or `p` as floats, of the length that the study needs."""
+    require_float64()
     vector, size = jnp.asarray(values, dtype=float), _sizes(study)[name]
     if vector.shape != (size,):
         is_longer = name == "p" and vector.ndim == 1 and len(vector) > size

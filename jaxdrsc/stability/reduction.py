@@ -1,7 +1,7 @@
 """Eliminate the passive buses once, leaving a small dense grid for JAX."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 from scipy.sparse.linalg import splu
 
 from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import Outage
+from jaxdrsc.study.outages import INTACT, Outage
 
 
 @jax.tree_util.register_dataclass
@@ -22,17 +23,28 @@ class Grid:
     """B(u, p) = laplacian + A diag(u/p) Aᵀ with A = `incidence`. Farm nodes come last.
 
     A source's column of A marks its node. An uncertain line's holds ±1/√tap at its two ends,
-    and its status is always 1. `siting` turns farm outputs in MW into p.u. at the farm nodes.
+    and its status is always 1. `siting` turns equivalent outputs in MW into needs in p.u. at the
+    farm nodes. If there is a `scaling`, p ends with factors on those needs, whose columns of A are
+    0.
     """
 
     laplacian: Float[Array, "n n"]
     incidence: Float[Array, "n p"]
     siting: Float[Array, "farms f"]
     source_nodes: tuple[int, ...] = field(metadata={"static": True})
+    scaling: Float[Array, "farms factors"] | None = None
 
     @property
     def farm_nodes(self) -> int:
         return self.siting.shape[1]
+
+    def needs(
+        self, equivalent_mw: Float[Array, "... farms"], p: Float[Array, "... p"]
+    ) -> Float[Array, "... f"]:
+        if self.scaling is not None:
+            factors = p[..., -self.scaling.shape[1] :] @ self.scaling.T
+            equivalent_mw *= jnp.broadcast_to(factors, equivalent_mw.shape)
+        return equivalent_mw @ self.siting
 
     def susceptances(self, online: Float[Array, " s"], p: Float[Array, " p"]) -> Float[Array, " p"]:
         """With no source online B is singular, so all stand in; callers mask that result."""
@@ -64,99 +76,123 @@ def kron_reduce(laplacian: sp.csc_array, keep: list[int]) -> np.ndarray:
     return (reduced + reduced.T) / 2
 
 
-def reduce_grid(study: Study) -> Grid:
-    return _after_outage(study) if study.viewpoint and study.viewpoint.intact else _intact(study)
+class Reduction:
+    """A study's network on the nodes of its sources, its uncertain lines and its sites.
 
-
-def site_buses(study: Study) -> tuple[int, ...]:
-    """The bus of each row of `siting`."""
-    return (study.viewpoint and study.viewpoint.buses) or tuple(unit.bus for unit in study.farms)
-
-
-def kept_nodes(study: Study) -> list[int]:
-    """The network's node for each of the grid's."""
-    network = study.network
-    ends = [bus for branch in study.uncertainty.branches for bus in network.ends[branch]]
-    sites = dict.fromkeys(map(network.node_of, site_buses(study)))
-    others = dict.fromkeys(map(network.node_of, [*(unit.bus for unit in study.sources), *ends]))
-    return [node for node in others if node not in sites] + list(sites)
-
-
-def lost_farms(study: Study, outage: Outage) -> list[int]:
-    """The rows of `siting` that an outage cuts off."""
-    if not (study.viewpoint and study.viewpoint.buses):
-        return list(outage.farms)
-    rows = study.elements.rows(study.viewpoint.buses)
-    return np.flatnonzero(study.elements.bridges.loses(outage.branch, rows)).tolist()
-
-
-def branch_directions(study: Study, branches: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Columns w and sizes c: opening one of these branches takes c·wwᵀ off the grid's laplacian.
-
-    No branch may be uncertain, or split the network.
+    The sites are the farms, or else these `buses`, each of which needs 1 MVA for each MW.
     """
-    network, keep = study.network, kept_nodes(study)
-    passive, factors, coupling = _passive_part(study)
-    ends, susceptance = network.incidence[branches], network.susceptance[branches]
-    directions, through = ends[:, keep].toarray().T, np.zeros(len(branches))
-    for start in range(0, len(branches) if len(passive) else 0, 256):
-        block = slice(start, start + 256)
-        injections = ends[block][:, passive].toarray().T
-        angles = factors.solve(injections)
-        directions[:, block] -= coupling.T @ angles
-        through[block] = (injections * angles).sum(axis=0)
-    return directions, susceptance / (1 - susceptance * through)
+
+    def __init__(self, study: Study, buses: tuple[int, ...] = ()) -> None:
+        self.study, self.network, self.branches = study, study.network, study.uncertainty.branches
+        limits.require_at_most(
+            len(study.uncertainty.mean) + len(study.farms),
+            limits.PARAMETERS,
+            "units and uncertain lines",
+            "Merge the units of each plant, or remove distant ones.",
+        )
+        self.buses, self._are_farms = buses or tuple(u.bus for u in study.farms), not buses
+        node_of, ends = self.network.node_of, self.network.ends[list(self.branches)].ravel()
+        self._sources = [node_of(unit.bus) for unit in study.sources]
+        sites = dict.fromkeys(map(node_of, self.buses))
+        others = dict.fromkeys([*self._sources, *map(node_of, ends)])
+        self.kept = [node for node in others if node not in sites] + list(sites)
+        self._passive = np.delete(np.arange(self.network.incidence.shape[1]), self.kept)
+        self._siting = np.equal.outer(list(map(node_of, self.buses)), list(sites))
+
+    @cached_property
+    def grid(self) -> Grid:
+        network, branches, needs = self.network, list(self.branches), self.study.needs
+        scaling = needs.scaling if self._are_farms and needs.scaling.size else None
+        lines = network.incidence[branches][:, self.kept].toarray().T / network.tap[branches] ** 0.5
+        factors = np.zeros((len(self.kept), 0 if scaling is None else scaling.shape[1]))
+        arrays: Any = (
+            kron_reduce(network.laplacian(without=self.branches), self.kept),
+            np.hstack([np.equal.outer(self.kept, self._sources), lines, factors]),
+            self._siting * (needs.per_mw[:, None] if self._are_farms else 1) / network.base_mva,
+            tuple(self.kept.index(node) for node in self._sources),
+            scaling,
+        )
+        return _on_device(Grid(*arrays))
+
+    def after(self, outage: Outage) -> Grid:
+        """It has the intact grid's shapes, so nothing is compiled again."""
+        if outage is INTACT:
+            return self.grid
+        grid = jax.tree.map(np.array, self.grid)
+        grid.incidence[:, list(outage.sources)] = grid.siting[self.lost_sites(outage)] = 0.0
+        if outage.opened in self.branches:
+            grid.incidence[:, len(self._sources) + self.branches.index(outage.opened)] = 0.0
+        elif outage.opened is not None:
+            direction, size = self.branch_directions([outage.opened])
+            grid.laplacian[:] -= size * direction @ direction.T
+        return _on_device(grid)
+
+    def lost_sites(self, outage: Outage) -> list[int]:
+        """The rows of `siting` that an outage cuts off."""
+        if self._are_farms or not outage.splits:
+            return list(outage.farms) * self._are_farms
+        elements = self.study.elements
+        lost = elements.bridges.loses(outage.branch, elements.rows(self.buses))
+        return np.flatnonzero(lost).tolist()
+
+    def branch_directions(self, branches: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Columns w and sizes c: opening one of these branches takes c·wwᵀ off the laplacian.
+
+        No branch may be uncertain, or split the network.
+        """
+        ends, susceptance = self.network.incidence[branches], self.network.susceptance[branches]
+        directions, through = ends[:, self.kept].toarray().T, np.zeros(len(branches))
+        for start in range(0, len(branches) if len(self._passive) else 0, 256):
+            factors, coupling = self._intact_passive_part
+            block = slice(start, start + 256)
+            injections = ends[block][:, self._passive].toarray().T
+            angles = factors.solve(injections)
+            directions[:, block] -= coupling.T @ angles
+            through[block] = (injections * angles).sum(axis=0)
+        return directions, susceptance / (1 - susceptance * through)
+
+    def bus_voltages(self, outage: Outage, modes: np.ndarray) -> np.ndarray:
+        """Each row of `modes` at every bus. No current enters a passive bus, and one that is cut
+        off has 0."""
+        network = self.network
+        voltages = np.zeros((network.incidence.shape[1], len(modes)))
+        voltages[self.kept] = modes.T
+        if len(self._passive):
+            factors, coupling = self._passive_part(
+                () if outage.opened is None else (outage.opened,)
+            )
+            voltages[self._passive] = -factors.solve(coupling @ modes.T)
+        if not outage.splits:
+            return voltages[network.node].T
+        lost = self.study.elements.bridges.loses(outage.branch, np.arange(len(network.buses)))
+        return voltages[network.node].T * ~lost
+
+    @cached_property
+    def _intact_passive_part(self) -> tuple[Any, sp.csc_array]:
+        return self._passive_part(self.branches)
+
+    def _passive_part(self, without: tuple[int, ...]) -> tuple[Any, sp.csc_array]:
+        rows = self.network.laplacian(without)[self._passive]
+        return splu(sp.csc_array(rows[:, self._passive])), sp.csc_array(rows[:, self.kept])
 
 
-@lru_cache(maxsize=4)
-def _passive_part(study: Study) -> tuple[np.ndarray, Any, sp.csc_array]:
-    laplacian, keep = study.network.laplacian(study.uncertainty.branches), kept_nodes(study)
-    passive = np.delete(np.arange(laplacian.shape[0]), keep)
-    factors = splu(sp.csc_array(laplacian[passive][:, passive])) if len(passive) else None
-    return passive, factors, sp.csc_array(laplacian[passive][:, keep])
+def require_float64() -> None:
+    """In float32 a stiff network loses every digit, and its index would pass for proven."""
+    if jnp.result_type(float) != jnp.float64:
+        raise StudyError(
+            "JAX is set to compute in float32, and jaxdrsc needs float64; call it outside "
+            "jax.enable_x64(False), and leave jax_enable_x64 on"
+        )
 
 
-@lru_cache(maxsize=32)
-def _after_outage(view: Study) -> Grid:
-    """It has the intact grid's shapes, so nothing is compiled again."""
-    assert view.viewpoint is not None and view.viewpoint.intact is not None
-    study, outage = view.viewpoint.intact, view.viewpoint.outage
-    grid, uncertain = reduce_grid(study), study.uncertainty.branches
-    laplacian, incidence, siting = map(np.array, (grid.laplacian, grid.incidence, grid.siting))
-    incidence[:, list(outage.sources)] = siting[lost_farms(study, outage)] = 0.0
-    if outage.opened in uncertain:
-        incidence[:, len(study.sources) + uncertain.index(outage.opened)] = 0.0
-    elif outage.opened is not None:
-        direction, size = branch_directions(study, [outage.opened])
-        laplacian -= size * direction @ direction.T
-    return Grid(
-        *_on_device(laplacian, incidence, view.viewpoint.loading * siting), grid.source_nodes
-    )
+farm_reduction = lru_cache(maxsize=8)(Reduction)
 
 
-@lru_cache(maxsize=8)
-def _intact(study: Study) -> Grid:
-    network, branches = study.network, study.uncertainty.branches
-    limits.require_at_most(
-        len(study.uncertainty.mean) + len(study.farms),
-        limits.PARAMETERS,
-        "units and uncertain lines",
-        "Merge the units of each plant, or remove distant ones.",
-    )
-    sources = [network.node_of(unit.bus) for unit in study.sources]
-    farms, keep = [network.node_of(bus) for bus in site_buses(study)], kept_nodes(study)
-    lines = network.incidence[list(branches)][:, keep].toarray().T
-    incidence = np.hstack(
-        [np.equal.outer(keep, sources), lines / np.sqrt(network.tap[list(branches)])]
-    )
-    arrays = _on_device(
-        kron_reduce(network.laplacian(without=branches), keep),
-        incidence,
-        np.equal.outer(farms, list(dict.fromkeys(farms))) / network.base_mva,
-    )
-    return Grid(*arrays, tuple(keep.index(node) for node in sources))
+def reduce_grid(study: Study) -> Grid:
+    require_float64()
+    return farm_reduction(study).grid
 
 
-def _on_device(*arrays: np.ndarray) -> tuple[Array, Array, Array]:
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(arrays)
+def _on_device(grid: Grid) -> Grid:
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return jax.device_put(grid)

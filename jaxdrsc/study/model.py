@@ -10,7 +10,7 @@ from jaxdrsc.study.checks.conflicts import require_consistent
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.fingerprint import fingerprint
-from jaxdrsc.study.outages import INTACT, Outage
+from jaxdrsc.study.needs import Needs, output_needs
 from jaxdrsc.study.own.constraints import OwnConstraints
 from jaxdrsc.study.own.joint_index import SCALED_SETTINGS, joint_index
 from jaxdrsc.study.own.parameters import parse_parameters
@@ -20,24 +20,9 @@ from jaxdrsc.study.samples import Samples, as_samples
 from jaxdrsc.study.settings import Settings, overridden, parse_settings
 
 
-@dataclass(frozen=True)
-class Viewpoint:
-    """What a view of `study/views.py` changes. `intact` is its study before the `outage`.
-
-    `buses` stand in for the farms, and `loading` multiplies the farms' output.
-    """
-
-    intact: "Study | None"
-    outage: Outage = INTACT
-    buses: tuple[int, ...] = ()
-    loading: float = 1.0
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(StudyData):
     """Make one with `load_study` or `study_from_frames`; vary it with the `with_` methods."""
-
-    viewpoint: Viewpoint | None = None
 
     def __post_init__(self) -> None:
         require_consistent(self)
@@ -129,6 +114,20 @@ class Study(StudyData):
         study = replace(self, own_parameters=parse_parameters(parameters))
         index = build(lambda function: OwnIndex(function, study.typical_point))
         return replace(study, custom_index=index)
+
+    @property
+    def ratio(self) -> str:
+        """How a built-in index combines its sites: together as in gscr, or apart as in scr."""
+        return "scr" if self.settings.stability.index == "scr" else "gscr"
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the index is one matrix inequality, which the exact cases can hold."""
+        return self.custom_index is None and self.ratio == "gscr"
+
+    @cached_property
+    def needs(self) -> Needs:
+        return output_needs(self.groups, self.group_capacity_mw)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -36,11 +36,6 @@ class Outage:
         """The branch that leaves the admittance matrix, if any."""
         return None if self.splits else self.branch
 
-    def surviving(self, online: np.ndarray, power_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        online, power_mw = np.array(online, dtype=float), np.array(power_mw, dtype=float)
-        online[..., list(self.sources)] = power_mw[..., list(self.farms)] = 0.0
-        return online, power_mw
-
 
 INTACT = Outage("none")
 

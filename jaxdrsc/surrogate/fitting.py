@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex, as_vector, true_index
+from jaxdrsc.stability.reduction import require_float64
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
@@ -129,8 +130,13 @@ def coefficient_map(study: Study) -> Callable[..., Array]:
     return coefficients
 
 
-@lru_cache(maxsize=8)
 def fit_surrogate(study: Study) -> Surrogate:
+    require_float64()
+    return _fitted(study)
+
+
+@lru_cache(maxsize=8)
+def _fitted(study: Study) -> Surrogate:
     with jax.core.eval_context():  # the result is cached, so it must hold no caller's tracers
         index, given = true_index(study), study.settings.surrogate
         features = build_features(study, index.grid)

@@ -5,10 +5,10 @@ from functools import partial
 import jax
 import numpy as np
 
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Labelling
 from jaxdrsc.surrogate.labels import Labeller, expand_labels
-from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 
 def robust_labels(study: Study) -> Labelling:

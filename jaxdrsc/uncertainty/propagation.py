@@ -1,6 +1,7 @@
 """Moments of K by the method that the study or the caller names."""
 
 import warnings
+from functools import lru_cache
 
 from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.model import Study
@@ -28,6 +29,9 @@ def moments(study: Study, method: str | None = None) -> Moments:
 
 def propagate(surrogate: Surrogate, method: str | None = None) -> Moments:
     return METHODS[method or surrogate.study.settings.uncertainty.propagation](surrogate)
+
+
+known_moments = lru_cache(maxsize=4)(propagate)
 
 
 def sensitivities_and_moments(study: Study) -> tuple[Sensitivities, Moments]:

@@ -55,10 +55,4 @@ def _slopes_of(left_side: Callable[..., Array]) -> Callable[..., Inputs]:
 
 
 # For each fitted case, the gradient of a weighted sum of its left side over rows of features.
-_LINEAR = _slopes_of(_nominal)
-SLOPES = {
-    "nominal": _LINEAR,
-    "margin": _LINEAR,
-    "robust": _slopes_of(_robust),
-    "learned": _slopes_of(_learned),
-}
+nominal_slopes, robust_slopes, learned_slopes = map(_slopes_of, (_nominal, _robust, _learned))

@@ -4,7 +4,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.advice.condensers import with_condenser
-from jaxdrsc.report.answer import findings
+from jaxdrsc.report.findings import findings
 from jaxdrsc.report.run_page import run_page
 from tests.support.outaged import index_after, ragged
 from tests.support.random_grids import machine
@@ -117,11 +117,11 @@ def test_an_outage_that_leaves_a_capacitor_in_charge_is_refused(make):
 
 def test_the_case_none_claims_no_cost_of_security(make):
     run = jaxdrsc.run(make(SECURE | {"strength.condenser_mva": 20}, **ragged(0)), "none")
-    assert run.premiums().empty and "No site was found" in " ".join(findings(run))
+    assert run.premiums().empty and "No site was found" in " ".join(findings(run)["sites"])
 
 
 def test_prices_that_were_not_found_are_not_reported_as_none(make, monkeypatch):
-    monkeypatch.setattr("jaxdrsc.cases.worth.multipliers", lambda *_: None)
+    monkeypatch.setattr("jaxdrsc.scheduling.held.marginals._solved", lambda *_: None)
     settings = {"rules.inertia_mws": 1000, "strength.condenser_mva": 20}
     page = run_page(jaxdrsc.run(make(settings, **ragged(0)), "exact"))
     assert "its worth could not be found" in page and "by a price that was not found" in page

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.cases.catalogue import CASES, ExactCase
+from jaxdrsc.cases.catalogue import CASES
+from jaxdrsc.cases.exact import ExactCase
 from jaxdrsc.cases.fitted.several_indices import judged_alone
-from jaxdrsc.scheduling.held import HeldCommitment
+from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
 from jaxdrsc.surrogate.fitting import fit_points
 from tests.support.random_grids import star
@@ -53,7 +54,7 @@ def held_cost(found, variant):
             old, new = (refitted_cone(found, study, fit, part) for study in (found.study, variant))
             cones.append(new._replace(mean=new.mean + cone.mean - old.mean))
         constraint = SurrogateConstraint(cones, case.limit(variant))
-    return HeldCommitment(variant, found.plan).dispatch(constraint)[1].cost_per_h
+    return HeldCommitment(variant, found.operation).dispatch(constraint)[1].cost_per_h
 
 
 def errors(found, step=1e-2):

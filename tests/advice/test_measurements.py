@@ -5,7 +5,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.advice import measurements as advice
-from jaxdrsc.report.answer import findings
+from jaxdrsc.report.findings import findings
 from tests.audit.grids import output_mw, star
 from tests.support.systems import write_study
 
@@ -24,7 +24,7 @@ def test_every_binding_site_is_valued_and_the_largest_saving_comes_first(result)
     freed_mw = output_mw(0, CVS) - output_mw(np.sqrt(19), CVS)
     np.testing.assert_allclose(table.saving_per_h[["G2", "G3", "G4"]], 50 * freed_mw, rtol=0.01)
     np.testing.assert_allclose(table.variance_share[:3], 1 / 3, atol=0.01)
-    assert any(line.startswith("Measure G3 first") for line in findings(result))
+    assert any(line.startswith("Measure G3 first") for line in findings(result)["measure"])
 
 
 def test_out_of_time_it_values_the_most_promising_and_says_so(result, monkeypatch):

@@ -7,6 +7,7 @@ import jaxdrsc
 from jaxdrsc import StudyError
 from jaxdrsc.advice.shares import binding_slopes, variance_shares
 from jaxdrsc.report.verdicts import audit_cells
+from jaxdrsc.study.points import Points
 from tests.support import oracles
 
 
@@ -58,7 +59,7 @@ def test_variance_shares_follow_the_gradient(small):
     slope = oracles.differences(lambda p: oracles.gscr(small, online, power, p), uncertainty.mean)
     parts = (slope * uncertainty.std) ** 2
     np.testing.assert_allclose(
-        variance_shares(small, binding_slopes(small, online[None], power[None])),
+        variance_shares(small, binding_slopes(small, Points.at_full_output([online], [power]))),
         parts / parts.sum(),
         atol=1e-8,
     )

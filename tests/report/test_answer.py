@@ -1,10 +1,14 @@
+import html
 import json
+import re
 from dataclasses import replace
 
 import pytest
 
 import jaxdrsc
-from jaxdrsc.report.answer import case_header, case_rows, findings
+from jaxdrsc.report.answer import case_header, case_rows, headline
+from jaxdrsc.report.findings import findings
+from jaxdrsc.report.run_page import run_page
 from jaxdrsc.results.phrases import hour_spans, listed, percent
 from tests.audit.grids import star
 from tests.support.systems import changed
@@ -15,24 +19,24 @@ def test_a_schedule_that_holds_only_for_normal_draws_is_not_recommended(make):
     margin, exact = result["margin"], result["exact"]
     assert (margin.safe, margin.holds_for_ambiguity_set) == (True, False)
     assert margin.cost_per_h < exact.cost_per_h
-    lines = findings(result)
+    lines = headline(result)
     assert lines[0].startswith(
         "The cheapest schedule that holds for the study's ambiguity set is exact"
     )
     assert lines[2].startswith("The case margin is cheaper")
     assert "holds only for normal draws" in lines[2]
-    alone = findings(replace(result, schedules={"margin": margin}, measurements=None))
-    assert alone[0] == "No schedule here holds for the study's ambiguity set."
+    alone = headline(replace(result, schedules={"margin": margin}, measurements=None))
+    assert alone[1].startswith("It does not hold for the study's ambiguity set")
 
 
 def test_several_sites_in_the_headline_the_table_and_the_files(make, tmp_path):
     grid, name = star([0.05] * 3), "<b>W</b>"
     grid["units"] = changed(grid["units"], W2={"name": name})
     result = jaxdrsc.run(make(**grid), "exact")
-    lines = findings(result)
-    assert lines[0] == "No schedule here holds for the study's ambiguity set."
+    lines = headline(result)
+    assert lines[1].startswith("It does not hold for the study's ambiguity set")
     assert "probability 15.0%, where 5.0% is allowed" in lines[1]
-    assert "exact-joint" in lines[2]
+    assert "exact-joint" in lines[1]
     assert (
         dict(zip(case_header(result), *case_rows(result), strict=True))["worst distribution"]
         == "15.0%"
@@ -57,3 +61,14 @@ def test_phrases():
         "A and B",
         "A, B, C and 2 others",
     ]
+
+
+def test_the_headline_has_at_most_four_sentences_and_the_report_has_the_rest(make):
+    settings = {"stability.limit": 3, "security.outages": "sources", "security.limit": 1.5}
+    result = jaxdrsc.run(make(settings), "none,margin,exact-nominal,exact")
+    text, page = " ".join(headline(result)), html.unescape(run_page(result))
+    assert 3 <= len(re.findall(r"\.( |$)", text)) <= 4 and "more than a schedule with no" in text
+    moved = [line for lines in findings(result).values() for line in lines]
+    assert len(moved) > 5 and [line for line in moved if line not in page] == []
+    unsafe = replace(result, schedules={"none": result["none"]})
+    assert headline(unsafe)[1].startswith("Try the case exact,")

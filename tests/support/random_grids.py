@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.study.points import Points
 from tests.support.systems import TOML, matpower
 
 OPEN_SETTINGS = TOML.partition("[surrogate]")[0]
@@ -48,3 +50,7 @@ def star(sites, line_pu=1.0):
 
 def machine(name, bus, x_pu, **more):
     return {"name": name, "kind": "sg", "bus": bus, "x_pu": x_pu} | more
+
+
+def proven_index(study, online, power_mw, radius):
+    return contingencies(study).least(Points.at_full_output(online, power_mw), radius).proven

@@ -9,7 +9,7 @@ X·Xᵀ ⪯ I + c·cᵀ. So the search climbs Σ q_j over matrices with orthonor
 import numpy as np
 
 from jaxdrsc.audit.index.failures import Failures, crossings, step_to_limit
-from jaxdrsc.audit.index.strain import Strain, unit
+from jaxdrsc.audit.index.limit_state import LimitState, unit
 
 _STEPS, _TRIAL_STEPS = 40, 4
 _NEGLIGIBLE, _ALIKE = 3e-4, 0.97
@@ -19,32 +19,32 @@ _DAMPING = 0.4
 _FARTHEST_CENTRE = 2.0
 
 
-def placed_failures(strain: Strain, start: Failures, mirrored: bool) -> np.ndarray:
+def placed_failures(state: LimitState, start: Failures, mirrored: bool) -> np.ndarray:
     """Failing scores. If each is `mirrored` through the mean, the centre stays at the mean."""
     distances = np.linalg.norm(start.nearest, axis=1)
     rays = np.vstack([unit(start.nearest), start.rays])
-    lengths = np.concatenate([distances, np.minimum(start.lengths, strain.reach)])
+    lengths = np.concatenate([distances, np.minimum(start.lengths, state.reach)])
     # Spare dimensions stand for variance that a point leaves unused. The starting rays begin
     # mostly in those, and come out only where they add to the probability.
     spare = np.where(np.arange(len(rays)) < len(distances), 0.01, 1.0)
     frame = _orthonormal(np.hstack([rays, np.diag(spare)]) * (1 / spare / lengths**2)[:, None])
-    centre, weights = np.zeros(strain.size), np.zeros(len(rays))
+    centre, weights = np.zeros(state.size), np.zeros(len(rays))
     for step in range(_STEPS):
         here = lengths[:, None] * rays
-        value, slope = strain.linearised(centre + here)
+        value, slope = state.linearised(centre + here)
         stretch = _root_of_second_moment(centre)
         room = np.maximum((slope * here).sum(axis=1) - value, np.abs(value) / 4 + 1e-100)
         normals = slope / room[:, None] @ stretch
-        roots = (normals * frame[:, : strain.size]).sum(axis=1).clip(0)
-        pull = _DAMPING * np.maximum((normals**2).sum(axis=1), strain.reach**-2)[:, None] * frame
-        pull[:, : strain.size] += roots[:, None] * normals
+        roots = (normals * frame[:, : state.size]).sum(axis=1).clip(0)
+        pull = _DAMPING * np.maximum((normals**2).sum(axis=1), state.reach**-2)[:, None] * frame
+        pull[:, : state.size] += roots[:, None] * normals
         frame = _orthonormal(pull)
 
-        columns = frame[:, : strain.size] @ stretch
+        columns = frame[:, : state.size] @ stretch
         earlier, rays = rays, unit(columns)
-        lengths = step_to_limit(value, slope, here, rays, lengths, strain.reach)
+        lengths = step_to_limit(value, slope, here, rays, lengths, state.reach)
         before, weights = weights, (columns**2).sum(axis=1) / lengths**2
-        reached = weights * (lengths < strain.reach)
+        reached = weights * (lengths < state.reach)
         if not mirrored:
             centre = _safe_centre(-(reached * lengths) @ rays, centre, reached.sum())
         if step >= _TRIAL_STEPS:
@@ -57,9 +57,9 @@ def placed_failures(strain: Strain, start: Failures, mirrored: bool) -> np.ndarr
                 break
 
     useful = weights > 1e-5 * weights.sum()
-    if not useful.any() or strain(centre[None])[0] > 0:
-        return np.zeros((0, strain.size))
-    found = crossings(strain, rays[useful], lengths[useful], centre)
+    if not useful.any() or state(centre[None])[0] > 0:
+        return np.zeros((0, state.size))
+    found = crossings(state, rays[useful], lengths[useful], centre)
     return centre + found[np.isfinite(found), None] * rays[useful][np.isfinite(found)]
 
 

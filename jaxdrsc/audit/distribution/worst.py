@@ -4,19 +4,22 @@ Its rate is a lower bound with a witness, not a proof: a worse distribution may 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxdrsc.audit.distribution import witness
 from jaxdrsc.audit.distribution.placement import placed_failures
-from jaxdrsc.audit.index.draws import distinct_shapes, index_spread, with_normal_draws
+from jaxdrsc.audit.index.draws import dominant_rows, with_normal_draws
 from jaxdrsc.audit.index.failures import nearest_failures
-from jaxdrsc.audit.index.resolution import sharpened_rates
-from jaxdrsc.audit.index.strain import Strain, strain_of
+from jaxdrsc.audit.index.limit_state import LimitState, limit_state
+from jaxdrsc.audit.index.resolution import allowed_rate, violation_rates
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import Uncertainty
-from jaxdrsc.uncertainty.ambiguity import safety_factor
+from jaxdrsc.study.points import Points
 
 # For each set: its witnesses, and the multiples of a failing score that they reach.
 _SETS = {
@@ -64,84 +67,106 @@ class WorstDistribution:
         return f"WorstDistribution({self.ambiguity}: {self.violation_rate:.2%} in hour {self.hour})"
 
 
-def worst_rates(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
-) -> np.ndarray:
+class _Worst(NamedTuple):
+    rate: float
+    distribution: witness.Witness
+    row: int
+    place: int
+
+
+def worst_rates(study: Study, points: Points, progress: Progress = silent) -> np.ndarray:
     """For each row, the highest probability of failure found over the study's ambiguity set.
 
     Under `moment`, m separate sites at distance d give m/(m + d²) with their nearest failures
     alone. The rate here is a little higher, since it reaches Marshall and Olkin's sharp bound.
     """
     if study.settings.uncertainty.ambiguity == "gaussian":
-        study = with_normal_draws(study)
-        counted = index_spread(study, online, power_mw, progress).violation_rate
-        return sharpened_rates(study, online, power_mw, counted, progress).rate
-    points = np.hstack([online, power_mw])
-    _, first, kind = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    rates = []
-    for number, row in enumerate(first):
-        progress(f"auditing: the worst distribution for hour {number + 1} of {len(first)}")
-        rates.append(_worst_witness(study, strain_of(study, online[row], power_mw[row]))[0])
-    return np.array(rates)[kind]
+        return violation_rates(with_normal_draws(study), points, progress)[1].rate.max(axis=1)
+    first, kind = points.distinct()
+    return np.array([_worst(study, points, first[[i]], progress).rate for i in range(len(first))])[
+        kind
+    ]
 
 
 def worst_distribution(
-    study: Study,
-    online: np.ndarray,
-    power_mw: np.ndarray,
-    hour: np.ndarray,
-    progress: Progress = silent,
+    study: Study, points: Points, hour: np.ndarray, progress: Progress = silent
 ) -> WorstDistribution:
-    """Over all rows, for any set but `gaussian`."""
-    rows, best = dominant_rows(study, online, power_mw), None
-    for number, row in enumerate(rows):
-        progress(f"auditing: the worst distribution for hour {number + 1} of {len(rows)}")
-        rate, found = _worst_witness(study, strain_of(study, online[row], power_mw[row]))
-        if best is None or rate > best[0]:
-            best = rate, found, int(hour[row])
-    assert best is not None
-    rate, found, worst_hour = best
-    points = _parameters(study, found.scores)
-    mode = None if found.mode is None else _parameters(study, found.mode)
-    ambiguity = study.settings.uncertainty.ambiguity
+    """Over all rows and contingencies, for any set but `gaussian`."""
+    cases = contingencies(study)
+    rate, (scores, weights, mode), row, place = _worst(
+        study, points, dominant_rows(cases[0], points), progress
+    )
     return WorstDistribution(
-        rate, worst_hour, ambiguity, points, found.weights, mode, study.uncertainty
+        rate,
+        int(hour[row]),
+        study.settings.uncertainty.ambiguity,
+        _parameters(study, scores),
+        weights,
+        None if mode is None else _parameters(study, mode),
+        study.uncertainty,
+        cases[place].outage_name,
     )
 
 
-def dominant_rows(study: Study, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
-    """Of rows that differ only in scale, the one with most output fails whenever another does."""
-    shapes = distinct_shapes(study, online, power_mw)
-    order = np.argsort(-shapes.scale, kind="stable")
-    return np.sort(order[np.unique(shapes.kind[order], return_index=True)[1]])
+def _worst(study: Study, points: Points, rows: np.ndarray, progress: Progress) -> _Worst:
+    """A contingency is passed over only if a bound proves that it cannot change the answer.
+
+    For the leading ones the answer is the highest rate. For the others it is whether any rate is
+    above the allowed one.
+    """
+    cases, radius, allowed = contingencies(study), safety_factor(study), allowed_rate(study)
+    leading, bounds = (
+        cases.leading(points[rows], radius),
+        cases.failure_bounds(points[rows], radius),
+    )
+    if study.settings.uncertainty.ambiguity == "symmetric":
+        bounds = np.where(bounds < 1, bounds / 2, 1.0)
+    order = np.lexsort((-bounds.ravel(), ~leading.ravel()))
+    best, seen = None, set()
+    for number, place in zip(*np.divmod(order, len(cases)), strict=True):
+        if best and bounds[number, place] <= best.rate:
+            continue
+        if best and not leading[number, place] and not best.rate <= allowed < bounds[number, place]:
+            continue
+        requirement, row = cases[place], int(rows[number])
+        point = points[row].after(requirement.outage)
+        if (key := (point.table.tobytes(), requirement.outage.opened, requirement.limit)) in seen:
+            continue
+        seen.add(key)
+        progress(f"auditing: the worst distribution, search {len(seen)}")
+        rate, worst = _worst_witness(study, limit_state(requirement, point))
+        if best is None or rate > best.rate:
+            best = _Worst(rate, worst, row, int(place))
+    assert best is not None
+    return best
 
 
-def _worst_witness(study: Study, strain: Strain) -> tuple[float, witness.Witness]:
+def _worst_witness(study: Study, state: LimitState) -> tuple[float, witness.Witness]:
     """The rate is counted on the finished distribution, with the true index."""
     build, reaches = _SETS[study.settings.uncertainty.ambiguity]
 
     def positive(scores: np.ndarray) -> np.ndarray:
         return np.asarray(np.all(_parameters(study, scores) >= study.uncertainty.floor, axis=1))
 
-    start = nearest_failures(strain)
+    start = nearest_failures(state)
     failures = start.nearest
     if 0 < start.distance < np.inf:
-        failures = np.vstack([failures, placed_failures(strain, start, min(reaches) < 0)])
-    failures = failures @ strain.basis.T
+        failures = np.vstack([failures, placed_failures(state, start, min(reaches) < 0)])
+    failures = failures @ state.basis.T
     # A far failure is left out if it needs a negative reactance. A near one decides the verdict,
     # so it stays, and is judged as the draws are: with the reactance raised to its floor.
     near = np.linalg.norm(failures, axis=1) <= _DECISIVE_RADII * safety_factor(study)
     near[len(start.nearest) :] = False
     failures = failures[near | np.all([positive(reach * failures) for reach in reaches], axis=0)]
-    rated = [(_failure_rate(strain, found), found) for found in build(failures, positive)]
+    rated = [(_failure_rate(state, found), found) for found in build(failures, positive)]
     return max(rated, key=lambda pair: pair[0])
 
 
-def _failure_rate(strain: Strain, found: witness.Witness) -> float:
+def _failure_rate(state: LimitState, found: witness.Witness) -> float:
     """On a segment, a twelfth counts if both its ends fail."""
 
     def fails(scores: np.ndarray) -> np.ndarray:
-        return strain.fails(strain.uncertainty.at_scores(scores))
+        return state.fails(state.uncertainty.at_scores(scores))
 
     shares = fails(found.scores).astype(float)
     if found.mode is not None:

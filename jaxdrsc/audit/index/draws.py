@@ -7,10 +7,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxdrsc.audit.index.ratios import CommittedGrid, site_loads
+from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.progress import Progress, silent
-from jaxdrsc.stability.indices import index_values, true_index
+from jaxdrsc.stability.indices import index_values
+from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 
 BAND = (0.05, 0.95)
 _CHUNK = 4000
@@ -28,23 +30,29 @@ class Spread(NamedTuple):
     violation_rate: np.ndarray
 
 
-class Shapes(NamedTuple):
+class Scaled(NamedTuple):
     """Row i is the distinct point `kind[i]`, with its output multiplied by `scale[i]`."""
 
-    online: np.ndarray
-    power_mw: np.ndarray
+    points: Points
     kind: np.ndarray
     scale: np.ndarray
 
 
-def distinct_shapes(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Shapes:
+def up_to_scale(requirement: Requirement, points: Points) -> Scaled:
     """A ratio halves when output doubles, so points that differ only in scale share solves."""
-    scale = power_mw.max(axis=1) if study.custom_index is None else np.ones(len(online))
+    equivalent_mw = requirement.equivalent_mw(points)
+    scale = equivalent_mw.max(axis=1) if requirement.is_ratio else np.ones(len(points))
     scale = np.where(scale > 0, scale, 1.0)
-    output = power_mw / scale[:, None]
-    points = np.hstack([online, output]).round(13)
-    _, first, kind = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    return Shapes(online[first].astype(float), output[first], kind, scale)
+    equivalent_mw = equivalent_mw / scale[:, None]
+    first, kind = Points.at_full_output(points.online, equivalent_mw.round(13)).distinct()
+    return Scaled(Points.at_full_output(points.online, equivalent_mw)[first], kind, scale)
+
+
+def dominant_rows(requirement: Requirement, points: Points) -> np.ndarray:
+    """Of rows that differ only in scale, the one with most output fails whenever another does."""
+    _, kind, scale = up_to_scale(requirement, points)
+    order = np.argsort(-scale, kind="stable")
+    return np.sort(order[np.unique(kind[order], return_index=True)[1]])
 
 
 def with_normal_draws(study: Study) -> Study:
@@ -78,9 +86,8 @@ def seeded_draws(
 
 
 def index_spread(
-    study: Study,
-    online: np.ndarray,
-    power_mw: np.ndarray,
+    requirement: Requirement,
+    points: Points,
     progress: Progress = silent,
     further: int = 0,
 ) -> Spread:
@@ -88,66 +95,69 @@ def index_spread(
 
     With `further`, it takes that many draws from another seed.
     """
-    seed, uncertainty = study.settings.audit.seed, study.uncertainty
-    shapes, count = distinct_shapes(study, online, power_mw), further or draw_count(study)
+    study, uncertainty = requirement.study, requirement.uncertainty
+    seed = study.settings.audit.seed
+    shapes, count = up_to_scale(requirement, points), further or draw_count(study)
     rng = np.random.default_rng([seed, 2, further] if further else seed)
-    below, nominal, low, high = np.zeros((4, len(online)))
+    below, nominal, low, high = np.zeros((4, len(points)))
     for start, drawn in seeded_draws(study, count, rng):
         p = np.vstack([uncertainty.mean, drawn])
         done = 0
-        for number, unscaled in _index_rows(study, shapes.online, shapes.power_mw, p):
+        for number, unscaled in _index_rows(requirement, shapes.points, p):
             rows = shapes.kind == number
             values = unscaled / shapes.scale[rows, None]
-            below[rows] += (~(values[:, 1:] >= study.limit)).sum(axis=1)  # NaN is not safe
+            below[rows] += (~(values[:, 1:] >= requirement.limit)).sum(axis=1)  # NaN is not safe
             if start == 0:
                 nominal[rows] = values[:, 0]
                 low[rows], high[rows] = np.quantile(values[:, 1:], BAND, axis=1, method="nearest")
             done += int(rows.sum())
-            share = (start + (len(p) - 1) * done / len(online)) / count
+            share = (start + (len(p) - 1) * done / len(points)) / count
             progress(f"auditing: {share:.0%} of the {uncertainty.draws}")
     return Spread(nominal, low, high, below / count)
 
 
-def index_at(study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
+def index_at(requirement: Requirement, point: Points, p: np.ndarray) -> np.ndarray:
     """The index of one operating point, for each row of `p`."""
-    return next(_index_rows(study, online[None], power_mw[None], p))[1]
+    return next(_index_rows(requirement, point[None], p))[1]
 
 
 def _index_rows(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray
+    requirement: Requirement, points: Points, p: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each point's number and its index at every row of `p`, in any order."""
-    if study.custom_index is None and jax.default_backend() == "cpu":
-        return _numpy_rows(study, online, power_mw, p)
-    return _compiled_rows(study, online, power_mw, p)
+    points = points.after(requirement.outage)
+    if requirement.is_ratio and jax.default_backend() == "cpu":
+        return _numpy_rows(requirement, points, p)
+    return _compiled_rows(requirement, points, p)
 
 
 def _numpy_rows(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray
+    requirement: Requirement, points: Points, p: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Points with one commitment and the same producing sites share their impedances."""
-    loads = site_loads(study, power_mw)
-    _, family = np.unique(np.hstack([online, loads > 0]), axis=0, return_inverse=True)
+    online, loads = points.online, requirement.equivalent_mw(points)
+    is_loaded = loads @ np.asarray(requirement.grid.siting) > 0
+    _, family = np.unique(np.hstack([online, is_loaded]), axis=0, return_inverse=True)
     for number in range(family.max() + 1):
         rows = np.flatnonzero(family == number).tolist()
-        status, sites = online[rows[0]], loads[rows[0]] > 0
+        status, sites = online[rows[0]], is_loaded[rows[0]]
         if not (sites.any() and status.any()):
             yield from ((row, np.full(len(p), 0.0 if sites.any() else np.inf)) for row in rows)
             continue
-        grid = CommittedGrid(study, status, sites)
+        grid = CommittedGrid(requirement, status, loads[rows[0]])
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[start : start + _ROWS_AT_ONCE]
-            yield from zip(some, grid.ratios(loads[some][:, sites], p), strict=True)
+            yield from zip(some, grid.ratios(loads[some], p), strict=True)
 
 
 def _compiled_rows(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, p: np.ndarray
+    requirement: Requirement, points: Points, p: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
-    index = true_index(study)
+    index = requirement.index()
     size = _COMPILED_DRAWS if jax.default_backend() == "cpu" else _CHUNK
     size = size + 1 if len(p) > size // 4 else 16  # two shapes, so two compilations at most
     padded = np.pad(p, ((0, -len(p) % size), (0, 0)), mode="edge").reshape(-1, size, p.shape[1])
-    for row, point in enumerate(zip(online, power_mw, strict=True)):
+    for row, point in enumerate(zip(points.online, requirement.equivalent_mw(points), strict=True)):
         status, output = (np.tile(part, (size, 1)) for part in point)
         parts = [np.asarray(index_values(index, status, output[None], some))[0] for some in padded]
         yield row, np.concatenate(parts)[: len(p)]

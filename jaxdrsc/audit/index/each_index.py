@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdrsc.audit.index.draws import index_spread
 from jaxdrsc.audit.record import Record
+from jaxdrsc.stability.requirement import index_requirement
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex, Part
 
@@ -22,7 +23,7 @@ def each_index(study: Study, record: Record) -> dict[str, dict[str, float]]:
     """Plain counts under the audit's own draws. The verdict is on their failures together."""
     findings = {}
     for part, alone in each_alone(study):
-        spread = index_spread(alone, *record.operating_points(study))
+        spread = index_spread(index_requirement(alone), record.points(study))
         findings[part.name] = {
             "limit": float(part.unscaled(study.limit)),
             "least_index": float(part.unscaled(np.min(spread.nominal))),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.index.strain import Strain, unit
+from jaxdrsc.audit.index.limit_state import LimitState, unit
 
 # A point counts only if it fails by more than round-off, so that any program finds it failing.
 _CLEARLY = 1e-10
@@ -32,25 +32,25 @@ class Failures(NamedTuple):
         return float(np.linalg.norm(self.nearest[0])) if len(self.nearest) else np.inf
 
 
-def nearest_failures(strain: Strain, steps: int = 12) -> Failures:
+def nearest_failures(state: LimitState, steps: int = 12) -> Failures:
     """Each ray turns towards the normal of the limit, for at most `steps` steps."""
-    nothing = np.zeros((0, strain.size))
-    if strain.at_mean() > 0:
-        return Failures(np.zeros((1, strain.size)), nothing, np.zeros(0))
-    if not strain.size:
+    nothing = np.zeros((0, state.size))
+    if state.at_mean() > 0:
+        return Failures(np.zeros((1, state.size)), nothing, np.zeros(0))
+    if not state.size:
         return Failures(nothing, nothing, np.zeros(0))
-    rays = strain.rays()
+    rays = state.rays()
     # A little noise takes a ray off a saddle, and gives a direction to one that had none.
     noise = unit(np.random.default_rng(0).normal(size=rays.shape))
     rays = distinct_rays(unit(rays + 2e-3 * noise))
-    lengths = crossings(strain, rays, np.ones(len(rays)), growth=1.0, tolerance=1e-2)
+    lengths = crossings(state, rays, np.ones(len(rays)), growth=1.0, tolerance=1e-2)
     count = np.clip(np.isfinite(lengths).sum(), _HOPEFUL_RAYS, _MOST_RAYS)
     order = np.argsort(lengths, kind="stable")[:count]
     rays, lengths = rays[order], lengths[order]
 
-    turned, guesses = _turn(strain, rays, np.minimum(lengths, strain.reach), steps)
+    turned, guesses = _turn(state, rays, np.minimum(lengths, state.reach), steps)
     tried = np.vstack([turned, rays[:1]])  # an index with no useful gradient may fail only there
-    found = crossings(strain, tried, np.append(guesses, min(lengths[0], strain.reach)))
+    found = crossings(state, tried, np.append(guesses, min(lengths[0], state.reach)))
     if found[-1] >= found[:-1].min():
         found[-1] = np.inf
     order = np.argsort(found)[: np.isfinite(found).sum()]
@@ -59,7 +59,7 @@ def nearest_failures(strain: Strain, steps: int = 12) -> Failures:
 
 
 def crossings(
-    strain: Strain,
+    state: LimitState,
     rays: np.ndarray,
     guesses: np.ndarray,
     origin: np.ndarray | float = 0.0,
@@ -72,18 +72,18 @@ def crossings(
     """
 
     def excess(which: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        return strain(origin + lengths[:, None] * rays[which]) - _CLEARLY
+        return state(origin + lengths[:, None] * rays[which]) - _CLEARLY
 
     live = np.arange(len(rays))
     ends, values = np.zeros((2, 2, len(rays)))
     values[0], ends[1] = excess(live[:1], np.zeros(1)), np.inf
     trial = np.array(guesses, dtype=float)
     while len(live):
-        trial[live] = np.minimum(np.maximum(trial[live], 1e-9) * (1 + growth), strain.reach)
+        trial[live] = np.minimum(np.maximum(trial[live], 1e-9) * (1 + growth), state.reach)
         found = excess(live, trial[live])
         side = (found > 0).astype(int)
         ends[side, live], values[side, live] = trial[live], found
-        live, growth = live[(found <= 0) & (trial[live] < strain.reach)], min(30 * growth, 1.0)
+        live, growth = live[(found <= 0) & (trial[live] < state.reach)], min(30 * growth, 1.0)
 
     live = np.flatnonzero(np.isfinite(ends[1]) & (values[1] > tolerance))
     last = np.full(len(rays), -1)
@@ -111,7 +111,7 @@ def _first_of_each(rays: np.ndarray) -> np.ndarray:
 
 
 def _turn(
-    strain: Strain, rays: np.ndarray, lengths: np.ndarray, steps: int
+    state: LimitState, rays: np.ndarray, lengths: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Hasofer-Lind iteration, with a step that halves whenever a ray swings back."""
     rays, lengths = rays.copy(), lengths.copy()
@@ -119,12 +119,12 @@ def _turn(
     merged = np.zeros(len(rays), dtype=bool)
     for _ in range(steps):
         here = lengths[live, None] * rays[live]
-        value, slope = strain.linearised(here)
+        value, slope = state.linearised(here)
         turn = unit(slope) - rays[live]
         pace[live] *= np.where((turn * before[live]).sum(axis=1) < 0, 0.5, 1.0)
         rays[live], before[live] = unit(rays[live] + pace[live, None] * turn), turn
         old = lengths[live]
-        lengths[live] = step_to_limit(value, slope, here, rays[live], old, strain.reach)
+        lengths[live] = step_to_limit(value, slope, here, rays[live], old, state.reach)
         merged[live] = ~_first_of_each(rays[live])
         moving = (np.linalg.norm(turn, axis=1) > 1e-5) | (abs(lengths[live] - old) > 1e-5 * old)
         if not len(live := live[moving & ~merged[live]]):

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 
 from jaxdrsc.audit.index.each_index import each_alone
-from jaxdrsc.audit.index.ratios import site_loads
-from jaxdrsc.audit.index.strain import OwnStrain, RatioStrain, strain_of, unit
+from jaxdrsc.audit.index.limit_state import OwnState, RatioState, limit_state, unit
 from jaxdrsc.runtime.compiling import compiled
-from jaxdrsc.stability.indices import TrueIndex, true_index
-from jaxdrsc.study.model import Study
-from jaxdrsc.uncertainty.ambiguity import safety_factor
+from jaxdrsc.stability.indices import TrueIndex
+from jaxdrsc.stability.requirement import Requirement, index_requirement
+from jaxdrsc.study.ambiguity import safety_factor
+from jaxdrsc.study.points import Points
 
 NEAR_LIMIT = 0.05
 _STEPS, _OWN_STARTS = 5, 16
@@ -32,65 +32,61 @@ class Mode(NamedTuple):
     slope: np.ndarray
     size: float = 0.0
 
-    def binds(self, study: Study) -> bool:
-        return not self.value >= study.limit + NEAR_LIMIT * (self.size or abs(study.limit))
+    def binds(self, limit: float) -> bool:
+        return not self.value >= limit + NEAR_LIMIT * (self.size or abs(limit))
 
 
-def weak_modes(study: Study, online: np.ndarray, power_mw: np.ndarray) -> list[Mode]:
+def weak_modes(requirement: Requirement, point: Points) -> list[Mode]:
     """The weakest first. A user's index shows only the modes that are the weakest somewhere."""
+    study = requirement.study
     if study.has_several_indices:
-        point = np.asarray(online, dtype=float), np.asarray(power_mw, dtype=float)
         modes = [
             mode
             for part, alone in each_alone(study)
-            for mode in _own_modes(alone, OwnStrain(alone, *point), *point, part.limit == 0)
+            for mode in _own_modes(index_requirement(alone), point, part.limit == 0)
         ]
         return sorted(modes, key=lambda mode: (mode.value - study.limit) / (mode.size or 1.0))
-    strain = strain_of(study, online, power_mw)
-    if isinstance(strain, RatioStrain):
-        return _ratio_modes(study, strain, power_mw)
-    if isinstance(strain, OwnStrain):
-        return _own_modes(study, strain, online, power_mw, study.limit == 0)
-    return []
+    if not requirement.is_ratio:
+        return _own_modes(requirement, point, study.limit == 0)
+    state = limit_state(requirement, point)
+    return _ratio_modes(state, safety_factor(study)) if isinstance(state, RatioState) else []
 
 
-def _ratio_modes(study: Study, strain: RatioStrain, power_mw: np.ndarray) -> list[Mode]:
-    """Each pattern pushes the reactances against itself, and becomes the mode most like it."""
-    grid, load, patterns = strain.grid, strain.load, strain.patterns()
-    _, mean_modes, mean_response = grid.modes(load, study.uncertainty.mean[None])
-    response, each = mean_response, np.arange(len(patterns))
+def _ratio_modes(state: RatioState, radius: float) -> list[Mode]:
+    """Each pattern pushes the parameters against itself, and becomes the mode most like it."""
+    grid, load, patterns = state.grid, state.load, state.patterns()
+    p = mean = state.uncertainty.mean[None]
+    mean_weakness, mean_modes, mean_response = grid.modes(load, mean)
+    response, each, top = mean_response, np.arange(len(patterns)), mean_weakness.max()
     for _ in range(_STEPS):
-        p = strain.parameters(safety_factor(study) * unit(strain.slopes(response, patterns)))
+        p = state.parameters(radius * unit(state.slopes(p, response, patterns, top) @ state.factor))
         weakness, modes, response = grid.modes(load, p)
         likest = np.abs(patterns[:, None] @ modes)[:, 0].argmax(axis=1)
-        patterns, values = modes[each, :, likest], 1 / np.maximum(weakness[each, likest], 1e-300)
-
-    at_site = site_loads(study, np.diag(power_mw))[:, strain.sites] / load
+        patterns, top = modes[each, :, likest], np.maximum(weakness[each, likest], 1e-300)
+    at_site = load[:, None] * grid.siting / (load @ grid.siting)
     found = []
-    for i in _independent(patterns, values):
+    for i in _independent(patterns, 1 / top):
         # At the mean the same mode has a slightly different shape, unless the grid is symmetric.
         overlap = np.abs(patterns[i] @ mean_modes[0])
         at_mean = mean_modes[0][:, overlap.argmax()] if overlap.max() > 0.9 else patterns[i]
-        slope = np.zeros(p.shape[1])
-        slope[grid.live] = study.limit * (mean_response[0] @ at_mean) ** 2
-        found.append(Mode(float(values[i]), p[i], at_site @ patterns[i] ** 2, slope))
+        slope = state.slopes(mean, mean_response, at_mean[None], mean_weakness[0, overlap.argmax()])
+        found.append(Mode(float(1 / top[i]), p[i], at_site @ patterns[i] ** 2, slope[0]))
     return found
 
 
-def _own_modes(
-    study: Study, strain: OwnStrain, online: np.ndarray, power_mw: np.ndarray, is_zero: bool
-) -> list[Mode]:
+def _own_modes(requirement: Requirement, point: Points, is_zero: bool) -> list[Mode]:
     """A unit takes part by the share of the index's fall that more of its output would cause.
 
     If the index's limit `is_zero`, a mode's size is what the uncertainty takes off it.
     """
-    index, radius = true_index(study), safety_factor(study)
-    scores = radius * strain.rays() if strain.size else np.zeros((1, 0))
-    scores = scores[np.argsort(-strain(scores), kind="stable")[:_OWN_STARTS]]
+    study, online, power_mw = requirement.study, point.online, point.power_mw
+    index, radius, state = requirement.index(), safety_factor(study), OwnState(requirement, point)
+    scores = radius * state.rays() if state.size else np.zeros((1, 0))
+    scores = scores[np.argsort(-state(scores), kind="stable")[:_OWN_STARTS]]
     for _ in range(_STEPS):
-        scores = radius * unit(unit(scores) + 2 * unit(strain.linearised(scores)[1]))
-    p = strain.parameters(scores)
-    values, found = strain.index(p), []
+        scores = radius * unit(unit(scores) + 2 * unit(state.linearised(scores)[1]))
+    p = state.parameters(scores)
+    values, found = state.index(p), []
 
     def slopes(at: np.ndarray) -> list[np.ndarray]:
         return [

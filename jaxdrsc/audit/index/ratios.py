@@ -6,30 +6,29 @@ them once for a commitment leaves matrices so small that nothing is gained by co
 
 import numpy as np
 
-from jaxdrsc.stability.reduction import reduce_grid
-from jaxdrsc.study.model import Study
+from jaxdrsc.stability.requirement import Requirement
 
 _CHUNK_FLOATS = 500_000
 _MANY, _ANGLE = 100, 1e-6
 
 
-def site_loads(study: Study, power_mw: np.ndarray) -> np.ndarray:
-    """Output in p.u. at each distinct gfl bus."""
-    return power_mw @ np.asarray(reduce_grid(study).siting)
-
-
 class CommittedGrid:
-    """B(p) on the nodes that matter, with the `sites` (a mask of gfl buses) last.
+    """B(p) on the nodes that matter, with the `sites` at which `equivalent_mw` has a need last.
 
     It needs a source online and a site. `live` lists the parameters on which B depends.
     """
 
-    def __init__(self, study: Study, online: np.ndarray, sites: np.ndarray) -> None:
-        grid = reduce_grid(study)
+    def __init__(
+        self, requirement: Requirement, online: np.ndarray, equivalent_mw: np.ndarray
+    ) -> None:
+        grid, reactances = requirement.grid, requirement.uncertainty.reactances
+        sites = equivalent_mw @ np.asarray(grid.siting) > 0
+        self.siting = np.asarray(grid.siting)[:, sites]
+        self.scaling = None if grid.scaling is None else np.asarray(grid.scaling)
         laplacian, incidence = np.asarray(grid.laplacian), np.asarray(grid.incidence)
-        status = np.concatenate([online, np.ones(incidence.shape[1] - len(online))])
+        status = np.concatenate([online, np.ones(reactances - len(online))])
         self.live, self.sites = np.flatnonzero(status > 0), int(sites.sum())
-        self.coupled = study.settings.stability.index == "gscr"
+        self.coupled = requirement.is_coupled
         self._status, self._sources = status[self.live], int((online > 0).sum())
 
         loaded = np.concatenate([np.zeros(len(laplacian) - len(sites), dtype=bool), sites])
@@ -42,26 +41,36 @@ class CommittedGrid:
         self._incidence = incidence[np.ix_(keep, self.live)]
         self._chunk = max(_CHUNK_FLOATS // max(self._incidence.size, self._laplacian.size), 1)
 
-    def ratios(self, loads: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The index for each row of `loads` (l, sites) and each row of `p`, as (l, draws)."""
-        size, values = self._chunk, np.empty((len(loads), len(p)))
-        for start in range(0, len(p), size):
-            impedance = self._impedance(p[start : start + size])
-            for row, load in enumerate(loads):
-                values[row, start : start + size] = 1 / self._weakness(impedance, load)
+    def needs(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """In p.u. at the sites, for each row of `p`."""
+        if self.scaling is None:
+            return np.broadcast_to(equivalent_mw @ self.siting, (len(p), self.sites))
+        return (equivalent_mw * (p[:, -self.scaling.shape[1] :] @ self.scaling.T)) @ self.siting
+
+    def ratios(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The index for each row of `equivalent_mw` (l, farms) and each row of `p`, as (l,
+        draws)."""
+        values = np.empty((len(equivalent_mw), len(p)))
+        for some in (slice(i, i + self._chunk) for i in range(0, len(p), self._chunk)):
+            impedance = self._impedance(p[some])
+            for row, mw in enumerate(equivalent_mw):
+                values[row, some] = 1 / self._weakness(impedance, self.needs(mw, p[some]))
         return values
 
-    def modes(self, load: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def modes(
+        self, equivalent_mw: np.ndarray, p: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row of `p`: 1/ratio of each mode, the modes as columns, and a response.
 
         A mode is a unit pattern y of injections √P·y. For SCR each site is a mode by itself.
         `response @ y` is the square root, up to sign, of the slope of yᵀ√P·Z·√P·y in `live`.
         """
-        root, size = np.sqrt(load), self._chunk
-        injections = np.eye(len(self._laplacian))[:, -self.sites :] * root
+        root, size = np.sqrt(self.needs(equivalent_mw, p)), self._chunk
+        injections = np.eye(len(self._laplacian))[:, -self.sites :]
         matrices = (self._matrix(p[start : start + size]) for start in range(0, len(p), size))
         voltages = np.concatenate([np.linalg.solve(batch, injections) for batch in matrices])
-        scaled = root[:, None] * voltages[:, -self.sites :]
+        voltages *= root[:, None]
+        scaled = root[:, :, None] * voltages[:, -self.sites :]
         response = self._incidence.T @ voltages * (self._status**0.5 / p[:, self.live])[:, :, None]
         if self.coupled:
             return (*np.linalg.eigh(scaled), response)
@@ -87,9 +96,9 @@ class CommittedGrid:
         inverse = _invert_lower(block)
         return inverse.swapaxes(1, 2) @ inverse
 
-    def _weakness(self, impedance: np.ndarray, load: np.ndarray) -> np.ndarray:
-        root, finite = np.sqrt(load), np.isfinite(impedance[:, 0, 0])
-        scaled = impedance[finite] * np.outer(root, root)
+    def _weakness(self, impedance: np.ndarray, needs: np.ndarray) -> np.ndarray:
+        root, finite = np.sqrt(needs), np.isfinite(impedance[:, 0, 0])
+        scaled = (impedance * root[:, :, None] * root[:, None])[finite]
         weakness = np.full(len(impedance), np.inf)
         weakness[finite] = (
             largest_eigenvalues(scaled) if self.coupled else scaled.diagonal(0, 1, 2).max(axis=1)

@@ -6,13 +6,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, log_ndtr, logsumexp, ndtri, softmax
+from scipy.special import bdtr, bdtrc, chdtri, log_ndtr, logsumexp, ndtri, softmax
 
-from jaxdrsc.audit.index.draws import index_spread
+from jaxdrsc.audit.index.draws import Spread, index_spread
 from jaxdrsc.audit.index.failures import nearest_failures
-from jaxdrsc.audit.index.strain import Strain, strain_of, unit
+from jaxdrsc.audit.index.limit_state import LimitState, limit_state, unit
+from jaxdrsc.audit.index.outage_draws import outage_counts
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.contingencies import Contingencies, contingencies
+from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 from jaxdrsc.study.samples import CHANCE, least_draws
 
 # An estimate so many standard errors from the allowed rate is beyond doubt.
@@ -44,30 +49,53 @@ def within_confidence(
     return rates + doubt <= allowed + 1e-12
 
 
-def sharpened_rates(
-    study: Study,
-    online: np.ndarray,
-    power_mw: np.ndarray,
-    counted: np.ndarray,
-    progress: Progress = silent,
+def violation_rates(
+    study: Study, points: Points, progress: Progress = silent
+) -> tuple[Spread, Rates]:
+    """The intact grid's spread, and the rates of points by contingencies.
+
+    A count of the plain draws is kept if it leaves no doubt, or if a proof rules the doubt out.
+    """
+    cases = contingencies(study)
+    spread = index_spread(cases[0], points, progress)
+    counted = np.column_stack([spread.violation_rate, outage_counts(cases, points, progress)])
+    table, allowed = study.uncertainty.rows, allowed_rate(study)
+    draws = study.settings.audit.draws if table is None else len(table)
+    doubtful = _in_doubt(counted, draws, allowed)
+    if len(cases) > 1 and len(rows := np.flatnonzero((doubtful & (counted == 0)).any(axis=1))):
+        doubtful[rows, 1:] &= (counted[rows] > 0)[:, 1:] | _may_fail(cases.outaged, points[rows])
+    sharpen = _sampled_rates if study.uncertainty.is_normal else _counted_rates
+    rates, errors = counted.copy(), np.zeros(counted.shape)
+    for place in np.flatnonzero(doubtful.any(axis=0)):
+        rows = np.flatnonzero(doubtful[:, place])
+        sharper = sharpen(cases[place], points[rows], counted[rows, place], draws, progress)
+        rates[rows, place], errors[rows, place] = sharper
+    return spread._replace(violation_rate=rates[:, 0]), Rates(rates, errors)
+
+
+def _may_fail(cases: Contingencies, points: Points) -> np.ndarray:
+    """False where the draws are proven to fail no more often than is allowed."""
+    study = cases[0].study
+    allowed, varying = allowed_rate(study), np.count_nonzero(study.uncertainty.std)
+    may_fail = cases.failure_bounds(points, safety_factor(study)) > allowed
+    if study.uncertainty.is_normal:
+        may_fail &= cases.unproven(points, np.sqrt(chdtri(varying, allowed)) if varying else 0.0)
+    return may_fail
+
+
+def _sampled_rates(
+    requirement: Requirement, points: Points, counted: np.ndarray, draws: int, progress: Progress
 ) -> Rates:
-    """`counted` holds the shares of the plain draws. Those that leave no doubt are kept."""
-    if not study.uncertainty.is_normal:
-        return _counted_rates(study, online, power_mw, counted, progress)
-    draws, allowed = study.settings.audit.draws, allowed_rate(study)
-    counts = np.rint(counted * draws).astype(int)
-    doubtful = np.flatnonzero(_in_doubt(counted, draws, allowed))
-    points = np.hstack([online, power_mw])[doubtful]
-    _, first, kind = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    rates, errors = counted.copy(), np.zeros(len(counted))
-    for number, row in enumerate(doubtful[first]):
+    """By importance, for normal draws."""
+    study, (first, kind) = requirement.study, points.distinct()
+    estimates = np.zeros((len(first), 2))
+    for number, row in enumerate(first):
         progress(f"auditing: sampling close call {number + 1} of {len(first)} by importance")
-        strain = strain_of(study, online[row], power_mw[row])
-        rate, error = normal_rate(strain, allowed, study.settings.audit.seed)
-        if rate == 0 and counts[row]:  # the draws found failures that the search did not
-            rate, error = counted[row], np.sqrt(counts[row]) / draws
-        rates[doubtful[kind == number]], errors[doubtful[kind == number]] = rate, error
-    return Rates(rates, errors)
+        state = limit_state(requirement, points[row])
+        estimates[number] = normal_rate(state, allowed_rate(study), study.settings.audit.seed)
+        if estimates[number, 0] == 0:  # the draws may have found failures that the search did not
+            estimates[number] = counted[row], np.sqrt(counted[row] / draws)
+    return Rates(*estimates[kind].T)
 
 
 def can_show_confidence(study: Study) -> bool:
@@ -87,18 +115,17 @@ def _in_doubt(rates: np.ndarray, draws: int, allowed: float) -> np.ndarray:
 
 
 def _counted_rates(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, counted: np.ndarray, progress: Progress
+    requirement: Requirement, points: Points, counted: np.ndarray, draws: int, progress: Progress
 ) -> Rates:
     """Importance weights are those of the normal distribution, so another is drawn from further.
 
     A table has no more to give, and tells only as much as its rows, however often each is used.
     """
-    table, allowed, rates = study.uncertainty.rows, allowed_rate(study), counted.copy()
-    draws = study.settings.audit.draws if table is None else len(table)
-    doubtful = np.flatnonzero(_in_doubt(rates, draws, allowed))
+    table, allowed = requirement.uncertainty.rows, allowed_rate(requirement.study)
+    rates, doubtful = counted.copy(), np.arange(len(points))
     for further in _FURTHER_DRAWS if table is None else ():
         if len(doubtful):
-            more = index_spread(study, online[doubtful], power_mw[doubtful], progress, further)
+            more = index_spread(requirement, points[doubtful], progress, further)
             failures = draws * rates[doubtful] + further * more.violation_rate
             draws += further
             rates[doubtful] = failures / draws
@@ -109,24 +136,24 @@ def _counted_rates(
     return Rates(rates, errors)
 
 
-def normal_rate(strain: Strain, allowed: float, seed: int) -> tuple[float, float]:
+def normal_rate(state: LimitState, allowed: float, seed: int) -> tuple[float, float]:
     """The probability of failure under the normal distribution, and its standard error.
 
     Draws come from normal distributions centred on the nearest failures. A tenth stay centred on
     the mean, which bounds every weight and gives a failure that the search missed its chance.
     """
-    if not strain.size:
-        return float(strain.at_mean() > 0), 0.0
-    nearest = nearest_failures(strain).nearest
+    if not state.size:
+        return float(state.at_mean() > 0), 0.0
+    nearest = nearest_failures(state).nearest
     if not len(nearest):
         return 0.0, 0.0
     shares = (1 - _UNSHIFTED) * softmax(log_ndtr(-np.linalg.norm(nearest, axis=1)))
     pairs = np.ceil(_PAIRS * np.append(shares, _UNSHIFTED)).astype(int)
-    centres = np.vstack([nearest, np.zeros(strain.size)])
+    centres = np.vstack([nearest, np.zeros(state.size)])
     axes = unit(np.vstack([nearest, nearest[0]]))
     rng, batches = np.random.default_rng([seed, 1]), []
     for count in range(1, _BATCHES + 1):
-        batches.append(_batch(strain, centres, axes, pairs, rng))
+        batches.append(_batch(state, centres, axes, pairs, rng))
         rate, variance = np.mean(batches, axis=0)
         error = np.sqrt(variance / count)
         if abs(rate - allowed) > (ERRORS + 1) * error or error <= _AIM * allowed:
@@ -135,7 +162,7 @@ def normal_rate(strain: Strain, allowed: float, seed: int) -> tuple[float, float
 
 
 def _batch(
-    strain: Strain,
+    state: LimitState,
     centres: np.ndarray,
     axes: np.ndarray,
     pairs: np.ndarray,
@@ -145,9 +172,9 @@ def _batch(
     owner = np.arange(len(centres)).repeat(2 * pairs)
     strata = np.concatenate([np.arange(count).repeat(2) for count in pairs])
     along = ndtri(((strata + rng.random(len(owner))) / pairs[owner]).clip(1e-15, 1 - 1e-15))
-    scores = rng.normal(size=(len(owner), strain.size))
+    scores = rng.normal(size=(len(owner), state.size))
     scores += centres[owner] + (along - (scores * axes[owner]).sum(axis=1))[:, None] * axes[owner]
     density = logsumexp(scores @ centres.T - (centres**2).sum(axis=1) / 2, axis=1, b=2 * pairs)
-    terms = strain.fails(strain.parameters(scores)) * np.exp(-density)
+    terms = state.fails(state.parameters(scores)) * np.exp(-density)
     # The last term covers a limit so flat that only one stratum straddles it.
     return terms.sum(), ((terms[::2] - terms[1::2]) ** 2).sum() + terms.max() ** 2

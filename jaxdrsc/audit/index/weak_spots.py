@@ -1,7 +1,7 @@
 """Where a schedule finds the grid weak: the plants of each binding mode, and the machines that
 run only to support them."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
 from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.requirement import Requirement, index_requirement
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 from jaxdrsc.study.units import column
 
 _LEAST_SHARE, _COVERED = 0.05, 0.9
@@ -76,22 +78,24 @@ def find_weak_spots(
     study: Study, record: Record, rows: np.ndarray, progress: Progress = silent
 ) -> WeakSpots:
     """`rows` are the rows of the record to examine, one for each hour."""
-    online, power = record.operating_points(study)
+    points, intact = record.points(study), index_requirement(study)
+    power = points.power_mw
     available = record.availability[:, study.is_farm] * column(study.farms, "p_max_mw")
     # What a store holds back is not curtailed.
     available = np.where(column(study.farms, "energy_mwh") > 0, power, available)
     power = np.maximum(power, _TRACE * available)
+    traced = replace(points, power_mw=power)
     binding: list[_Binding] = []
     extra: dict[int, dict[int, float]] = {}
     for number, row in enumerate(rows, 1):
         progress(f"finding the weak spots of hour {number} of {len(rows)}")
-        modes = weak_modes(study, online[row], power[row])
+        modes = weak_modes(intact, traced[row])
         for mode in modes:
-            if mode.binds(study) and mode.participation.any():
+            if mode.binds(study.limit) and mode.participation.any():
                 full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
                 binding.append(_Binding(row, mode, full / full.sum()))
         p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
-        for i, cost in _only_for_stability(study, record, row, p).items():
+        for i, cost in _only_for_stability(intact, points[row], record, row, p).items():
             extra.setdefault(i, {})[int(record.hour[row])] = cost
     spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]
     machines = [
@@ -143,20 +147,21 @@ def _spot(
     return Spot(tuple(hour[rows].tolist()), min(found.mode.value for found in group), tuple(plants))
 
 
-def _only_for_stability(study: Study, record: Record, row: int, p: np.ndarray) -> dict[int, float]:
+def _only_for_stability(
+    intact: Requirement, point: Points, record: Record, row: int, p: np.ndarray
+) -> dict[int, float]:
     """The machines that the hour's energy would be cheaper without, and the index would not bear
     losing, with their extra cost. Each is taken out alone, and judged at the rows of `p`."""
-    status = record.online[row, study.is_source].astype(float)
-    output = record.power_mw[row, study.is_farm].clip(0)
+    study, status = intact.study, point.online
     least = study.limit - _ROUND_OFF * abs(study.limit)
-    stable = index_at(study, status, output, p) >= least
+    stable = index_at(intact, point, p) >= least
     found: dict[int, float] = {}
     for source, i in enumerate(np.flatnonzero(study.is_source).tolist()):
         if study.units[i].must_run or not status[source] or not stable[0]:
             continue
         if (cost := _extra_cost(study, record, row, i)) > 0:
             without = np.where(np.arange(len(status)) == source, 0.0, status)
-            if not (index_at(study, without, output, p[stable]) >= least).all():
+            if not (index_at(intact, replace(point, online=without), p[stable]) >= least).all():
                 found[i] = cost
     return found
 

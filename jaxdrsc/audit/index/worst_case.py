@@ -1,20 +1,21 @@
 """The most plausible parameters that break a schedule, for any index."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxdrsc.audit.distribution.worst import dominant_rows
+from jaxdrsc.audit.index.draws import dominant_rows
 from jaxdrsc.audit.index.failures import nearest_failures
-from jaxdrsc.audit.index.outages import tightest_outages
-from jaxdrsc.audit.index.strain import strain_of
+from jaxdrsc.audit.index.limit_state import limit_state, reach
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 
-_STEPS = 150
+_STEPS, _ALIKE = 150, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,35 +43,26 @@ def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCas
 
 
 def search_record(study: Study, record: Record, progress: Progress = silent) -> WorstCase:
+    """The leading contingencies first, and then all that are not proven safe up to that
+    distance."""
     study.require_network("a search for the worst case")
-    online, power = record.operating_points(study)
-    found = [_nearest(study, online, power, record.hour, progress)]
-    for outage, view, rows, *points in tightest_outages(study, online, power):
-        nearest = _nearest(view, points[0], points[1], record.hour[rows], progress)
-        found.append(replace(nearest, outage=outage.name))
-    return min(found, key=lambda one: one.distance)
+    cases, points = contingencies(study), record.points(study)
+    rows = dominant_rows(cases[0], points)
 
+    def nearest_among(chosen: np.ndarray, best: WorstCase) -> WorstCase:
+        for row, place in zip(rows[chosen.nonzero()[0]], chosen.nonzero()[1], strict=True):
+            progress(f"auditing: the nearest failure of hour {record.hour[row]}")
+            state = limit_state(cases[place], points[row])
+            if (failures := nearest_failures(state, _STEPS)).distance < best.distance:
+                hour, p = int(record.hour[row]), state.parameters(failures.nearest[0])
+                best = WorstCase(
+                    failures.distance, hour, p, best.parameters, cases[place].outage_name
+                )
+        return best
 
-def _nearest(
-    study: Study, online: np.ndarray, power: np.ndarray, hours: np.ndarray, progress: Progress
-) -> WorstCase:
-    rows = dominant_rows(study, online, power)
-    distances, p = nearest_points(study, online[rows], power[rows], progress)
-    if np.isinf(distances[best := distances.argmin()]):
-        return WorstCase(np.inf, None, None, study.uncertainty.names)
-    hour = int(hours[rows[best]])
-    return WorstCase(float(distances[best]), hour, p[best], study.uncertainty.names)
-
-
-def nearest_points(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, progress: Progress = silent
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the distance of the nearest failure found and its p; or inf and NaN."""
-    distances = np.full(len(online), np.inf)
-    p = np.full((len(online), len(study.uncertainty.mean)), np.nan)
-    for row, point in enumerate(zip(online, power_mw, strict=True)):
-        progress(f"auditing: the nearest failure of hour {row + 1} of {len(online)}")
-        strain = strain_of(study, *point)
-        if len((found := nearest_failures(strain, _STEPS)).nearest):
-            distances[row], p[row] = found.distance, strain.parameters(found.nearest[0])
-    return distances, p
+    leading = cases.leading(points[rows], safety_factor(study))
+    best = nearest_among(leading, WorstCase(np.inf, None, None, study.uncertainty.names))
+    if leading.all() or best.distance == 0:
+        return best
+    radius = min(best.distance * (1 - _ALIKE), reach(study))
+    return nearest_among(cases.unproven(points[rows], radius) & ~leading, best)

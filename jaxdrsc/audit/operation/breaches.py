@@ -51,6 +51,9 @@ def _system(study: Study, record: Record) -> Found:
     tolerance = system_tolerance(study)
     for row in np.flatnonzero(record.shed_mw < -tolerance):
         yield row, "balance", f"generation is {-record.shed_mw[row]:.2f} MW above demand"
+    for row in np.flatnonzero(record.shed_mw > record.demand_mw + tolerance):
+        excess = record.shed_mw[row] - record.demand_mw[row]
+        yield row, "balance", f"storage charges {excess:.2f} MW more than all units give"
     if not study.settings.schedule.allow_shedding:
         for row in np.flatnonzero(record.shed_mw > tolerance):
             yield row, "shedding", f"{record.shed_mw[row]:.2f} MW of demand are not served"

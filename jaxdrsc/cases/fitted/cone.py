@@ -6,13 +6,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from jaxdrsc.cases.catalogue import CASES, FittedCase, case_names, known_moments
+from jaxdrsc.cases.catalogue import CASES, chosen_cases
+from jaxdrsc.cases.fitted.case import FittedCase
 from jaxdrsc.cases.solution import Solution
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.features import Feature
 from jaxdrsc.surrogate.parts import group_shares
+from jaxdrsc.uncertainty.propagation import known_moments
 
 
 def stability_constraints(
@@ -42,7 +44,7 @@ def stability_constraints(
 
 
 def _fitted_case(study: Study, name: str) -> FittedCase:
-    case = CASES[case_names(study, [name])[0]]
+    (case,) = chosen_cases(study, [name])[:1]
     if not isinstance(case, FittedCase):
         fitted = ", ".join(key for key, kind in CASES.items() if isinstance(kind, FittedCase))
         raise StudyError(f"the case {name} has no fit, so no cone; use one of: {fitted}")
@@ -53,28 +55,29 @@ def _of_study(study: Study, name: str | None) -> tuple[Study, list[Cone], float]
     if not isinstance(study, Study):
         raise StudyError(f"a cone comes from a study or a schedule, not {type(study).__name__}")
     case = _fitted_case(study, name or "robust")
-    if case is CASES["margin"] and study.settings.stability.margin is None:
-        raise StudyError("the cone of the case margin needs stability.margin, or its schedule")
+    limit = case.limit(study)
     if study.outages:
         raise StudyError(
             "the study's one fit is of the intact grid, and security.outages is set; pass a "
             "schedule of the study, whose pieces cover the outages that it met"
         )
     surrogate = case.fit(study)
-    for message in known_moments(surrogate).warnings if case is CASES["robust"] else ():
+    for message in known_moments(surrogate).warnings if case.uses_moments else ():
         warnings.warn(message, stacklevel=3)
-    return study, [case.cone(study, surrogate)], case.limit(study)
+    return study, [case.cone(study, surrogate)], limit
 
 
-def _of_schedule(found: Solution, name: str | None) -> tuple[Study, list[Cone], float]:
-    study, case = found.study, _fitted_case(found.study, found.case)
-    if name not in (None, found.case):
-        raise StudyError(f"this schedule is of the case {found.case}, not {name}")
-    if found.pieces:
-        return study, [piece.cone for piece in found.pieces], case.limit(study)
-    if found.surrogate is None:
-        raise StudyError(f"this schedule of {found.case} met no fit and no piece; pass its study")
-    return study, [case.cone(study, found.surrogate)], case.limit(study)
+def _of_schedule(solution: Solution, name: str | None) -> tuple[Study, list[Cone], float]:
+    study, case = solution.study, _fitted_case(solution.study, solution.case)
+    if name not in (None, solution.case):
+        raise StudyError(f"this schedule is of the case {solution.case}, not {name}")
+    if solution.pieces:
+        return study, [piece.cone for piece in solution.pieces], case.limit(study)
+    if solution.surrogate is None:
+        raise StudyError(
+            f"this schedule of {solution.case} met no fit and no piece; pass its study"
+        )
+    return study, [case.cone(study, solution.surrogate)], case.limit(study)
 
 
 def _as_rows(name: str, given: Any, size: int, each: str) -> cp.Expression:

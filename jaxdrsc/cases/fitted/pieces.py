@@ -4,27 +4,30 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from threading import RLock
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdrsc.cases.catalogue import FittedCase, known_moments
+from jaxdrsc.cases.piece import Piece
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
-from jaxdrsc.stability.indices import index_values, true_index
-from jaxdrsc.stability.outages.secure_least import SecureLeast
+from jaxdrsc.stability.contingencies import Contingencies, contingencies
+from jaxdrsc.stability.indices import index_values
+from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import INTACT, Outage
-from jaxdrsc.study.own.joint_index import Part
+from jaxdrsc.study.outages import INTACT
+from jaxdrsc.study.points import Points
 from jaxdrsc.surrogate.features import feature_values
-from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.surrogate.pieces import PieceFitter
 from jaxdrsc.surrogate.training import all_commitments
-from jaxdrsc.uncertainty.statistics import Moments
+from jaxdrsc.uncertainty.propagation import known_moments
+
+if TYPE_CHECKING:
+    from jaxdrsc.cases.fitted.case import FittedCase
 
 # A piece stands this far inside the boundary, so that finitely many close a curved one.
 _INSET, _INSET_OF_ONE_GROUP = 2e-3, 1e-6
@@ -35,22 +38,6 @@ _AT_ONCE = 4
 _HALVINGS = 14
 _PROBES = 128
 _GRACE_S = 2.0
-
-
-class Piece(NamedTuple):
-    """`cone` is what a schedule meets. `moments` are there if the cone was made from them.
-
-    `size` is what wind takes off the index at the anchor, which for a ratio is about its limit.
-    Of several indices, `part` is the one that it describes.
-    After an `outage` it describes the index multiplied by limit/security limit.
-    """
-
-    surrogate: Surrogate
-    cone: Cone
-    moments: Moments | None
-    size: float
-    part: Part | None = None
-    outage: Outage = INTACT
 
 
 class RefinedConstraint(SurrogateConstraint):
@@ -65,7 +52,7 @@ class RefinedConstraint(SurrogateConstraint):
     def __init__(
         self,
         study: Study,
-        case: FittedCase,
+        case: "FittedCase",
         progress: Callable[[str], None],
         seconds_left: Callable[[], float],
     ) -> None:
@@ -76,8 +63,8 @@ class RefinedConstraint(SurrogateConstraint):
             seconds_left,
         )
         self.limit, self.radius = case.limit(study), case.radius(study)
-        self._fitter, self._least = PieceFitter(study, case.labelling(study)), SecureLeast(study)
-        self._inset = _INSET if len(study.groups) > 1 else _INSET_OF_ONE_GROUP
+        self._fitter, self._cases = PieceFitter(study, case.labelling(study)), contingencies(study)
+        self._inset = _INSET if len(study.needs.blocks) > 1 else _INSET_OF_ONE_GROUP
         self._scale, self._lock, self._fitting = self._size_of_index(), RLock(), RLock()
         self.keep([])
 
@@ -103,71 +90,73 @@ class RefinedConstraint(SurrogateConstraint):
         variant.keep([piece for piece in self.pieces if piece.outage in (INTACT, *study.outages)])
         return variant
 
-    def values(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def values(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         with self._lock:
-            return super().values(online, wind)
+            return super().values(online, need)
 
-    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def shortfall(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """Rows that meet every piece go on to the true index."""
-        if (short := super().shortfall(online, wind)).any():
+        if (short := super().shortfall(online, need)).any():
             return short
-        rejected = self._add_pieces(online, wind, self.limit)
-        return np.maximum(super().shortfall(online, wind), 1e-9 * rejected)
+        rejected = self._add_pieces(online, need, self.limit)
+        return np.maximum(super().shortfall(online, need), 1e-9 * rejected)
 
-    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+    def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
         """Only a ratio has a value at fractional statuses."""
         before = self.revision
         if self._fitter.index.is_ratio:
-            self._add_pieces(online.clip(0, 1), wind.clip(0), self.limit - SLACK * self.scale)
+            self._add_pieces(online.clip(0, 1), need.clip(0), self.limit - SLACK * self.scale)
         return self.revision > before
 
     def true_index(
-        self, online: np.ndarray, wind: np.ndarray, enough: float = np.inf
+        self, online: np.ndarray, need: np.ndarray, enough: float = np.inf
     ) -> np.ndarray:
         with self._fitting:
-            return self._judged(online, wind, enough)[0]
+            return self._judged(online, need, enough)[0]
 
     def _judged(
-        self, online: np.ndarray, wind: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, list[Outage]]:
-        """The true index of each row, and the outage after which it is least."""
-        return self._least(online, wind @ self.study.group_capacity_mw, self.radius, enough)
+        self, online: np.ndarray, need: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The true index of each row, and the contingency in which it is least."""
+        least = self._cases.least(self.study.needs.points(online, need), self.radius, enough)
+        return least.proven, least.place
 
-    def broken_by(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def broken_by(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """Which pieces reject one of these rows."""
-        return self.values(online, wind)[:, 1:].min(axis=0) < self.limit
+        return self.values(online, need)[:, 1:].min(axis=0) < self.limit
 
-    def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def too_strict(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """Which pieces bind at a row where the true index has room."""
         roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
-        has_room = self.true_index(online, wind, roomy.max(initial=self.limit))[:, None] >= roomy
-        binding = self.values(online, wind)[:, 1:] < self.limit + _BINDING * self.scale
+        has_room = self.true_index(online, need, roomy.max(initial=self.limit))[:, None] >= roomy
+        binding = self.values(online, need)[:, 1:] < self.limit + _BINDING * self.scale
         return (binding & has_room).sum(axis=0) > 0
 
-    def _add_pieces(self, online: np.ndarray, wind: np.ndarray, least: float) -> np.ndarray:
+    def _add_pieces(self, online: np.ndarray, need: np.ndarray, least: float) -> np.ndarray:
         """For the worst few rows whose true index is below `least`. Returns all such rows."""
         with self._fitting:
-            (truth, outages), last = self._judged(online, wind, least), self.revision + _AT_ONCE
+            (truth, places), last = self._judged(online, need, least), self.revision + _AT_ONCE
             for row in np.argsort(truth)[: (truth < least).sum()]:
                 is_accepted = (
-                    self.values(online[[row]], wind[[row]]).min() >= (self.limit + least) / 2
+                    self.values(online[[row]], need[[row]]).min() >= (self.limit + least) / 2
                 )
                 if is_accepted and self.revision < last and self.seconds_left() > -_GRACE_S:
                     self.progress(f"fitting piece {self.revision + 1} of the surrogate")
-                    piece = self._piece_through(online[row], wind[row], outages[row])
+                    piece = self._piece_through(online[row], need[row], self._cases[places[row]])
                     self.keep([*self.pieces, piece])
                     self.revision += 1
         return truth < least
 
-    def _piece_through(self, online: np.ndarray, wind: np.ndarray, outage: Outage) -> Piece:
+    def _piece_through(
+        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
+    ) -> Piece:
         """Its backoff makes it agree with the true index at its anchor, and reject the point."""
-        anchor = self._anchor(online, wind, outage)
-        index = None if outage is INTACT else true_index(self._least.view(outage))
-        surrogate = self._fitter.fit(*anchor, index)
+        anchor = self._anchor(online, need, requirement)
+        surrogate = self._fitter.fit(*anchor, requirement.index(self.study.limit))
         cone = self.case.cone(self.study, surrogate)
-        points = np.array([anchor[0], online]), np.array([anchor[1], wind])
+        points = np.array([anchor[0], online]), np.array([anchor[1], need])
         fitted = SurrogateConstraint([cone], self.limit).values(*points)[:, 0]
-        truth = self._after(outage, *anchor)
+        truth = self._after(requirement, *anchor)
         excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
         size = wind_effect(cone, *anchor) or self.scale / 100
         shift = -(excess + self._inset * size) * (np.arange(len(cone.mean)) == 0)
@@ -175,19 +164,22 @@ class RefinedConstraint(SurrogateConstraint):
             shift += self._lift(cone._replace(mean=cone.mean + shift), *anchor, truth)
         cone = cone._replace(mean=cone.mean + shift)
         moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
-        return Piece(surrogate.shifted(shift), cone, moments, size, outage=outage)
+        return Piece(surrogate.shifted(shift), cone, moments, size, outage=requirement.outage)
 
-    def _after(self, outage: Outage, online: np.ndarray, wind: np.ndarray) -> float:
-        return self._least.after(outage, online, wind @ self.study.group_capacity_mw, self.radius)
+    def _after(self, requirement: Requirement, online: np.ndarray, need: np.ndarray) -> float:
+        """The index of one point in one contingency, scaled to the intact grid's limit."""
+        point = self.study.needs.points(online[None], need[None])
+        value = float(Contingencies([requirement]).least(point, self.radius).proven[0])
+        return value * self.study.limit / requirement.limit if requirement.is_ratio else value
 
-    def _lift(self, cone: Cone, online: np.ndarray, wind: np.ndarray, truth: float) -> np.ndarray:
+    def _lift(self, cone: Cone, online: np.ndarray, need: np.ndarray, truth: float) -> np.ndarray:
         """Coefficients that add so much for each switched status that safe commitments pass.
 
         A user's index may gain more from two machines than from each alone, which a piece from
         single switches would miss.
         """
         statuses = np.vstack([online, *[self._probes] * 3])
-        winds = np.vstack([wind, np.outer(np.repeat([0.0, 0.5, 1.0], len(self._probes)), wind)])
+        winds = np.vstack([need, np.outer(np.repeat([0.0, 0.5, 1.0], len(self._probes)), need)])
         at_mean = self._at_the_mean(statuses, winds)
         allowance = at_mean[0] - truth if np.isfinite(truth) else 0.0
         switches = np.abs(statuses - online).sum(axis=1)
@@ -212,35 +204,38 @@ class RefinedConstraint(SurrogateConstraint):
         ) < rng.random((_PROBES - 1, 1))
         return online
 
-    def _at_the_mean(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        power_mw = (wind @ self.study.group_capacity_mw)[None]
+    def _at_the_mean(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
+        power_mw = (need @ self.study.needs.capacity_mw)[None]
         return np.asarray(
             index_values(self._fitter.index, online, power_mw, self.study.uncertainty.mean)
         )[0]
 
     def _anchor(
-        self, online: np.ndarray, wind: np.ndarray, outage: Outage
+        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
     ) -> tuple[np.ndarray, np.ndarray]:
         """The point with less of the same wind at which the true index just meets the limit."""
 
         def at(scale: float) -> float:
-            return self._after(outage, online, scale * wind)
+            return self._after(requirement, online, scale * need)
 
         if self._fitter.index.is_ratio:
-            online, wind = self._with_a_ratio(online, wind, outage)
-            return online, wind * at(1.0) / self.limit
+            online, need = self._with_a_ratio(online, need, requirement)
+            return online, need * at(1.0) / self.limit
         low, high = 0.0, 1.0
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             low, high = (middle, high) if at(middle) >= self.limit else (low, middle)
-        return online, wind * (high if low else 1.0)
+        return online, need * (high if low else 1.0)
 
     def _with_a_ratio(
-        self, online: np.ndarray, wind: np.ndarray, outage: Outage
+        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
     ) -> tuple[np.ndarray, np.ndarray]:
-        """With no source left a ratio is 0 whatever the wind, so the weakest one is started."""
-        study = self.study
-        left, capacity = outage.surviving(np.ones(len(online)), study.group_capacity_mw)
+        """With no source left a ratio is 0 whatever the need, so the weakest one is started."""
+        study, outage = self.study, requirement.outage
+        surviving = Points.at_full_output(np.ones(len(online)), study.needs.capacity_mw).after(
+            outage
+        )
+        left, capacity = surviving.online, surviving.power_mw
         if not left.any():
             raise StudyError(
                 f"the outage of {outage.name} leaves no source, so no gfl unit may run and there "
@@ -249,19 +244,19 @@ class RefinedConstraint(SurrogateConstraint):
         if (online * left).max() < 1e-3:
             weakest = np.argmax(left * [unit.x_pu for unit in study.sources])
             online = np.eye(len(online))[weakest] + online * (1 - left)
-        return online, wind * capacity.any(axis=1)
+        return online, need * capacity.any(axis=1)
 
     def _size_of_index(self) -> float:
         """A user's index may have any offset, so its size is how far it is from its limit."""
         if self._fitter.index.is_ratio:
             return self.limit
-        winds = np.full((len(self._probes), len(self.study.groups)), 0.5)
+        winds = np.full((len(self._probes), len(self.study.needs.blocks)), 0.5)
         distances = np.abs(self._at_the_mean(self._probes, winds) - self.limit)
         distances = distances[np.isfinite(distances) & (distances > 0)]
         return float(np.median(distances)) if len(distances) else 1.0
 
 
-def wind_effect(cone: Cone, online: np.ndarray, wind: np.ndarray) -> float:
+def wind_effect(cone: Cone, online: np.ndarray, need: np.ndarray) -> float:
     """What this wind does to the fitted index. Unlike the limit, it ignores an index's offset."""
-    calm, windy = feature_values(cone.features, np.array([online] * 2), np.array([0 * wind, wind]))
+    calm, windy = feature_values(cone.features, np.array([online] * 2), np.array([0 * need, need]))
     return float(abs((windy - calm) @ cone.mean))

@@ -3,24 +3,27 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxdrsc.audit.index.resolution import can_show_confidence
-from jaxdrsc.cases.catalogue import CASES, FittedCase
-from jaxdrsc.cases.fitted.pieces import SLACK, Piece, RefinedConstraint, wind_effect
+from jaxdrsc.cases.fitted.pieces import SLACK, RefinedConstraint, wind_effect
 from jaxdrsc.cases.fitted.several_indices import refined_constraint
-from jaxdrsc.cases.solution import Solution
-from jaxdrsc.cases.solving import audited
+from jaxdrsc.cases.piece import Piece
+from jaxdrsc.cases.solution import Solution, audited
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
-from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.plan import Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.stability.outages.secure_least import SecureLeast
+from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import Surrogate, is_enumerated, is_small
+
+if TYPE_CHECKING:
+    from jaxdrsc.cases.fitted.case import FittedCase
 
 _PASSES = 30
 _SHARE, _LEAST_S = 1 / 3, 15.0
@@ -51,10 +54,8 @@ def uses_one_fit(study: Study) -> bool:
 class Refinement:
     """Solves one case, and keeps its pieces for another call with another margin."""
 
-    def __init__(self, name: str, surrogate: Surrogate | None) -> None:
-        case = CASES[name]
-        assert isinstance(case, FittedCase)
-        self.name, self.case, self.surrogate = name, case, surrogate
+    def __init__(self, case: "FittedCase", surrogate: Surrogate | None) -> None:
+        self.case, self.surrogate = case, surrogate
         self.pieces: list[Piece] = []
 
     def solve(self, study: Study, options: Options) -> Solution:
@@ -66,42 +67,48 @@ class Refinement:
                 best = first
                 if first.status == "optimal" and not self._has_room(first):
                     return first
-        found = self._with_pieces(study, options, seconds_left, best)
-        if first and found.cost_per_h is None and first.cost_per_h is not None:
-            message = f"the true index rejects this schedule, and {found.plan.message}"
-            return replace(first, plan=replace(first.plan, status="time_limit", message=message))
-        return found
+        solution = self._with_pieces(study, options, seconds_left, best)
+        if first and solution.cost_per_h is None and first.cost_per_h is not None:
+            message = f"the true index rejects this schedule, and {solution.plan.message}"
+            return first.ended(Reason.REJECTED, message)
+        return solution
 
     def _with_one_fit(self, study: Study, options: Options, surrogate: Surrogate) -> Solution:
-        constraint = self.case.constraint(study, [surrogate])
+        constraint = self.case.constraint(study, surrogate)
         plan = solve_horizon(study, constraint, replace(options, time_limit=options.time_limit / 2))
-        return audited(study, self.name, plan, constraint, surrogate, options.progress)
+        return replace(
+            audited(study, self.case, plan, constraint, options.progress), surrogate=surrogate
+        )
 
-    def _true_index(self, found: Solution) -> np.ndarray:
-        assert found.record is not None
-        points = found.record.operating_points(found.study)
-        return SecureLeast(found.study)(*points, self.case.radius(found.study))[0]
+    def _true_index(self, solution: Solution) -> np.ndarray:
+        assert solution.record is not None
+        points, radius = solution.record.points(solution.study), self.case.radius(solution.study)
+        return contingencies(solution.study).least(points, radius).proven
 
-    def _is_accepted(self, found: Solution) -> bool:
+    def _is_accepted(self, solution: Solution) -> bool:
         """No failure is found within the case's radius, and a robust case passes the audit."""
-        passes = not self._fails_audit(found)
-        return passes and bool((self._true_index(found) >= found.study.limit).all())
+        passes = not self._fails_audit(solution)
+        return passes and bool((self._true_index(solution) >= solution.study.limit).all())
 
-    def _fails_audit(self, found: Solution) -> bool:
+    def _fails_audit(self, solution: Solution) -> bool:
         """With too few samples every schedule does, and a wider margin would only cost more."""
-        return self.case.robust and not found.safe and can_show_confidence(found.study)
+        return self.case.robust and not solution.safe and can_show_confidence(solution.study)
 
-    def _has_room(self, found: Solution) -> bool:
+    def _has_room(self, solution: Solution) -> bool:
         """Whether the fit binds in an hour in which the true index does not.
 
         One group with every commitment listed is the paper's setting, and keeps its fit.
         """
-        study, run = found.study, found.plan.operation
-        if (is_enumerated(study) and len(study.groups) == 1) or run is None or not self.surrogate:
+        study, run = solution.study, solution.plan.operation
+        if (
+            (is_enumerated(study) and len(study.needs.blocks) == 1)
+            or run is None
+            or not self.surrogate
+        ):
             return False
         cone, online = self.case.cone(study, self.surrogate), run.online[:, study.is_source]
-        sizes = np.array([wind_effect(cone, *row) for row in zip(online, run.wind, strict=True)])
-        roomy = self._true_index(found) > self.case.limit(study) + SLACK * sizes
+        sizes = np.array([wind_effect(cone, *row) for row in zip(online, run.need, strict=True)])
+        roomy = self._true_index(solution) > self.case.limit(study) + SLACK * sizes
         return bool((roomy & (run.stability_price > 0)).any())
 
     def _with_pieces(
@@ -114,7 +121,8 @@ class Refinement:
         """Search in passes. Each adds pieces as it goes, and then drops the too strict ones."""
         constraint = refined_constraint(study, self.case, options.progress, seconds_left)
         constraint.keep(self.pieces)
-        found, message, hint = None, _UNFINISHED, best.plan if best else None
+        solution, message, hint = None, _UNFINISHED, best.plan if best else None
+        reason = Reason.PASS_LIMIT
         for number in range(_PASSES):
             limited = replace(options, time_limit=_pass_seconds(study, options, seconds_left()))
             try:
@@ -122,39 +130,41 @@ class Refinement:
             except RegressionError as error:
                 if best is None:
                     raise
-                message += f", because {error}"
+                reason, message = Reason.FIT_FAILED, f"{message}, because {error}"
                 break
-            found, settled = self._review(study, constraint, plan, options)
-            if found.cost_per_h is not None:
+            solution, settled = self._review(study, constraint, plan, options)
+            if solution.cost_per_h is not None:
                 hint = plan
-                if self._fails_audit(found):
+                if self._fails_audit(solution):
                     constraint.radius, settled = _WIDER * constraint.radius, False
-                elif settled and not _is_cheaper(best, found):
-                    return found
-                elif not _is_cheaper(best, found):
-                    best = found
-            if (
-                settled
-                or seconds_left() < options.time_limit / 20
-                or (number and plan.status == "infeasible")
-            ):
+                elif settled and not _is_cheaper(best, solution):
+                    return solution
+                elif not _is_cheaper(best, solution):
+                    best = solution
+            if settled or (number and plan.status == "infeasible"):
+                reason = (
+                    Reason.PIECES_INFEASIBLE if plan.status == "infeasible" else Reason.LOOSE_BOUND
+                )
                 break
-        found = best or found
-        assert found is not None
-        if found.cost_per_h is None:
+            if seconds_left() < options.time_limit / 20:
+                reason = Reason.TIME_LIMIT
+                break
+        solution = best or solution
+        assert solution is not None
+        if solution.cost_per_h is None:
             return replace(
-                found, plan=_without_a_schedule(study, found.plan, bool(constraint.pieces))
+                solution, plan=_without_a_schedule(study, solution.plan, bool(constraint.pieces))
             )
-        return replace(found, plan=replace(found.plan, status="time_limit", message=message))
+        return solution.ended(Reason.REJECTED if self._fails_audit(solution) else reason, message)
 
     def _review(
         self, study: Study, constraint: RefinedConstraint, plan: Plan, options: Options
     ) -> tuple[Solution, bool]:
         """The audited schedule with the pieces that it meets, and whether refinement is done."""
         if (run := plan.operation) is None:
-            found = audited(study, self.name, plan, constraint, None, options.progress)
-            return found, plan.status == "infeasible"
-        point = run.online[:, study.is_source].astype(float), run.wind
+            solution = audited(study, self.case, plan, constraint, options.progress)
+            return solution, plan.status == "infeasible"
+        point = run.online[:, study.is_source].astype(float), run.need
         broken, strict = constraint.broken_by(*point), constraint.too_strict(*point)
         met = list(compress(constraint.pieces, ~broken))
         self.pieces = list(compress(constraint.pieces, ~broken & ~strict))
@@ -164,22 +174,19 @@ class Refinement:
         )
         if met:
             met = [met[j] for j in np.argsort(held.values(*point).min(axis=0), kind="stable")]
-        found = audited(
-            study, self.name, plan, held, met[0].surrogate if met else None, options.progress
-        )
+        solution = audited(study, self.case, plan, held, options.progress)
+        solution = replace(solution, surrogate=met[0].surrogate if met else None)
         constraint.keep(self.pieces)
         settled = plan.status != "time_limit" and not (broken | strict).any()
-        return replace(found, pieces=tuple(met), refinements=constraint.revision), settled
+        return replace(solution, pieces=tuple(met), refinements=constraint.revision), settled
 
 
 def _without_a_schedule(study: Study, plan: Plan, has_pieces: bool) -> Plan:
     """Pieces can reject safe schedules, so they prove no study infeasible."""
     if plan.status == "infeasible" and has_pieces and not plan.fails_anyway:
         message = "no schedule meets the surrogate's pieces, though the true index may accept one"
-        return replace(
-            plan, status="time_limit", message=f"{message}. Under the pieces, {plan.message}"
-        )
-    if plan.status == "time_limit" and study.settings.uncertainty.propagation == "sampled":
+        return plan.ended(Reason.PIECES_INFEASIBLE, f"{message}. Under the pieces, {plan.message}")
+    if plan.reason == Reason.TIME_LIMIT and study.settings.uncertainty.propagation == "sampled":
         return replace(
             plan, message=f"{plan.message}, or lower uncertainty.refits, which each piece takes"
         )

@@ -6,19 +6,23 @@ critical, and would then reject safe schedules.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdrsc.cases.catalogue import FittedCase
-from jaxdrsc.cases.fitted.pieces import _BINDING, SLACK, Piece, RefinedConstraint
+from jaxdrsc.cases.fitted.pieces import _BINDING, SLACK, RefinedConstraint
+from jaxdrsc.cases.piece import Piece
+from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import INTACT, Outage
 from jaxdrsc.study.own.joint_index import JointIndex, Part
+
+if TYPE_CHECKING:
+    from jaxdrsc.cases.fitted.case import FittedCase
 
 
 def refined_constraint(
     study: Study,
-    case: FittedCase,
+    case: "FittedCase",
     progress: Callable[[str], None],
     seconds_left: Callable[[], float],
 ) -> RefinedConstraint:
@@ -47,7 +51,7 @@ class SeveralRefined(RefinedConstraint):
     def __init__(
         self,
         study: Study,
-        case: FittedCase,
+        case: "FittedCase",
         progress: Callable[[str], None],
         seconds_left: Callable[[], float],
     ) -> None:
@@ -59,25 +63,25 @@ class SeveralRefined(RefinedConstraint):
             for part in self._parts
         ]
 
-    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+    def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
         before = self.revision
-        self._add_pieces(online.clip(0, 1), wind.clip(0), self.limit - SLACK * self.scale)
+        self._add_pieces(online.clip(0, 1), need.clip(0), self.limit - SLACK * self.scale)
         return self.revision > before
 
     def _judged(
-        self, online: np.ndarray, wind: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, list[Outage]]:
-        return self._each_index(online, wind, enough).min(axis=1), [INTACT] * len(online)
+        self, online: np.ndarray, need: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._each_index(online, need, enough).min(axis=1), np.zeros(len(online), dtype=int)
 
-    def too_strict(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def too_strict(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """A piece is judged by its own index, whatever the others do."""
         roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
-        truth = self._each_index(online, wind, 2 * roomy.max(initial=self.limit) - self.limit)
+        truth = self._each_index(online, need, 2 * roomy.max(initial=self.limit) - self.limit)
         owners = [self._parts.index(piece.part) for piece in self.pieces]
-        binding = self.values(online, wind)[:, 1:] < self.limit + _BINDING * self.scale
+        binding = self.values(online, need)[:, 1:] < self.limit + _BINDING * self.scale
         return (binding & (truth[:, owners] >= roomy)).sum(axis=0) > 0
 
-    def _each_index(self, online: np.ndarray, wind: np.ndarray, enough: float) -> np.ndarray:
+    def _each_index(self, online: np.ndarray, need: np.ndarray, enough: float) -> np.ndarray:
         """Rows by indices, scaled. Only a ratio has a value at fractional statuses."""
         values = np.full((len(online), len(self._parts)), np.inf)
         is_whole = (np.abs(online - online.round()) < 1e-9).all(axis=1)
@@ -87,13 +91,16 @@ class SeveralRefined(RefinedConstraint):
                 # A value that is only reported as enough must still be so after scaling.
                 ample = part.unscaled(enough + 1e-12)
                 values[rows, column] = part.scaled(
-                    alone.true_index(online[rows], wind[rows], ample)
+                    alone.true_index(online[rows], need[rows], ample)
                 )
         return values
 
-    def _piece_through(self, online: np.ndarray, wind: np.ndarray, outage: Outage) -> Piece:
-        lowest = int(self._each_index(online[None], wind[None], self.limit).argmin())
-        part, piece = self._parts[lowest], self._alone[lowest]._piece_through(online, wind, outage)
+    def _piece_through(
+        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
+    ) -> Piece:
+        lowest = int(self._each_index(online[None], need[None], self.limit).argmin())
+        part, alone = self._parts[lowest], self._alone[lowest]
+        piece = alone._piece_through(online, need, alone._cases[0])
         mean = piece.cone.mean / part.size
         mean[0] = part.scaled(piece.cone.mean[0])
         cone = piece.cone._replace(mean=mean, spread=piece.cone.spread / part.size)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-STABILITY, SECURITY, LINE = range(3)
-RULES = {"fault_level_mva": 3, "inertia_mws": 4, "rocof_hz_per_s": 5, "non_synchronous_share": 6}
+# Each rule in force has the next kind after these.
+INDEX, LINE, FIRST_RULE = range(3)
 _NUMBERS = 2**48
 
 
@@ -15,7 +15,7 @@ class Cuts(NamedTuple):
     """weights[i] · x[node[i]] ≥ least[i].
 
     A cut is scaled so that its shortfall is a fraction of the limit that it stands for. Its `tag`
-    holds its `kind`, and its `number` within that kind: an outage, a line's limit, a bus or a unit.
+    holds its `kind`, and its `number` within that kind: a contingency, a line's limit or a bus.
     """
 
     node: np.ndarray
@@ -34,7 +34,7 @@ class Cuts(NamedTuple):
     @property
     def of_index(self) -> np.ndarray:
         """Which cuts hold the stability index, intact or after an outage."""
-        return self.kind <= SECURITY
+        return self.kind == INDEX
 
     def where(self, keep: np.ndarray) -> "Cuts":
         return Cuts(*(part[keep] for part in self))
@@ -59,7 +59,7 @@ def node_rows(node: np.ndarray, weights: np.ndarray, nodes: int) -> sp.csr_array
 
 
 def stability_cuts(node: np.ndarray, weights: np.ndarray, least: np.ndarray) -> Cuts:
-    return Cuts(node, weights, least, np.full(len(node), STABILITY))
+    return Cuts(node, weights, least, np.zeros(len(node), dtype=int))
 
 
 def no_cuts(width: int) -> Cuts:

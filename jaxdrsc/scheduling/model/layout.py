@@ -16,6 +16,7 @@ from jaxdrsc.scheduling.model.thermal import (
     warm_starts,
 )
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 from jaxdrsc.study.units import Unit, column
 
 # Solvers' tolerances are absolute, so they see every study as if a typical MWh cost this much.
@@ -27,6 +28,9 @@ _IDLE_MW = 1e-7
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Column numbers. `power` is the sources' in MW, and `wind` each group's w.
+
+    `need` is the strength that each block of gfl units needs, as a fraction of that at full output.
+    It is `wind` itself where that need is in proportion to output.
 
     `above` is the output above each kink of a cost curve, `warm` each kind of warm start, and
     `supply` the other units' MW. `charging`, `charge` and `level` are for storage, and
@@ -85,9 +89,10 @@ class Layout:
             "products": self.products,
         }
         ends = np.cumsum(list(sizes.values()))
-        return {
+        columns = {
             name: np.arange(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
         }
+        return {"need": columns["wind"]} | columns
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -104,7 +109,7 @@ class Layout:
 
     @cached_property
     def width(self) -> int:
-        return sum(map(len, self.columns.values()))
+        return int(max(block.max(initial=0) for block in self.columns.values())) + 1
 
     def row(self, **blocks: Any) -> np.ndarray:
         """Weights over the columns, zero outside the named blocks. Leading axes are kept."""
@@ -192,6 +197,10 @@ class Layout:
     def discharge(self) -> sp.csr_array:
         """Decisions by stores: the MW that each gives."""
         return self.output[:, np.flatnonzero(column(self.study.units, "energy_mwh"))].maximum(0)
+
+    def points(self, x: np.ndarray) -> Points:
+        """What a stability index sees of each row."""
+        return self.study.needs.points(x[:, self["online"]], x[:, self["need"]])
 
     def output_mw(self, x: np.ndarray) -> np.ndarray:
         return x @ self.output

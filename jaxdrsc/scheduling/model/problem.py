@@ -18,7 +18,7 @@ from jaxdrsc.scheduling.model.own_constraints import own_constraints
 from jaxdrsc.scheduling.model.program import Program, linear_part
 from jaxdrsc.scheduling.model.ramps import ramp_limits
 from jaxdrsc.scheduling.model.reserve import spinning_reserve
-from jaxdrsc.scheduling.model.rules import Rules
+from jaxdrsc.scheduling.model.rules import rule_cuts, rules_in_force
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.start_costs import warm_start_costs
 from jaxdrsc.scheduling.model.start_limits import start_and_stop_limits
@@ -50,7 +50,7 @@ class Model:
     def __init__(self, window: Window, stability: Stability, reused: bool = False) -> None:
         reused = reused and not window.layout.study.own_constraints  # their rows vary by window
         self.layout, self.stability, self.reused = window.layout, stability, reused
-        self.lines, self.rules = LineLimits(window.layout), Rules(window.layout)
+        self.lines, self.rules = LineLimits(window.layout), rules_in_force(window.layout)
         self.x = cp.Variable(window.bounds[0].shape)
         self._data: dict[str, Any] = hourly_data(window)
         if reused:
@@ -71,14 +71,14 @@ class Model:
     @property
     def needs_cuts(self) -> bool:
         """Whether `program` leaves anything out."""
-        return self.stability.needs_cuts or self.lines.is_active or bool(self.rules.in_force)
+        return self.stability.needs_cuts or self.lines.is_active or bool(self.rules)
 
     def cuts(
         self, x: np.ndarray, hours: np.ndarray, precision: float, thorough: bool = False
     ) -> Cuts:
         """Of stability, the lines and the rules, whether `x` breaks them or only comes near."""
         stability = self.stability.in_hours(hours).cuts(self.layout, x, precision, thorough)
-        return joined([stability, self.lines.cuts(x, hours), self.rules.cuts(x, precision)])
+        return joined([stability, self.lines.cuts(x, hours), *rule_cuts(self.rules, x, precision)])
 
     def load(self, window: Window) -> None:
         if self.reused:

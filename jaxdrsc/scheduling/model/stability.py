@@ -8,11 +8,12 @@ import numpy as np
 from jaxdrsc.scheduling.model.cuts import Cuts, no_cuts
 from jaxdrsc.scheduling.model.decisions import Decisions
 from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.strength import StrengthCuts
 from jaxdrsc.study.model import Study
 
 
 class Stability:
-    """A constraint on each node's statuses and w, which the search holds by cuts.
+    """A constraint on each node's statuses and needs, which the search holds by cuts.
 
     `is_conic` says that `constraints` holds all of it, so that Clarabel can solve the relaxation.
     One that `grows` may tighten itself whenever `shortfall` is called, and counts that
@@ -26,14 +27,15 @@ class Stability:
     grows: bool = False
     revision: int = 0
     varies_by_hour: bool = False
-    # With one group, if known: for rows S of statuses, the terms of w ≤ most + slopes·(u − S).
-    wind_tangents: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    strength: StrengthCuts | None = None
+    # With one block, if known: for rows S of statuses, the terms of need ≤ most + slopes·(u − S).
+    need_tangents: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 
-    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def shortfall(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """For each row, the fraction by which it is not proven to meet the limit; else 0."""
         return np.zeros(len(online))
 
-    def anticipate(self, online: np.ndarray, wind: np.ndarray) -> bool:
+    def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
         """Grow at a relaxation's solution, where good schedules lie. Says whether it did."""
         return False
 
@@ -45,8 +47,8 @@ class Stability:
         """The constraint for a variant of its study that lists only some of the outages."""
         return self
 
-    def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With one group: bounds on the w that each commitment allows, reversed if none."""
+    def need_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With one block: bounds on the need that each commitment allows, reversed if none."""
         return np.zeros(len(online)), np.ones(len(online))
 
     def constraints(self, d: Decisions) -> list[cp.Constraint]:

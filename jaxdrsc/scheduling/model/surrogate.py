@@ -48,21 +48,21 @@ class SurrogateConstraint(Stability):
         """The limit, unless that is next to zero beside the coefficients."""
         return max(abs(self.limit), float(np.abs(self.mean[0]).max()) / 100) or 1.0
 
-    def values(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def values(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """The left side for each row and piece."""
-        x = feature_values(self.features, online, wind)
+        x = feature_values(self.features, online, need)
         return x @ self.mean.T - np.linalg.norm(x @ self.spread, axis=2).T
 
-    def shortfall(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        return (self.limit - self.values(online, wind).min(axis=1)).clip(0) / self.scale
+    def shortfall(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
+        return (self.limit - self.values(online, need).min(axis=1)).clip(0) / self.scale
 
-    def allowance(self, online: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    def allowance(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """k_η·√(XᵀΣ_K X) of each row's tightest piece: what the uncertainty adds to the limit."""
-        x = feature_values(self.features, online, wind)
-        tightest = self.values(online, wind).argmin(axis=1)
+        x = feature_values(self.features, online, need)
+        tightest = self.values(online, need).argmin(axis=1)
         return np.linalg.norm(x @ self.spread, axis=2)[tightest, np.arange(len(x))]
 
-    def wind_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def need_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         calm, full = (
             feature_values(self.features, online, np.full((len(online), 1), w)) for w in (0.0, 1.0)
         )
@@ -139,8 +139,8 @@ class SurrogateConstraint(Stability):
 
 
 def _columns(layout: Layout, feature: Feature) -> list[int]:
-    wind = [] if feature.group is None else [layout["wind"][feature.group]]
-    return [*layout["online"][list(feature.sources)], *wind]
+    need = [] if feature.group is None else [layout["need"][feature.group]]
+    return [*layout["online"][list(feature.sources)], *need]
 
 
 def _stable_range(

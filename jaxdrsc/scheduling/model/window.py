@@ -77,7 +77,7 @@ class Window:
         lower = layout.row(
             online=required[tree.hour] | (held & (state.online == 1) & ~interrupted),
             start=planned == 1,
-            level=np.outer(tree.hour == study.hours - 1, column(study.stores, "final_mwh")),
+            level=self._least_level_mwh,
             **self._by_block(
                 np.minimum(study.profiles.least(study.units)[tree.hour], tree.availability)
             ),
@@ -121,6 +121,26 @@ class Window:
         return (self.tree.availability * column(units, "charge_mw"))[
             :, column(units, "energy_mwh") > 0
         ]
+
+    @property
+    def _least_level_mwh(self) -> np.ndarray:
+        """From any lower level, the hours after the window could not charge a store to its last."""
+        study, hour = self.layout.study, self.tree.hour
+        final_mwh, is_store = (
+            column(study.stores, "final_mwh"),
+            column(study.units, "energy_mwh") > 0,
+        )
+        least = np.outer(hour == study.hours - 1, final_mwh)
+        if study.stores and len(later := np.arange(hour[-1] + 1, study.hours)):
+            available = study.profiles.availability(study.units)[later]
+            supply_mw = available * column(study.units, "p_max_mw")
+            spare_mw = supply_mw.sum(axis=1, keepdims=True) - supply_mw
+            if not study.settings.schedule.allow_shedding:
+                spare_mw -= study.profiles.demand_mw[later, None]
+            charge_mw = np.minimum(available * column(study.units, "charge_mw"), spare_mw.clip(0))
+            gain = charge_mw[:, is_store].sum(axis=0) * column(study.stores, "charge_efficiency")
+            least[self.tree.leaves] = (final_mwh - gain).clip(0)
+        return least
 
     @cached_property
     def wanted_mwh(self) -> np.ndarray:

@@ -15,10 +15,11 @@ from jaxdrsc.scheduling.model.cuts import node_rows
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.model.rules import Rules
+from jaxdrsc.scheduling.model.rules import rules_in_force
+from jaxdrsc.scheduling.model.rules.rule import Commitments
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
-from jaxdrsc.scheduling.search.hourly import Commitments, Hour
+from jaxdrsc.scheduling.search.hourly import Hour
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.surrogate.training import all_commitments
@@ -67,10 +68,12 @@ def _solve_among(search: Search, columns: "Columns", offered: np.ndarray) -> boo
 
 @lru_cache(maxsize=2)
 def _all_commitments(layout: Layout, stability: Stability) -> Commitments:
-    online, rules = all_commitments(layout.study), Rules(layout)
-    (least, most), (most_mw, farm_mw) = stability.wind_range(online), rules.most_mw(online)
-    most = np.minimum(most, farm_mw / layout.study.group_capacity_mw.max())
-    return Commitments(online, least, np.where(rules.may_hold(online), most, -1.0), most_mw)
+    online = all_commitments(layout.study)
+    unlimited = np.full(online.shape, np.inf)
+    options = Commitments(online, *stability.need_range(online), unlimited, unlimited[:, 0])
+    for rule in rules_in_force(layout):
+        options = rule.narrowed(options)
+    return options
 
 
 def list_columns(model: Model, window: Window) -> "Columns | None":
@@ -78,7 +81,7 @@ def list_columns(model: Model, window: Window) -> "Columns | None":
     study = window.layout.study
     count = len(study.switchable)
     if (
-        len(study.groups) != 1
+        len(study.needs.blocks) != 1
         or study.stores
         or study.others
         or model.stability.grows
@@ -86,7 +89,7 @@ def list_columns(model: Model, window: Window) -> "Columns | None":
         or len(window.tree) << count > _MOST_ENTRIES
     ):
         return None
-    if model.stability.limit == -np.inf and not (len(model.lines.rated) or model.rules.in_force):
+    if model.stability.limit == -np.inf and not (len(model.lines.rated) or model.rules):
         return None
     options = _all_commitments(window.layout, model.stability)
     hours = (Hour(window, node, options) for node in range(len(window.tree)))
@@ -121,13 +124,13 @@ class Columns:
         nodes, sources = np.arange(len(window.tree)), len(layout["online"])
         scale = max(np.median(np.abs(self.cost[offered])), 1.0) / 100
         running = layout.capped_cost * (1 - layout.row(start=[1], stop=[1], warm=[1]))
-        wind = layout.row(wind=[1.0])
+        need, most = layout.row(need=[1.0]), window.bounds[1][node + 1, layout["need"][0]]
         # Each line: weights on a node's decisions, minus the choices’ values, between two sides.
         links = [
-            (0 * wind, np.ones(len(node)), -1.0, -1.0),
+            (0 * need, np.ones(len(node)), -1.0, -1.0),
             (running / scale, self.cost[offered] / scale, 0.0, np.inf),
-            (wind, options.least_wind[choice], 0.0, np.inf),
-            (-wind, -np.minimum(options.most_wind[choice], window.wind[node, 0]), 0.0, np.inf),
+            (need, options.least_need[choice], 0.0, np.inf),
+            (-need, -np.minimum(options.most_need[choice], most), 0.0, np.inf),
         ]
         links += [
             (weights, options.online[choice, i], 0.0, 0.0)

@@ -8,14 +8,12 @@ import numpy as np
 
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
+from jaxdrsc.scheduling.model.rules import RULES, rules_in_force
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
-from jaxdrsc.stability.outages.contingencies import fault_levels
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import INTACT
-from jaxdrsc.uncertainty.ambiguity import safety_factor
 
 _SECONDS_EACH = 5.0
 _SECURITY = "security after outages"
@@ -23,10 +21,7 @@ _SECURITY = "security after outages"
 _RELAXATIONS: dict[str, dict[str, Any]] = {
     _SECURITY: {"security.outages": None, "security.emergency_ratings": None},
     "emergency ratings": {"security.emergency_ratings": None},
-    "the least fault level": {"rules.fault_level_mva": None},
-    "the least inertia": {"rules.inertia_mws": None},
-    "the limit on RoCoF": {"rules.rocof_hz_per_s": None},
-    "the limit on the non-synchronous share": {"rules.non_synchronous_share": None},
+    **{rule.title: {f"rules.{rule.key}": None} for rule in RULES},
     "line limits": {"schedule.line_limits": False, "security.emergency_ratings": None},
     "spinning reserve": {
         "schedule.reserve_mw": 0,
@@ -97,8 +92,10 @@ def diagnose(window: Window, stability: Stability, solver: str) -> str:
     if _SECURITY in causes:
         outage = _outage_to_drop(study, lambda trial: feasible(trial, stability, bad))
         cure += f"; it cannot be secured against the outage of {outage}" if outage else ""
-    if study.settings.rules.fault_level_mva:
-        cure += _unreachable_fault_level(window, bad)
+    available = window.bounds[1][
+        1 + np.argmax(window.tree.depth == bad - 1), window.layout["online"]
+    ]
+    cure += "".join(rule.explain(available) for rule in rules_in_force(window.layout))
     which = "has" if unsure else "is the first with"
     return f"hour {window.tree.hour[0] + bad - 1} {which} no feasible schedule; {cure}"
 
@@ -142,25 +139,6 @@ def _fewest(names: list[str], suffices: Callable[[list[str]], bool | None]) -> i
             return None
         too_few, enough = (too_few, middle) if verdict else (middle, enough)
     return enough
-
-
-def _unreachable_fault_level(window: Window, hours: int) -> str:
-    """The bus that falls short even with every source online that can be."""
-    study, node = window.layout.study, np.flatnonzero(window.tree.depth == hours - 1)[0]
-    (cases, asked), online = (
-        fault_levels(study),
-        window.bounds[1][node + 1, window.layout["online"]],
-    )
-    proof, worst = cases.least(np.tile(online, (len(asked), 1)), asked, safety_factor(study))
-    if proof.found[i := int(proof.found.argmin())] >= 1:
-        return ""
-    bus, outage = list(study.settings.rules.fault_level_mva or ())[i], cases.outages[worst[i]]
-    return (
-        f"; with every available source online, bus {bus} has {proof.found[i] * asked[i, i]:,.0f} "
-        f"of {asked[i, i]:,g} MVA at the worst reactances"
-        + f" after the outage of {outage.name}"
-        * (outage is not INTACT)
-    )
 
 
 def _without(study: Study, change: dict[str, Any], names: Collection[str] | None = None) -> Study:

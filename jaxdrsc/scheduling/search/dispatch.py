@@ -63,8 +63,10 @@ def dispatch(
             relaxation.hold(held[relaxation.places])
             continue
         x = _tidied(window, relaxed.x, online)
-        short = stability.shortfall(online, x[:, window.layout["wind"]])
+        short = stability.shortfall(online, x[:, layout["need"]])
         if not short.any():
+            if not all(rule.is_proven(x) for rule in problem.model.rules):
+                return None
             cost = float(window.weight @ x @ window.layout.cost)
             return Dispatch(x, cost, relaxation.clearance, clearance > FINE, held)
         if not relaxation.separate(x, precision, thorough=short > 0):

@@ -1,27 +1,17 @@
 """The least cost of one hour by itself, for many commitments at once. One group only."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.model.rules.rule import Commitments
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
 from jaxdrsc.study.units import column
 
 _ROUND_OFF_MW = 1e-7
 _PRICED, _TRIES = 6, 60
-
-
-class Commitments(NamedTuple):
-    """Rows of statuses, the least and most w at which each is stable, and its sources' most MW."""
-
-    online: np.ndarray
-    least_wind: np.ndarray
-    most_wind: np.ndarray
-    most_mw: np.ndarray
 
 
 class Hour:
@@ -37,15 +27,17 @@ class Hour:
         self.no_load = online @ layout.capped_cost[layout["online"]]
         self.machines = np.array([unit.kind == "sg" for unit in study.sources] + [False, False])
 
-        wind, ones = np.minimum(options.most_wind, window.wind[node, 0]), np.ones(len(online))
-        if (share := study.settings.rules.non_synchronous_share) is not None:
-            wind = np.minimum(wind, share * self.demand_mw / wind_mw)
-        low = (online * column(study.sources, "p_min_mw"), options.least_wind * wind_mw, 0 * ones)
-        high = (online * window.capacity_mw[node], wind * wind_mw, self.demand_mw * ones)
+        least, most = options.least_need, options.most_need
+        most = np.minimum(most, options.farm_mw / study.group_capacity_mw.max())
+        most, ones = np.minimum(most, window.wind[node, 0]), np.ones(len(online))
+        if options.share < np.inf:
+            most = np.minimum(most, options.share * self.demand_mw / wind_mw)
+        low = (online * column(study.sources, "p_min_mw"), least * wind_mw, 0 * ones)
+        high = (online * window.capacity_mw[node], most * wind_mw, self.demand_mw * ones)
         self.low, self.room = np.column_stack(low), np.column_stack(high) - np.column_stack(low)
         self.usable = self.room @ self.machines - window.reserve_mw[node]
         # Headroom that RoCoF forbids a unit to use still counts as reserve.
-        self.room[:, :-2] = np.minimum(self.room[:, :-2], options.most_mw - self.low[:, :-2])
+        self.room[:, :-2] = np.minimum(self.room[:, :-2], options.source_mw - self.low[:, :-2])
         self.rest = self.demand_mw - self.low.sum(axis=1)
         lower, upper = (bound[node + 1, layout["online"]] for bound in window.bounds)
         self.possible = ((online >= lower) & (online <= upper)).all(axis=1)

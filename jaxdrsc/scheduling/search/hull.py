@@ -20,7 +20,7 @@ _ROUNDS, _PRECISION = 10, 3e-4
 
 def tighten_by_hull(search: Search, relaxation: Relaxation, root: Relaxed) -> Relaxed:
     layout = search.window.layout
-    if root.x is None or len(layout["wind"]) != 1 or search.model.stability.wind_tangents is None:
+    if root.x is None or len(layout["need"]) != 1 or search.model.stability.need_tangents is None:
         return root
     hull = Hull(search, root.x)
     for _ in range(_ROUNDS):
@@ -42,7 +42,7 @@ class Hull:
     """
 
     def __init__(self, search: Search, x: np.ndarray) -> None:
-        self.layout, tangents = search.window.layout, search.model.stability.wind_tangents
+        self.layout, tangents = search.window.layout, search.model.stability.need_tangents
         assert tangents is not None
         study, online = self.layout.study, x[:, self.layout["online"]]
         doubt = (online * (1 - online)).sum(axis=0) / column(study.sources, "x_pu")
@@ -63,7 +63,7 @@ class Hull:
         self.lp = WarmLp(Program(-self.most, rows, sides, sides, shares, shares + 2, np.zeros(0)))
 
     def cuts(self, x: np.ndarray) -> Cuts:
-        online, wind = x[:, self.layout["online"]], x[:, self.layout["wind"]]
+        online, need = x[:, self.layout["online"]], x[:, self.layout["need"]]
         slopes = np.tile(self.slopes, (len(x), 1))
         for node, statuses in enumerate(online[:, self.listed].clip(0, 1)):
             sides = np.append(statuses, 1.0)
@@ -72,6 +72,6 @@ class Hull:
                 slopes[node, self.listed] = -self.lp.multipliers()[:-1]
         # The constant comes from the list itself, so the cut is valid whatever the LP returned.
         constant = (self.most - slopes[:, self.listed] @ self.bits.T).max(axis=1)
-        size = wind.clip(1e-2)
-        weights = self.layout.row(online=slopes, wind=[-1.0]) / size
+        size = need.clip(1e-2)
+        weights = self.layout.row(online=slopes, need=[-1.0]) / size
         return stability_cuts(np.arange(len(x)), weights, -constant / size[:, 0])

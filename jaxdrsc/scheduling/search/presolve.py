@@ -1,6 +1,6 @@
 """Shrink a program whose statuses are mostly fixed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,9 @@ class Reduced(NamedTuple):
         return whole
 
 
-def reduce_program(program: Program) -> Reduced:
-    """Drop the variables that bounds or rows settle, and the rows that cannot bind.
+def reduce_program(program: Program, keep: Any = ()) -> Reduced:
+    """Drop the variables that bounds or rows settle, but for those to `keep`, and the rows
+    that cannot bind.
 
     A broken row is kept, so that only a solver ever declares a program infeasible.
     """
@@ -36,7 +37,7 @@ def reduce_program(program: Program) -> Reduced:
             break
     lowest, highest = _activity(program, lower, upper)
     rows = (lowest < program.least - _ROUND_OFF) | (highest > program.most + _ROUND_OFF)
-    free = lower != upper
+    free = (lower != upper) | np.isin(np.arange(len(lower)), keep)
     free[program.matrix[rows].indices[:1]] = free[0] = True  # no solver takes an empty program
     settled, columns = np.where(free, 0.0, lower), np.flatnonzero(free)
     matrix = program.matrix[rows]

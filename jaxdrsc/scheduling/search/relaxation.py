@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -97,8 +97,10 @@ class Relaxed(NamedTuple):
 class Relaxation:
     """`clearance` raises each node's stability limit by a fraction. Only at 0 is a bound valid."""
 
-    def __init__(self, problem: Problem, program: Program, clearance: float = 0.0) -> None:
-        self.problem, self.reduced = problem, reduce_program(program)
+    def __init__(
+        self, problem: Problem, program: Program, clearance: float = 0.0, keep: Any = ()
+    ) -> None:
+        self.problem, self.reduced = problem, reduce_program(program, keep)
         self.lp, self.layout = (
             WarmLp(self.reduced.program, presolve=len(self.reduced.columns) > _PRESOLVED),
             problem.window.layout,

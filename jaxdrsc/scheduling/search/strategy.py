@@ -106,7 +106,7 @@ def _root(search: Search) -> BranchAndCut:
             break
         root = cut
         if not search.model.stability.anticipate(
-            cut.x[:, layout["online"]], cut.x[:, layout["wind"]]
+            cut.x[:, layout["online"]], cut.x[:, layout["need"]]
         ):
             break
     root = tighten_by_hull(search, relaxation, root)

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.stability.reduction import branch_directions, lost_farms
+from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
-from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import Outage
 
 _GROUNDED, _SINGULAR = 1e-9, 1e-14
 
@@ -21,6 +19,7 @@ class Family(NamedTuple):
     """
 
     places: np.ndarray
+    limit: float
     sources: np.ndarray
     farms: np.ndarray
     directions: np.ndarray
@@ -49,14 +48,16 @@ class Family(NamedTuple):
         return online.sum(axis=-1, keepdims=True) - lost > _GROUNDED
 
 
-def families(study: Study, outages: Sequence[Outage], ellipsoid: Ellipsoid) -> Iterator[Family]:
-    sources, uncertain = len(study.sources), study.uncertainty.branches
+def families(requirements: Sequence[Requirement], ellipsoid: Ellipsoid) -> Iterator[Family]:
+    reduction, outages = requirements[0].reduction, [one.outage for one in requirements]
+    sources, uncertain = ellipsoid.sources, reduction.branches
     parameter, size = np.full(len(outages), -1), np.zeros(len(outages))
     members: dict[tuple, list[int]] = {}
     opened: dict[int, int] = {}
     for place, outage in enumerate(outages):
         several = outage.sources if len(outage.sources) > 1 else ()
-        members.setdefault((several, tuple(lost_farms(study, outage))), []).append(place)
+        cut_off = tuple(reduction.lost_sites(outage))
+        members.setdefault((several, cut_off, requirements[place].limit), []).append(place)
         if len(outage.sources) == 1:
             parameter[place] = outage.sources[0]
         elif outage.opened in uncertain:
@@ -65,11 +66,12 @@ def families(study: Study, outages: Sequence[Outage], ellipsoid: Ellipsoid) -> I
             opened[place] = outage.opened
     directions = ellipsoid.incidence[:, parameter] * (parameter >= 0)
     if opened:
-        found = branch_directions(study, list(opened.values()))
+        found = reduction.branch_directions(list(opened.values()))
         directions[:, list(opened)], size[list(opened)] = found
-    for (gone, cut_off), places in sorted(members.items()):
+    for (gone, cut_off, limit), places in sorted(members.items()):
         yield Family(
             np.array(places),
+            limit,
             ~np.isin(np.arange(sources), gone),
             ~np.isin(np.arange(len(ellipsoid.siting)), cut_off),
             directions[:, places],
@@ -89,18 +91,24 @@ class Changed(NamedTuple):
 
 
 def impedances(ellipsoid: Ellipsoid, status: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """With no source online B has no inverse, and any that has will do."""
+    """With no source online B has no inverse, and any that has will do. Where a capacitor
+    outweighs the lines, Z is NaN."""
     grounded = status[:, : ellipsoid.sources].sum(axis=1, keepdims=True) > _GROUNDED
     is_new = np.append(True, (status[1:] != status[:-1]).any(axis=1))
     matrices = ellipsoid.admittance(np.where(grounded, status, 1.0)[is_new] / p)
-    return np.linalg.inv(matrices)[is_new.cumsum() - 1]
+    inverses = np.linalg.inv(matrices)
+    if ellipsoid.has_capacitor:
+        inverses[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
+    return inverses[is_new.cumsum() - 1]
 
 
 def changed_by(family: Family, status: np.ndarray, impedance: np.ndarray, p: np.ndarray) -> Changed:
+    is_inductive = ~np.isnan(impedance[:, :1, 0])
+    impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
     response, size = family.directions.T @ impedance, family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
     # What remains is negative if the outage leaves a series capacitor in charge.
-    regular = family.is_grounded(status) & (remains > _SINGULAR)
+    regular = family.is_grounded(status) & is_inductive & (remains > _SINGULAR)
     return Changed(
         status, impedance, response, regular * size / np.where(regular, remains, 1.0), regular
     )

@@ -5,48 +5,54 @@ in the intact grid's modes.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from jaxdrsc.stability.outages.rank_one import Changed, Family, changed_by, families, impedances
-from jaxdrsc.stability.outages.shared_certificate import reach_after
+from jaxdrsc.stability.outages.shared_certificate import SharedRisk
+from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
-from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import Outage
+from jaxdrsc.study.outages import INTACT
+from jaxdrsc.study.points import Points
 
 _CHUNK_FLOATS = 2_000_000
+_TANGENT_SHARES = (0.1, 0.4)
 _STEPS, _TINY = 60, 1e-14
 
 
 class Screen:
-    """gSCR after each of `outages`. Results have a row for each point, and a column for each."""
+    """gSCR for requirements that share a reduction. Results have a row for each point, and a
+    column for each requirement."""
 
-    def __init__(self, study: Study, outages: Sequence[Outage]) -> None:
-        self.ellipsoid, self.count = Ellipsoid(study), len(outages)
-        self.families = list(families(study, outages, self.ellipsoid))
+    def __init__(self, requirements: Sequence[Requirement]) -> None:
+        self.ellipsoid = Ellipsoid(replace(requirements[0], outage=INTACT))
+        self.limits = np.array([one.limit for one in requirements])
+        self.families, self.count = list(families(requirements, self.ellipsoid)), len(requirements)
 
     def ratios(
         self,
-        online: np.ndarray,
-        power_mw: np.ndarray,
+        points: Points,
         radius: float | np.ndarray = 0.0,
         below: float = np.inf,
         p: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Exact at `p`, by default the mean. With a radius, each value that could be `below`
-        becomes that of its mode at the reactances that are worst for it: an upper bound."""
-        values, radii = np.empty((len(online), self.count)), np.broadcast_to(radius, len(online))
+        """Exact at `p`, by default the mean. With a radius, each value that could be `below` this
+        multiple of its limit becomes that of its mode at the worst p for it: an upper bound."""
+        values, radii = np.empty((len(points), self.count)), np.broadcast_to(radius, len(points))
         p = self.ellipsoid.uncertainty.mean if p is None else p
-        for rows, family, changed in self._changes(online, p):
-            solved = _Solved(self.ellipsoid, family, changed, power_mw[rows], p)
-            values[rows, family.places] = solved.at_worst(radii[rows], below)
+        equivalent_mw = self.ellipsoid.requirement.equivalent_mw(points)
+        for rows, family, changed in self._changes(points.online, p):
+            solved = _Solved(self.ellipsoid, family, changed, equivalent_mw[rows] * family.farms, p)
+            values[rows, family.places] = solved.at_worst(radii[rows], below * family.limit)
         return values
 
-    def single_site_ratios(self, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
+    def single_site_ratios(self, points: Points) -> np.ndarray:
         """SCR at the mean, which needs only the diagonal of Z."""
-        values, ellipsoid = np.empty((len(online), self.count)), self.ellipsoid
-        for rows, family, changed in self._changes(online, ellipsoid.uncertainty.mean):
-            load = ((power_mw[rows].clip(0) * family.farms) @ ellipsoid.siting)[:, None]
+        values, ellipsoid = np.empty((len(points), self.count)), self.ellipsoid
+        for rows, family, changed in self._changes(points.online, ellipsoid.uncertainty.mean):
+            load = ((points.power_mw[rows].clip(0) * family.farms) @ ellipsoid.siting)[:, None]
             sites = slice(-ellipsoid.sites, None)
             own = changed.impedance.diagonal(0, 1, 2)[:, None, sites]
             own = own + changed.alpha[:, :, None] * changed.response[:, :, sites] ** 2
@@ -80,24 +86,29 @@ class Screen:
                     kept, impedance = family.sources, impedances(ellipsoid, status, p)
                 yield rows, family, changed_by(family, status, impedance, p)
 
-    def holds(
-        self, online: np.ndarray, power_mw: np.ndarray, radius: float, limit: float
-    ) -> np.ndarray:
-        """For one point, the outages after which `limit` is proven over the whole ellipsoid.
+    def holds(self, point: Points, radius: float, multiple: float = 1.0) -> np.ndarray:
+        """For one point, where this multiple of the limit is proven over the whole ellipsoid.
 
         This is the certificate with one tangent point for all, so it misses the close calls.
         """
-        uncertainty = self.ellipsoid.uncertainty
-        corner = uncertainty.mean + radius * uncertainty.std
-        proven = self.ratios(online[None], power_mw[None], p=corner)[0] >= limit
-        if (corner > uncertainty.mean).any():
+        ellipsoid, corner = self.ellipsoid, self.ellipsoid.corner(radius)
+        proven = self.ratios(point[None], p=corner)[0] >= multiple * self.limits
+        if (corner > ellipsoid.uncertainty.mean).any():
             for family in self.families:
-                if len((open_ := family.among(~proven)).places):
-                    point = online * family.sources, power_mw * family.farms
-                    proven[open_.places] = (
-                        reach_after(self.ellipsoid, open_, *point, radius, limit) <= 1
-                    )
+                if len((unproven := family.among(~proven)).places):
+                    risk = SharedRisk(ellipsoid, unproven, point.scaled(multiple), radius / 2)
+                    proven[unproven.places] = risk.is_within(radius)
         return proven
+
+    def failure_bounds(self, point: Points, radius: float) -> np.ndarray:
+        """For one point, a chance of failure that no distribution with the mean and covariance
+        exceeds. It is tightest for failures about this radius away."""
+        bounds = np.ones(self.count)
+        for family, share in product(self.families, _TANGENT_SHARES):
+            risk = SharedRisk(self.ellipsoid, family, point, share * radius)
+            bounds[family.places] = np.minimum(bounds[family.places], risk.mean_square)
+        is_idle = self.ratios(point[None])[0] == np.inf
+        return np.where(is_idle, 0.0, bounds)
 
 
 class _Solved:
@@ -108,12 +119,12 @@ class _Solved:
         ellipsoid: Ellipsoid,
         family: Family,
         changed: Changed,
-        power_mw: np.ndarray,
+        equivalent_mw: np.ndarray,
         p: np.ndarray,
     ) -> None:
         self.ellipsoid, self.family, self.p, sites = ellipsoid, family, p, ellipsoid.sites
         self.status, impedance, self.response, self.alpha, regular = changed
-        self.root = np.sqrt((power_mw.clip(0) * family.farms) @ ellipsoid.siting)
+        self.equivalent_mw, self.root = equivalent_mw, np.sqrt(ellipsoid.needs(equivalent_mw, p))
         loaded = self.root.any(axis=1)[:, None]
         self.regular, self.voltages = (
             regular & loaded,
@@ -127,19 +138,25 @@ class _Solved:
         self.ratios = np.where(loaded, self.regular / (top * (1 + self.rise)), np.inf)
 
     def at_worst(self, radius: np.ndarray, below: float) -> np.ndarray:
-        """No ratio falls by more than the reactances rise, which rules most outages out."""
+        """No ratio falls by more than the parameters rise, which rules most outages out."""
         ellipsoid, uncertainty = self.ellipsoid, self.ellipsoid.uncertainty
         growth = (radius * (uncertainty.std / uncertainty.mean).max())[:, None]
+        growth = (1 + growth) ** (1 + ellipsoid.is_factor.any()) - 1
         is_open = self.regular & (self.alpha >= 0) & (growth > 0)
         row, outage = np.nonzero(is_open & (self.ratios < below * (1 + growth)))
         if not len(row):
             return self.ratios
         v = self._modes(row, outage)
-        weights = self.status[row] * (v @ ellipsoid.incidence) ** 2
+        ratios, equivalent_mw = self.ratios[row, outage], self.equivalent_mw[row]
+        weights = ellipsoid.weights(v, self.status[row], equivalent_mw, ratios)
         weights *= np.arange(len(self.p)) != self.family.parameter[outage, None]
         worst = ellipsoid.parameters(ellipsoid.worst_scores(weights, radius[row], 2))
-        strain = ((v[:, -ellipsoid.sites :] * self.root[row]) ** 2).sum(axis=1)
-        self.ratios[row, outage] += (weights * (1 / worst - 1 / self.p)).sum(axis=1) / strain
+        before, after = (
+            (v[:, -ellipsoid.sites :] ** 2 * ellipsoid.needs(equivalent_mw, p)).sum(axis=1)
+            for p in (self.p, worst)
+        )
+        change = (weights * (1 / worst - 1 / self.p))[:, ~ellipsoid.is_factor].sum(axis=1)
+        self.ratios[row, outage] = (ratios * before + change) / after
         return self.ratios
 
     def _modes(self, row: np.ndarray, outage: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@
 
 With f_i = M^(−½) e_i / p̂_i this says that Σ (Lz)_i (f_iᵀv)² ≤ 1 for every unit v. The left side is
 linear in z and in vvᵀ, so a norm that is 1 at every vvᵀ bounds it by one eigenvalue.
+
+A factor on the needs enters P linearly, so each site that it scales is one more e_i.
 """
 
 from collections.abc import Iterator
@@ -15,7 +17,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, eigh, solve_triangular
 
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
-from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 
 _NEARLY_CRITICAL = (0.01, 0.1)
 _MOST_AXES, _MOST_OVERLAP = 48, 0.99
@@ -29,34 +31,24 @@ class Proof(NamedTuple):
     found: np.ndarray
 
 
-def proven_index(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, radius: float | np.ndarray
-) -> np.ndarray:
-    """For each row, a gSCR that holds at every p within Mahalanobis distance `radius`."""
-    return prove(Ellipsoid(study), online, power_mw, radius).proven
-
-
 def prove(
     ellipsoid: Ellipsoid,
-    online: np.ndarray,
-    power_mw: np.ndarray,
+    points: Points,
     radius: float | np.ndarray,
     enough: float = np.inf,
 ) -> Proof:
     """A proof stops at `enough`. Where one falls short, the search starts from every site too."""
-    radii = np.broadcast_to(radius, len(online)) * ellipsoid.uncertainty.std.any()
-    proven, found = np.zeros(len(online)), np.full(len(online), np.inf)
-    rows = np.arange(len(online))
+    radii = np.broadcast_to(radius, len(points)) * ellipsoid.uncertainty.std.any()
+    proven, found = np.zeros(len(points)), np.full(len(points), np.inf)
+    rows = np.arange(len(points))
     for everywhere in (False, True):
-        modes = ellipsoid.weakest(
-            online[rows], power_mw[rows], radii[rows], 3, None, 1e-10, everywhere
-        )
+        modes = ellipsoid.weakest(points[rows], radii[rows], 3, None, 1e-10, everywhere)
         found[rows] = np.minimum(found[rows], modes.gscr.min(axis=1))
         for row, ratios, scores in zip(rows, modes.gscr, modes.scores, strict=True):
             if radii[row] == 0 or not 0 < found[row] < np.inf:
                 proven[row] = found[row]
                 continue
-            point = _Point(ellipsoid, online[row], power_mw[row], radii[row])
+            point = _Point(ellipsoid, points[row], radii[row])
             goal = min(enough, found[row] * (1 - _PRECISION))
             proven[row] = max(proven[row], point.best_proof(ratios, scores, goal))
         rows = np.flatnonzero(proven < np.minimum(enough, found * (1 - 1e-4)))
@@ -76,21 +68,15 @@ class _Attempt(NamedTuple):
 class _Point:
     """One operating point, with only the uncertain elements that are in service."""
 
-    def __init__(
-        self, ellipsoid: Ellipsoid, online: np.ndarray, power_mw: np.ndarray, radius: float
-    ) -> None:
-        self.ellipsoid, self.status = ellipsoid, ellipsoid.statuses(online)
-        self.on, self.radius = self.status > 0, radius
-        factor = ellipsoid.uncertainty.factor[self.on]
-        self.factor = radius * factor[:, factor.any(axis=0)]
-        self.load = np.zeros(len(ellipsoid.laplacian))
-        self.load[-ellipsoid.sites :] = power_mw.clip(0) @ ellipsoid.siting
+    def __init__(self, ellipsoid: Ellipsoid, point: Points, radius: float) -> None:
+        self.ellipsoid, self.status = ellipsoid, ellipsoid.statuses(point.online)
+        self.equivalent_mw, self.radius = ellipsoid.requirement.equivalent_mw(point), radius
 
     def best_proof(self, ratios: np.ndarray, scores: np.ndarray, goal: float) -> float:
         """The highest γ, up to `goal`, that any of a few tangent points proves."""
         points, best = self.ellipsoid.parameters(scores), 0.0
         attempts = list(self._attempts(ratios, points))
-        if any(self._reach(goal, attempt) <= 1 for attempt in attempts):
+        if any(self._bound(goal, attempt) <= 1 for attempt in attempts):
             return goal
         for attempt in attempts:
             best = max(best, self._highest(best * (1 + 1e-8), goal, attempt))
@@ -107,22 +93,22 @@ class _Point:
             yield _Attempt(highest, worst - mean, _MOST_AXES)
             yield _Attempt(highest, uneven * (highest - mean), _MOST_AXES)
         # Far from its p̂ a tangent turns negative, which matters at a large CV.
-        yield _Attempt(np.maximum(highest, (mean + self._corner()) / 2))
-
-    def _corner(self) -> np.ndarray:
-        uncertainty = self.ellipsoid.uncertainty
-        return uncertainty.mean + self.radius * uncertainty.std
+        yield _Attempt(np.maximum(highest, (mean + self.ellipsoid.corner(self.radius)) / 2))
 
     def _at_the_corner(self) -> float:
-        """gSCR falls as any reactance rises, so the enclosing box's corner is a bound too."""
-        matrix = self.ellipsoid.admittance((self.status / self._corner())[None])[0]
-        return 1 / eigh(np.diag(self.load), matrix, eigvals_only=True)[-1]
+        """gSCR falls as any parameter rises, so the enclosing box's corner is a bound too."""
+        ellipsoid, corner = self.ellipsoid, self.ellipsoid.corner(self.radius)
+        matrix = ellipsoid.admittance((self.status / corner)[None])[0]
+        needs = np.pad(
+            ellipsoid.needs(self.equivalent_mw, corner), (len(matrix) - ellipsoid.sites, 0)
+        )
+        return 1 / eigh(np.diag(needs), matrix, eigvals_only=True)[-1]
 
     def _highest(self, low: float, high: float, attempt: _Attempt) -> float:
-        """A γ that is proven, or 0. 1/reach is nearly linear in γ, which suits false position."""
+        """A γ that is proven, or 0. 1/bound is nearly linear in γ, which suits false position."""
 
         def slack(gamma: float) -> float:
-            return 1 / max(self._reach(gamma, attempt), 1e-300) - 1
+            return 1 / max(self._bound(gamma, attempt), 1e-300) - 1
 
         at_high, at_low = slack(high), -1.0
         for trial in (max(low, 0.9 * high), low):
@@ -141,23 +127,24 @@ class _Point:
                 high, at_high, at_low = middle, value, at_low / 2
         return low
 
-    def _reach(self, gamma: float, attempt: _Attempt) -> float:
+    def _bound(self, gamma: float, attempt: _Attempt) -> float:
         """A bound on Σ (Lz)_i (f_iᵀv)² over the ellipsoid. γ is proven if it is at most 1."""
-        ellipsoid, on, mean = self.ellipsoid, self.on, self.ellipsoid.uncertainty.mean
         tangent, shift, leaders = attempt
-        matrix = ellipsoid.admittance((self.status * (2 - mean / tangent) / tangent)[None])[0]
+        matrix, columns, owner, _ = self.ellipsoid.elements(
+            self.status, gamma * self.equivalent_mw, tangent
+        )
         try:
-            root = cholesky(matrix - gamma * np.diag(self.load), lower=True, check_finite=False)
+            root = cholesky(matrix, lower=True, check_finite=False)
         except LinAlgError:
             return np.inf
-        if not self.factor.size:
+        factor = self.radius * self.ellipsoid.uncertainty.factor[owner]
+        if not (factor := factor[:, factor.any(axis=0)]).size:
             return 0.0
-        columns = ellipsoid.incidence[:, on] * np.sqrt(self.status[on]) / tangent[on]
         f = solve_triangular(root, columns, lower=True, check_finite=False)
         gram = (f.T @ f) ** 2
         if shift is not None:
-            gram += _reshaping(f, shift[on], self.factor, leaders)
-        return float(np.sqrt(max(np.linalg.eigvalsh(self.factor.T @ gram @ self.factor)[-1], 0.0)))
+            gram += _reshaping(f, shift[owner], factor, leaders)
+        return float(np.sqrt(max(np.linalg.eigvalsh(factor.T @ gram @ factor)[-1], 0.0)))
 
 
 def _reshaping(f: np.ndarray, shift: np.ndarray, factor: np.ndarray, leaders: int) -> np.ndarray:

@@ -5,14 +5,16 @@ for a mode, which is a convex problem, and the mode at that p. It is local, so i
 upper bound. `certificate.py` gives the lower one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrsc.stability.reduction import reduce_grid
-from jaxdrsc.study.model import Study
+from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.points import Points
 
-_STEPS, _SETTLING_STEPS = 300, 2
+_STEPS, _SETTLING_STEPS, _STEPS_IF_CORRELATED = 300, 2, 15
+_SETTLED = 1e-14
 _CHUNK_FLOATS = 4_000_000
 _NO_POWER_MW = 1e-9
 
@@ -20,10 +22,10 @@ _NO_POWER_MW = 1e-9
 class Modes(NamedTuple):
     """Leading axes are (points, starts). For a mode v with the worst standard `scores` found,
 
-        gscr = (network + Σ status·drops/p) / (strain · power_mw).
+        gscr = (network + Σ status·drops/p) / (strain · equivalent_mw).
 
     `network` is vᵀBv without the uncertain elements, `drops` is the squared voltage across each
-    of those, and `strain` is v² at each farm, per MW. `shape` is v.
+    of those, and `strain` is the need times v² for each MW of equivalent output. `shape` is v.
     """
 
     gscr: np.ndarray
@@ -34,22 +36,35 @@ class Modes(NamedTuple):
     shape: np.ndarray
 
 
+class Elements(NamedTuple):
+    """B(p) − P(p) ⪰ matrix − Σ (p − μ)[owner_i]·c_i·c_iᵀ over the `columns`, for every p > 0."""
+
+    matrix: np.ndarray
+    columns: np.ndarray
+    owner: np.ndarray
+    susceptance: np.ndarray
+
+
 class Ellipsoid:
     """The p within Mahalanobis distance `radius` of the mean, which may differ by point."""
 
-    def __init__(self, study: Study) -> None:
-        grid = reduce_grid(study)
-        self.uncertainty, self.sources = study.uncertainty, len(study.sources)
+    def __init__(self, requirement: Requirement) -> None:
+        grid, self.requirement = requirement.grid, requirement
+        self.uncertainty, self.sources = requirement.uncertainty, len(grid.source_nodes)
         self.laplacian, self.incidence = np.asarray(grid.laplacian), np.asarray(grid.incidence)
         self.siting, self.sites = np.asarray(grid.siting), grid.farm_nodes
         self.in_service = np.count_nonzero(self.incidence, axis=0) > 0
+        self.is_factor = np.arange(len(self.in_service)) >= self.uncertainty.reactances
+        self.scaling = np.zeros((len(self.siting), len(self.is_factor)))
+        if grid.scaling is not None:
+            self.scaling[:, self.is_factor] = grid.scaling
+        self.has_capacitor = bool((requirement.study.network.susceptance < 0).any())
         factor = self.uncertainty.factor
         self.independent = not (factor - np.diag(np.diag(factor))).any()
 
     def weakest(
         self,
-        online: np.ndarray,
-        power_mw: np.ndarray,
+        points: Points,
         radius: float | np.ndarray,
         modes: int = 3,
         limit: float | None = None,
@@ -61,14 +76,77 @@ class Ellipsoid:
         With `everywhere` the search also starts from an injection at each single site, which
         breaks the symmetry of identical ones. A mode far from `limit` is followed only roughly.
         """
-        modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(online))
+        modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(points))
+        self.require_inductive(radii.max(initial=0.0))
         starts = modes + self.sites * everywhere
         size = max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
         parts = [
-            self._search(online[rows], power_mw[rows], radii[rows], modes, starts, limit, precision)
-            for rows in (slice(i, i + size) for i in range(0, len(online), size))
+            self._search(points[rows], radii[rows], modes, starts, limit, precision)
+            for rows in (slice(i, i + size) for i in range(0, len(points), size))
         ]
         return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def require_inductive(self, radius: float) -> None:
+        """Uncertain lines that grow this far must not leave a series capacitor in charge."""
+        network, branches = self.requirement.study.network, list(self.uncertainty.branches)
+        if not (self.has_capacitor and branches):
+            return
+        lines = self.statuses(np.zeros(self.sources)) / self.corner(radius)
+        values = np.linalg.eigvalsh(self.admittance(lines[None])[0])
+        if values[0] < -1e-9 * max(np.abs(self.laplacian).max(), lines.max()):
+            capacitors = np.flatnonzero(network.susceptance < 0).tolist()
+            names = [listed([*map(network.branch_name, some)]) for some in (branches, capacitors)]
+            outage = self.requirement.outage_name
+            raise StudyError(
+                f"uncertainty.lines: within {radius:.3g} standard deviations, branch "
+                f"{names[0]} can "
+                f"resonate with the negative reactance of branch {names[1]}"
+                f"{f' after the outage of {outage}' if outage else ''}, so a "
+                "short-circuit ratio is "
+                "undefined; lower that cv, or merge each series capacitor with its line"
+            )
+
+    def corner(self, radius: float) -> np.ndarray:
+        """The weakest corner of the box around the ellipsoid."""
+        return self.uncertainty.mean + radius * self.uncertainty.std
+
+    def growth(self, p: np.ndarray) -> np.ndarray | float:
+        """The factor on each farm's need."""
+        return p @ self.scaling.T if self.is_factor.any() else 1.0
+
+    def needs(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """In p.u. at each site."""
+        return (equivalent_mw * self.growth(p)) @ self.siting
+
+    def weights(
+        self, v: np.ndarray, status: np.ndarray, equivalent_mw: np.ndarray, ratio: Any
+    ) -> np.ndarray:
+        """In vᵀ(B − ratio·P)v, a reactance x has the term weight/x, and a factor f −weight·f."""
+        weights = status * (v @ self.incidence) ** 2
+        if self.is_factor.any():
+            strain = v[..., -self.sites :] ** 2 @ self.siting.T * equivalent_mw
+            weights += np.asarray(ratio)[..., None] * (strain @ self.scaling)
+        return weights
+
+    def fall(self, weights: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """How fast those terms fall as each parameter rises."""
+        return np.where(self.is_factor, weights, weights / p**2)
+
+    def elements(
+        self, status: np.ndarray, equivalent_mw: np.ndarray, tangent: np.ndarray
+    ) -> Elements:
+        """For one point, with each 1/x replaced by its tangent."""
+        on = np.flatnonzero(status > 0)
+        by_factor = (equivalent_mw[:, None] * self.scaling[:, self.is_factor]).T @ self.siting
+        factor, site = np.nonzero(by_factor)
+        needs = np.zeros((len(self.laplacian), len(site)))
+        needs[site - self.sites, np.arange(len(site))] = np.sqrt(by_factor[factor, site])
+        columns = self.incidence[:, on] * np.sqrt(status[on]) / tangent[on]
+        susceptance = status * (2 - self.uncertainty.mean / tangent) / tangent
+        matrix, sites = self.admittance(susceptance[None])[0], np.arange(-self.sites, 0)
+        matrix[sites, sites] -= self.needs(equivalent_mw, self.uncertainty.mean)
+        owner = np.append(on, self.uncertainty.reactances + factor)
+        return Elements(matrix, np.hstack([columns, needs]), owner, susceptance)
 
     def statuses(self, online: np.ndarray) -> np.ndarray:
         """One for each parameter: an uncertain line is in service unless it has tripped."""
@@ -88,14 +166,35 @@ class Ellipsoid:
     def worst_scores(
         self, weights: np.ndarray, radius: np.ndarray, steps: int, start: np.ndarray | None = None
     ) -> np.ndarray:
-        """Approach the z on the sphere at which Σ weights/p is least.
-
-        The gradient's direction overshoots by less than twice the error, so half steps converge.
-        """
+        """Approach the z within the radius at which the terms of these `weights` are least."""
         scores = np.zeros(weights.shape) if start is None else start
+        if not self.independent:
+            return self._descend(weights, radius, _STEPS_IF_CORRELATED * steps, scores)
+        # The gradient's direction overshoots by less than twice the error, so half steps converge.
         for _ in range(steps):
-            slope = self._times_factor(weights / self.parameters(scores) ** 2)
+            slope = self.fall(weights, self.parameters(scores)) * self.uncertainty.std
             scores = radius[..., None] * _unit(_unit(slope) + _unit(scores))
+        return scores
+
+    def _descend(
+        self, weights: np.ndarray, radius: np.ndarray, steps: int, scores: np.ndarray
+    ) -> np.ndarray:
+        """Frank and Wolfe's method, with a Newton step along each direction.
+
+        Under negative correlation one reactance falls as another rises, and a fixed step swings.
+        """
+        factor, is_curved = self.uncertainty.factor, (weights > 0) & ~self.is_factor
+        for _ in range(steps):
+            p = self.parameters(scores)
+            fall = self.fall(weights, p)
+            step = radius[..., None] * _unit(fall @ factor) - scores
+            move = step @ factor.T
+            gain, relative = (fall * move).sum(axis=-1), move / p * is_curved
+            if (gain <= _SETTLED * (fall * p).sum(axis=-1)).all():
+                break
+            bend = 2 * (weights / p * relative**2).sum(axis=-1)
+            longest = 0.5 / np.maximum(-relative.min(axis=-1), 0.5)  # no reactance more than halves
+            scores = scores + (gain / (bend + 1e-200)).clip(0, longest)[..., None] * step
         return scores
 
     def parameters(self, scores: np.ndarray) -> np.ndarray:
@@ -103,30 +202,31 @@ class Ellipsoid:
             return self.uncertainty.mean + scores * self.uncertainty.std
         return self.uncertainty.at_scores(scores)
 
-    def _times_factor(self, rows: np.ndarray) -> np.ndarray:
-        return rows * self.uncertainty.std if self.independent else rows @ self.uncertainty.factor
-
     def _search(
         self,
-        online: np.ndarray,
-        power_mw: np.ndarray,
+        points: Points,
         radius: np.ndarray,
         modes: int,
         starts: int,
         limit: float | None,
         precision: float,
     ) -> Modes:
+        online, equivalent_mw = points.online, self.requirement.equivalent_mw(points)
         grounded = online @ self.in_service[: self.sources] > 1e-9
-        loaded = (power_mw.clip(0) @ self.siting).max(axis=1) > 0
+        loaded = (equivalent_mw @ self.siting).max(axis=1) > 0
         status = self.statuses(np.where(grounded[:, None], online, 1.0))
         if not (self.in_service[: self.sources].any() and self.siting.any()):
             return self._flat(np.where(loaded, 0.0, np.inf), starts)
-        load = (power_mw.clip(0) + _NO_POWER_MW * ~loaded[:, None]) @ self.siting
+        equivalent_mw = equivalent_mw + _NO_POWER_MW * ~loaded[:, None]
+        load = self.needs(equivalent_mw, self.uncertainty.mean)
         ratio, v, impedance = self._modes(status / self.uncertainty.mean, load, modes)
         if starts > modes:
             ratio = np.hstack([ratio, np.full(load.shape, np.inf)])
             v = np.hstack([v, _unit(impedance.swapaxes(1, 2))])
-        status, load, radius = (array.repeat(starts, axis=0) for array in (status, load, radius))
+        status, equivalent_mw, radius = (
+            a.repeat(starts, axis=0) for a in (status, equivalent_mw, radius)
+        )
+        least = ratio[:, 0].repeat(starts)
         ratio, v, scores = ratio.ravel(), v.reshape(len(status), -1), np.zeros(status.shape)
         rank = np.tile(np.arange(starts), len(online))
         keeps_shape = (rank > 0) & (rank < modes)
@@ -136,11 +236,13 @@ class Ellipsoid:
         for _ in range(_STEPS):
             if not len(live):
                 break
-            weights = status[live] * (v[live] @ self.incidence) ** 2
+            level = np.where(ratio[live] < 1e200, ratio[live], least[live])
+            weights = self.weights(v[live], status[live], equivalent_mw[live], level)
             scores[live] = self.worst_scores(weights, radius[live], _SETTLING_STEPS, scores[live])
-            susceptance = status[live] / self.parameters(scores[live])
-            found, shapes, _ = self._modes(susceptance, load[live], modes)
-            chosen = keeps_shape[live] * _likest(shapes, v[live], load[live], found)
+            p = self.parameters(scores[live])
+            load = self.needs(equivalent_mw[live], p)
+            found, shapes, _ = self._modes(status[live] / p, load, modes)
+            chosen = keeps_shape[live] * _likest(shapes, v[live], load, found)
             before, rows = ratio[live], np.arange(len(live))
             ratio[live], v[live] = found[rows, chosen], shapes[rows, chosen]
             gain = 1 - ratio[live] / before
@@ -162,11 +264,13 @@ class Ellipsoid:
         return self._described(np.outer(ratio, np.ones(starts)), v, 0 * scores)
 
     def _described(self, ratio: np.ndarray, v: np.ndarray, scores: np.ndarray) -> Modes:
+        # Only a capacitor beside an uncertain line can make this negative by more than round-off.
+        network = ((v @ self.laplacian) * v).sum(axis=2)
         return Modes(
             ratio,
-            ((v @ self.laplacian) * v).sum(axis=2).clip(0),
+            network if self.has_capacitor and self.uncertainty.branches else network.clip(0),
             (v @ self.incidence) ** 2,
-            v[..., -self.sites :] ** 2 @ self.siting.T,
+            v[..., -self.sites :] ** 2 @ self.siting.T * self.growth(self.parameters(scores)),
             scores,
             v,
         )

@@ -7,7 +7,9 @@ import jaxdrsc
 from jaxdrsc.audit.distribution.weights import heaviest_weights
 from jaxdrsc.audit.distribution.worst import worst_rates
 from jaxdrsc.audit.index.failures import nearest_failures
-from jaxdrsc.audit.index.strain import strain_of
+from jaxdrsc.audit.index.limit_state import limit_state
+from jaxdrsc.stability.requirement import index_requirement
+from jaxdrsc.study.points import Points
 from tests.audit.grids import meshed, one_hour, output_mw, star
 from tests.support import oracles
 
@@ -58,10 +60,12 @@ def test_the_weights_are_those_of_a_semidefinite_program(seed):
 def test_separate_sites_share_the_risk(make, sites):
     study = make(**star([0.05] * sites))
     online, power = np.ones(sites + 1), np.full(sites, output_mw(RADIUS, 0.05))
-    nearest = nearest_failures(strain_of(study, online, power)).nearest
+    nearest = nearest_failures(
+        limit_state(index_requirement(study), Points.at_full_output(online, power))
+    ).nearest
     alone = heaviest_weights(np.column_stack([nearest, np.ones(len(nearest))])).sum()
     assert alone == pytest.approx(sites / (sites + 19), rel=2e-3)
-    rate = worst_rates(study, online[None], power[None])[0]
+    rate = worst_rates(study, Points.at_full_output([online], [power]))[0]
     assert rate == pytest.approx(marshall_olkin(sites, RADIUS), rel=2e-3)
 
 
@@ -104,7 +108,9 @@ def test_the_witness_has_the_moments_and_fails_as_often_as_reported(make, ambigu
     assert found.violation_rate <= rate + 1e-12
     assert found.violation_rate == pytest.approx(rate, rel=1e-9 if found.mode is None else 0.03)
     assert found.violation_rate >= min(audit.worst_hour_violation_rate, 0.98)
-    assert found.violation_rate == worst_rates(study, online[None], power[None])[0] > 0
+    assert (
+        found.violation_rate == worst_rates(study, Points.at_full_output([online], [power]))[0] > 0
+    )
     if ambiguity == "symmetric":
         mirrored = np.abs(found.points[:, None] + found.points - 2 * mean).max(axis=2) < 1e-12
         np.testing.assert_allclose(found.probabilities[mirrored.argmax(1)], found.probabilities)
@@ -140,4 +146,4 @@ def test_an_index_that_fails_on_both_sides_attains_chebyshevs_bound(make):
 def test_points_that_no_parameter_can_change(make, ambiguity):
     online, power = np.array([[1.0, 1], [0, 0], [1, 1], [1, 1]]), np.array([[0.0], [5], [5], [399]])
     study = make({"uncertainty.ambiguity": ambiguity}, **star([0.0]))
-    assert worst_rates(study, online, power).tolist() == [0, 1, 0, 1]
+    assert worst_rates(study, Points.at_full_output(online, power)).tolist() == [0, 1, 0, 1]

@@ -4,6 +4,8 @@ import pytest
 import jaxdrsc
 from jaxdrsc.audit.index.draws import index_at, index_spread
 from jaxdrsc.audit.index.ratios import largest_eigenvalues
+from jaxdrsc.stability.requirement import index_requirement
+from jaxdrsc.study.points import Points
 from tests.support import oracles
 from tests.support.systems import LAYOUTS
 
@@ -21,7 +23,11 @@ def test_the_reduced_grid_gives_the_gscr_of_the_whole_one(make, layout):
     p = study.uncertainty.from_standard(np.random.default_rng(0).normal(size=(5, 4)))
     for online, power in zip(ONLINE, POWER, strict=True):
         expected = [oracles.gscr(study, online, power, row) for row in p]
-        np.testing.assert_allclose(index_at(study, online, power, p), expected, rtol=1e-11)
+        np.testing.assert_allclose(
+            index_at(index_requirement(study), Points.at_full_output(online, power), p),
+            expected,
+            rtol=1e-11,
+        )
 
 
 @pytest.mark.parametrize(("index", "limit"), [("gscr", 3.0), ("scr", 3.9)])
@@ -30,8 +36,8 @@ def test_numpy_and_compiled_code_count_the_same_draws(small, index, limit):
         {"stability.index": index, "stability.limit": limit, "audit.draws": 4300}
         | {"uncertainty.cv": 0.2}
     )
-    quick = index_spread(study, ONLINE, POWER)
-    compiled = index_spread(study.with_index(jaxdrsc.stability_index(study)), ONLINE, POWER)
+    quick = spread(study)
+    compiled = spread(study.with_index(jaxdrsc.stability_index(study)))
     assert ((quick.violation_rate > 0) & (quick.violation_rate < 1)).any()
     np.testing.assert_array_equal(quick.violation_rate, compiled.violation_rate)
     np.testing.assert_allclose(quick[:3], compiled[:3], rtol=1e-10)
@@ -49,7 +55,7 @@ def test_the_largest_eigenvalue_whether_or_not_it_stands_clear(size):
 
 def test_progress_runs_to_the_end_and_can_interrupt(small):
     said = []
-    index_spread(small, ONLINE, POWER, said.append)
+    spread(small, said.append)
     assert len(said) > 3
     assert "100%" in said[-1]
 
@@ -57,4 +63,8 @@ def test_progress_runs_to_the_end_and_can_interrupt(small):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        index_spread(small, ONLINE, POWER, interrupt)
+        spread(small, interrupt)
+
+
+def spread(study, *progress):
+    return index_spread(index_requirement(study), Points.at_full_output(ONLINE, POWER), *progress)

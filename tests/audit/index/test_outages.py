@@ -3,8 +3,9 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.audit.index.draws import seeded_draws
-from jaxdrsc.audit.index.outage_draws import _counted
-from jaxdrsc.runtime.progress import silent
+from jaxdrsc.audit.index.outage_draws import outage_counts
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.study.points import Points
 from tests.support.outaged import index_after, ragged
 
 ALL = {"security.outages": "all"}
@@ -50,7 +51,9 @@ def test_failures_are_counted_as_by_solving_each_draw(make, monkeypatch, seed, i
         for outage in study.outages
     ]
     assert len(set(expected)) > 4
-    np.testing.assert_allclose(_counted(study, online[None], power[None], silent)[0], expected)
+    np.testing.assert_allclose(
+        outage_counts(contingencies(study), Points.at_full_output([online], [power]))[0], expected
+    )
 
 
 def test_a_schedule_on_the_normal_radius_passes_and_a_little_more_wind_fails(make):

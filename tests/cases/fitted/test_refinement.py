@@ -32,12 +32,12 @@ def study(tmp_path_factory):
 def result(study):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pipeline, "fit_surrogate", pytest.fail)
-        patch.setattr("jaxdrsc.cases.catalogue.fit_surrogate", pytest.fail)
+        patch.setattr("jaxdrsc.cases.fitted.case.fit_surrogate", pytest.fail)
         return jaxdrsc.run(study, "robust,exact", gap=1e-3)
 
 
 def points(found):
-    return zip(*found.record.operating_points(found.study), strict=True)
+    return [(point.online, point.power_mw) for point in found.record.points(found.study)]
 
 
 def least_gscr(found):
@@ -113,7 +113,7 @@ def test_a_users_index_sees_whole_statuses_and_every_mode_is_held(make):
         return jnp.where(whole, jnp.min(50 / p[1:] - power_mw), jnp.nan)
 
     own = study.with_index(headroom, 0.0)
-    found = Refinement("robust", None).solve(own, pipeline.Options("highs", 1e-4, 120))
+    found = Refinement(CASES["robust"], None).solve(own, pipeline.Options("highs", 1e-4, 120))
     most = 50 / (0.22 * (1 + 0.05 * K))
     assert (found.status, found.safe) == ("optimal", True)
     np.testing.assert_array_less(found.power_mw[0, ~own.is_source], most)
@@ -147,7 +147,7 @@ def test_neither_the_scale_nor_the_offset_of_an_index_matters(make, scale, offse
         return offset + scale * jnp.min(0.5 / p[1:] - power_mw / 100)
 
     own = study.with_index(headroom, float(offset))
-    found = Refinement("robust", None).solve(own, pipeline.Options("highs", 1e-4, 120))
+    found = Refinement(CASES["robust"], None).solve(own, pipeline.Options("highs", 1e-4, 120))
     np.testing.assert_allclose(
         found.power_mw[0, ~own.is_source], 50 / (0.22 * (1 + 0.05 * K)), rtol=0.02
     )

@@ -12,9 +12,8 @@ from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.hull import Hull
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.stability.worst_point.certificate import proven_index
 from tests.support import oracles
-from tests.support.random_grids import meshed
+from tests.support.random_grids import meshed, proven_index
 
 K = np.sqrt(19)
 

@@ -136,7 +136,8 @@ def test_an_infeasible_study_names_the_hour_and_the_family(make, settings, parts
 
 
 def test_a_time_limit_returns_a_safe_schedule_and_an_honest_gap(bundled):
-    study = bundled("ieee118").with_settings({"schedule.hours": 6})
-    found = jaxdrsc.schedule(study, "exact", gap=0, time_limit=8)
+    study = bundled("ieee118").with_settings({"schedule.hours": 12})
+    found = jaxdrsc.schedule(study, "exact", gap=0, time_limit=4)
     assert (found.status, found.safe, found.audit.violation_rate) == ("time_limit", True, 0)
+    assert found.reason == "time_limit"
     assert 0 < found.gap == pytest.approx(1 - found.plan.bound_per_h / found.cost_per_h)

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from jaxdrsc.stability.worst_point.certificate import proven_index
 from tests.support import oracles
-from tests.support.random_grids import meshed, star
+from tests.support.random_grids import meshed, proven_index, star
 
 K = np.sqrt(19)
 UNCERTAINTIES = {

@@ -43,4 +43,6 @@ def _solve(
     if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED):
         return FAILED
     solutions = [np.array(z.X)] if model.SolCount else []
-    return Outcome(model.Status == GRB.OPTIMAL, solutions, model.ObjBound)
+    finished = model.Status == GRB.OPTIMAL
+    bound = model.ObjBound if model.IsMIP else model.ObjVal if finished else -np.inf
+    return Outcome(finished, solutions, bound)

@@ -42,9 +42,11 @@ def solve(program: Program, request: Request) -> Outcome:
     solutions = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()]
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         solutions.append(np.array(highs.getSolution().col_value))
-    proven = status in _STOPPED and np.isfinite(info.mip_dual_bound)
+    finished, bound = status == _STATUS.kOptimal, info.mip_dual_bound
+    if not len(integer):  # HiGHS then solves an LP, and leaves its MIP bound at 0
+        bound = info.objective_function_value if finished else -np.inf
     return Outcome(
-        status == _STATUS.kOptimal, solutions, info.mip_dual_bound if proven else -np.inf
+        finished, solutions, bound if status in _STOPPED and np.isfinite(bound) else -np.inf
     )
 
 

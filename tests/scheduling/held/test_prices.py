@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.cases.solving import constraint_under
 from jaxdrsc.scheduling.horizon import hold_commitment
 from tests.support.random_grids import machine
 from tests.support.systems import BRANCHES, LOADS, TWO_GROUPS, hours, matpower
@@ -13,8 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
 
 
 def held_cost(study, found):
-    constraint = constraint_under(found, study)
-    return hold_commitment(study, constraint, found.plan).cost_per_h
+    constraint = found.method.constraint_under(found, study)
+    return hold_commitment(study, constraint, found.operation).cost_per_h
 
 
 @pytest.mark.parametrize("case", ["nominal", "robust", "exact-nominal", "exact"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from jaxdrsc.uncertainty.ambiguity import AMBIGUITY_SETS
+from jaxdrsc.study.ambiguity import AMBIGUITY_SETS
 
 
 def worst_tail(name, k):

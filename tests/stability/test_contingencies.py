@@ -3,9 +3,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from jaxdrsc.stability.indices import stability_index
-from jaxdrsc.stability.outages.contingencies import fault_levels, secured
-from jaxdrsc.study.views import after
+from jaxdrsc.stability.contingencies import contingencies, fault_levels
+from jaxdrsc.study.points import Points
 from tests.support.outaged import fault_level_after, index_after, least_within, ragged
 from tests.support.random_grids import OPEN_SETTINGS, machine, star
 from tests.support.systems import BRANCHES, LOADS, matpower
@@ -20,6 +19,10 @@ def points(study, seed, count):
     online = np.vstack([np.eye(sources + 1, sources), rng.random((count, sources)) < 0.7])
     shape = (len(online), len(study.farms))
     return online, rng.uniform(20, 200, shape) * (rng.random(shape) < 0.7)
+
+
+def secured(study):
+    return contingencies(study).outaged
 
 
 def afresh(study, online, power):
@@ -37,7 +40,9 @@ def test_the_screen_equals_removing_each_element(make, seed, index):
     online[-1] *= 0.3
     assert len(study.outages) == 4 + 14 + 1
     np.testing.assert_allclose(
-        secured(study).ratios(online, power), afresh(study, online, power), rtol=1e-9
+        secured(study).ratios(Points.at_full_output(online, power)),
+        afresh(study, online, power),
+        rtol=1e-9,
     )
 
 
@@ -48,15 +53,17 @@ def test_identical_sites_and_a_series_capacitor(make):
     for study in (make(ALL, **star(4)), make(ALL, network=capacitor)):
         online, power = np.ones((1, len(study.sources))), np.full((1, len(study.farms)), 100.0)
         np.testing.assert_allclose(
-            secured(study).ratios(online, power), afresh(study, online, power), rtol=1e-9
+            secured(study).ratios(Points.at_full_output(online, power)),
+            afresh(study, online, power),
+            rtol=1e-9,
         )
 
 
-def test_a_view_gives_jax_the_same_index(make):
+def test_a_requirement_gives_jax_the_same_index(make):
     study = make(ALL | {"uncertainty.lines": LINES}, **ragged(1))
     online, power, p = np.ones(4), np.array([50.0, 80, 120, 60]), 1.1 * study.uncertainty.mean
-    for outage in study.outages:
-        value = stability_index(after(study, outage))(online, power, p)
+    for requirement, outage in zip(secured(study), study.outages, strict=True):
+        value = requirement.index()(online, power, p)
         assert value == pytest.approx(index_after(study, outage, online, power, p), rel=1e-9)
 
 
@@ -72,13 +79,14 @@ def test_the_bounds_enclose_the_least_value_after_any_outage(make, seed, correla
             for outage in study.outages
         ]
     )
-    (proven, found), worst = secured(study).least(online, power, 4.0)
+    point = Points.at_full_output(online, power)
+    proven, found, worst, _ = secured(study).least(point, 4.0)
     assert truth.min() * (1 - 1e-4) < proven[0] <= truth.min() * (1 + 1e-9)
     assert found[0] == pytest.approx(truth.min(), rel=1e-7) == truth[worst[0]]
-    estimates = secured(study).ratios(online, power, 4.0)[0]
+    estimates = secured(study).ratios(point, 4.0)[0]
     assert (estimates >= truth * (1 - 1e-9)).all() and (estimates <= truth * 1.03).all()
     for limit in np.append(truth[np.isfinite(truth)] * (1 + 1e-6), 0.97 * truth.min()):
-        holds = secured(study).screen.holds(online[0], power[0], 4.0, limit)
+        holds = secured(study).screen.holds(point[0], 4.0, limit / study.limit)
         assert (truth[holds] >= limit).all()
     assert holds.all()
 
@@ -90,9 +98,9 @@ def test_fault_levels_equal_a_hand_calculation(make):
     network = matpower({1: 0, 2: 100}, [(1, 2, 0.1, 0, 0, 0, 1)] * 2)
     settings = ALL | {"rules.fault_level_mva": {2: 100}}
     study = make(settings, units=units, network=network, toml=OPEN_SETTINGS)
-    cases, power = fault_levels(study)
-    names = [outage.name for outage in cases.outages]
-    assert dict(zip(names, 100 * cases.ratios(np.ones((1, 2)), power)[0], strict=True)) == (
+    cases, point = fault_levels(study), Points.at_full_output(np.ones((1, 2)), np.zeros((1, 1)))
+    names = [one.outage.name for one in cases]
+    assert dict(zip(names, 100 * cases.ratios(point)[0], strict=True)) == (
         pytest.approx(
             {"none": 100 / 0.25 + 200, "far": 200, "near": 400}
             | dict.fromkeys(["line 1-2 #1", "line 1-2 #2"], 100 / 0.3 + 200)
@@ -104,9 +112,10 @@ def test_fault_levels_equal_a_hand_calculation(make):
 def test_fault_levels_equal_removing_each_element(make, seed):
     asked = {11: 200.0, 7: 300.0, 3: 400.0}
     study = make(ALL | {"rules.fault_level_mva": asked}, **ragged(seed))
-    cases, power = fault_levels(study)
+    cases = fault_levels(study)
     for status in points(study, seed, 2)[0]:
-        levels = cases.ratios(np.tile(status, (3, 1)), power) * power.diagonal()[:, None]
+        each_bus = cases[0].by_pattern(Points.at_full_output(status[None], np.zeros((1, 4))))
+        levels = cases.screen.ratios(each_bus) * np.array([*asked.values()])[:, None]
         p = study.uncertainty.mean
-        truth = [[fault_level_after(study, o, status, b, p) for o in cases.outages] for b in asked]
+        truth = [[fault_level_after(study, c.outage, status, b, p) for c in cases] for b in asked]
         np.testing.assert_allclose(levels, truth, rtol=1e-9)

@@ -1,20 +1,24 @@
 """How near one operating point is to its limit, as a function of standard scores z.
 
-The parameters are p = μ + L·z, so |z| is the Mahalanobis distance. The strain is negative where
-the index is safe and positive where it fails. Searches see only this, and so serve every index.
+The parameters are p = μ + L·z, so |z| is the Mahalanobis distance. The limit state is negative
+where the index is safe and positive where it fails. Searches see only this, and so serve every
+index.
 """
 
 from abc import ABC, abstractmethod
 from itertools import combinations
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxdrsc.audit.index.draws import index_at
-from jaxdrsc.audit.index.ratios import CommittedGrid, site_loads
+from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.compiling import compiled
-from jaxdrsc.stability.indices import TrueIndex, true_index
+from jaxdrsc.stability.indices import TrueIndex
+from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 
 _WEAKEST_MODES, _MIXED_MODES = 6, 3
 _RANDOM_RAYS, _TILTS = 8, 3
@@ -26,16 +30,16 @@ def reach(study: Study) -> float:
     return max(64.0, 12 / np.sqrt(1 - study.settings.stability.confidence))
 
 
-class Strain(ABC):
+class LimitState(ABC):
     """Scores have only the `size` directions that can move the index.
 
     `basis` (parameters, size) turns them into the scores of all parameters.
     """
 
-    def __init__(self, study: Study, live: np.ndarray) -> None:
-        uncertainty = self.uncertainty = study.uncertainty
-        self.reach, self.scale = reach(study), abs(study.limit) or 1.0
-        self.limit, self.live = study.limit, live[uncertainty.std[live] > 0]
+    def __init__(self, requirement: Requirement, live: np.ndarray) -> None:
+        uncertainty = self.uncertainty = requirement.uncertainty
+        self.reach, self.scale = reach(requirement.study), abs(requirement.limit) or 1.0
+        self.limit, self.live = requirement.limit, live[uncertainty.std[live] > 0]
         self.basis = np.eye(len(uncertainty.mean))[:, self.live]
         if uncertainty.correlation is not None and len(self.live):
             rows = uncertainty.factor[self.live] / uncertainty.std[self.live, None]
@@ -75,21 +79,22 @@ class Strain(ABC):
 
     @abstractmethod
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The strain and its gradient at each row of `scores`."""
+        """The limit state and its gradient at each row of `scores`."""
 
     @abstractmethod
     def rays(self) -> np.ndarray:
         """Unit directions in which to start looking for a failure."""
 
 
-class RatioStrain(Strain):
+class RatioState(LimitState):
     """limit/ratio − 1, which is nearly linear in the reactances."""
 
-    def __init__(self, study: Study, online: np.ndarray, power_mw: np.ndarray) -> None:
-        load = site_loads(study, power_mw)
-        self.sites, self.load = load > 0, load[load > 0]
-        self.grid = CommittedGrid(study, online, self.sites)
-        super().__init__(study, self.grid.live)
+    def __init__(self, requirement: Requirement, point: Points) -> None:
+        self.load = requirement.equivalent_mw(point)
+        self.grid = CommittedGrid(requirement, point.online, self.load)
+        uncertainty = requirement.uncertainty
+        self.factors = np.arange(uncertainty.reactances, len(uncertainty.mean))
+        super().__init__(requirement, np.append(self.grid.live, self.factors))
 
     def index(self, p: np.ndarray) -> np.ndarray:
         return self.grid.ratios(self.load[None], p)[0]
@@ -98,14 +103,21 @@ class RatioStrain(Strain):
         return self.limit / np.maximum(index, 1e-9 * self.limit) - 1
 
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weakness, modes, response = self.grid.modes(self.load, self.parameters(scores))
-        weakest = modes[np.arange(len(scores)), :, weakness.argmax(axis=1)]
-        return self.limit * weakness.max(axis=1) - 1, self.slopes(response, weakest)
+        p = self.parameters(scores)
+        weakness, modes, response = self.grid.modes(self.load, p)
+        weakest, top = modes[np.arange(len(p)), :, weakness.argmax(axis=1)], weakness.max(axis=1)
+        return self.limit * top - 1, self.slopes(p, response, weakest, top) @ self.factor
 
-    def slopes(self, response: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-        """The gradient of the strain of each pattern of injections."""
-        drops = (response @ patterns[:, :, None])[:, :, 0]
-        return self.limit * drops**2 @ self.factor[self.grid.live]
+    def slopes(
+        self, p: np.ndarray, response: np.ndarray, patterns: np.ndarray, weakness: Any
+    ) -> np.ndarray:
+        """The gradient in p of the limit state of each pattern of injections, if it is a mode."""
+        grid, slopes = self.grid, np.zeros((len(patterns), p.shape[1]))
+        slopes[:, grid.live] = (response @ patterns[:, :, None])[:, :, 0] ** 2
+        if grid.scaling is not None:
+            per_need = np.reshape(weakness, (-1, 1)) * patterns**2 / grid.needs(self.load, p)
+            slopes[:, self.factors] = (per_need @ grid.siting.T * self.load) @ grid.scaling
+        return self.limit * slopes
 
     def patterns(self) -> np.ndarray:
         """The weakest modes, each site alone, and mixtures of the very weakest modes.
@@ -113,7 +125,7 @@ class RatioStrain(Strain):
         A site alone finds a mode that is strong at the mean but very uncertain. Mixtures part
         the sites of a symmetric grid, where every mode at the mean points to the same saddle.
         """
-        sites = np.eye(len(self.load))
+        sites = np.eye(self.grid.sites)
         if not self.grid.coupled or len(sites) == 1:
             return sites
         modes = self.grid.modes(self.load, self.uncertainty.mean[None])[1][0].T[::-1]
@@ -122,16 +134,18 @@ class RatioStrain(Strain):
         return unit(np.vstack([modes[:_WEAKEST_MODES], sites, mixtures]))
 
     def rays(self) -> np.ndarray:
-        response = self.grid.modes(self.load, self.uncertainty.mean[None])[2]
-        return np.vstack([unit(self.slopes(response, self.patterns())), self.gradient_rays()])
+        mean = self.uncertainty.mean[None]
+        weakness, _, response = self.grid.modes(self.load, mean)
+        slopes = self.slopes(mean, response, self.patterns(), weakness.max())
+        return np.vstack([unit(slopes @ self.factor), self.gradient_rays()])
 
 
-class OwnStrain(Strain):
+class OwnState(LimitState):
     """The shortfall of a user's index, of which only values and gradients are known."""
 
-    def __init__(self, study: Study, online: np.ndarray, power_mw: np.ndarray) -> None:
-        super().__init__(study, np.arange(len(study.uncertainty.mean)))
-        self._study, self._point, self._index = study, (online, power_mw), true_index(study)
+    def __init__(self, requirement: Requirement, point: Points) -> None:
+        super().__init__(requirement, np.arange(len(requirement.uncertainty.mean)))
+        self._requirement, self._point, self._index = requirement, point, requirement.index()
         # Tolerances are in units of the index's own variation, whatever its scale and offset.
         value, slope = (
             np.nan_to_num(part[0]) for part in self.linearised(np.zeros((1, self.size)))
@@ -140,10 +154,11 @@ class OwnStrain(Strain):
         self.scale = max(size, 1e-4 * abs(self.limit)) or 1.0
 
     def index(self, p: np.ndarray) -> np.ndarray:
-        return index_at(self._study, *self._point, p)
+        return index_at(self._requirement, self._point, p)
 
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pairs = [_value_and_slope(self._index, *self._point, p) for p in self.parameters(scores)]
+        point = self._point.online, self._point.power_mw
+        pairs = [_value_and_slope(self._index, *point, p) for p in self.parameters(scores)]
         index, slopes = (np.array(part) for part in zip(*pairs, strict=True))
         slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / self.scale
         return self.of_index(index), -slopes @ self.factor
@@ -155,11 +170,11 @@ class OwnStrain(Strain):
         return unit(np.vstack([along, -along[0], alone, -alone, random]))
 
 
-class FixedStrain(Strain):
+class FixedState(LimitState):
     """A ratio with no output is infinite, and one with output but no source is 0."""
 
-    def __init__(self, study: Study, value: float) -> None:
-        super().__init__(study, np.arange(0))
+    def __init__(self, requirement: Requirement, value: float) -> None:
+        super().__init__(requirement, np.arange(0))
         self._value = value
 
     def index(self, p: np.ndarray) -> np.ndarray:
@@ -172,13 +187,13 @@ class FixedStrain(Strain):
         return np.zeros((0, 0))
 
 
-def strain_of(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Strain:
-    online, power_mw = np.asarray(online, dtype=float), np.asarray(power_mw, dtype=float)
-    if study.custom_index is not None:
-        return OwnStrain(study, online, power_mw)
-    if not (power_mw > 0).any():
-        return FixedStrain(study, np.inf)
-    return RatioStrain(study, online, power_mw) if online.any() else FixedStrain(study, 0.0)
+def limit_state(requirement: Requirement, point: Points) -> LimitState:
+    point = point.after(requirement.outage)
+    if not requirement.is_ratio:
+        return OwnState(requirement, point)
+    if not requirement.equivalent_mw(point).any():
+        return FixedState(requirement, np.inf)
+    return RatioState(requirement, point) if point.online.any() else FixedState(requirement, 0.0)
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:

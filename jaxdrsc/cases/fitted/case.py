@@ -1,0 +1,130 @@
+"""The cases that hold a fitted index: what is fitted, and which cone must reach which limit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from jaxdrsc.cases.case import Case
+from jaxdrsc.cases.fitted.refinement import Refinement, uses_one_fit, wants_refinement
+from jaxdrsc.cases.fitted.several_indices import judged_alone
+from jaxdrsc.cases.piece import Piece
+from jaxdrsc.cases.solution import Solution, solve_once
+from jaxdrsc.runtime.interrupts import while_reporting
+from jaxdrsc.runtime.progress import Progress
+from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.ambiguity import safety_factor
+from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.fitting import Labelling, Surrogate, fit_surrogate, true_labels
+from jaxdrsc.uncertainty.learned import robust_labels
+from jaxdrsc.uncertainty.propagation import known_moments
+from jaxdrsc.uncertainty.slopes import Inputs, learned_slopes, nominal_slopes, robust_slopes
+from jaxdrsc.uncertainty.taylor import taylor_moments
+
+FITTING, MOMENTS = "fitting the surrogate", "computing the moments of its coefficients"
+
+
+@dataclass(frozen=True)
+class FittedCase(Case):
+    """By itself this is the case `nominal`."""
+
+    holds_index = True
+    uses_moments: ClassVar[bool] = False
+    fits_true_index: ClassVar[bool] = True
+    # The gradient of a weighted sum of its left side over rows of features.
+    slopes: ClassVar[Callable[..., Inputs]] = staticmethod(nominal_slopes)
+
+    def require(self, study: Study) -> None:
+        study.require_network(f"case '{self.name}'")
+
+    def labelling(self, study: Study) -> Labelling:
+        return true_labels
+
+    def fit(self, study: Study) -> Surrogate:
+        surrogate = fit_surrogate(study)
+        return surrogate if self.fits_true_index else surrogate.relabelled(self.labelling(study))
+
+    def cone(self, study: Study, surrogate: Surrogate, checked: bool = True) -> Cone:
+        """Unless `checked`, nobody will read the doubts about its moments."""
+        return Cone(
+            surrogate.features, surrogate.coefficients, np.zeros((len(surrogate.features), 0))
+        )
+
+    def limit(self, study: Study) -> float:
+        return study.limit
+
+    def constraint(self, study: Study, fit: Surrogate | None = None) -> Stability:
+        return SurrogateConstraint([self.cone(study, fit or self.fit(study))], self.limit(study))
+
+    def constraint_under(self, solution: Solution, variant: Study) -> Stability:
+        cones = [self._cone_under(piece, variant) for piece in solution.pieces]
+        if not cones and solution.surrogate:
+            cones = [self.cone(variant, replace(solution.surrogate, study=variant), checked=False)]
+        return SurrogateConstraint(cones, self.limit(variant)) if cones else Stability()
+
+    def _cone_under(self, piece: Piece, variant: Study) -> Cone:
+        """The mean stays. Taylor's J·L becomes J·L′ with no new derivatives, as L′ narrows L."""
+        if piece.part:
+            variant = judged_alone(variant, piece.part, self.limit(variant))
+        if piece.moments is None or piece.moments.method != "taylor":
+            spread = self.cone(variant, replace(piece.surrogate, study=variant)).spread
+            return piece.cone._replace(spread=spread / (piece.part.size if piece.part else 1.0))
+        factors = piece.surrogate.study.uncertainty.factor, variant.uncertainty.factor
+        return piece.cone._replace(spread=piece.cone.spread @ np.linalg.lstsq(*factors)[0])
+
+    def plan(self, study: Study, options: Options, hint: Plan | None = None) -> Plan:
+        return self.solve(study, options).plan
+
+    def solve(self, study: Study, options: Options) -> Solution:
+        return self.solver(study, options.progress)(study, options)
+
+    def solver(self, study: Study, progress: Progress) -> Callable[[Study, Options], Solution]:
+        """For this study with any margin, once the fit that it starts from is ready."""
+        fit = None
+        if uses_one_fit(study):
+            fit = while_reporting(partial(self.fit, study), progress, FITTING)
+            while_reporting(partial(self.cone, study, fit), progress, MOMENTS)
+        if wants_refinement(study):
+            return Refinement(self, fit).solve
+        return lambda variant, options: replace(
+            solve_once(variant, self, self.constraint(variant, fit), options), surrogate=fit
+        )
+
+
+@dataclass(frozen=True)
+class RobustCase(FittedCase):
+    uses_moments = values_measurements = True
+    slopes = staticmethod(robust_slopes)
+
+    def cone(self, study: Study, surrogate: Surrogate, checked: bool = True) -> Cone:
+        is_quick = not checked and study.settings.uncertainty.propagation == "taylor"
+        moments = taylor_moments(surrogate, checked=False) if is_quick else known_moments(surrogate)
+        return Cone(surrogate.features, moments.mean, safety_factor(study) * moments.factor)
+
+    def solve(self, study: Study, options: Options) -> Solution:
+        solution = super().solve(study, options)
+        if not (solution.fitted and solution.record) or study.has_several_indices:
+            return solution
+        run = solution.operation
+        allowance = solution.fitted.allowance(run.online[:, study.is_source], run.need)
+        return replace(
+            solution, equivalent_limit=study.limit + float(solution.record.weight @ allowance)
+        )
+
+
+@dataclass(frozen=True)
+class LearnedCase(FittedCase):
+    fits_true_index = False
+    slopes = staticmethod(learned_slopes)
+
+    def labelling(self, study: Study) -> Labelling:
+        return robust_labels(study)
+
+
+def uses_moments(case: Case) -> bool:
+    return isinstance(case, FittedCase) and case.uses_moments

@@ -1,0 +1,82 @@
+"""The sentences that open each section of the report."""
+
+import numpy as np
+
+from jaxdrsc.report.answer import cheaper_but_weaker
+from jaxdrsc.report.security import security_lines
+from jaxdrsc.report.weak_spots import weak_spot_lines
+from jaxdrsc.results.phrases import hour_spans, percent
+from jaxdrsc.results.run import Run
+from jaxdrsc.results.schedule import Schedule
+
+
+def findings(run: Run) -> dict[str, list[str]]:
+    """By section. They describe the featured schedule."""
+    best = run.featured
+    is_assessed = best is not None and best.safe and run.study.has_network
+    return {
+        "cases": [*(cheaper_but_weaker(run, best) if best else ()), *_details(run)],
+        "weak": [_tight_hours(best), *weak_spot_lines(best)] if best and is_assessed else [],
+        "measure": _advice(run) if is_assessed else [],
+        **security_lines(run),
+    }
+
+
+def _tight_hours(schedule: Schedule) -> str:
+    """Tight means that a mode binds, that stability has a price, or that the band comes within
+    5% of the limit."""
+    table, limit = schedule.hourly(), schedule.study.limit
+    tight = (table.stability_price > 1e-2) | (table.index_low < limit + 0.05 * abs(limit))
+    binding = {hour for spot in schedule.weak_spots().modes for hour in spot.hours}
+    if not (hours := sorted(binding.union(np.flatnonzero(tight).tolist()))):
+        return "No hour is near the limit."
+    closest = table.index_low.idxmin()
+    return (
+        f"The tight hours of {schedule.case} are {hour_spans(hours)}. Hour {closest} is "
+        "the closest: "
+        f"{schedule.study.index_name} is at least {table.index_low[closest]:.3f} in 95% of "
+        f"{schedule.study.uncertainty.draws}, against a limit of {limit:g}."
+    )
+
+
+def _advice(run: Run) -> list[str]:
+    if not run.measurements or not (top := run.parameters().iloc[0]).variance_share > 0:
+        return []
+    share = f"causes {top.variance_share:.0%} of the variance of the stability margin"
+    what = "value" if np.isnan(top.x_pu) else "reactance"
+    if not top.saving_per_h >= 0.5:
+        return [f"Measure {top.name} first: its {what} {share}."]
+    amount = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
+    return [
+        f"Measure {top.name} first: knowing its {what} would save the case "
+        f"{run.measurements.case} {amount} per hour. It {share}."
+    ]
+
+
+def _details(run: Run) -> list[str]:
+    lines = []
+    for name, schedule in run.schedules.items():
+        if (
+            schedule.audit
+            and schedule.cost_per_h is not None
+            and (indices := schedule.audit.indices)
+        ):
+            rates = [
+                f"{percent(v['worst_hour_violation_rate'])} for {k}" for k, v in indices.items()
+            ]
+            lines.append(f"In the case {name}, the worst hour's violations are {', '.join(rates)}.")
+        if schedule.margin is not None:
+            lines.append(f"The case {name} raises the limit by {schedule.margin:.1%}.")
+        if schedule.equivalent_limit is not None:
+            lines.append(
+                f"To allow for uncertainty, the case {name} keeps its fitted index at "
+                f"{schedule.equivalent_limit:.3f} or more on average, "
+                f"instead of {schedule.study.limit:g}."
+            )
+        if len(schedule.pieces) > 1:
+            lines.append(f"The case {name} fits its index in {len(schedule.pieces)} pieces.")
+        if seconds := schedule.plan.step_seconds:
+            lines.append(
+                f"The case {name} rolled {len(seconds)} windows at {np.mean(seconds):.2f} s a step."
+            )
+    return lines

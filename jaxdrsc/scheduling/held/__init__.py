@@ -1,0 +1,1 @@
+"""The dispatch of a held commitment as one LP, and what its multipliers say."""

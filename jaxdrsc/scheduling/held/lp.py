@@ -1,0 +1,88 @@
+"""One LP with its multipliers, from which prices, the cost's gradient and marginal values follow.
+
+On a limit the multipliers are not unique, so they can also be read after a small step.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
+from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, tightest_cuts
+
+_ROUNDS, _TIGHT = 300, 1e-7
+_ROOM_MW = 1.0
+
+
+class Duals(NamedTuple):
+    """The rise of the cost per hour with each node's demand, and with each cut's least."""
+
+    demand: np.ndarray
+    cuts: np.ndarray
+
+
+class HeldLp:
+    """`held` is a commitment, with NaN where a switch is free. Use it only if it `is_solved`.
+
+    `per_limit` is how each cut's least rises with the stability limit, in the constraint's `scale`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        held: np.ndarray,
+        precision: float,
+        seconds: float = np.inf,
+        near: Dispatch | None = None,
+    ) -> None:
+        self.problem, self.layout, model = problem, problem.window.layout, problem.model
+        program = problem.restricted(problem.program, held)
+        # Demand gets room to either side, so that presolve settles nothing by its value.
+        demand, lower, upper = (
+            model.places("demand").ravel(),
+            program.lower.copy(),
+            program.upper.copy(),
+        )
+        lower[demand], upper[demand] = lower[demand] - _ROOM_MW, upper[demand] + _ROOM_MW
+        upper[model.places("shed")] += _ROOM_MW * self.layout.study.settings.schedule.allow_shedding
+        self._relaxation = relaxation = Relaxation(
+            problem, program.with_bounds(lower, upper), keep=demand
+        )
+        self._demand = np.searchsorted(relaxation.reduced.columns, demand)
+        relaxation.lp.bound(self._demand, *[problem.window.tree.demand_mw] * 2)
+        if near:
+            relaxation.clearance = near.clearance
+            relaxation.add(tightest_cuts(problem, near.x, FINE))
+        # Solving drops idle cuts, which leaves the multipliers out of date.
+        is_settled = relaxation.solve(_ROUNDS, precision, countdown(seconds)).converged
+        x = relaxation.resolve(np.inf).x if is_settled else None
+        self.is_solved = x is not None
+        if x is not None:
+            self.x, self.cuts, self.duals = x, relaxation.cuts, self._duals()
+            self._sides = relaxation.lp.least()[relaxation.first_cut :]
+            weights, least = model.stability.per_limit(self.layout, self.cuts)
+            self.per_limit = (
+                least - (weights * x[self.cuts.node]).sum(axis=1)
+            ) * self.cuts.of_index
+            raised = relaxation.clearance[self.cuts.node] * self.per_limit
+            self.is_tight = self.cuts.shortfall(x) + raised > -_TIGHT
+
+    @classmethod
+    def of(cls, problem: Problem, run: Dispatch) -> "HeldLp":
+        """That dispatch again, with every constraint in it that is tight, binding or not."""
+        return cls(problem, run.held, float(np.median(run.clearance)) / 2, near=run)
+
+    def stepped(self, demand_mw: Any, rows: np.ndarray, rise: np.ndarray) -> Duals | None:
+        """With more demand, and these cuts' least raised. None if no dispatch can take that."""
+        lp, first = self._relaxation.lp, self._relaxation.first_cut
+        lp.bound(self._demand, *[self.problem.window.tree.demand_mw + demand_mw] * 2)
+        lp.set_sides(first + rows, self._sides[rows] + rise)
+        duals = self._duals() if lp.solve(np.inf).solutions else None
+        lp.set_sides(first + rows, self._sides[rows])
+        return duals
+
+    def _duals(self) -> Duals:
+        lp, unit = self._relaxation.lp, self.layout.cost_unit
+        by_cut = lp.multipliers()[self._relaxation.first_cut :]
+        return Duals(unit * lp.reduced_costs()[self._demand], unit * by_cut)

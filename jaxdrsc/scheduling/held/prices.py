@@ -1,0 +1,96 @@
+"""Prices with the commitment fixed: the cost of one more MWh, and of a higher limit.
+
+On a limit one more MWh costs more than the last one saved. So each price is read after a small
+step in its own direction. Where no dispatch can take that step, it is read after the opposite one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdrsc.scheduling.held.lp import Duals, HeldLp
+from jaxdrsc.scheduling.model.cuts import LINE
+from jaxdrsc.scheduling.search.dispatch import Dispatch
+from jaxdrsc.scheduling.search.relaxation import Problem
+
+_STEP_MW, _STEP_OF_LIMIT = 1e-3, 1e-6
+# Nodes this far apart take their steps together.
+_APART = 96
+_NO_CUTS = np.zeros(0, dtype=int), np.zeros(0)
+
+
+class Prices(NamedTuple):
+    """A row for each node, and for `energy` a column for each bus. NaN if the LP failed."""
+
+    energy: np.ndarray
+    stability: np.ndarray
+
+
+def prices(problem: Problem, run: Dispatch) -> Prices:
+    window, lp = problem.window, HeldLp.of(problem, run)
+    nodes = np.arange(len(window.tree))
+    energy = np.full((len(nodes), len(window.layout.study.network.buses)), np.nan)
+    stability = np.full(len(nodes), np.nan)
+    for first in nodes[: _APART * lp.is_solved]:
+        together = nodes % _APART == first
+        for some in _able_to_step(together, lambda some: lp.stepped(_STEP_MW * some, *_NO_CUTS)):
+            energy[some] = _energy(lp, some)
+        for some in _able_to_step(together, lambda some: lp.stepped(0.0, *_higher_limit(lp, some))):
+            stability[some] = _stability(lp, some)
+    return Prices(energy / window.weight[:, None] + 0.0, stability / window.weight + 0.0)
+
+
+def _able_to_step(
+    nodes: np.ndarray, step: Callable[[np.ndarray], Duals | None]
+) -> list[np.ndarray]:
+    """Parts of these nodes, so that one which cannot take its step spoils no other's."""
+    if nodes.sum() == 1 or step(nodes):
+        return [nodes]
+    first = nodes & (nodes.cumsum() <= nodes.sum() // 2)
+    return _able_to_step(first, step) + _able_to_step(nodes & ~first, step)
+
+
+def _higher_limit(lp: HeldLp, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rows = np.flatnonzero(nodes[lp.cuts.node] & lp.cuts.of_index)
+    return rows, _STEP_OF_LIMIT * lp.per_limit[rows]
+
+
+def _stepped(lp: HeldLp, demand_mw: np.ndarray, rows: np.ndarray, rise: np.ndarray) -> Duals:
+    forward = lp.stepped(demand_mw, rows, rise)
+    return forward or lp.stepped(-demand_mw, rows, -rise) or lp.duals
+
+
+def _energy(lp: HeldLp, nodes: np.ndarray) -> np.ndarray:
+    """Buses are stepped one by one only if a step on the lines changes their multipliers."""
+    cuts, step_mw = lp.cuts, _STEP_MW * nodes
+    lines = np.flatnonzero(nodes[cuts.node] & (cuts.kind == LINE) & lp.is_tight)
+    if not len(lines):
+        return _stepped(lp, step_mw, *_NO_CUTS).demand[nodes, None]
+    hours = lp.problem.window.tree.hour[cuts.node[lines]]
+    per_demand = lp.problem.model.lines.per_demand(cuts.number[lines], hours)
+    # Shedding is spread as demand is, so only the served share of one more MW moves a flow.
+    shed, demand = (lp.x[cuts.node[lines], lp.layout[n][0]] for n in ("shed", "demand"))
+    per_demand *= 1 - (shed / np.maximum(demand, _STEP_MW))[:, None]
+    at_node = np.equal.outer(np.flatnonzero(nodes), cuts.node[lines])
+
+    def price(change: np.ndarray) -> np.ndarray:
+        system, multipliers = _stepped(lp, step_mw, lines, _STEP_MW * change)
+        return system[nodes, None] + (at_node * multipliers[lines]) @ per_demand
+
+    # The cost is convex, so if it is linear across a few opposite steps it is linear between.
+    size = 4 * np.abs(per_demand).max(axis=1)
+    mixed = size * np.random.default_rng(0).uniform(-1, 1, len(lines))
+    plain, *others = (price(change) for change in (0 * size, size, -size, mixed, -mixed))
+    if all(np.allclose(plain, other, rtol=0, atol=1e-4 * np.abs(plain).max()) for other in others):
+        return plain
+    return np.column_stack([price(change)[:, bus] for bus, change in enumerate(per_demand.T)])
+
+
+def _stability(lp: HeldLp, nodes: np.ndarray) -> np.ndarray:
+    rows, rise = _higher_limit(lp, nodes)
+    if not lp.is_tight[rows].any():
+        return np.zeros(nodes.sum())
+    multipliers = _stepped(lp, np.zeros(len(nodes)), rows, rise).cuts
+    total = np.bincount(lp.cuts.node, multipliers * lp.per_limit, len(nodes))
+    return total[nodes] / lp.problem.model.stability.scale

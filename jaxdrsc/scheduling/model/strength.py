@@ -1,0 +1,159 @@
+"""A strength requirement as cuts: vᵀBv + Σ u·v²/x ≥ limit·Σ P·v² for each mode v near its limit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrsc.scheduling.model.cuts import Cuts, joined, no_cuts
+from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.stability.contingencies import Contingencies
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
+from jaxdrsc.study.points import Points
+
+_NEAR = 1.01
+_WHOLE = 1e-7
+_MOST_FRACTIONAL, _SETTLING_STEPS = 12, 8
+_MODES = _WORST_OUTAGES = 3
+
+
+class CutMode(NamedTuple):
+    """What a cut stands for. A shunt s at a node adds s·v² to its left side."""
+
+    ellipsoid: Ellipsoid
+    v: np.ndarray
+
+
+class StrengthCuts:
+    """They hold for every solution with whole statuses that meets the requirement.
+
+    A cut's number is its contingency's place times the count of patterns, plus its pattern.
+    """
+
+    def __init__(self, cases: Contingencies) -> None:
+        self.cases = cases
+        self._modes: dict[bytes, CutMode] | None = None
+
+    def keep_modes(self) -> None:
+        """From now on, for `modes_of`."""
+        self._modes = {}
+
+    def modes_of(self, cuts: Cuts) -> list[CutMode | None]:
+        return [(self._modes or {}).get(key) for key in _keys(cuts)]
+
+    def __call__(
+        self, layout: Layout, x: np.ndarray, radius: Any, precision: float, thorough: bool
+    ) -> Cuts:
+        """One for each distinct mode, in each contingency that matters at that row of `x`."""
+        first, parts = self.cases[0], [no_cuts(layout.width)]
+        points = first.by_pattern(layout.points(x))
+        radii = np.broadcast_to(radius, len(x)).repeat(len(first.patterns))
+        chosen = self._examined(points, radii, thorough)
+        for place in np.flatnonzero(chosen.any(axis=0)).tolist():
+            rows, ellipsoid = np.flatnonzero(chosen[:, place]), self.cases.ellipsoid(place)
+            count = _MODES if first.is_coupled and (thorough or not place) else 1
+            limit, everywhere = self.cases[place].limit, thorough and count > 1
+            modes = ellipsoid.weakest(
+                points[rows], radii[rows], count, limit, precision / 10, everywhere
+            )
+            near = np.nonzero((modes.gscr < _NEAR * limit) & ~_repeated(modes))
+            rows, modes = rows[near[0]], Modes(*(part[near] for part in modes))
+            parts.append(self._cuts(layout, place, modes, rows, points[rows], radii[rows]))
+        return joined(parts)
+
+    def _examined(self, points: Points, radii: np.ndarray, thorough: bool) -> np.ndarray:
+        """The intact grid, and the worst few outages, or if `thorough` all that are not proven."""
+        chosen = np.ones((len(points), len(self.cases)), dtype=bool)
+        if len(self.cases) > 1:
+            screen = self.cases.outaged.screen
+            estimates = screen.ratios(points, radii, _NEAR) / screen.limits
+            rank = np.argsort(np.argsort(estimates, axis=1), axis=1)
+            chosen[:, 1:] = (estimates < _NEAR) & (rank < _WORST_OUTAGES)
+            # A point that plainly fails needs no list of all else that is wrong with it.
+            for row in np.flatnonzero(thorough & (estimates.min(axis=1) > 1 / _NEAR)):
+                chosen[row, 1:] |= ~screen.holds(points[row], radii[row])
+        return chosen
+
+    def _cuts(
+        self,
+        layout: Layout,
+        place: int,
+        modes: Modes,
+        rows: np.ndarray,
+        points: Points,
+        radii: np.ndarray,
+    ) -> Cuts:
+        requirement, ellipsoid = self.cases[place], self.cases.ellipsoid(place)
+        strength = _strength(ellipsoid, ellipsoid.statuses(points.online), modes, radii)
+        given = modes.network + strength[:, ellipsoid.sources :].sum(axis=1)
+        strain = requirement.limit * modes.strain
+        size = (strain * points.power_mw).sum(axis=1)
+        weights = layout.row(online=strength[:, : ellipsoid.sources])
+        if requirement.fixed_mva is None:
+            strain = strain @ layout.study.needs.capacity_mw.T
+            weights[:, layout["need"]] = -strain
+            size = np.maximum(size, 1e-4 * strain.sum(axis=1))
+        else:
+            given = given - size
+        node, pattern = np.divmod(rows, len(requirement.patterns))
+        cuts = Cuts(
+            node,
+            weights / size[:, None],
+            -given / size,
+            place * len(requirement.patterns) + pattern,
+        )
+        if self._modes is not None:
+            for key, v in zip(_keys(cuts), modes.shape / np.sqrt(size)[:, None], strict=True):
+                self._modes[key] = CutMode(ellipsoid, v)
+        return cuts
+
+
+def _keys(cuts: Cuts) -> list[bytes]:
+    return [row.tobytes() for row in np.column_stack([cuts.weights, cuts.least])]
+
+
+def _strength(
+    ellipsoid: Ellipsoid, status: np.ndarray, modes: Modes, radius: np.ndarray
+) -> np.ndarray:
+    """What each element adds to vᵀBv: v²/x at the worst x, or less where that is valid."""
+    plain = modes.drops / ellipsoid.parameters(modes.scores)
+    rows = ((status > _WHOLE) & (status < 1 - _WHOLE)).any(axis=1)
+    if radius.any() and ellipsoid.independent and rows.any():
+        # The factors stay where the cut has them, and the reactances get the rest of the radius.
+        radius = np.sqrt((radius**2 - modes.scores**2 @ ellipsoid.is_factor).clip(0))
+        marginal = _marginal_strength(ellipsoid, status[rows], modes.drops[rows], radius[rows])
+        tighter = ((marginal - plain[rows]) * status[rows]).sum(axis=1) < 0
+        plain[np.flatnonzero(rows)[tighter]] = marginal[tighter]
+    return plain
+
+
+def _marginal_strength(
+    ellipsoid: Ellipsoid, status: np.ndarray, drops: np.ndarray, radius: np.ndarray
+) -> np.ndarray:
+    """Edmonds's greedy inequality, for fractional statuses and independent parameters.
+
+    Many units that are each a little online would share out their risk, as whole ones
+    cannot. The strength that a set of units can lose is submodular, so each fractional unit
+    may be charged the further loss that it brings to those with a higher status.
+    """
+    whole = status >= 1 - _WHOLE
+    count = min(int(((status > _WHOLE) & ~whole).sum(axis=1).max()), _MOST_FRACTIONAL)
+    rank = np.argsort(np.argsort(np.where(whole, 1.0, -status * drops), axis=1), axis=1)
+    order = np.where(rank < count, -status, 1.0) + 2 * whole
+    rank = np.argsort(np.argsort(order, axis=1), axis=1)
+    weights = drops[:, None] * (whole[:, None] | (rank[:, None] < np.arange(count + 1)[:, None]))
+    scores = ellipsoid.worst_scores(weights, radius[:, None], _SETTLING_STEPS)
+    p = ellipsoid.parameters(scores)
+    strength, gains = drops / p[:, 0], np.diff((weights / p).sum(axis=2), axis=1)
+    row, unit = np.nonzero((rank < count) & ~whole)
+    strength[row, unit] = gains[row, rank[row, unit]]
+    return strength
+
+
+def _repeated(modes: Modes) -> np.ndarray:
+    """Starts that ended at the same mode as a weaker start. Identical sites differ in shape."""
+    shape = np.sqrt(modes.strain / np.maximum(modes.strain.sum(axis=2, keepdims=True), 1e-300))
+    ratio = np.minimum(modes.gscr, 1e300)
+    alike = shape @ shape.swapaxes(1, 2) > 0.9995
+    alike &= np.abs(ratio[:, :, None] - ratio[:, None]) <= 1e-3 * ratio[:, None]
+    rank = np.argsort(np.argsort(ratio, axis=1), axis=1)
+    return (alike & (rank[:, None] < rank[:, :, None])).any(axis=2)
