@@ -3,55 +3,83 @@
 The last axis of every array runs over many small problems, so that each step is one long loop.
 """
 
+from collections import defaultdict
+from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-
-def hessenberg(matrix: Float[Array, "n n b"]) -> Float[Array, "n n b"]:
-    """A similar matrix that is zero below its first subdiagonal, by Householder's reflections."""
-    size = len(matrix)
-    rows = jnp.arange(size)[:, None]
-
-    def reflect(k: Array, h: Array) -> Array:
-        column = jnp.where(rows > k, h[:, k], 0.0)
-        length = jnp.sqrt(sum(column**2))
-        normal = column + jnp.where(rows == k + 1, jnp.copysign(length, column[k + 1]), 0.0)
-        square = sum(normal**2)
-        scaled = normal * jnp.where(square > 0, 2 / square, 0.0)
-        left: Any = sum(scaled[i] * h[i] for i in range(size))
-        right: Any = sum(scaled[j] * h[:, j] for j in range(size))
-        right -= normal * sum(scaled * left)
-        return h - normal[:, None] * left[None] - right[:, None] * normal[None]
-
-    return lax.fori_loop(0, size - 2, reflect, matrix)
+# A matrix whose determinant takes more products than this is too dense to expand.
+_MOST_PRODUCTS = 4000
+Step = tuple[int, list[tuple[frozenset[int], int]]]
 
 
-def characteristic(matrix: Float[Array, "n n b"]) -> Float[Array, "n+1 b"]:
-    """The coefficients of det(s·I − matrix), from the constant up, by La Budde's recurrence."""
-    h, size = hessenberg(matrix), len(matrix)
-    rows = jnp.arange(size)[:, None]
+@lru_cache(maxsize=32)
+def expansion(pattern: tuple[tuple[bool, ...], ...]) -> list[Step] | None:
+    """How to expand a determinant with this pattern of entries, one column at a time.
 
-    def extend(k: Array, carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        last, minors, products = carried  # of the leading blocks, and of the subdiagonal since
-        minors = minors.at[k].set(last)
-        products = jnp.where(rows == k, 1.0, products * h[k, k - 1])
-        weights = products * h[:, k]
-        lower = sum(weights[i] * minors[i] for i in range(size))
-        return jnp.roll(last, 1, axis=0) - lower, minors, products
+    Each step is a column, with the minors so far, by their rows, and the row that extends each.
+    The column that leaves the fewest minors goes first.
+    """
+    rows_of = [frozenset(np.flatnonzero(column).tolist()) for column in np.transpose(pattern)]
+    left, minors = set(range(len(pattern))), {frozenset[int]()}
+    steps: list[Step] = []
 
-    one = jnp.zeros((size + 1, matrix.shape[-1])).at[0].set(1.0)
-    start = one, jnp.zeros((size, *one.shape)), jnp.zeros_like(h[0])
-    return lax.fori_loop(0, size, extend, start)[0]
+    def extensions(column: int) -> list[tuple[frozenset[int], int]]:
+        due = set(range(len(pattern))).difference(*(rows_of[c] for c in left - {column}))
+        return [(m, row) for m in minors for row in rows_of[column] - m if due <= m | {row}]
+
+    while left:
+        column = min(left, key=lambda c: len({minor | {row} for minor, row in extensions(c)}))
+        steps.append((column, extensions(column)))
+        left.remove(column)
+        minors = {minor | {row} for minor, row in steps[-1][1]}
+        if sum(len(products) for _, products in steps) > _MOST_PRODUCTS:
+            return None
+    return steps
 
 
-def is_hurwitz(coefficients: Float[Array, "n+1 b"]) -> Bool[Array, " b"]:
-    """Whether every root has a negative real part. The highest coefficient must be positive."""
-    falling = list(coefficients)[::-1]
+def characteristic(
+    fixed: Any, line: Any, is_entry: np.ndarray
+) -> dict[tuple[int, int], Any] | None:
+    """The coefficient of each sᵏ·yᵐ in det(s·I − fixed − y·line), or None for a dense matrix.
+
+    `is_entry` marks where `fixed` and `line` are not zero. Nothing is divided, and nothing cancels
+    that does not in the determinant, so time scales far apart cost no accuracy. The arrays may be
+    NumPy's or JAX's. On a CPU, NumPy is much the faster.
+    """
+    pattern = is_entry.any(axis=0) | np.eye(len(fixed), dtype=bool)
+    if (steps := expansion(tuple(map(tuple, pattern.tolist())))) is None:
+        return None
+    minors: dict[frozenset[int], dict] = {frozenset(): {(0, 0): 1.0}}
+    for done, (column, products) in enumerate(steps):
+        swaps = sum(earlier > column for earlier, _ in steps[:done])
+        larger: dict[frozenset[int], dict] = defaultdict(dict)
+        for rows, row in products:
+            sign = (-1.0) ** (swaps + sum(other > row for other in rows))
+            terms = [(1, 0, sign)] * (row == column) + [
+                (0, m, -sign * matrix[row, column])
+                for m, matrix in enumerate((fixed, line))
+                if is_entry[m, row, column]
+            ]
+            total = larger[rows | {row}]
+            for (k, m), coefficient in minors[rows].items():
+                for more_k, more_m, entry in terms:
+                    if (power := (k + more_k, m + more_m)) in total:
+                        total[power] += coefficient * entry
+                    else:
+                        total[power] = coefficient * entry
+        minors = larger
+    return next(iter(minors.values()))
+
+
+def is_hurwitz(coefficients: list[Float[Array, " b"]]) -> Bool[Array, " b"]:
+    """Whether every root has a negative real part. The last and highest coefficient is 1."""
+    falling = coefficients[::-1]
     upper, lower = falling[::2], falling[1::2]
-    stable = jnp.ones(coefficients.shape[1:], dtype=bool)
+    stable = jnp.ones(coefficients[0].shape, dtype=bool)
     while lower:
         stable &= lower[0] > 0
         pivot, padded = upper[0] / lower[0], [*lower[1:], 0.0]

@@ -16,10 +16,10 @@ from jaxdrsc.dynamics.small_signal import spectral_abscissa
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.runtime.implicit import implicit_root
 
-# Neighbouring rungs are 12% apart, and the halvings narrow that to 1e-10.
-_LADDER = np.geomspace(WEAKEST, STRONGEST, 48)
-_HALVINGS = 30
-_CHUNK = 128
+# Neighbouring rungs are 19% apart, and the halvings narrow that to 3e-9.
+_LADDER = np.geomspace(WEAKEST, STRONGEST, 32)
+_HALVINGS = 26
+_CHUNK = 2048
 # Fewer draws than this do not repay compiling the batched search.
 _FEW = 32
 _CHECKED, _AGREEMENT = 4, 1e-7
@@ -64,9 +64,11 @@ def withstand_ratios(model: Model, gains: Gains, output: float) -> Ratios:
     ratio, is_plain = np.zeros(count), np.zeros(count, dtype=bool)
     if count >= _FEW:
         chunks = np.pad(table, [(0, 0), (0, -count % _CHUNK)], mode="edge")
-        chunks = chunks.reshape(len(table), -1, _CHUNK)
-        searched = search_chunks(model, dict(zip(gains, chunks, strict=True)), float(output))
-        ratio, is_plain = (np.array(part).ravel()[:count] for part in searched)
+        searched = [
+            _search(model, dict(zip(gains, chunk, strict=True)), float(output))
+            for chunk in np.hsplit(chunks, chunks.shape[1] // _CHUNK)
+        ]
+        ratio, is_plain = (np.concatenate(part)[:count] for part in zip(*searched, strict=True))
         ranked = np.flatnonzero(is_plain)[np.argsort(ratio[is_plain])]
         for draw in ranked[np.linspace(0, len(ranked) - 1, min(_CHECKED, len(ranked)), dtype=int)]:
             exact, plain = by_eigenvalues(draw)
@@ -76,24 +78,32 @@ def withstand_ratios(model: Model, gains: Gains, output: float) -> Ratios:
     return Ratios(ratio, is_plain)
 
 
+def _search(model: Model, gains: Gains, output: float) -> tuple[Any, Any]:
+    fixed, line = map(np.asarray, line_matrices(model, gains, output))
+    terms = characteristic(fixed, line, np.array([fixed.any(axis=-1), line.any(axis=-1)]))
+    if terms is None:
+        return np.zeros(_CHUNK), np.zeros(_CHUNK, dtype=bool)
+    # The line has two states, so the polynomial is quadratic in its susceptance.
+    table = np.zeros((len(fixed) + 1, 3, _CHUNK))
+    for power, coefficient in terms.items():
+        table[power] = coefficient
+    return routh_search(table, gains["x_step_up_pu"])
+
+
 @compiled
-def search_chunks(model: Model, gains: Gains, output: float) -> tuple[Array, Array]:
-    return lax.map(lambda chunk: _search(model, chunk, output), gains)
+def line_matrices(model: Model, gains: Gains, output: float) -> tuple[Array, Array]:
+    return jax.vmap(lambda drawn: on_a_line(model, drawn, output), out_axes=-1)(gains)
 
 
-def _search(
-    model: Model, gains: Gains, output: float
+@compiled
+def routh_search(
+    table: Float[Array, "k 3 b"], x_step_up_pu: Float[Array, " b"]
 ) -> tuple[Float[Array, " b"], Bool[Array, " b"]]:
-    """The ratios, and whether the ladder shows one change from unstable to stable."""
-    fixed, line = jax.vmap(lambda drawn: on_a_line(model, drawn, output), out_axes=-1)(gains)
-    # The line has two states, so the characteristic polynomial is quadratic in its susceptance.
-    nodes = jnp.array([0.0, 4.0, -4.0])
-    middle, up, down = lax.map(lambda y: characteristic(fixed + y * line), nodes)
-    linear, square = (up - down) / 8, (up + down - 2 * middle) / 32
+    """The ratios, and whether the ladder shows just one change, from unstable to stable."""
 
     def is_stable(ratio: Array) -> Array:
-        y = line_susceptance(ratio, gains["x_step_up_pu"])
-        return is_hurwitz(middle + y * (linear + y * square))
+        y = line_susceptance(ratio, x_step_up_pu)
+        return is_hurwitz([a + y * (b + y * c) for a, b, c in table])
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket

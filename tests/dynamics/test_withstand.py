@@ -6,8 +6,9 @@ from jaxdrsc.dynamics import withstand
 from jaxdrsc.dynamics.converter import Model, SetPoint, grid_following, state_matrix
 from jaxdrsc.dynamics.gains import PUBLISHED, TUNINGS, ConverterError
 from jaxdrsc.dynamics.needs import log_derivatives, need_factor, need_line
+from jaxdrsc.dynamics.polynomial import characteristic
 from jaxdrsc.dynamics.ranges import ceiling, only_ratio, stable_ranges
-from jaxdrsc.dynamics.withstand import search_chunks, withstand_ratios
+from jaxdrsc.dynamics.withstand import line_matrices, routh_search, withstand_ratios
 from tests.support.converters import GAINS, critical_ratios, two_states
 
 BUILT_IN, OWN = Model(), Model(two_states, (0.5, 0.2))
@@ -128,18 +129,33 @@ def test_the_batched_search_equals_eigenvalues_also_on_irregular_draws(monkeypat
     assert (fast.is_plain[:60] == plain.is_plain).all()
 
 
+def test_the_characteristic_polynomial_is_numpys_also_when_traced():
+    rng = np.random.default_rng(4)
+    for _ in range(5):
+        is_entry = rng.random((2, 6, 6)) < np.array([0.5, 0.1])[:, None, None]
+        fixed, line = (rng.normal(size=(2, 6, 6)) * is_entry)[..., None]
+        coefficients = np.zeros(7)
+        for (k, m), value in characteristic(fixed, line, is_entry).items():
+            coefficients[k] += np.sum(value) * 0.7**m
+        assert coefficients[::-1] == pytest.approx(np.poly((fixed + 0.7 * line)[..., 0]), abs=1e-9)
+    traced = jax.jit(lambda *pair: characteristic(*pair, is_entry)).trace(fixed, line)
+    assert "multiply" in traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert characteristic(*np.ones((2, 12, 12, 1)), np.ones((2, 12, 12), dtype=bool)) is None
+
+
 def test_a_wrong_batched_search_is_not_believed(monkeypatch):
     wrong = np.full(128, 2.0), np.ones(128, dtype=bool)
-    monkeypatch.setattr(withstand, "search_chunks", lambda *_: wrong)
+    monkeypatch.setattr(withstand, "_search", lambda *_: wrong)
     ratios = withstand_ratios(BUILT_IN, PUBLISHED | {"pll_kp": np.full(32, 50.0)}, 1.0).ratio
     assert ratios == pytest.approx(1.845, abs=1e-3)
 
 
 def test_all_of_it_lowers_for_cuda():
-    chunks = {name: np.full((2, 8), gain) for name, gain in PUBLISHED.items()}
+    chunks = {name: np.full(8, gain) for name, gain in PUBLISHED.items()}
     for program, arguments in {
         log_derivatives: (BUILT_IN, PUBLISHED, 1.0, 2.6),
-        search_chunks: (BUILT_IN, chunks, 1.0),
+        line_matrices: (BUILT_IN, chunks, 1.0),
+        routh_search: (np.ones((14, 3, 8)), np.zeros(8)),
     }.items():
         lowered = jax.jit(program.compiles).trace(*arguments).lower(lowering_platforms=("cuda",))
         assert "lapack" not in lowered.as_text() and "callback" not in lowered.as_text()

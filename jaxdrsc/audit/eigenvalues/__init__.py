@@ -1,0 +1,1 @@
+"""Stability in fact: the eigenvalues of all plants and the network together."""
