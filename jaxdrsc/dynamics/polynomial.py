@@ -82,6 +82,7 @@ def is_hurwitz(coefficients: list[Float[Array, " b"]]) -> Bool[Array, " b"]:
     stable = jnp.ones(coefficients[0].shape, dtype=bool)
     while lower:
         stable &= lower[0] > 0
-        pivot, padded = upper[0] / lower[0], [*lower[1:], 0.0]
+        pivot = upper[0] / lower[0]
+        padded: list[Any] = [*lower[1:], 0.0]
         upper, lower = lower, [a - pivot * b for a, b in zip(upper[1:], padded, strict=False)]
     return stable
