@@ -229,6 +229,7 @@ def audit(
     from jaxdrsc.audit.schedule_files import read_schedules
     from jaxdrsc.audit.verdict import audit_record
     from jaxdrsc.report.verdicts import audit_lines, audit_row, audit_row_header, worst_case_line
+    from jaxdrsc.results.modes import converter_remarks
     from jaxdrsc.study.checks.idle import idle_settings
 
     records = read_schedules(study, schedule, cases.split(",") if cases else None)
@@ -242,7 +243,7 @@ def audit(
             say(f"{name}: {line}")
         if search:
             say(f"{name}: {worst_case_line(study, search_record(study, records[name]))}")
-    _say_notes((*study.notes, *idle_settings(study)))
+    _say_notes((*study.notes, *idle_settings(study), *converter_remarks(study)))
     raise typer.Exit(int(not all(found.passed for found in audits.values())))
 
 

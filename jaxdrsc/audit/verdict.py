@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdrsc.audit.distribution.worst import WorstDistribution, worst_distribution
+from jaxdrsc.audit.eigenvalues.findings import EigenvalueAudit, audit_eigenvalues
 from jaxdrsc.audit.index.draws import Spread, dominant_rows, with_normal_draws
 from jaxdrsc.audit.index.each_index import each_index
 from jaxdrsc.audit.index.outages import WorstOutage, first_least, worst_outages
@@ -71,11 +72,24 @@ class Audit:
     study: Study = field(repr=False)
     record: Record = field(repr=False)
     rule_readings: dict[Check, Reading] = field(repr=False)
+    _modes: list[EigenvalueAudit] = field(default_factory=list, init=False, repr=False)
     _robustness: list[Robustness] = field(default_factory=list, init=False, repr=False)
 
     @property
     def passed(self) -> bool:
-        return (self.meets_confidence or not self.study.has_network) and not self.breaches
+        is_met = (self.meets_confidence or not self.study.has_network) and not self.breaches
+        return is_met and (self.modes is None or self.modes.stable)
+
+    @property
+    def modes(self) -> EigenvalueAudit | None:
+        """What the eigenvalues say. None for a study without a modelled converter."""
+        return self.judge_modes()
+
+    def judge_modes(self, progress: Progress = silent) -> EigenvalueAudit | None:
+        """Computed once, when first asked for."""
+        if self.study.has_modelled_converter and not self._modes:
+            self._modes.append(audit_eigenvalues(self.study, self.record, progress))
+        return self._modes[0] if self._modes else None
 
     @property
     def conclusive(self) -> bool:
@@ -170,6 +184,7 @@ class Audit:
     def robustness(self, progress: Progress = silent) -> Robustness:
         """Computed once, when first asked for: a search audits many schedules that it drops."""
         if not self._robustness:
+            self.judge_modes(progress)
             cases = contingencies(self.study) if self.study.has_network else None
             parts = (cases.intact, cases.outaged) if cases else (None, None)
             intact, outaged = (self._prove(part, progress) for part in parts)
@@ -187,6 +202,7 @@ class Audit:
             "worst_distribution_hour": self.worst_distribution.hour,
             "worst_distribution_outage": self.worst_distribution.outage,
             "worst_outage": self.worst_outage and asdict(self.worst_outage),
+            "eigenvalues": self.modes and self.modes.summary(),
             "audited_cost_per_h": self.cost_per_h,
             "shed_mwh": self.shed_mwh,
             "breaches": [str(breach) for breach in self.breaches],

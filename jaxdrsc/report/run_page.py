@@ -6,6 +6,7 @@ import shlex
 from jaxdrsc.audit.index.draws import draw_count
 from jaxdrsc.report import run_figures as draw
 from jaxdrsc.report.answer import case_header, case_rows, headline
+from jaxdrsc.report.converters import converter_section
 from jaxdrsc.report.findings import findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.security import security_section
@@ -46,9 +47,13 @@ def run_page(run: Run) -> str:
         for name, *values in run.parameters()[[*shown, *_ADVICE]].head(_PARAMETERS).itertuples():
             parameters.append((name, *map(cell, values, styles)))
     made = provenance(run.study)
+    sections = dict(made["settings"])
+    for name, table in sections.pop("converters", {}).items():
+        sections[f"converters.{name}"] = {k: v for k, v in table.items() if k != "gain_cv"}
+        sections[f"converters.{name}.gain_cv"] = table.get("gain_cv", {})
     settings = [
         f"{section}.{key} = {json.dumps(value)}"
-        for section, values in made["settings"].items()
+        for section, values in sections.items()
         for key, value in values.items()
         if (section, key) != ("stability", "index") or run.study.custom_index is None
     ]
@@ -70,6 +75,7 @@ def run_page(run: Run) -> str:
         start=None if (times := run.study.profiles.times) is None else stamp(times[0]),
         weak=run.study.has_network and best and weak_spot_section(best),
         security=best and security_section(run, best),
+        converters=best and converter_section(run, best),
         kind=KINDS[run.study.settings.uncertainty.ambiguity],
         draws=draw_count(run.study),
         parameter="parameter" if run.study.uncertainty.has_own else "reactance",
@@ -93,11 +99,12 @@ def _index_call(study: Study) -> str:
 def _command(run: Run) -> str:
     """The command line cannot name a user's function, so such a run is repeated from Python."""
     study, options, cases = run.study, run.options, ",".join([*run.schedules, *run.unfinished])
-    if study.custom_index is not None or study.own_constraints:
+    if study.custom_index is not None or study.own_constraints or study.own_converters:
+        converters = "".join(f".with_converter({c.name!r}, ...)" for c in study.own_converters)
         constraints = "".join(f".with_constraints({own.name})" for own in study.own_constraints)
         return (
             f"study = jaxdrsc.load_study({study.name!r}, settings)"
-            f"{_index_call(study)}{constraints}\n"
+            f"{converters}{_index_call(study)}{constraints}\n"
             f"jaxdrsc.run(study, {cases!r}, solver={options.solver!r}, gap={options.gap:g}, "
             f"time_limit={options.time_limit:g})"
         )

@@ -6,6 +6,7 @@ from jaxdrsc.audit.index.limit_state import reach
 from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.audit.index.worst_case import WorstCase
 from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.results.modes import stability_phrase
 from jaxdrsc.results.phrases import close_call, hour_after, percent
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.tuning import Tuning
@@ -95,6 +96,8 @@ def audit_lines(study: Study, audit: Audit) -> list[str]:
         )
     if study.has_network and audit.passed and not audit.holds_for_ambiguity_set:
         lines.append(f"holds only for {study.uncertainty.draws}: {weakness_line(audit)}")
+    if audit.modes:
+        lines.append(stability_phrase(audit.modes))
     if line := worst_outage_line(audit):
         lines.append(line)
     if audit.shed_mwh > 0.1:

@@ -12,6 +12,7 @@ from jaxdrsc.advice.condensers import Site
 from jaxdrsc.advice.measurements import Measurements
 from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
 from jaxdrsc.cases.fitted.case import uses_moments
+from jaxdrsc.results.modes import converter_remarks, stability_phrase
 from jaxdrsc.results.phrases import close_call
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.progress import silent
@@ -122,6 +123,7 @@ class Run(Mapping[str, Schedule]):
     def remarks(self) -> list[str]:
         """Everything that a reader should know besides the alarms."""
         remarks = [*self.study.notes, *idle_settings(self.study), *self.notes]
+        remarks += converter_remarks(self.study)
         if isinstance(self.study.custom_index, JointIndex):
             remarks.append(self.study.custom_index.meaning)
         if self.surrogate:
@@ -133,6 +135,9 @@ class Run(Mapping[str, Schedule]):
             remarks += self.moments.warnings
         for name, schedule in self.schedules.items():
             remarks += [f"{name}: {note}" for note in schedule.overruled]
+            modes = schedule.audit and schedule.cost_per_h is not None and schedule.audit.modes
+            if modes and (phrase := stability_phrase(modes)) not in schedule.alarm:
+                remarks.append(f"{name} {phrase}")
             if schedule.plan.message:
                 remarks.append(f"{name}: {schedule.plan.message}")
             if schedule.audit and schedule.audit.shed_mwh > 0.1:

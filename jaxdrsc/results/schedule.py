@@ -13,6 +13,7 @@ from jaxdrsc.audit.index.weak_spots import WeakSpots, find_weak_spots
 from jaxdrsc.cases.exact import ExactCase
 from jaxdrsc.cases.fitted.case import FittedCase, uses_moments
 from jaxdrsc.cases.solution import Solution
+from jaxdrsc.results.modes import mode_table, stability_phrase
 from jaxdrsc.results.phrases import hour_after, percent
 from jaxdrsc.results.security_tables import outage_table, rule_table
 from jaxdrsc.runtime.progress import Progress, silent
@@ -85,6 +86,11 @@ class Schedule(Solution):
             return ""
         if audit.breaches:
             return f"{self.case} breaks an operating constraint: {audit.breaches[0]}"
+        if self.method.robust and audit.meets_confidence and audit.modes and not audit.modes.stable:
+            cure = "; set stability.index = withstand" * (
+                self.study.settings.stability.index != "withstand"
+            )
+            return f"{self.case} {stability_phrase(audit.modes)}. Do not run this schedule{cure}."
         if not self.method.robust or audit.meets_confidence:
             return ""
         (hour, outage, rate, _), allowed = audit.likeliest_failure, allowed_rate(self.study)
@@ -204,6 +210,14 @@ class Schedule(Solution):
     def outages(self) -> pd.DataFrame:
         """The worst outage of each hour. With security, also those that bind or fail."""
         return self._security_table(outage_table)
+
+    def modes(self) -> pd.DataFrame:
+        """The least damped mode and the true margin of each hour, at each point that was judged."""
+        has_scenarios = self.operation.tree.branches
+        if self.audit is None or self.audit.modes is None:
+            raise StudyError("modes need a modelled converter; set stability.converter")
+        table = mode_table(self.audit.modes, bool(has_scenarios))
+        return self._with_times(table, table.hour)
 
     def rules(self) -> pd.DataFrame:
         """Each of the study's rules in each hour: its value, whether it binds, and its prices."""

@@ -29,6 +29,8 @@ def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
         "outages.csv": {schedule.case: schedule.outages() for schedule in whole},
         "rules.csv": {schedule.case: schedule.rules() for schedule in whole},
     }
+    if run.study.has_modelled_converter:
+        tables["modes.csv"] = {schedule.case: schedule.modes() for schedule in whole}
     if run.appraisal and run.study.has_network and run.study.is_coupled:
         schedule = run[run.appraisal.case]
         worth = schedule.strength().stack().dropna().reset_index(name="worth_per_mva")

@@ -116,6 +116,12 @@ class StudyData:
     def has_modelled_converter(self) -> bool:
         return any(converter.is_modelled for converter in self.converters)
 
+    @property
+    def unmodelled_farms(self) -> tuple[Unit, ...]:
+        """The gfl units whose converter is unknown, or has only its withstand ratios."""
+        pairs = zip(self.farms, self.converter_of, strict=True)
+        return tuple(f for f, kind in pairs if kind < 0 or not self.converters[kind].is_modelled)
+
     def connected_mw(self, availability: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
         """From the gfl units' capacity factors and outputs, which are the last axis of each."""
         return connected_mw(self.farms, availability, power_mw)

@@ -1,7 +1,7 @@
 """The `Study`: a network, its units and profiles, and settings that agree with them."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -106,6 +106,24 @@ class Study(StudyData):
         """
         added = OwnConstraints(function, len(self.units))
         return replace(self, own_constraints=(*self.own_constraints, added))
+
+    def with_converter(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        gains: Mapping[str, float],
+        states: Sequence[float],
+        gain_cv: Mapping[str, float] | None = None,
+        units: Sequence[str] | None = None,
+    ) -> "Study":
+        """A copy in which these gfl `units`, or all, have a converter of your own.
+
+        `function(states, current, gains, set_point)` is a JAX function that returns the states'
+        rates and the terminal voltage. `states` is a rough steady state.
+        """
+        from jaxdrsc.study.own.converter import with_converter  # JAX is slow to import
+
+        return with_converter(self, name, function, gains, states, gain_cv, units)
 
     def _judged_by(self, build: Callable[..., Any], parameters: Any) -> "Study":
         from jaxdrsc.study.own.index import OwnIndex  # JAX is slow to import

@@ -1,7 +1,6 @@
 """What `check` says of a study's converters."""
 
 from jaxdrsc.dynamics.gains import STRONGEST
-from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import listed
 
@@ -19,14 +18,16 @@ def converter_lines(study: StudyData) -> list[str]:
             f"at full output and {converter.idle:.3f} at none{spread}; "
             f"{'from its model' if converter.is_modelled else 'as given, with no model'}"
         )
-    return lines
+    return lines + [f"note: {note}" for note in ceiling_notes(study)]
 
 
-def ceiling_note(converter: Converter) -> str:
-    return (
+def ceiling_notes(study: StudyData) -> list[str]:
+    return [
         f"the model of {converter.name} is unstable again at short-circuit ratios above "
         f"{converter.ceiling:.3g}; no grid is judged as stronger than {STRONGEST:g}"
-    )
+        for converter in study.converters
+        if converter.ceiling
+    ]
 
 
 def converter_notes(study: StudyData) -> list[str]:
@@ -59,4 +60,4 @@ def converter_notes(study: StudyData) -> list[str]:
             f"the withstand ratios of {listed(given, 5)} shape no schedule unless "
             "stability.index = withstand"
         )
-    return notes + [ceiling_note(c) for c in study.converters if c.ceiling]
+    return notes

@@ -8,7 +8,6 @@ import pytest
 from jaxdrsc import StudyError
 from jaxdrsc.study.checks.overview import overview
 from jaxdrsc.study.converters.connection import connected_mw
-from jaxdrsc.study.own.converter import with_converter
 from jaxdrsc.study.settings import require_setting
 from jaxdrsc.study.units import Unit
 from tests.support.converters import GAINS, critical_ratios, two_states
@@ -91,13 +90,13 @@ def test_an_own_converter_is_kept_as_it_was_and_survives_pickling(small):
     def boosted(states, current, gains, set_point):
         return two_states(states, current, gains | {"drive": gains["drive"] * boost[0]}, set_point)
 
-    study = with_converter(small, "mine", boosted, GAINS, [1, 0], units=["W5"])
+    study = small.with_converter("mine", boosted, GAINS, [1, 0], units=["W5"])
     boost[0] = 2.0
     copy = pickle.loads(pickle.dumps(study))
     assert copy.fingerprint == study.fingerprint and copy.converter_of.tolist() == [-1, 0]
     retuned = copy.with_settings({"converters.mine.decay": 9})
     assert retuned.converters[0].full == pytest.approx(critical_ratios(**GAINS | {"decay": 9})[1])
     with pytest.raises(StudyError, match="must be a JAX function"):
-        with_converter(small, "mine", lambda states: states, GAINS, [1, 0])
+        small.with_converter("mine", lambda states: states, GAINS, [1, 0])
     with pytest.raises(StudyError, match="decay = 0"):
-        with_converter(small, "mine", two_states, GAINS | {"decay": 0}, [1, 0])
+        small.with_converter("mine", two_states, GAINS | {"decay": 0}, [1, 0])

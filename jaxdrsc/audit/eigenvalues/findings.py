@@ -1,0 +1,169 @@
+"""The audit by eigenvalues: each hour at the mean and at the worst point, intact and after each
+binding outage."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxdrsc.audit.eigenvalues.modes import find_modes
+from jaxdrsc.audit.eigenvalues.plants import Plants
+from jaxdrsc.audit.eigenvalues.system import System
+from jaxdrsc.audit.eigenvalues.worst_point import ellipsoid, worst_point
+from jaxdrsc.audit.record import Record
+from jaxdrsc.dynamics.gains import ConverterError
+from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.threads import one_blas_thread
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.study.ambiguity import safety_factor
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT
+from jaxdrsc.study.points import Points
+
+MEAN, WORST = "mean", "worst"
+# The plants in a mode are the fewest that make up this share of it.
+_MOST_OF_A_MODE = 0.8
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The least damped oscillation in one row of a schedule, `at` the mean or the worst point.
+
+    `margin` is the factor by which all plants could grow before the grid is unstable, and
+    `largest_growth_per_s` is of all modes. Rates are NaN where there is no system to solve, and
+    `remark` then says why.
+    """
+
+    row: int = 0
+    hour: int = 0
+    at: str = MEAN
+    outage: str | None = None
+    stable: bool = False
+    margin: float = 0.0
+    growth_per_s: float = np.nan
+    frequency_hz: float = np.nan
+    largest_growth_per_s: float = np.nan
+    plants: tuple[str, ...] = ()
+    remark: str = ""
+
+    @property
+    def place(self) -> str:
+        after = f" after the outage of {self.outage}" if self.outage else ""
+        return f"hour {self.hour} at the {'mean' if self.at == MEAN else 'worst point'}{after}"
+
+
+@dataclass(frozen=True, eq=False)
+class EigenvalueAudit:
+    """`unmodelled` names the gfl units that were only stood in for, and so were not checked."""
+
+    findings: tuple[Finding, ...]
+    unmodelled: tuple[str, ...]
+
+    @property
+    def stable(self) -> bool:
+        return all(finding.stable for finding in self.findings)
+
+    def unstable_rows(self, at: str | None = None) -> list[int]:
+        return sorted({f.row for f in self._at(at) if not f.stable})
+
+    def unstable_hours(self, at: str | None = None) -> list[int]:
+        return sorted({f.hour for f in self._at(at) if not f.stable})
+
+    def margins(self, at: str | None = None) -> np.ndarray:
+        """The least true margin of each row. It is below 1 in the unstable ones."""
+        least = np.full(self.findings[-1].row + 1, np.inf)
+        for finding in self._at(at):
+            least[finding.row] = min(least[finding.row], finding.margin)
+        return least
+
+    def tightest(self, at: str | None = None) -> Finding:
+        return min(self._at(at), key=lambda finding: finding.margin)
+
+    def _at(self, at: str | None) -> list[Finding]:
+        return [finding for finding in self.findings if at in (None, finding.at)]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "stable": self.stable,
+            "unstable_hours": self.unstable_hours(),
+            "unstable_hours_at_mean": self.unstable_hours(MEAN),
+            "tightest": asdict(self.tightest()),
+            "tightest_at_mean": asdict(self.tightest(MEAN)),
+            "unmodelled_units": list(self.unmodelled),
+        }
+
+
+def operating_points(study: Study, record: Record) -> Points:
+    """Whatever the index: with the connected capacity, and with storage that charges."""
+    power_mw = record.power_mw[:, study.is_farm]
+    connected_mw = study.connected_mw(record.availability[:, study.is_farm], power_mw)
+    return Points(record.online[:, study.is_source].astype(float), power_mw, connected_mw)
+
+
+def audit_eigenvalues(study: Study, record: Record, progress: Progress = silent) -> EigenvalueAudit:
+    """The study must have a modelled converter."""
+    points, radius, cases = (
+        operating_points(study, record),
+        safety_factor(study),
+        contingencies(study),
+    )
+    firsts, place_of = points.distinct()
+    is_binding = cases.leading(record.points(study)[firsts], radius)
+    judged = []
+    with one_blas_thread():
+        for done, (row, binding) in enumerate(zip(firsts, is_binding, strict=True)):
+            progress(f"auditing: eigenvalues of hour {done + 1} of {len(firsts)}")
+            outages = [cases[place].outage for place in np.flatnonzero(binding)]
+            judged.append(
+                [f for o in outages for f in _judge(Plants(study, points[row], o), radius)]
+            )
+    findings = (
+        replace(finding, row=row, hour=int(hour))
+        for row, (hour, place) in enumerate(zip(record.hour, place_of, strict=True))
+        for finding in judged[place]
+    )
+    return EigenvalueAudit(tuple(findings), tuple(farm.name for farm in study.unmodelled_farms))
+
+
+def _judge(plants: Plants, radius: float) -> list[Finding]:
+    outage = None if plants.outage is INTACT else plants.outage.name
+    mean = finding_at(plants, 0.0)
+    worst = finding_at(plants, radius) if ellipsoid(plants.study)[1].any() else mean
+    return [replace(mean, outage=outage), replace(worst, outage=outage, at=WORST)]
+
+
+def finding_at(plants: Plants, radius: float) -> Finding:
+    """At the worst point within this many standard deviations."""
+    if not len(plants.farms):
+        return Finding(stable=True, margin=np.inf, remark="no gfl unit is connected")
+    if not plants.has_source:
+        return Finding(remark="no source is online")
+    try:
+        modes = find_modes(system_at(plants, radius))
+    except StudyError as error:  # what could not be judged is not stable
+        return Finding(remark=str(error))
+    except ConverterError as error:
+        return Finding(remark=f"a converter {error}")
+    order = np.argsort(-modes.shares, kind="stable")
+    leading = order[: np.searchsorted(modes.shares[order].cumsum(), _MOST_OF_A_MODE) + 1]
+    return Finding(
+        stable=modes.largest_growth_per_s < 0,
+        margin=modes.margin,
+        growth_per_s=modes.mode.real,
+        frequency_hz=modes.mode.imag / (2 * np.pi),
+        largest_growth_per_s=modes.largest_growth_per_s,
+        plants=tuple(plants.study.farms[farm].name for farm in plants.farms[leading]),
+    )
+
+
+def system_at(plants: Plants, radius: float) -> System:
+    """A converter with uncertain gains takes the likeliest ones that give its factor."""
+    if not radius:
+        return plants.system(plants.study.uncertainty.of_reactances.mean)
+    reactances, factors = worst_point(plants, radius)
+    gains = [
+        converter.likeliest_gains(factor) if converter.gain_cv and converter.factor_std else None
+        for converter, factor in zip(plants.study.converters, factors, strict=True)
+    ]
+    return plants.system(reactances, factors, gains)

@@ -1,0 +1,126 @@
+"""The report's section on converters: their needs, the modes, and a simulation."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxdrsc.audit.eigenvalues.findings import (
+    MEAN,
+    WORST,
+    EigenvalueAudit,
+    Finding,
+    operating_points,
+    system_at,
+)
+from jaxdrsc.audit.eigenvalues.plants import Plants
+from jaxdrsc.audit.eigenvalues.simulation import simulate
+from jaxdrsc.report.drawing import BLACK, look, panels
+from jaxdrsc.results.modes import margin_text, stability_phrase
+from jaxdrsc.results.phrases import cell, listed
+from jaxdrsc.results.run import Run
+from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.study.outages import INTACT
+
+_SECONDS, _JUMP_DEGREES = 1.0, 0.5
+_HIGHEST_MARGIN = 3.0
+Audits = dict[str, EigenvalueAudit]
+
+
+def converter_section(run: Run, best: Schedule) -> dict[str, Any] | None:
+    audits = {
+        name: audit
+        for name, schedule in run.items()
+        if schedule.cost_per_h is not None and schedule.audit and (audit := schedule.audit.modes)
+    }
+    if best.case not in audits:
+        return None
+    tightest = audits[best.case].tightest(MEAN)
+    free = [s for s in run.values() if s.case in audits and not s.method.holds_index]
+    shown = [best, *(schedule for schedule in free if schedule is not best)]
+    return {
+        "lead": [f"The case {best.case} {stability_phrase(audits[best.case])}."],
+        "converters": _converter_rows(run),
+        "cases": [_case_row(*item) for item in audits.items()],
+        "modes_figure": modes_figure(audits),
+        "swing_figure": None if tightest.remark else swing_figure(shown, tightest),
+        "place": tightest.place,
+        "case": best.case,
+        "has_free": bool(free),
+        "jump_degrees": _JUMP_DEGREES,
+        "highest_margin": _HIGHEST_MARGIN,
+    }
+
+
+def _converter_rows(run: Run) -> list[tuple[str, ...]]:
+    return [
+        (
+            converter.name,
+            str((run.study.converter_of == position).sum()),
+            "its model" if converter.is_modelled else "as given, not checked",
+            f"{converter.full:.3f}",
+            f"{converter.idle:.3f}",
+            f"{converter.factor_std / converter.factor_mean:.1%}",
+        )
+        for position, converter in enumerate(run.study.converters)
+    ]
+
+
+def _case_row(case: str, audit: EigenvalueAudit) -> tuple[str, ...]:
+    tightest = audit.tightest()
+    return (
+        case,
+        *(str(len(audit.unstable_hours(at))) for at in (MEAN, WORST)),
+        *(margin_text(audit.tightest(at).margin) for at in (MEAN, WORST)),
+        cell(tightest.frequency_hz, ".1f"),
+        listed(tightest.plants, 3) or tightest.remark,
+    )
+
+
+def modes_figure(audits: Audits) -> Figure:
+    with panels(1, 2, 3.2) as (figure, (plane, hourly)):
+        for case, audit in audits.items():
+            style = look(case)
+            for at, alpha in ((WORST, 0.3), (MEAN, 1.0)):
+                findings = [finding for finding in audit.findings if finding.at == at]
+                rates, hertz = zip(
+                    *((f.growth_per_s, f.frequency_hz) for f in findings), strict=True
+                )
+                plane.plot(rates, hertz, style["marker"], color=style["color"], alpha=alpha)
+                least = np.full(max(finding.hour for finding in findings) + 1, np.inf)
+                np.minimum.at(least, [f.hour for f in findings], [f.margin for f in findings])
+                hourly.plot(least, alpha=alpha, **style | {"label": case if at == MEAN else None})
+        plane.axvline(0, color=BLACK, linewidth=1)
+        plane.set(xlabel="growth rate (1/s), unstable above 0", ylabel="frequency (Hz)")
+        plane.set_title("The least damped mode of each hour")
+        hourly.axhline(1, color=BLACK, linewidth=1)
+        hourly.set(xlabel="time (h)", ylabel="true margin, unstable below 1")
+        hourly.set_ylim(0, min(hourly.get_ylim()[1], _HIGHEST_MARGIN))
+        hourly.set_title("How far all plants could grow")
+        hourly.xaxis.set_major_locator(MaxNLocator(integer=True))
+        figure.legend(loc="outside upper right", ncols=len(audits))
+    return figure
+
+
+def swing_figure(schedules: list[Schedule], tightest: Finding) -> Figure:
+    """Each panel has its own scale, since a growing swing would flatten a decaying one."""
+    study = schedules[0].study
+    outage = next((o for o in study.outages if o.name == tightest.outage), INTACT)
+    with panels(1, len(schedules), sharex=True) as (figure, axes):
+        for schedule, panel in zip(schedules, axes, strict=True):
+            assert schedule.record is not None
+            plants = Plants(study, operating_points(study, schedule.record)[tightest.row], outage)
+            panel.set(xlabel="time (s)", ylabel="terminal voltage (p.u.)", xlim=(0, _SECONDS))
+            if not (len(plants.farms) and plants.has_source):
+                lacking = "gfl unit" if plants.has_source else "source"
+                panel.set_title(f"{schedule.case}: no {lacking} is connected")
+                continue
+            time_s, voltage_pu = simulate(
+                system_at(plants, 0.0), plants.size_pu, _SECONDS, np.radians(_JUMP_DEGREES)
+            )
+            widest = np.nanmax(np.abs(voltage_pu - 1), axis=0).argmax()
+            panel.plot(time_s, voltage_pu[:, widest], color=look(schedule.case)["color"])
+            ending = ", until it leaves the model" * bool(np.isnan(voltage_pu[-1, widest]))
+            panel.set_title(f"{schedule.case}: {study.farms[plants.farms[widest]].name}{ending}")
+    return figure
