@@ -22,8 +22,9 @@ def mode_phrase(finding: Finding) -> str:
     if finding.remark:
         return finding.remark
     change = "decays" if finding.stable else "grows"
+    mode = f"a mode of {finding.frequency_hz:.1f} Hz" if finding.frequency_hz else "a drift"
     return (
-        f"a mode of {finding.frequency_hz:.1f} Hz in {listed(finding.plants)} {change} at "
+        f"{mode} in {listed(finding.plants)} {change} at "
         f"{abs(finding.growth_per_s):.3g}/s, and the true margin is {margin_text(finding.margin)}"
     )
 

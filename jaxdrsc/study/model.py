@@ -121,9 +121,9 @@ class Study(StudyData):
         `function(states, current, gains, set_point)` is a JAX function that returns the states'
         rates and the terminal voltage. `states` is a rough steady state.
         """
-        from jaxdrsc.study.own.converter import with_converter  # JAX is slow to import
+        from jaxdrsc.study.own.converter import own_converter, with_converter  # imports JAX
 
-        return with_converter(self, name, function, gains, states, gain_cv, units)
+        return with_converter(self, own_converter(name, function, gains, states), gain_cv, units)
 
     def _judged_by(self, build: Callable[..., Any], parameters: Any) -> "Study":
         from jaxdrsc.study.own.index import OwnIndex  # JAX is slow to import

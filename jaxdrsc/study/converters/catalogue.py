@@ -45,7 +45,7 @@ def converters_in_use(
         with problems.gather(), naming(name):
             converters.append(_derive(name, models.get(name), gains, cvs, table.cv, sampling))
     problems.raise_any()
-    _require_one_frequency(converters)
+    _require_one_frequency(converters, settings.rules.frequency_hz)
     return tuple(converters)
 
 
@@ -101,8 +101,10 @@ def _derive(
     return Converter(name, full, idle, mean, std, dict(cvs), factor, ceiling(model, tuning))
 
 
-def _require_one_frequency(converters: Sequence[Converter]) -> None:
+def _require_one_frequency(converters: Sequence[Converter], stated: float | None) -> None:
     frequencies = {c.gains["frequency_hz"]: c.name for c in converters if c.is_modelled}
+    if stated:
+        frequencies.setdefault(stated, "rules.frequency_hz")
     if len(frequencies) > 1:
         each = ", ".join(f"{name} at {hertz:g} Hz" for hertz, name in frequencies.items())
-        raise StudyError(f"one grid has one frequency_hz, but the study has the converters {each}")
+        raise StudyError(f"one grid has one frequency_hz, but the study has {each}")

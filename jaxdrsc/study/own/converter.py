@@ -33,17 +33,10 @@ class OwnConverter:
 
 
 def with_converter(
-    study: AnyStudy,
-    name: str,
-    function: Callable[..., Any],
-    gains: Mapping[str, float],
-    states: Sequence[float],
-    gain_cv: Mapping[str, float] | None = None,
-    units: Sequence[str] | None = None,
+    study: AnyStudy, own: OwnConverter, gain_cv: Mapping | None, units: Sequence[str] | None
 ) -> AnyStudy:
     study.require_network("a converter of your own")
-    own = _own_converter(name, function, CONNECTION | dict(gains), states)
-    farms = [farm.name for farm in study.farms]
+    name, farms = own.name, [farm.name for farm in study.farms]
     chosen = farms if units is None else [units] if isinstance(units, str) else list(units)
     if unknown := [unit for unit in chosen if unit not in farms]:
         raise StudyError(*(f"'{u}' is no gfl unit; {expected(u, farms)}" for u in unknown))
@@ -59,11 +52,12 @@ def with_converter(
     )
 
 
-def _own_converter(
-    name: str, function: Callable[..., Any], gains: dict[str, Any], states: Sequence[float]
+def own_converter(
+    name: str, function: Callable[..., Any], gains: Mapping[str, Any], states: Sequence[float]
 ) -> OwnConverter:
     if not isinstance(name, str) or not name.strip():
         raise StudyError(f"a converter needs a name, not {name!r}")
+    gains = {**CONNECTION, **gains}
     for gain, value in gains.items():
         if gain in ConverterSettings.model_fields:
             raise StudyError(f"the converter {name} cannot call a gain {gain}; rename it")

@@ -1,6 +1,8 @@
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,6 +46,7 @@ def test_units_and_settings_name_given_and_modelled_converters(make):
         ("converters.a.pll_kp=true", "converters.a.pll_kp = True"),
         ("converters.a.pll_kp=nan", "converters.a.pll_kp = nan"),
         ("converters.a.pll_kp=9 converters.a.withstand_scr=2", "both withstand_scr and"),
+        ("stability.converter=damped rules.frequency_hz=60", "rules.frequency_hz at 60 Hz"),
         ("converters.a.withstand_scr_idle=1", "[converters.a] has withstand_scr_idle"),
         ("converters.a.power_kp=4 stability.converter=a", "a is unstable on a strong grid"),
     ],
@@ -100,3 +103,12 @@ def test_an_own_converter_is_kept_as_it_was_and_survives_pickling(small):
         small.with_converter("mine", lambda states: states, GAINS, [1, 0])
     with pytest.raises(StudyError, match="decay = 0"):
         small.with_converter("mine", two_states, GAINS | {"decay": 0}, [1, 0])
+
+
+def test_the_manuals_converter_is_the_built_in_one_but_for_its_filter():
+    names = {}
+    page = (Path(__file__).parents[3] / "docs/converters.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    assert names["converter"].full > 1.9 and names["converter"].elasticities["pll_filter_s"] > 0
+    unfiltered = names["study"].with_settings({"converters.filtered.pll_filter_s": 1e-7})
+    assert unfiltered.converters[0].full == pytest.approx(1.845, abs=1e-3)
