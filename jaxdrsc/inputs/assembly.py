@@ -8,9 +8,19 @@ import numpy as np
 
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.network import Generator, Network
+from jaxdrsc.study.network import AcData, Generator, Network
 
 LARGEST_BUS = 10**15
+
+
+class Bus(NamedTuple):
+    """What AC power flow needs of a bus. Voltage limits of 0 are not given."""
+
+    load_mvar: float = 0.0
+    shunt_mva: complex = 0j
+    v_min_pu: float = 0.0
+    v_max_pu: float = 0.0
+    base_kv: float = 0.0
 
 
 class Branch(NamedTuple):
@@ -24,6 +34,10 @@ class Branch(NamedTuple):
     rating_mw: float = 0.0
     rating_b_mw: float = 0.0
     rating_c_mw: float = 0.0
+    r_pu: float = 0.0
+    charging_pu: float = 0.0
+    start_shunt_pu: complex = 0j
+    end_shunt_pu: complex = 0j
 
 
 def star_arms(z12: complex, z23: complex, z31: complex) -> list[complex]:
@@ -53,6 +67,7 @@ def assemble_network(
     isolated: Collection[int],
     branches: Collection[Branch],
     generators: Iterable[Generator],
+    buses: Mapping[int, Bus],
 ) -> Network:
     """`load_mw` has every bus. Whatever stands on an `isolated` bus is out of service."""
     limits.require_at_most(len(load_mw), limits.BUSES, f"{name}, buses")
@@ -60,14 +75,14 @@ def assemble_network(
         raise StudyError(f"{name}: a network needs buses and a positive MVA base")
     load_mw = {**load_mw, **{branch.end: 0.0 for branch in branches if branch.end < 0}}
     live = [b for b in branches if b.start not in isolated and b.end not in isolated]
-    table = np.array(live, dtype=float).reshape(-1, len(Branch._fields))
+    table = np.array([b[:-2] for b in live], dtype=float).reshape(-1, len(Branch._fields) - 2)
     table[table[:, 3] == 0, 3] = 1.0
     for row in table[~np.isfinite(table[:, :5]).all(axis=1) | (table[:, 3] < 0)]:
         raise StudyError(
             f"{name}: branch {row[0]:.0f}-{row[1]:.0f} has x = {row[2]} and tap = {row[3]}; "
             "both must be finite, and the tap not negative"
         )
-    ratings = np.where(np.isfinite(table[:, 5:]), table[:, 5:], 0.0)
+    ratings = np.where(np.isfinite(table[:, 5:8]), table[:, 5:8], 0.0)
     return Network(
         name=name,
         base_mva=float(base_mva),
@@ -80,4 +95,17 @@ def assemble_network(
         rating_mw=ratings[:, 0],
         ratings_b_c_mw=ratings[:, 1:],
         generators=tuple(g for g in generators if g.bus not in isolated),
+        ac=_ac_data({bus: buses.get(bus, Bus()) for bus in load_mw}, live, base_mva),
     )
+
+
+def _ac_data(buses: Mapping[int, Bus], branches: list[Branch], base_mva: float) -> AcData:
+    """The shunts at a branch's ends, such as a transformer's core, join those of the buses."""
+    load, shunt, low, high, kv = np.array(list(buses.values()), dtype=complex).T
+    row_of = {bus: row for row, bus in enumerate(buses)}
+    for branch in branches:
+        if branch.start_shunt_pu or branch.end_shunt_pu:
+            shunt[row_of[branch.start]] += branch.start_shunt_pu * base_mva
+            shunt[row_of[branch.end]] += branch.end_shunt_pu * base_mva
+    series = np.array([(b.r_pu, b.charging_pu) for b in branches], dtype=float).reshape(-1, 2)
+    return AcData(load.real, shunt, low.real, high.real, kv.real, *series.T)

@@ -18,6 +18,7 @@ from jaxdrsc.inputs.draft_costs import (
 )
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator
+from jaxdrsc.study.reactive import stated_range, stated_set_point
 
 X_OWN_PU, _MARGINAL_COST, POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
 _PSSE_DEFAULT_ZX = 1.0
@@ -99,7 +100,8 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
         must_run = not g.p_max_mw or (g is anchor and g.p_min_mw <= least_demand)
         machine, unknown = _machine(g, base_mva)
         costs = _costs(g)
-        assumed = [*settled, *unknown, *([] if costs else ["marginal_cost"])]
+        reactive, unstated = _reactive(g)
+        assumed = [*settled, *unknown, *unstated, *([] if costs else ["marginal_cost"])]
         weather = (
             {"profile": g.technology}
             if g.kind == "gfm" and g.technology in ("wind", "solar")
@@ -118,6 +120,7 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
                 **dict.fromkeys(("startup_time_h", "min_up_h", "min_down_h", "ramp_mw_per_h")),
                 "must_run": "yes" if must_run else "no",
                 **weather,
+                **reactive,
                 "assumed": f"{' '.join(assumed)}; no times or ramp".removeprefix("; "),
             }
         )
@@ -140,6 +143,14 @@ def _machine(g: Generator, base_mva: float) -> tuple[Row, list[str]]:
     if g.inertia_s:
         row["inertia_s"] = rounded(g.inertia_s * file_mva / rating)
     return row, [name for name, given in (("x_own_pu", known), ("rating_mva", rated)) if not given]
+
+
+def _reactive(g: Generator) -> tuple[Row, list[str]]:
+    """The Mvar range and the set point, and the columns that are left to their defaults."""
+    row: Row = {"v_set_pu": v_set} if (v_set := stated_set_point(g)) else {}
+    if (limits := stated_range(g)) is None:
+        return row, ["power_factor"] if g.kind != "sg" else ["q_min_mvar", "q_max_mvar"]
+    return {"q_min_mvar": rounded(limits[0]), "q_max_mvar": rounded(limits[1])} | row, []
 
 
 def _points(g: Generator) -> Points:
@@ -192,12 +203,15 @@ def farm_row(bus: int, size_mw: float, assumed: str, profile: str = "wind") -> R
 def farm_rows(plants: Sequence[Plant]) -> list[Row]:
     rows = []
     for g, settled in plants:
-        assumed = " ".join((*settled, "profile", "group"))
+        reactive, unstated = _reactive(g)
+        assumed = " ".join((*settled, "profile", "group", *unstated))
         row = farm_row(
             g.bus, rounded(g.p_max_mw), assumed, "solar" if g.technology == "solar" else "wind"
         )
         points = _points(g)
-        rows.append(row | ({"marginal_cost": rounded(chord_slope(points))} if points else {}))
+        rows.append(
+            row | reactive | ({"marginal_cost": rounded(chord_slope(points))} if points else {})
+        )
     return rows
 
 

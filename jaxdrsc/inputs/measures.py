@@ -16,6 +16,7 @@ _SCALES = {
     "_mw": MEGAWATTS,
     "_mwh": {"kwh": 1e-3, "mwh": 1.0, "gwh": 1e3},
     "_mva": {"kva": 1e-3, "mva": 1.0},
+    "_mvar": {"kvar": 1e-3, "mvar": 1.0},
     "_h": _HOURS,
     "inertia_s": dict.fromkeys(("s", "sec", "mws/mva", "mj/mva"), 1.0),
     "marginal_cost": {"¤/mwh": 1.0, "¤": 1.0, "¤/kwh": 1e3},

@@ -16,6 +16,8 @@ _OTHER_NAMES = {
     "bus": ("gen_bus", "bus_id", "bus_number"),
     "p_max_mw": ("p_nom", "pmax", "p_max", "pmax_mw", "p_nom_mw"),
     "p_min_mw": ("pmin", "p_min", "pmin_mw"),
+    "q_min_mvar": ("qmin", "q_min", "qmin_mvar", "min_q_mvar"),
+    "q_max_mvar": ("qmax", "q_max", "qmax_mvar", "max_q_mvar"),
     "rating_mva": ("mbase", "sn_mva"),
     "no_load_cost": ("stand_by_cost", "noload_cost"),
     "startup_cost": ("start_up_cost",),

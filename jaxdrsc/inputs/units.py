@@ -1,5 +1,6 @@
 """The units table."""
 
+import math
 import unicodedata
 from dataclasses import replace
 from typing import Any
@@ -11,11 +12,12 @@ from jaxdrsc.inputs.unit_costs import PAIR_COLUMNS, cost_faults, parse_pairs, pl
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import Problems, expected
 from jaxdrsc.study.network import Network
+from jaxdrsc.study.reactive import SET_POINTS_PU
 from jaxdrsc.study.units import KINDS, Unit
 
 REQUIRED = ("name", "kind", "bus", "p_max_mw")
 _WHOLE = ("bus", "startup_time_h", "min_up_h", "min_down_h", "initial_h")
-_SIGNED = ("marginal_cost", "initial_h")
+_SIGNED = ("marginal_cost", "initial_h", "q_min_mvar", "q_max_mvar")
 _RAMPS = ("ramp_mw_per_h", "ramp_up_mw_per_h", "ramp_down_mw_per_h")
 _EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 _POSITIVE = ("x_pu", "x_own_pu", "rating_mva", *_RAMPS, *_EFFICIENCIES)
@@ -69,7 +71,10 @@ def parse_units(
                 f"whose buses are {real.min()} to {real.max()}{gaps}"
             )
         faults = faults or (
-            _contradictions(values, has_grid) + _storage_faults(values) + _converter_faults(values)
+            _contradictions(values, has_grid)
+            + _storage_faults(values)
+            + _converter_faults(values)
+            + _reactive_faults(values)
         )
         if not faults:
             if values.get("inertia_s") and (
@@ -217,6 +222,25 @@ def _converter_faults(row: dict[str, Any]) -> list[str]:
         for name in ("converter", "stays_connected")
         if row.get(name) and row["kind"] != "gfl"
     ]
+
+
+def _reactive_faults(row: dict[str, Any]) -> list[str]:
+    low, high = row.get("q_min_mvar", -math.inf), row.get("q_max_mvar", math.inf)
+    factor, v_set = row.get("power_factor", 1.0), row.get("v_set_pu", 1.0)
+    checks = {
+        f"q_min_mvar {low:g} is above q_max_mvar {high:g}": low > high,
+        f"power_factor is {factor:g}; it is above 0 and up to 1, such as 0.95": not 0 < factor <= 1,
+        "power_factor is for inverters; give a machine q_min_mvar and q_max_mvar": (
+            "power_factor" in row and row["kind"] == "sg"
+        ),
+        "power_factor and both q_min_mvar and q_max_mvar state the Mvar range; keep one": (
+            {"power_factor", "q_min_mvar", "q_max_mvar"} <= set(row)
+        ),
+        f"v_set_pu is {v_set:g}; it is in per unit, near 1": (
+            not SET_POINTS_PU[0] <= v_set <= SET_POINTS_PU[1]
+        ),
+    }
+    return [message for message, failed in checks.items() if failed]
 
 
 def _group_faults(unit: Unit, leader: Unit) -> list[str]:

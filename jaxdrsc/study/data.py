@@ -18,6 +18,7 @@ from jaxdrsc.study.own.joint_index import BUILT_IN, JointIndex
 from jaxdrsc.study.own.parameters import OwnParameter
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.profiles import Profiles
+from jaxdrsc.study.reactive import Reactive, lacks_for_ac, reactive_limits
 from jaxdrsc.study.samples import Samples
 from jaxdrsc.study.settings import Settings
 from jaxdrsc.study.units import Unit, column
@@ -154,6 +155,19 @@ class StudyData:
         )
 
     @cached_property
+    def reactive(self) -> Reactive:
+        return reactive_limits(self.units, self.network)
+
+    @cached_property
+    def has_ac_data(self) -> bool:
+        return not lacks_for_ac(self.network)
+
+    def require_ac_data(self, purpose: str) -> None:
+        if lacks := lacks_for_ac(self.network):
+            owner = self.network.name if self.has_network else self.name
+            raise StudyError(f"{purpose} needs what {owner} lacks: {'; '.join(lacks)}")
+
+    @cached_property
     def elements(self) -> Elements:
         return Elements(self.network, self.sources, self.farms)
 
@@ -217,6 +231,8 @@ def _scaled(unit: Unit, scale: float) -> Unit:
         "stop_limit_mw",
         "ramp_up_mw_per_h",
         "ramp_down_mw_per_h",
+        "q_min_mvar",
+        "q_max_mvar",
     )
     sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
     # Like the no-load cost, the cost of the first segment's line at no output stays.

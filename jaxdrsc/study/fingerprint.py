@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.demand import megawatt_columns
+from jaxdrsc.study.reactive import voltage_limits
 from jaxdrsc.study.settings import ScheduleSettings, Settings
 
 # These count in the fingerprint only where given, so that a study without them keeps its own.
@@ -16,6 +17,7 @@ _LATER_SETTINGS = (
     "reserve_respects_ramps",
     "demand_areas",
     "start",
+    "ac",
 )
 _LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
 _LATER_SECTIONS = ("security", "rules", "strength", "converters")
@@ -43,6 +45,9 @@ def fingerprint(study: StudyData) -> str:
         *[net.higher_ratings_mw] * isinstance(study.settings.security.emergency_ratings, str),
         *(study.profiles.megawatts[name] for name in megawatt_columns(study.settings.schedule)),
     ]
+    if study.settings.schedule.ac and (ac := net.ac):
+        later += [ac.load_mvar, ac.shunt_mva.real, ac.shunt_mva.imag, ac.r_pu, ac.charging_pu]
+        later += [*voltage_limits(net), study.reactive.q_min_mvar, study.reactive.q_max_mvar]
     arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
     for array in (
         *arrays,

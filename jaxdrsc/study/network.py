@@ -1,4 +1,4 @@
-"""A lossless network: buses, in-service branches, and what follows from its topology."""
+"""A network: buses, in-service branches, and what follows from its topology."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,8 +25,9 @@ class CostCurve:
 
 @dataclass(frozen=True)
 class Generator:
-    """A generator as the network and dynamics files give it. Only `init` uses these.
+    """A generator as the network and dynamics files give it.
 
+    `init` makes units of these, and a unit with no Mvar range or set point takes its bus's.
     Reactances and inertia are on `rating_mva`. `kind` and `technology` are empty if not known.
     """
 
@@ -43,6 +44,30 @@ class Generator:
     x_step_up_pu: float = 0.0
     inertia_s: float | None = None
     cost: CostCurve | None = None
+    q_range_mvar: tuple[float, float] | None = None
+    v_set_pu: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class AcData:
+    """What only AC power flow uses, by bus and then by branch. NaN marks what could not be read.
+
+    A shunt is the MW that it takes plus j times the Mvar that it gives, at 1 p.u.
+    """
+
+    load_mvar: np.ndarray
+    shunt_mva: np.ndarray
+    v_min_pu: np.ndarray
+    v_max_pu: np.ndarray
+    base_kv: np.ndarray
+    r_pu: np.ndarray
+    charging_pu: np.ndarray
+
+    def part(self, buses: np.ndarray, branches: np.ndarray) -> "AcData":
+        *by_bus, r_pu, charging_pu = vars(self).values()
+        return AcData(
+            *(values[buses] for values in by_bus), *np.array([r_pu, charging_pu])[:, branches]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +86,7 @@ class Network:
     generators: tuple[Generator, ...] = ()
     is_given: bool = True
     ratings_b_c_mw: np.ndarray | None = None
+    ac: AcData | None = None
 
     @property
     def higher_ratings_mw(self) -> np.ndarray:
@@ -136,6 +162,7 @@ class Network:
             buses=self.buses[keep],
             load_mw=self.load_mw[keep],
             ratings_b_c_mw=self.higher_ratings_mw[inside],
+            ac=self.ac and self.ac.part(keep, inside),
             generators=tuple(g for g in self.generators if keep[self.row_of[g.bus]]),
             **{name: getattr(self, name)[inside] for name in branches},
         )

@@ -20,7 +20,7 @@ Fraction = Annotated[float, Field(ge=0, lt=1)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Gain = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Hours = Annotated[int, Field(ge=1, le=limits.HOURS)]
-_FLAGS = ("line_limits", "refine", "allow_shedding", "reserve_respects_ramps")
+_FLAGS = ("line_limits", "refine", "allow_shedding", "reserve_respects_ramps", "ac")
 Seed = Annotated[int, Field(ge=0)]
 
 
@@ -127,6 +127,7 @@ class ScheduleSettings(Section):
     reserve_respects_ramps: bool = False
     demand_areas: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] | None = None
     start: int | str | None = None
+    ac: bool = False
 
     @field_validator("start", mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """A generating unit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from itertools import takewhile
 
 import numpy as np
@@ -53,11 +53,20 @@ class Unit:
     final_mwh: float = 0.0
     converter: str = ""
     stays_connected: bool = False
+    q_min_mvar: float | None = field(default=None, repr=False)
+    q_max_mvar: float | None = field(default=None, repr=False)
+    power_factor: float | None = field(default=None, repr=False)
+    v_set_pu: float | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        """Later fields show only where given, so that a study keeps its fingerprint."""
+        """Later fields show only where given, so that a study keeps its fingerprint.
+
+        Those of AC power flow count in it only with `schedule.ac`, and do not show.
+        """
         shown = (
-            f for f in fields(self) if f.name in FIRST_FIELDS or getattr(self, f.name) != f.default
+            f
+            for f in fields(self)
+            if f.name in FIRST_FIELDS or (f.repr and getattr(self, f.name) != f.default)
         )
         return f"Unit({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in shown)})"
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxdrsc.inputs.assembly import (
     LARGEST_BUS,
     Branch,
+    Bus,
     assemble_network,
     machine_ids,
     note_dc_links,
@@ -55,7 +56,12 @@ def read_matpower(name: str, text: str, notes: list[str]) -> Network:
     if "switch" in tables:
         branches += _switches(tables["switch"], buses)
     generators = list(_generators(script, buses, notes)) if "gen" in tables else []
-    return assemble_network(name, base_mva, load_mw, isolated, branches, generators)
+    rows = tables["bus"].values[:, [3, 4, 5, 12, 11, 9]].tolist()
+    details = {
+        bus: Bus(mvar, complex(g, b), *rest)
+        for bus, (mvar, g, b, *rest) in zip(load_mw, rows, strict=True)
+    }
+    return assemble_network(name, base_mva, load_mw, isolated, branches, generators, details)
 
 
 def _bus_numbers(table: Matrix) -> np.ndarray:
@@ -88,7 +94,7 @@ def _branches(table: Matrix, buses: np.ndarray, notes: list[str]) -> list[Branch
         good = np.isfinite(values[:, column]) | (status == 0)
         table.require(good, column, label, "it must be a finite number")
     table.require((values[:, 8] >= 0) | (status == 0), 8, "TAP", "it must not be negative")
-    rows = values[status > 0][:, [0, 1, 3, 8, 9, 5, 6, 7]].tolist()
+    rows = values[status > 0][:, [0, 1, 3, 8, 9, 5, 6, 7, 2, 4]].tolist()
     return [Branch(int(start), int(end), *rest) for start, end, *rest in rows]
 
 
@@ -106,7 +112,7 @@ def _generators(script: Script, buses: np.ndarray, notes: list[str]) -> Iterator
     types, fuels = (_labels(script, field, count, notes) for field in ("gentype", "genfuel"))
     costs = _costs(script.tables.get("gencost"), count, notes)
     for i, row in enumerate(table.values[:, :10].tolist()):
-        bus, output, _, q_max, q_min, _, rating, status, high, low = row
+        bus, output, _, q_max, q_min, v_set, rating, status, high, low = row
         if status > 0:
             by_fuel = "" if types[i] in _TURBINES else _TECHNOLOGY_OF.get(fuels[i], "")
             yield Generator(
@@ -120,6 +126,8 @@ def _generators(script: Script, buses: np.ndarray, notes: list[str]) -> Iterator
                 technology=_TECHNOLOGY_OF.get(types[i], by_fuel),
                 kind="sg" if types[i] in _TURBINES else "",
                 cost=costs[i],
+                q_range_mvar=(q_min, q_max),
+                v_set_pu=v_set,
             )
 
 

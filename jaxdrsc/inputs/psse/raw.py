@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from jaxdrsc.inputs.assembly import LARGEST_BUS, Branch, assemble_network, note_dc_links
+from jaxdrsc.inputs.psse.buses import bus_details
 from jaxdrsc.inputs.psse.records import Record
 from jaxdrsc.inputs.psse.sections import RawFile, split_sections
 from jaxdrsc.inputs.psse.transformers import read_transformers
@@ -31,8 +32,7 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
     load_mw = dict.fromkeys(base_kv, 0.0)
     for record in raw.records("load"):
         load_mw[record.bus(0, "I", base_kv)] += _load_mw(record, raw.version)
-    for record in raw.records("fixed shunt"):
-        record.bus(0, "I", base_kv)
+    details = bus_details(raw, base_kv, notes)
     generators = list(_generators(raw, base_kv, notes))
     lines = list(_lines(raw, base_kv))
     transformers, arms = read_transformers(raw, base_kv, notes)
@@ -46,7 +46,7 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
     for section, consequence in _LEFT_OUT.items():
         if records := raw.records(section):
             notes.append(f"{name}, from line {records[0].line}: {consequence}")
-    return assemble_network(name, raw.base_mva, load_mw, isolated, branches, generators)
+    return assemble_network(name, raw.base_mva, load_mw, isolated, branches, generators, details)
 
 
 def _note_repeats(name: str, raw: RawFile, notes: list[str]) -> None:
@@ -106,17 +106,20 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
         if x_step_up and record.number(13 + later, "GTAP", 1.0) not in (0, 1):
             off_nominal.append(record.line)
         is_inverter = record.number(26 + 2 * later, "WMOD", 0) or x_source >= _CURRENT_SOURCE_X_PU
+        q_min, q_max = record.number(5, "QB", -9999.0), record.number(4, "QT", 9999.0)
         yield Generator(
             bus=bus,
             machine_id=record.text(1, "1").upper(),
             p_mw=output,
             p_max_mw=record.number(16 + later, "PT", 9999.0),
             p_min_mw=record.number(17 + later, "PB", 0.0),
-            q_max_mvar=max(record.number(4, "QT", 9999.0), -record.number(5, "QB", -9999.0)),
+            q_max_mvar=max(q_max, -q_min),
             rating_mva=record.number(8 + later, "MBASE", 0.0) or raw.base_mva,
             technology="inverter" if is_inverter else "",
             x_source_pu=x_source if 0 < x_source < _CURRENT_SOURCE_X_PU else None,
             x_step_up_pu=x_step_up,
+            q_range_mvar=(q_min, q_max),
+            v_set_pu=record.ac_number(6, 1.0),
         )
     if off_nominal:
         notes.append(
@@ -131,10 +134,16 @@ def _lines(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
         is_long = (bool(record.field(6)) and not record.is_number(6)) or len(record.fields) >= 24
         rating_at, status_at = (7, 23) if raw.version >= 34 and is_long else (6, 13)
         start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
-        record.number(3, "R", 0.0)  # a transformer that strayed here has its circuit's name there
+        # A transformer that strayed here has its circuit's name where R is.
+        r_pu = record.number(3, "R", 0.0)
         x_pu, ratings = record.number(4, "X"), record.ratings(rating_at)
         if record.code(status_at, "ST", _STATUS, 1):
-            yield Branch(start, end, x_pu, 1.0, 0.0, *ratings)
+            yield Branch(start, end, x_pu, 1.0, 0.0, *ratings)._replace(
+                r_pu=r_pu,
+                charging_pu=record.ac_number(5),
+                start_shunt_pu=record.ac_pair(status_at - 4),
+                end_shunt_pu=record.ac_pair(status_at - 2),
+            )
 
 
 def _switches(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:

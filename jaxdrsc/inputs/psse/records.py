@@ -80,6 +80,16 @@ class Record:
             )
         return value
 
+    def ac_number(self, place: int, default: float = 0.0) -> float:
+        """NaN if it is none, which bars AC power flow and leaves the rest of the file usable."""
+        try:
+            return self.number(place, "", default)
+        except StudyError:
+            return math.nan
+
+    def ac_pair(self, place: int) -> complex:
+        return complex(self.ac_number(place), self.ac_number(place + 1))
+
     def ratings(self, place: int) -> list[float]:
         """The first three, which older versions call A, B and C."""
         return [self.number(place + i, "the rating", 0.0) for i in range(3)]

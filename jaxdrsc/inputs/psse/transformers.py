@@ -50,11 +50,14 @@ def read_transformers(
             doubts[_AGAINST_COD].append(item[0])
         if three and _corrects_pairs(item) and any(w.correction != 1 for w in windings):
             doubts[_BETWEEN_BUSES].append(item[0])
+        core = _magnetising(item, base_kv[windings[0].bus], raw.base_mva)
         if three:
             star = _star(item, windings, -stars, raw.base_mva)
+            star[0] = star[0]._replace(start_shunt_pu=core)
             arms += [arm for i, arm in enumerate(star) if i != _OPEN_WINDING.get(status)]
         else:
-            plain.append(_two_windings(item, windings[0], windings[1], raw.base_mva))
+            branch = _two_windings(item, windings[0], windings[1], raw.base_mva)
+            plain.append(branch._replace(start_shunt_pu=core))
     for doubt, records in doubts.items():
         if records:
             lines = listed([str(record.line) for record in records])
@@ -68,8 +71,23 @@ def _corrects_pairs(item: Item) -> bool:
 
 def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> Branch:
     """The impedance lies between two ideal ratios. A branch has one, so the second moves over."""
-    x_pu = (_impedance(item, 0, base_mva) * one.correction).imag * two.ratio**2
-    return Branch(one.bus, two.bus, x_pu, one.ratio / two.ratio, one.shift_deg, *one.ratings_mw)
+    z_pu, moved = _impedance(item, 0, base_mva) * one.correction, two.ratio**2
+    tap = one.ratio / two.ratio
+    branch = Branch(one.bus, two.bus, z_pu.imag * moved, tap, one.shift_deg, *one.ratings_mw)
+    return branch._replace(r_pu=z_pu.real * moved)
+
+
+def _magnetising(item: Item, bus_kv: float, base_mva: float) -> complex:
+    """CM 1 is per unit of the system. 2 is a loss in watts and a current on the winding's base."""
+    given = item[0].ac_pair(7)
+    if item[0].ac_number(6, 1) != 2:
+        return given
+    conductance = given.real / 1e6 / base_mva
+    size = given.imag * item[1].ac_number(2, base_mva) / base_mva
+    nominal_kv = item[2].ac_number(1)
+    to_bus = bus_kv / nominal_kv if nominal_kv > 1e-30 and bus_kv > 0 else 1.0
+    susceptance = math.sqrt(max(size * size - conductance * conductance, 0.0))
+    return complex(conductance, -susceptance) * to_bus * to_bus
 
 
 def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> list[Branch]:
@@ -80,7 +98,7 @@ def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> l
     else:
         arms = [z * w.correction for z, w in zip(star_arms(*pairs), windings, strict=True)]
     return [
-        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, *w.ratings_mw)
+        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, *w.ratings_mw)._replace(r_pu=z.real)
         for w, z in zip(windings, arms, strict=True)
     ]
 

@@ -43,7 +43,7 @@ line_limits = true  # the continuous ratings, under DC power flow
 _RESERVE = 'reserve_profile = "reserve_mw"  # ASSUMED: spinning reserve may be held in any area\n'
 _READ = ("bus", "branch", "dc_branch", "gen", "storage", "timeseries_pointers")
 _LEFT_OUT = (
-    "outage rates, emissions, resistances and reactive power are not used; "
+    "outage rates and emissions are not used; voltage limits of 0.95 to 1.05 p.u. are assumed; "
     "minimum times are rounded up to whole hours, and no unit has an initial state"
 )
 
@@ -96,10 +96,12 @@ def _matpower(buses: list[Entry], branches: list[Entry]) -> str:
             raise StudyError(f"{branch.place}: bus {bus} is not in bus.csv; mend the number")
         ratings = " ".join(str(branch.number(f"{k} Rating", 0)) for k in ("Cont", "LTE", "STE"))
         tap = branch.number("Tr Ratio", 0)
-        lines.append(f"{start} {end} 0 {branch.number('X')} 0 {ratings} {tap} 0 1 -360 360;")
+        series = f"{branch.number('R', 0)} {branch.number('X')} {branch.number('B', 0)}"
+        lines.append(f"{start} {end} {series} {ratings} {tap} 0 1 -360 360;")
     rows = (
-        f"{number} {1 if i else 3} {bus.number('MW Load')} 0 0 0 1 1 0 "
-        f"{bus.number('BaseKV', 0)} 1 1.1 0.9;"
+        f"{number} {1 if i else 3} {bus.number('MW Load')} {bus.number('MVAR Load', 0)} "
+        f"{bus.number('MW Shunt G', 0)} {bus.number('MVAR Shunt B', 0)} 1 1 0 "
+        f"{bus.number('BaseKV', 0)} 1 1.05 0.95;"
         for i, (number, bus) in enumerate(zip(numbers, buses, strict=True))
     )
     head = ("function mpc = network", "mpc.version = '2';", "mpc.baseMVA = 100;")

@@ -67,6 +67,7 @@ class Fleet:
         if technology in _MUST_RUN:
             row["must_run"] = "yes"
             assumed.append("must_run")
+        row |= _reactive(gen, assumed)
         row |= self._weather(gen, row["p_max_mw"], assumed)
         return row | {"assumed": " ".join(assumed)}
 
@@ -128,6 +129,15 @@ class Fleet:
         column = free_column(name, suffix, self.profiles)
         self.profiles[column] = values.clip(max=size)
         return column
+
+
+def _reactive(gen: Entry, assumed: list[str]) -> Row:
+    if not (gen.text("QMin MVAR") and gen.text("QMax MVAR")):
+        assumed.append("q_min_mvar q_max_mvar")
+        return {}
+    low, high = gen.number("QMin MVAR", 0), gen.number("QMax MVAR", 0)
+    v_set = gen.number("V Setpoint p.u.", 0) if low < high else 0
+    return {"q_min_mvar": low, "q_max_mvar": high, "v_set_pu": v_set or None}
 
 
 def _type(gen: Entry) -> str:

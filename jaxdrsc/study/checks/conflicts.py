@@ -21,6 +21,9 @@ def require_consistent(study: StudyData) -> None:
         _require_enumerable(study)
     with problems.gather():
         _ = study.own_rows
+    if study.settings.schedule.ac:
+        with problems.gather():
+            study.require_ac_data("schedule.ac")
     problems.raise_any()
 
 

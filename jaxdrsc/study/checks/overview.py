@@ -6,6 +6,7 @@ from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
+from jaxdrsc.study.reactive import VOLTAGES_PU, lacks_for_ac
 from jaxdrsc.study.units import KINDS, column
 
 
@@ -19,6 +20,7 @@ def overview(study: Study) -> list[str]:
         *_stability(study),
         *converter_lines(study),
         *_security(study),
+        *_ac(study),
         *(f"note: {note}" for note in _notes(study)),
     ]
 
@@ -84,6 +86,22 @@ def _security(study: Study) -> list[str]:
     if rules.in_force:
         lines.append(f"rules: {', '.join(f'{k} = {getattr(rules, k)}' for k in rules.in_force)}")
     return lines
+
+
+def _ac(study: Study) -> list[str]:
+    if not study.has_network:
+        return []
+    if lacks := lacks_for_ac(study.network):
+        return [f"AC power flow: not checked, since the network lacks {'; '.join(lacks)}"]
+    use = "held in every hour" if study.settings.schedule.ac else "checked after scheduling"
+    lines = [f"AC power flow: {use}"]
+    if assumed := study.reactive.assumed:
+        lines.append(f"Mvar ranges are assumed for {listed(list(assumed))}")
+    network = study.network
+    if network.ac and (bare := (network.buses >= 0) & (network.ac.v_max_pu <= 0)).any():
+        low, high = VOLTAGES_PU
+        lines.append(f"voltage limits of {low} to {high} p.u. are assumed at {bare.sum()} bus(es)")
+    return ["; ".join(lines)]
 
 
 def _notes(study: Study) -> list[str]:
