@@ -65,7 +65,8 @@ def with_condenser(study: Study, bus: int) -> Study:
     units = (*study.listed_units, Unit(name, "sg", bus, 0.0, x_pu=x_pu, must_run=True))
     settings, given_matrix = study.settings, study.settings.uncertainty.correlation
     if given_matrix is not None:
-        count, place = len(study.uncertainty.mean), len(study.sources)
+        count = len(given_matrix) if np.ndim(given_matrix) else study.uncertainty.reactances
+        place = len(study.sources)
         matrix = np.array(np.broadcast_to(given_matrix, (count, count)), dtype=float)
         matrix = np.insert(np.insert(matrix, place, 0.0, axis=0), place, 0.0, axis=1)
         np.fill_diagonal(matrix, 1.0)

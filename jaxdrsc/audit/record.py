@@ -11,7 +11,10 @@ from jaxdrsc.study.units import Unit
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Columns are units in file order. `parent` is the row of the hour before, or -1."""
+    """Columns are units in file order. `parent` is the row of the hour before, or -1.
+
+    `connected_mw` is what a table says is connected, with NaN where it says nothing.
+    """
 
     hour: np.ndarray
     parent: np.ndarray
@@ -20,6 +23,7 @@ class Record:
     availability: np.ndarray
     online: np.ndarray
     power_mw: np.ndarray
+    connected_mw: np.ndarray | None = None
 
     @property
     def weight(self) -> np.ndarray:
@@ -37,7 +41,12 @@ class Record:
 
     def points(self, study: Study) -> Points:
         online, power_mw = self.online[:, study.is_source], self.power_mw[:, study.is_farm]
-        return Points.at_full_output(online, power_mw.clip(0))
+        if not study.converters:
+            return Points.at_full_output(online, power_mw.clip(0))
+        connected_mw = study.connected_mw(self.availability[:, study.is_farm], power_mw)
+        if self.connected_mw is not None:  # what the output needs counts, and so does any more
+            connected_mw = np.fmax(connected_mw, self.connected_mw[:, study.is_farm])
+        return Points(online.astype(float), power_mw.clip(0), connected_mw)
 
 
 def hourly_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Record:

@@ -1,6 +1,7 @@
 """Read a schedule in the form of schedule.csv or scenarios.csv, whichever tool wrote it."""
 
 import os
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -77,6 +78,7 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
     nodes = scenario_nodes(study) if set(_TREE) <= set(table.columns) else None
     step = "hour" if nodes is None else "node"
     online, power = np.zeros((2, hours if nodes is None else len(nodes), len(study.units)))
+    connected_mw = np.full(online.shape, np.nan)
     first_row, problems = np.zeros(online.shape, dtype=int), Problems()
     for row in rows:
         name = table.text(row, "unit")
@@ -92,6 +94,8 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             if status is None and study.is_source[cell[1]]:
                 raise ValueError(f"online is empty for {name}; it needs 1 or 0")
             online[cell], power[cell] = status is not False, table.required(row, "power_mw")
+            if table.text(row, "connected_mw"):
+                connected_mw[cell] = table.required(row, "connected_mw")
         except ValueError as error:
             problems.append(f"{table.name}, row {row}: {error}")
         if len(problems) == _SHOWN:
@@ -103,8 +107,10 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             f"every unit needs one in every {step}"
         )
     if nodes is None:
-        return single_path_record(study, online.astype(int), power)
-    return scenario_record(study, nodes, online.astype(int), power)
+        record = single_path_record(study, online.astype(int), power)
+    else:
+        record = scenario_record(study, nodes, online.astype(int), power)
+    return replace(record, connected_mw=connected_mw)
 
 
 def _require_same_start(study: Study, table: Table, first_row: int) -> None:

@@ -16,7 +16,9 @@ class ExactCase(Case):
     def require(self, study: Study) -> None:
         study.require_network(f"case '{self.name}'")
         if not study.is_coupled:
-            raise StudyError(f"case '{self.name}' holds for gSCR only, not for {study.index_name}")
+            raise StudyError(
+                f"case '{self.name}' holds for gSCR and withstand only, not for {study.index_name}"
+            )
 
     def constraint(self, study: Study) -> Stability:
         return ExactConstraint(study, self.radius(study))

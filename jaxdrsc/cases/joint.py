@@ -73,8 +73,12 @@ def _solve_jointly(study: Study, case: Case, options: Options) -> Solution:
         is_idle = bool(held) and all(
             _cost(new.plan) >= min(_cost(old.plan) for old in held) * (1 - 1e-6) for new in found
         )
+        # The same commitment would only get the same radii again.
+        is_idle |= bool(found and hint) and _same_commitment(*plans[-2:])
         held += found
-        if plans[-1].status == "optimal" and (is_idle or (found and found[0].plan is plans[0])):
+        if plans[-1].reason != Reason.TIME_LIMIT and (
+            is_idle or (found and found[0].plan is plans[0])
+        ):
             break
     if held:
         best, radii = min(held, key=lambda one: _cost(one.plan))
@@ -136,6 +140,11 @@ def _remembered_rates(study: Study, options: Options) -> Rates:
         return np.array([known[key] for key in keys])
 
     return rates_of
+
+
+def _same_commitment(one: Plan, other: Plan) -> bool:
+    assert one.operation and other.operation
+    return np.array_equal(one.operation.online, other.operation.online)
 
 
 def _cost(plan: Plan) -> float:

@@ -38,7 +38,9 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     path = _locate(source)
     notes: list[str] = []
     try:
-        raw = overridden(tomllib.loads(_plain_spaces(read_text(path, notes))), overrides or {})
+        raw = overridden(
+            tomllib.loads(_plain_spaces(read_text(path, notes))), overrides or {}, notes
+        )
     except tomllib.TOMLDecodeError as error:
         raise StudyError(f"{path.name}: not valid TOML: {error}") from None
     version = raw.pop("format", None)
@@ -91,7 +93,7 @@ def study_from_frames(
     def grid() -> Network:
         return single_bus() if network is None else read_network(os.fspath(network), Path(), notes)
 
-    return _assemble(name, "settings", overridden({}, settings or {}), grid, table, notes)
+    return _assemble(name, "settings", overridden({}, settings or {}, notes), grid, table, notes)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -102,7 +102,9 @@ class Run(Mapping[str, Schedule]):
         if not self.study.has_network:
             return pd.DataFrame(columns=["x_pu", "cv"], index=pd.Index([], name="parameter"))
         uncertainty = self.study.uncertainty
-        x_pu = np.where(np.isfinite(uncertainty.floor), uncertainty.mean, np.nan)
+        x_pu = np.where(
+            np.arange(len(uncertainty.mean)) < uncertainty.reactances, uncertainty.mean, np.nan
+        )
         columns = {"x_pu": x_pu, "cv": uncertainty.std / x_pu}
         if uncertainty.has_own:
             columns |= {"mean": uncertainty.mean, "std": uncertainty.std}

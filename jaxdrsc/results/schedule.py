@@ -156,7 +156,13 @@ class Schedule(Solution):
                 "power_mw": run.power_mw[nodes].ravel(),
             }
         )
-        return self._with_times(frame, frame.hour)
+        frame = self._with_times(frame, frame.hour)
+        if not self.study.converters:
+            return frame
+        assert self.record is not None
+        connected_mw = run.online * column(self.study.units, "p_max_mw")
+        connected_mw[:, self.study.is_farm] = self.record.points(self.study).connected_mw
+        return frame.assign(connected_mw=connected_mw[nodes].ravel())
 
     def hourly(self) -> pd.DataFrame:
         """Totals, the true index with its 5% and 95% quantiles, and prices, for each hour."""
@@ -227,7 +233,9 @@ class Schedule(Solution):
         """What one more MVA of fault level would save, with the commitment held: hours by buses."""
         self.study.require_network("the worth of strength")
         if not self.study.is_coupled:
-            raise StudyError(f"strength is valued for gSCR only, not for {self.study.index_name}")
+            raise StudyError(
+                f"strength is valued for gSCR and withstand only, not for {self.study.index_name}"
+            )
         buses = self.study.network.buses
         frame = pd.DataFrame(self.marginals().strength[:, buses >= 0], columns=buses[buses >= 0])
         return _by_hour(frame, self.operation).rename_axis(columns="bus")

@@ -20,6 +20,7 @@ from jaxdrsc.stability.scr import many_scr, scr
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex
+from jaxdrsc.study.units import column
 
 
 class Ratio(NamedTuple):
@@ -163,13 +164,31 @@ def parameter_point(study: Study, p: Any) -> np.ndarray:
     return point
 
 
-def stability_index(study: Study) -> Callable[[Any, Any, Any], Array]:
-    """The JAX function (online, power_mw, p) -> index, over sources and gfl units in file order."""
+def equivalent_output(study: Study, power_mw: Any, connected_mw: Any) -> Any:
+    """What an index or a fit takes for output. Unless told, every plant is wholly connected."""
+    if study.needs.follows_output:
+        return power_mw
+    if connected_mw is None:
+        connected_mw = np.broadcast_to(column(study.farms, "p_max_mw"), power_mw.shape)
+    elif connected_mw.shape != power_mw.shape:
+        raise StudyError(
+            f"connected_mw has shape {connected_mw.shape}, and power_mw {power_mw.shape}"
+        )
+    return power_mw + (connected_mw - power_mw) @ np.diag(study.needs.idle_share)
+
+
+def stability_index(study: Study) -> Callable[..., Array]:
+    """The JAX function (online, power_mw, p) -> index, over sources and gfl units in file order.
+
+    The index `withstand` also takes `connected_mw`, which by default is all capacity.
+    """
     index = true_index(study)
 
-    def evaluate(online: Any, power_mw: Any, p: Any) -> Array:
+    def evaluate(online: Any, power_mw: Any, p: Any, connected_mw: Any = None) -> Array:
         given = {"online": online, "power_mw": power_mw, "p": p}
-        return _evaluate(index, *(as_vector(study, *item) for item in given.items()))
+        online, power_mw, p = (as_vector(study, *item) for item in given.items())
+        connected_mw = None if connected_mw is None else jnp.asarray(connected_mw, dtype=float)
+        return _evaluate(index, online, equivalent_output(study, power_mw, connected_mw), p)
 
     return evaluate
 
@@ -181,10 +200,11 @@ def farm_admittance(study: Study) -> Callable[[Any, Any], Array]:
     """
     study.require_network("the reduced admittance")
     grid = reduce_grid(study)
+    columns = grid.incidence.shape[1]
 
     def reduced(online: Any, p: Any) -> Array:
         online = as_vector(study, "online", online)
-        reactances = as_vector(study, "p", p)[: study.uncertainty.reactances]
+        reactances = as_vector(study, "p", p)[:columns]
         impedance = farm_impedance(grid, grid.susceptances(online, reactances))
         known = inverse(impedance)
         admittance = lax.custom_linear_solve(

@@ -11,6 +11,7 @@ from jaxdrsc.study.converters.catalogue import converter_names, converters_in_us
 from jaxdrsc.study.converters.connection import connected_mw
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.needs import Needs, converter_needs, output_needs
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.outages import Elements, Outage
 from jaxdrsc.study.own.constraints import OwnConstraints, Rows
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 class StudyData:
     """With `schedule.start`, `profiles` holds only the needed hours of `whole_profiles`.
 
-    A `supposed_uncertainty` stands in for all that the study says of its parameters.
+    A `supposed_uncertainty` stands in for all that the study says of its parameters. The scheduler
+    multiplies each hour's needs by its `need_margins`.
     """
 
     name: str
@@ -47,6 +49,7 @@ class StudyData:
     samples: Samples | None = None
     supposed_uncertainty: Uncertainty | None = None
     own_constraints: tuple[OwnConstraints, ...] = ()
+    need_margins: np.ndarray | None = None
     own_converters: tuple["OwnConverter", ...] = ()
 
     @property
@@ -152,6 +155,7 @@ class StudyData:
             self.own_parameters,
             self.samples,
             tuple(unit for unit in self.listed_units if unit.is_source),
+            self.factors,
         )
 
     @cached_property
@@ -190,6 +194,34 @@ class StudyData:
         return self.settings.stability.limit
 
     @property
+    def is_withstand(self) -> bool:
+        return self.custom_index is None and self.settings.stability.index == "withstand"
+
+    @cached_property
+    def factors(self) -> tuple[OwnParameter, ...]:
+        """Under the index `withstand`, each converter's factor on the needs of its plants."""
+        converters = self.converters if self.is_withstand else ()
+        return tuple(
+            OwnParameter(f"converter {c.name}", c.factor_mean, c.factor_std) for c in converters
+        )
+
+    @property
+    def ratio(self) -> str:
+        """How a built-in index combines its sites: together as in gscr, or apart as in scr."""
+        return "scr" if self.settings.stability.index == "scr" else "gscr"
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the index is one matrix inequality, which the exact cases can hold."""
+        return self.custom_index is None and self.ratio == "gscr"
+
+    @cached_property
+    def needs(self) -> Needs:
+        if self.factors:
+            return converter_needs(self.farms, self.converters, self.converter_of)
+        return output_needs(self.groups, self.group_capacity_mw)
+
+    @property
     def is_gscr(self) -> bool:
         return self.custom_index is None and self.settings.stability.index == "gscr"
 
@@ -201,7 +233,7 @@ class StudyData:
     def index_name(self) -> str:
         if self.custom_index is not None:
             return self.custom_index.name
-        return BUILT_IN[self.settings.stability.index]
+        return BUILT_IN.get(self.settings.stability.index, "withstand index")
 
     @cached_property
     def own_rows(self) -> dict[str, Rows]:

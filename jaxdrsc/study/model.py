@@ -10,14 +10,13 @@ from jaxdrsc.study.checks.conflicts import require_consistent
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.fingerprint import fingerprint
-from jaxdrsc.study.needs import Needs, output_needs
 from jaxdrsc.study.own.constraints import OwnConstraints
-from jaxdrsc.study.own.joint_index import SCALED_SETTINGS, joint_index
+from jaxdrsc.study.own.joint_index import joint_index
 from jaxdrsc.study.own.parameters import parse_parameters
 from jaxdrsc.study.parameters import build_uncertainty
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.samples import Samples, as_samples
-from jaxdrsc.study.settings import Settings, overridden, parse_settings
+from jaxdrsc.study.settings import SCALED_SETTINGS, Settings, overridden, parse_settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +34,8 @@ class Study(StudyData):
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Study":
         """A copy with settings changed, as in `{"uncertainty.cv": 0.1}`. None clears one."""
-        raw = overridden(self.settings.model_dump(exclude_none=True), overrides)
+        notes = list(self.notes)
+        raw = overridden(self.settings.model_dump(exclude_none=True), overrides, notes)
         section = raw.get("uncertainty")
         table = section.pop("samples", None) if isinstance(section, dict) else None
         settings, whole = parse_settings(raw, self.name), self.whole_profiles or self.profiles
@@ -44,6 +44,7 @@ class Study(StudyData):
         return replace(
             self,
             settings=settings,
+            notes=tuple(dict.fromkeys(notes)),
             samples=samples,
             profiles=part,
             whole_profiles=None if part is whole else whole,
@@ -62,7 +63,9 @@ class Study(StudyData):
             )
         else:
             plain = settings.uncertainty.model_copy(update={"distribution": None})
-            stated = build_uncertainty(plain, self.sources, self.network, self.own_parameters)
+            stated = build_uncertainty(
+                plain, self.sources, self.network, self.own_parameters, factors=self.factors
+            )
             samples = as_samples(table, stated.names)
         section = settings.uncertainty.model_copy(update={"samples": samples.name})
         return settings.model_copy(update={"uncertainty": section}), samples
@@ -129,23 +132,15 @@ class Study(StudyData):
         from jaxdrsc.study.own.index import OwnIndex  # JAX is slow to import
 
         self.require_network("an index of your own")
-        study = replace(self, own_parameters=parse_parameters(parameters))
+        # Its p has no factors of converters, since only the index withstand has needs to scale.
+        plain = (
+            self.with_settings({"stability.index": None, "stability.limit": self.limit})
+            if self.factors
+            else self
+        )
+        study = replace(plain, own_parameters=parse_parameters(parameters))
         index = build(lambda function: OwnIndex(function, study.typical_point))
         return replace(study, custom_index=index)
-
-    @property
-    def ratio(self) -> str:
-        """How a built-in index combines its sites: together as in gscr, or apart as in scr."""
-        return "scr" if self.settings.stability.index == "scr" else "gscr"
-
-    @property
-    def is_coupled(self) -> bool:
-        """Whether the index is one matrix inequality, which the exact cases can hold."""
-        return self.custom_index is None and self.ratio == "gscr"
-
-    @cached_property
-    def needs(self) -> Needs:
-        return output_needs(self.groups, self.group_capacity_mw)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -1,10 +1,14 @@
 """How much grid strength the gfl units need."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.units import Unit, column
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,11 @@ class Needs:
     blocks: tuple[str, ...]
     capacity_mw: np.ndarray
 
+    @property
+    def follows_output(self) -> bool:
+        """Whether each block is a group, whose need is in proportion to its output."""
+        return not self.scaling.size
+
     def equivalent_mw(self, points: Points) -> np.ndarray:
         power_mw = points.power_mw.clip(0)
         return power_mw + self.idle_share * (points.connected_mw - power_mw).clip(0)
@@ -36,3 +45,28 @@ class Needs:
 def output_needs(groups: tuple[str, ...], capacity_mw: np.ndarray) -> Needs:
     count = capacity_mw.shape[1]
     return Needs(np.ones(count), np.zeros(count), np.zeros((count, 0)), groups, capacity_mw)
+
+
+def converter_needs(
+    farms: Sequence[Unit], converters: Sequence[Converter], converter_of: np.ndarray
+) -> Needs:
+    """A group is split into blocks where its units differ in converter, or in staying connected."""
+    full, idle = (
+        np.array([getattr(c, name) for c in converters])[converter_of] for name in ("full", "idle")
+    )
+    keys = [
+        (unit.group, converters[kind].name, unit.stays_connected)
+        for unit, kind in zip(farms, converter_of, strict=True)
+    ]
+    blocks = list(dict.fromkeys(keys))
+    shared = Counter(group for group, *_ in blocks)
+    names = (
+        group if shared[group] == 1 else f"{group}, {converter}{', connected' * stays}"
+        for group, converter, stays in blocks
+    )
+    capacity_mw = np.array([[key == block for key in keys] for block in blocks]) * column(
+        farms, "p_max_mw"
+    )
+    return Needs(
+        full, idle / full, np.eye(len(converters))[converter_of], tuple(names), capacity_mw
+    )

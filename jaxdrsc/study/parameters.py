@@ -1,4 +1,5 @@
-"""The uncertain parameters p: the sources' reactances, any uncertain lines', then the user's."""
+"""The uncertain parameters p: the sources' reactances, any uncertain lines', and then the
+converters' factors or the user's own."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,8 @@ FLOOR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The first `reactances` parameters are positive. The user's own may have any sign.
+    """The first `reactances` parameters are positive, and so are the `factors` that follow. The
+    user's own may have any sign.
 
     `rows` are the samples that draws are taken from, of the parameters at `measured`. The other
     parameters are then normal.
@@ -35,6 +37,7 @@ class Uncertainty:
     freedom: float = distributions.DEGREES_OF_FREEDOM
     measured: tuple[int, ...] = ()
     rows: np.ndarray | None = None
+    factors: int = 0
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -54,8 +57,9 @@ class Uncertainty:
 
     @cached_property
     def floor(self) -> np.ndarray:
-        """The least value of each parameter: `FLOOR` times its mean for a reactance."""
-        return np.where(np.arange(len(self.mean)) < self.reactances, FLOOR * self.mean, -np.inf)
+        """The least value of each parameter: `FLOOR` times its mean for a positive one."""
+        is_positive = np.arange(len(self.mean)) < self.reactances + self.factors
+        return np.where(is_positive, FLOOR * self.mean, -np.inf)
 
     @property
     def has_own(self) -> bool:
@@ -63,11 +67,12 @@ class Uncertainty:
 
     @property
     def of_reactances(self) -> "Uncertainty":
-        """Without the user's own parameters."""
+        """Without the factors and the user's own parameters."""
         count, kept = self.reactances, np.array(self.measured, dtype=int) < self.reactances
         return replace(
             self,
             names=self.names[:count],
+            factors=0,
             mean=self.mean[:count],
             std=self.std[:count],
             correlation=None if self.correlation is None else self.correlation[:count, :count],
@@ -126,9 +131,10 @@ def build_uncertainty(
     own: tuple[OwnParameter, ...] = (),
     samples: Samples | None = None,
     listed_sources: tuple[Unit, ...] | None = None,
+    factors: tuple[OwnParameter, ...] = (),
 ) -> Uncertainty:
     """`listed_sources` are the units that were measured, before any were scaled."""
-    found = _as_stated(settings, sources, network, own)
+    found = replace(_as_stated(settings, sources, network, (*factors, *own)), factors=len(factors))
     if samples is not None:
         scale = np.ones(len(found.mean))
         pairs = zip(sources, listed_sources or sources, strict=True)
@@ -181,10 +187,10 @@ def _as_measured(
     """The table's parameters take its moments, and are uncorrelated with the others."""
     places = samples.places(stated.names)
     rows = samples.values * scale[places]
-    for row, column in np.argwhere((rows <= 0) & (places < stated.reactances))[:1]:
+    for row, column in np.argwhere((rows <= 0) & np.isfinite(stated.floor[places]))[:1]:
         raise StudyError(
             f"{samples.name}: sample {row + 1} of {samples.columns[column]} is "
-            f"{samples.values[row, column]:g}; a reactance must be positive"
+            f"{samples.values[row, column]:g}; a reactance or a factor must be positive"
         )
     mean, std = stated.mean.copy(), stated.std.copy()
     mean[places] = np.where(np.ptp(rows, axis=0) > 0, rows.mean(axis=0), rows[0])

@@ -14,6 +14,8 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, expected
 
 FORMAT = 1
+# These keys of [surrogate] are in the units of the index that they were chosen for.
+SCALED_SETTINGS = ("nu", "big_m", "steepness", "backoff")
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
@@ -42,11 +44,21 @@ class System(Section):
 
 
 class Stability(Section):
-    index: Literal["gscr", "scr"] = "gscr"
+    index: Literal["gscr", "scr", "withstand"] = "gscr"
     limit: float = 2.0
     confidence: Probability = 0.95
     margin: NonNegative | None = None
     converter: Annotated[str, Field(min_length=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _limit_of_the_index(cls, given: Any) -> Any:
+        is_withstand = isinstance(given, Mapping) and _is_withstand(given.get("index"))
+        return {"limit": 1.0, **given} if is_withstand else given
+
+
+def _is_withstand(index: Any) -> bool:
+    return str(index).strip().lower() == "withstand"
 
 
 class ConverterSettings(Section):
@@ -304,11 +316,38 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def overridden(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _in_other_units(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[str]:
+    """The keys whose values suit the index that an override replaces by one of another scale."""
+    values = {
+        f"{name}.{key}": value
+        for name, section in raw.items()
+        if isinstance(section, Mapping)
+        for key, value in section.items()
+    }
+    before = values.get("stability.index")
+    if _is_withstand(before) == _is_withstand(overrides.get("stability.index", before)):
+        return []
+    scaled = [
+        "stability.limit",
+        "security.limit",
+        *(f"surrogate.{key}" for key in (*SCALED_SETTINGS, "refine")),
+    ]
+    return [key for key in scaled if key in values and key not in overrides]
+
+
+def overridden(
+    raw: Mapping[str, Any], overrides: Mapping[str, Any], notes: list[str] | None = None
+) -> dict[str, Any]:
     """`raw` with dotted keys replaced. Choosing one kind of training set drops the other."""
     result = copy.deepcopy(dict(raw))
     rivals = {"surrogate.levels": "surrogate.samples", "surrogate.samples": "surrogate.levels"}
     dropped = {rivals[key]: None for key in rivals if overrides.get(key) is not None}
+    dropped |= dict.fromkeys(cleared := _in_other_units(raw, overrides))
+    if cleared and notes is not None:
+        notes.append(
+            "stability.index was changed, so what suited the old one is cleared: "
+            f"{', '.join(cleared)}"
+        )
     for dotted, value in {**dropped, **overrides}.items():
         section, _, key = dotted.rpartition(".")
         if "." in section and not section.startswith("converters."):

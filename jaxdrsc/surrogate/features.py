@@ -1,4 +1,7 @@
-"""Features X: each is a status term times a wind term."""
+"""Features X: each is a status term times a wind term.
+
+Under the index `withstand` a wind term is a block's need, so that one fit serves every hour.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -33,15 +36,16 @@ def piece_features(study: Study, grid: Grid) -> tuple[Feature, ...]:
 
 def has_products(study: Study) -> bool:
     """Whether the study's own fit has status × w, which takes machines times groups."""
-    count = (1 + len(study.switchable)) * (1 + len(study.groups))
+    count = (1 + len(study.switchable)) * (1 + len(study.needs.blocks))
     return count <= _MOST_WITH_PRODUCTS or (
-        len(study.groups) <= _FEW_GROUPS and count <= limits.FEATURES
+        len(study.needs.blocks) <= _FEW_GROUPS and count <= limits.FEATURES
     )
 
 
 def _features(study: Study, grid: Grid, with_products: bool) -> tuple[Feature, ...]:
     statuses = [Feature(study.sources[i].name, (i,)) for i in study.switchable]
-    winds = [Feature(f"w[{name}]", (), g) for g, name in enumerate(study.groups)]
+    symbol = "w" if study.needs.follows_output else "need"
+    winds = [Feature(f"{symbol}[{name}]", (), g) for g, name in enumerate(study.needs.blocks)]
     products = [
         Feature(f"{s.name}*{w.name}", s.sources, w.group)
         for s in (statuses if with_products else ())

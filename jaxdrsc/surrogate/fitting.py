@@ -154,7 +154,7 @@ def _fitted(study: Study) -> Surrogate:
 
 def is_small(study: Study) -> bool:
     """Whether the study's fit takes so little time that any run may as well report it."""
-    features = (1 + len(study.switchable)) * (1 + len(study.groups))
+    features = (1 + len(study.switchable)) * (1 + len(study.needs.blocks))
     return features <= _FEW_FEATURES and len(study.uncertainty.mean) <= _FEW_PARAMETERS
 
 
@@ -169,7 +169,10 @@ def _training_size(study: Study, features: int) -> dict[str, int]:
     if given.samples:
         return {"samples": given.samples}
     for levels in (40, 20, 10):
-        if 2 ** len(study.switchable) * levels ** len(study.groups) <= 2.5 * _AUTOMATIC_POINTS:
+        if (
+            2 ** len(study.switchable) * levels ** len(study.needs.blocks)
+            <= 2.5 * _AUTOMATIC_POINTS
+        ):
             return {"levels": levels}
     least = _AUTOMATIC_POINTS if has_products(study) else 0
     return {"samples": min(max(least, 50 * features), limits.TRAINING_POINTS)}

@@ -54,7 +54,7 @@ def eigenvalue_perturbation(surrogate: Surrogate, p: np.ndarray) -> tuple[np.nda
     sites = grid.farm_nodes
     lines = np.ones((len(training.online), len(p) - len(study.sources)))
     statuses = np.hstack([training.online, lines])
-    loads = training.wind @ study.group_capacity_mw @ siting
+    loads = training.wind @ study.needs.capacity_mw @ siting
     size = max(_CHUNK_FLOATS // incidence.size, 1)
     values, gradients = [], []
     for start in range(0, len(statuses), size):

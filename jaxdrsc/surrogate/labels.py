@@ -45,10 +45,10 @@ class Labeller:
 
 def build_labeller(study: Study, index: TrueIndex, training: TrainingSet) -> Labeller:
     wind = training.wind
-    if index.is_ratio and len(study.groups) == 1:
-        power, scale = np.ones_like(wind[:1]) @ study.group_capacity_mw, 1 / wind[:, :, 0]
+    if index.is_ratio and len(study.needs.blocks) == 1:
+        power, scale = np.ones_like(wind[:1]) @ study.needs.capacity_mw, 1 / wind[:, :, 0]
     else:
-        power, scale = wind @ study.group_capacity_mw, np.ones(wind.shape[:2])
+        power, scale = wind @ study.needs.capacity_mw, np.ones(wind.shape[:2])
     online, power_mw, factors = jax.device_put((training.online, power, scale))
     return Labeller(index, online, power_mw, factors, training.enumerated)
 
@@ -79,7 +79,7 @@ def expand_labels(source: Labeller, p: np.ndarray, factor: np.ndarray | None = N
     covariance = None if factor is None else factor @ factor.T
     # The closed form factorises at the size of p, which loses where many units share each node.
     is_crowded = len(p) > max(3 * len(source.index.grid.laplacian), 32)
-    if source.index.rule == RATIOS["gscr"] and not is_crowded:
+    if source.index.rule == RATIOS["gscr"] and source.index.grid.scaling is None and not is_crowded:
         parts = _divided(source)
         found = map_threads(lambda part: _in_closed_form(part, p, covariance), parts, len(parts))
         if all(holds for _, holds in found):

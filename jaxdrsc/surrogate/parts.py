@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxdrsc.stability.indices import equivalent_output
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.features import _factors
@@ -22,6 +23,11 @@ class TrainingPoints:
     power_mw: np.ndarray
     labels: np.ndarray
 
+    @property
+    def connected_mw(self) -> np.ndarray:
+        """Each point has just the capacity connected that gives its output."""
+        return self.power_mw
+
 
 def training_set(study: Study) -> TrainingPoints:
     """The points of the study's one fit, with the index at the mean parameters as labels."""
@@ -29,19 +35,22 @@ def training_set(study: Study) -> TrainingPoints:
     training = surrogate.training
     return TrainingPoints(
         np.tile(training.online, (len(training.wind), 1)),
-        training.wind.reshape(training.size, -1) @ study.group_capacity_mw,
+        training.wind.reshape(training.size, -1) @ study.needs.capacity_mw,
         np.array(surrogate.labels).ravel(),
     )
 
 
-def feature_map(study: Study) -> Callable[[Any, Any], Array]:
+def feature_map(study: Study) -> Callable[..., Array]:
     """The JAX function (online, power_mw) -> X, in the order of K. Leading axes are kept."""
     first, second, group = _factors(fit_surrogate(study).features)
     shares = group_shares(study)
 
-    def features(online: Any, power_mw: Any) -> Array:
+    def features(online: Any, power_mw: Any, connected_mw: Any = None) -> Array:
         online = _rows(study, "online", online, len(study.sources))
-        wind = _rows(study, "power_mw", power_mw, len(study.farms)) @ shares
+        power_mw = _rows(study, "power_mw", power_mw, len(study.farms))
+        if connected_mw is not None:
+            connected_mw = _rows(study, "connected_mw", connected_mw, len(study.farms))
+        wind = equivalent_output(study, power_mw, connected_mw) @ shares
         statuses, winds = (jnp.insert(a, a.shape[-1], 1.0, axis=-1) for a in (online, wind))
         return statuses[..., first] * statuses[..., second] * winds[..., group]
 
@@ -50,7 +59,7 @@ def feature_map(study: Study) -> Callable[[Any, Any], Array]:
 
 def group_shares(study: Study) -> np.ndarray:
     """Farms by groups: `power_mw @ shares` is w, each group's output over its capacity."""
-    capacity = study.group_capacity_mw
+    capacity = study.needs.capacity_mw
     return (capacity > 0).T / np.maximum(capacity.sum(axis=1), 1e-300)
 
 

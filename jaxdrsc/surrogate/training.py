@@ -40,8 +40,10 @@ def enumerate_points(study: Study, levels: int) -> TrainingSet:
     """Every commitment at every combination of the midpoints (i + ½)/levels."""
     online = all_commitments(study)
     count = len(online)
-    grid = np.array(list(product((np.arange(levels) + 0.5) / levels, repeat=len(study.groups))))
-    wind = np.broadcast_to(grid[:, None], (len(grid), count, len(study.groups)))
+    grid = np.array(
+        list(product((np.arange(levels) + 0.5) / levels, repeat=len(study.needs.blocks)))
+    )
+    wind = np.broadcast_to(grid[:, None], (len(grid), count, len(study.needs.blocks)))
     return TrainingSet(online, wind, study.switchable)
 
 
@@ -54,7 +56,7 @@ def sample_points(study: Study, index: TrueIndex, samples: int, seed: int) -> Tr
     """
     rng = np.random.default_rng(seed)
     levels = _LEVELS_NEAR + _LEVELS_ANYWHERE
-    count, groups = -(-samples // levels), len(study.groups)
+    count, groups = -(-samples // levels), len(study.needs.blocks)
     online = np.ones((2 * count, len(study.sources)))
     draws = rng.random((2 * count, len(study.switchable)))
     online[:, list(study.switchable)] = draws < rng.random((2 * count, 1)) ** 1.5
@@ -76,7 +78,7 @@ def boundary_scale(
     """The multiple of each ray of wind at which the index meets its limit."""
 
     def at(scale: np.ndarray) -> np.ndarray:
-        power = (scale[:, :, None] * rays) @ study.group_capacity_mw
+        power = (scale[:, :, None] * rays) @ study.needs.capacity_mw
         return np.asarray(index_values(index, online, power, study.uncertainty.mean))
 
     if index.is_ratio:

@@ -51,6 +51,7 @@ def drawn_coefficients(
         yield from refit_stream(fit_surrogate(study).problem, points)
         return
     shared = client.submit(lambda: study, pure=False)  # a task, so a lost worker can redo it
+    shared.exception()  # the scheduler must know of it before a task depends on it
     while batch := list(islice(jobs, _IN_FLIGHT)):
         futures = [client.submit(_drawn_chunk, job, shared) for job in batch]
         yield from (future.result() for future in futures)

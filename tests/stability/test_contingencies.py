@@ -3,6 +3,8 @@ from functools import partial
 import numpy as np
 import pytest
 
+from jaxdrsc.audit.distribution.worst import _worst_witness
+from jaxdrsc.audit.index.limit_state import limit_state
 from jaxdrsc.stability.contingencies import contingencies, fault_levels
 from jaxdrsc.study.points import Points
 from tests.support.outaged import fault_level_after, index_after, least_within, ragged
@@ -119,3 +121,19 @@ def test_fault_levels_equal_removing_each_element(make, seed):
         p = study.uncertainty.mean
         truth = [[fault_level_after(study, c.outage, status, b, p) for c in cases] for b in asked]
         np.testing.assert_allclose(levels, truth, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "correlation"), [(0, None), (1, 0.5), (2, -0.15)])
+def test_no_distribution_exceeds_a_failure_bound(make, seed, correlation):
+    study = make(
+        ALL | {"uncertainty.correlation": correlation, "uncertainty.cv": 0.1}, **ragged(seed)
+    )
+    cases, point = (
+        contingencies(study),
+        Points.at_full_output(np.ones((1, 4)), np.full((1, 4), 50.0)),
+    )
+    point = point.scaled(0.8 * np.median(cases.ratios(point)) / study.limit)
+    bounds = cases.failure_bounds(point, 4.0)[0]
+    rates = np.array([_worst_witness(study, limit_state(one, point[0]))[0] for one in cases])
+    assert (rates <= bounds).all()
+    assert ((rates > 1e-3) & (bounds < 3 * rates) & (bounds < 0.5)).any()

@@ -1,6 +1,7 @@
 """Operating constraints, recomputed from their definitions."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ def find_breaches(
 ) -> tuple[Breach, ...]:
     """`further` are those found elsewhere, each as a row, a constraint and a detail."""
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
+    found += _connections(study, record)
     found += [*_emergencies(study, record), *own_breaches(study, record, TOLERANCE_MW), *further]
     least = np.minimum(study.profiles.least(study.units)[record.hour], record.availability)
     for i, unit in enumerate(study.units):
@@ -136,6 +138,27 @@ def _groups(study: Study, record: Record) -> Found:
         even = output.sum(axis=1, keepdims=True) * size / size.sum()
         for row in np.flatnonzero(np.abs(output - even).max(axis=1) > 2 * TOLERANCE_MW):
             yield row, "group", f"the units of {name} do not run pro rata"
+
+
+def _connections(study: Study, record: Record) -> Found:
+    """A table may not say that less is connected than the study's rules give, or more than
+    exists."""
+    if record.connected_mw is None or not study.converters:
+        return
+    stated = record.connected_mw[:, study.is_farm]
+    least, most = (
+        replace(record, connected_mw=None).points(study).connected_mw,
+        column(study.farms, "p_max_mw"),
+    )
+    available = record.availability[:, study.is_farm]
+    slack = 2 * TOLERANCE_MW / np.where(available > 0, available, 1.0)
+    for row, i in np.argwhere((stated < least - slack) | (stated > most + TOLERANCE_MW)):
+        span = f"{least[row, i]:g} to {most[i]:g}"
+        yield (
+            row,
+            "connection",
+            f"{study.farms[i].name} has {stated[row, i]:.2f} MW connected, outside {span}",
+        )
 
 
 def _lines(study: Study, record: Record) -> Found:

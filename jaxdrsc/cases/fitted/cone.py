@@ -10,6 +10,7 @@ from jaxdrsc.cases.catalogue import CASES, chosen_cases
 from jaxdrsc.cases.fitted.case import FittedCase
 from jaxdrsc.cases.solution import Solution
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.stability.indices import equivalent_output
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.features import Feature
@@ -18,12 +19,18 @@ from jaxdrsc.uncertainty.propagation import known_moments
 
 
 def stability_constraints(
-    source: Study | Solution, online: Any, power_mw: Any, case: str | None = None
+    source: Study | Solution,
+    online: Any,
+    power_mw: Any,
+    case: str | None = None,
+    *,
+    connected_mw: Any = None,
 ) -> list[cp.Constraint]:
     """μᵀX − k_η·‖LᵀX‖ ≥ limit in each row of `online` (sources) and `power_mw` (gfl units).
 
     A study gives its one fit for `case`, by default "robust". A schedule gives the fit or the
-    pieces that it met. The constraints are exact where the statuses are 0 or 1.
+    pieces that it met. The constraints are exact where the statuses are 0 or 1. The index
+    `withstand` also takes `connected_mw`, which by default is all capacity.
     """
     study, cones, limit = (
         _of_schedule(source, case) if isinstance(source, Solution) else _of_study(source, case)
@@ -32,6 +39,9 @@ def stability_constraints(
     power_mw = _as_rows("power_mw", power_mw, len(study.farms), "gfl unit")
     if online.shape[0] != power_mw.shape[0]:
         raise StudyError(f"online has {online.shape[0]} rows, and power_mw {power_mw.shape[0]}")
+    if connected_mw is not None:
+        connected_mw = _as_rows("connected_mw", connected_mw, len(study.farms), "gfl unit")
+    power_mw = equivalent_output(study, power_mw, connected_mw)
     wind = power_mw @ group_shares(study)
     x, constraints = _features(cones[0].features, online, wind)
     constraints += _where_the_fit_holds(study, online, power_mw, wind)
@@ -119,7 +129,7 @@ def _where_the_fit_holds(
     constraints = [online >= 0, online <= 1, wind >= 0, wind <= 1]
     if always := [i for i in range(len(study.sources)) if i not in study.switchable]:
         constraints.append(online[:, always] == 1)
-    groups = [farm.group for farm in study.farms]
+    groups = study.needs.capacity_mw.argmax(axis=0).tolist()
     if later := [i for i, group in enumerate(groups) if group in groups[:i]]:
-        constraints.append(power_mw[:, later] == wind @ study.group_capacity_mw[:, later])
+        constraints.append(power_mw[:, later] == wind @ study.needs.capacity_mw[:, later])
     return constraints

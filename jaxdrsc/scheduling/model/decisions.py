@@ -20,6 +20,11 @@ def hourly_data(window: Window) -> dict[str, np.ndarray]:
         "weight": window.weight,
         "reserve_mw": window.fixed_reserve_mw,
         "reserve_before_mw": np.array([window.state.reserve_needed_mw]),
+        **(
+            {}
+            if window.layout.needs_are_output
+            else dict(zip(("need_at_rest", "need_per_wind"), window.need_terms, strict=True))
+        ),
         **({"wanted_mwh": window.wanted_mwh} if len(window.layout["lacking"]) else {}),
     }
 

@@ -50,7 +50,7 @@ class ExactConstraint(Stability):
         return (self.limit / np.maximum(least.proven, 1e-9 * self.limit) - 1).clip(0)
 
     def need_range(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros(len(online)), np.minimum(self._need_tangents(online)[0], 1.0)
+        return np.zeros(len(online)), self._need_tangents(online)[0]
 
     def _need_tangents(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With one block the index is inversely proportional to its need. The least radius suits

@@ -80,6 +80,7 @@ class Layout:
             "reserve": sources * (plan.has_reserve and plan.reserve_respects_ramps),
             "above": len(self.kinks.source),
             "wind": len(study.groups),
+            **({} if self.needs_are_output else {"need": len(study.needs.blocks)}),
             "supply": len(study.others),
             "charge": stores,
             "level": stores,
@@ -93,6 +94,18 @@ class Layout:
             name: np.arange(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
         }
         return {"need": columns["wind"]} | columns
+
+    @property
+    def needs_are_output(self) -> bool:
+        return self.study.needs.follows_output and self.study.need_margins is None
+
+    @cached_property
+    def group_of_block(self) -> np.ndarray:
+        return (
+            self.study.group_capacity_mw.argmax(axis=0)[self.study.needs.capacity_mw.argmax(axis=1)]
+            if self.study.farms
+            else np.zeros(0, dtype=int)
+        )
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]

@@ -13,6 +13,7 @@ from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.minimum_times import minimum_times
+from jaxdrsc.scheduling.model.needs import strength_needs
 from jaxdrsc.scheduling.model.output import output_limits
 from jaxdrsc.scheduling.model.own_constraints import own_constraints
 from jaxdrsc.scheduling.model.program import Program, linear_part
@@ -38,6 +39,7 @@ FAMILIES: tuple[Family, ...] = (
     warm_start_costs,
     storage_levels,
     spinning_reserve,
+    strength_needs,
 )
 
 

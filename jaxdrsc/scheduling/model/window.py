@@ -9,6 +9,7 @@ from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.state import State
 from jaxdrsc.scheduling.model.tree import Tree
 from jaxdrsc.study.availability import must_run_hours, unavailable_hours
+from jaxdrsc.study.converters.connection import connection_terms
 from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.units import column
 
@@ -33,6 +34,21 @@ class Window:
     def wind(self) -> np.ndarray:
         """The available w of each group."""
         return self._by_block(self.tree.availability)["wind"]
+
+    @cached_property
+    def need_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes by blocks: the need with no output, and its rise with the group's w."""
+        study, first = self.layout.study, self.layout.study.needs.capacity_mw.argmax(axis=1)
+        fixed_mw, per_mw = connection_terms(study.farms, self.tree.availability[:, study.is_farm])
+        share = study.needs.idle_share
+        terms = share * fixed_mw / column(study.farms, "p_max_mw"), 1 + share * (per_mw - 1)
+        margin = 1.0 if study.need_margins is None else study.need_margins[self.tree.hour, None]
+        return margin * terms[0][:, first], margin * terms[1][:, first]
+
+    def need(self, wind: np.ndarray) -> np.ndarray:
+        """Of each block, for each node's w."""
+        at_rest, per_wind = self.need_terms
+        return at_rest + per_wind * wind[:, self.layout.group_of_block]
 
     def _by_block(self, factors: np.ndarray) -> dict[str, np.ndarray]:
         """Capacity factors of all units, as values of the blocks that hold their output."""
@@ -99,6 +115,9 @@ class Window:
             demand=tree.demand_mw[:, None],
             products=np.ones(layout.products),
         )
+        if not layout.needs_are_output:
+            upper[:, layout["need"]] = np.maximum(self.need(self.wind), self.need_terms[0])
+            upper[:, layout["products"]] = max(upper[:, layout["need"]].max(), 1.0)
 
         def before(status: np.ndarray, power: np.ndarray, spare: np.ndarray) -> np.ndarray:
             known = ~np.isnan(state.power_mw)

@@ -83,5 +83,7 @@ def _tidied(window: Window, x: np.ndarray, online: np.ndarray) -> np.ndarray:
     x = x.clip(0)
     x[:, layout["power"]] = x[:, layout["power"]].clip(least, online * window.capacity_mw)
     x[:, layout["wind"]] = np.where(wind < _NO_WIND, 0.0, np.minimum(wind, window.wind))
+    if not layout.needs_are_output:
+        x[:, layout["need"]] = window.need(x[:, layout["wind"]])
     x[:, layout["shed"]] *= x[:, layout["shed"]] > _NO_SHED_MW
     return x

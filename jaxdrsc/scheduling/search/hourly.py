@@ -27,7 +27,7 @@ class Hour:
         self.no_load = online @ layout.capped_cost[layout["online"]]
         self.machines = np.array([unit.kind == "sg" for unit in study.sources] + [False, False])
 
-        least, most = options.least_need, options.most_need
+        least, most = _wind_range(options, *(term[node, 0] for term in window.need_terms))
         most = np.minimum(most, options.farm_mw / study.group_capacity_mw.max())
         most, ones = np.minimum(most, window.wind[node, 0]), np.ones(len(online))
         if options.share < np.inf:
@@ -91,6 +91,17 @@ class Hour:
                 rent = dual @ np.where(dual > 0, least, most)
                 cost = np.maximum(cost, self.merit_order(self.price - dual @ flows) + rent)
         return cost
+
+
+def _wind_range(
+    options: Commitments, at_rest: float, per_wind: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The w whose need each commitment allows, or a wider range if the need does not rise."""
+    if per_wind <= 0:
+        return 0 * options.least_need, np.where(options.most_need < at_rest + per_wind, -1.0, 1.0)
+    return ((options.least_need - at_rest) / per_wind).clip(0), (
+        options.most_need - at_rest
+    ) / per_wind
 
 
 def _fill(room: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.checks.security import rule_conflicts
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.demand import demand_conflicts
-from jaxdrsc.study.errors import Problems
+from jaxdrsc.study.errors import Problems, StudyError, listed
 
 
 def require_consistent(study: StudyData) -> None:
@@ -15,6 +15,7 @@ def require_consistent(study: StudyData) -> None:
         _ = study.outages
     with problems.gather():
         _ = study.converters
+        _require_converters(study)
     with problems.gather():
         _ = study.uncertainty
     with problems.gather():
@@ -63,12 +64,23 @@ def _conflicts(study: StudyData) -> list[str]:
     return found + demand_conflicts(plan, study.network, study.profiles)
 
 
+def _require_converters(study: StudyData) -> None:
+    lacking = [
+        unit.name for unit, kind in zip(study.farms, study.converter_of, strict=True) if kind < 0
+    ]
+    if lacking and study.is_withstand and study.has_network:
+        raise StudyError(
+            f"stability.index = withstand needs a converter for {listed(lacking, 5)}; name one in "
+            "stability.converter, such as published or damped, or in the units' converter column"
+        )
+
+
 def _require_enumerable(study: StudyData) -> None:
     if levels := study.settings.surrogate.levels:
         limits.require_at_most(
-            math.prod([2] * len(study.switchable) + [levels] * len(study.groups)),
+            math.prod([2] * len(study.switchable) + [levels] * len(study.needs.blocks)),
             limits.TRAINING_POINTS,
             f"surrogate.levels = {levels} with {len(study.switchable)} switchable sources and "
-            f"{len(study.groups)} group(s), training points",
+            f"{len(study.needs.blocks)} group(s), training points",
             "Use surrogate.samples instead.",
         )

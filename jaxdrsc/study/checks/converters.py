@@ -54,8 +54,9 @@ def converter_notes(study: StudyData) -> list[str]:
     pairs = zip(study.farms, study.converter_of, strict=True)
     if staying := [farm.name for farm, kind in pairs if farm.stays_connected and kind < 0]:
         notes.append(f"stays_connected adds no need to {listed(staying, 5)} without a converter")
-    is_needed = study.custom_index is None and settings.stability.index not in ("gscr", "scr")
-    if not is_needed and (given := [c.name for c in study.converters if not c.is_modelled]):
+    if not study.is_withstand and (
+        given := [c.name for c in study.converters if not c.is_modelled]
+    ):
         notes.append(
             f"the withstand ratios of {listed(given, 5)} shape no schedule unless "
             "stability.index = withstand"

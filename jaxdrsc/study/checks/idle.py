@@ -83,8 +83,10 @@ def _idle_security(study: Study) -> list[str]:
     if not settings.strength.condenser_mva:
         given = settings.strength.model_dump(exclude_defaults=True, exclude={"buses"})
         notes += [f"strength.{key} has no effect without strength.condenser_mva" for key in given]
-    if settings.strength.buses and not study.is_gscr:
-        notes.append("strength.buses has no effect, because strength is valued for gSCR only")
+    if settings.strength.buses and not study.is_coupled:
+        notes.append(
+            "strength.buses has no effect, because strength is valued for gSCR and withstand only"
+        )
     splitting = [outage.name for outage in study.outages if outage.splits]
     if settings.security.emergency_ratings and not opened_branches(study):
         notes.append(

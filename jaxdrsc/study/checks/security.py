@@ -80,8 +80,8 @@ def _buses(study: StudyData) -> Iterator[str]:
                 f"{listed(inner or list(map(str, buses or ())))}, as inside a series capacitor, so "
                 "its fault level is undefined; name a bus at the end of the compensated line"
             )
-    if settings.strength.condenser_mva and not (study.has_network and study.is_gscr):
-        yield "strength.condenser_mva needs a network, and gSCR as the index"
+    if settings.strength.condenser_mva and not (study.has_network and study.is_coupled):
+        yield "strength.condenser_mva needs a network, and gscr or withstand as the index"
 
 
 def _inertia(study: StudyData) -> Iterator[str]:

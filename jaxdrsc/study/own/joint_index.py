@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 from jaxdrsc.study.errors import StudyError, expected
 
 BUILT_IN = {"gscr": "gSCR", "scr": "SCR"}
-# They are in the units of the index that they were chosen for.
-SCALED_SETTINGS = ("nu", "big_m", "steepness", "backoff")
 
 
 class Part(NamedTuple):
