@@ -72,7 +72,10 @@ def dispatch(
         if not relaxation.separate(x, precision, thorough=short > 0):
             # No failure can be found and none ruled out, so the last resort is to curtail.
             relaxation.clearance += (1.1 * short + precision) * (short > 0)
-            relaxation.add(stability.cuts(window.layout, x, precision, True))
+            # The mode in doubt may be clear of the plain limit, so cuts are sought at the raised
+            # one.
+            x[:, layout["need"]] *= 1 + relaxation.clearance[:, None]
+            relaxation.add(stability.cuts(layout, x, precision, True))
     return None
 
 
