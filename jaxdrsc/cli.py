@@ -195,12 +195,19 @@ def init(
         Path | None,
         typer.Option(metavar="FILE", help="PSS/E dynamics data: reactances, inertia and kinds."),
     ] = None,
+    converter: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Judge by this converter: published or damped."),
+    ] = None,
 ) -> None:
     """Write a first study for a network or a public test system. Nothing is overwritten."""
+    from jaxdrsc.inputs.draft_converter import with_converter_drafted
     from jaxdrsc.inputs.template import draft_study
     from jaxdrsc.results.files import write_new
 
     files, notes = draft_study(network, gfl or [], dyr)
+    if converter is not None:
+        files["study.toml"] = with_converter_drafted(files["study.toml"], converter)
     write_new(out, files)
     _say_notes(notes)
     assumes = "assumed" in files["units.csv"]

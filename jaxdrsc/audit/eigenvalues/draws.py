@@ -13,7 +13,10 @@ from jaxdrsc.study.model import Study
 
 
 def unstable_draws(study: Study, record: Record, count: int, seed: int = 0) -> np.ndarray:
-    """Draws by rows, in the intact grid. All plants of a converter share its drawn gains."""
+    """Draws by rows, in the intact grid. All plants of a converter share its drawn gains.
+
+    Gains and factors are drawn as the converters state them, and independently of the reactances.
+    """
     rng, uncertainty = np.random.default_rng(seed), study.uncertainty.of_reactances
     points = operating_points(study, record)
     firsts, place_of = points.distinct()

@@ -95,10 +95,8 @@ class EigenvalueAudit:
 
 
 def operating_points(study: Study, record: Record) -> Points:
-    """Whatever the index: with the connected capacity, and with storage that charges."""
-    power_mw = record.power_mw[:, study.is_farm]
-    connected_mw = study.connected_mw(record.availability[:, study.is_farm], power_mw)
-    return Points(record.online[:, study.is_source].astype(float), power_mw, connected_mw)
+    """An index counts no output for storage that charges. Its dynamics do."""
+    return replace(record.points(study), power_mw=record.power_mw[:, study.is_farm])
 
 
 def audit_eigenvalues(study: Study, record: Record, progress: Progress = silent) -> EigenvalueAudit:

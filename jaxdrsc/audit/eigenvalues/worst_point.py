@@ -15,6 +15,8 @@ def ellipsoid(study: Study) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the reactances, then of each converter's factor, and L with L·Lᵀ = Σ."""
     from scipy.linalg import block_diag  # slow to import
 
+    if study.factors:  # they are in p, perhaps correlated or measured
+        return study.uncertainty.mean, study.uncertainty.factor
     reactances, converters = study.uncertainty.of_reactances, study.converters
     mean = np.append(reactances.mean, [c.factor_mean for c in converters])
     return mean, block_diag(reactances.factor, np.diag([c.factor_std for c in converters]))

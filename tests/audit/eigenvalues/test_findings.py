@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -63,6 +65,19 @@ def test_one_plant_has_the_closed_form_margin_at_the_mean_and_the_worst_point(ju
 def test_what_is_connected_needs_strength(judged, power_mw, farm, wind, need_pu):
     margin = judged([power_mw], [farm], wind).modes.margins(MEAN)[0]
     assert margin == pytest.approx(1 / (0.5 * need_pu), rel=2e-4)
+
+
+def test_capacity_that_a_table_says_is_connected_counts(judged):
+    audit = judged([50])
+    record = replace(audit.record, connected_mw=np.array([[np.nan, 100.0]]))
+    assert audit_eigenvalues(audit.study, record).margins(MEAN) == pytest.approx(2 / HALF, 2e-4)
+
+
+def test_the_worst_point_follows_a_correlation_of_factor_and_reactance(judged):
+    settings = {"stability.index": "withstand", "converters.damped.cv": 0.05}
+    modes = judged([50], settings=settings | {"uncertainty.correlation": 1.0}).modes
+    strain = (0.5 + 0.02 * RADIUS) * (1 + 0.05 * RADIUS) * 0.5 * FULL
+    assert modes.margins(WORST) == pytest.approx(1 / strain, rel=1e-4)
 
 
 def test_no_plant_is_stable_and_no_source_is_not(judged):
