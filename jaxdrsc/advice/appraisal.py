@@ -114,5 +114,7 @@ def _difference(dearer: Plan, cheaper: Plan) -> tuple[float, float]:
     """Each cost may lie above its optimum by its gap, so the difference is known to the larger."""
     if dearer.cost_per_h is None or cheaper.cost_per_h is None:
         return np.nan, np.nan
+    if any(plan.operation and plan.operation.v_pu is not None for plan in (dearer, cheaper)):
+        return dearer.cost_per_h - cheaper.cost_per_h, np.nan  # an AC schedule has no bound
     gaps = [abs(plan.cost_per_h or 0.0) * (plan.gap or 0.0) for plan in (dearer, cheaper)]
     return dearer.cost_per_h - cheaper.cost_per_h, max(gaps)

@@ -79,6 +79,7 @@ def _require_defined(solution: Solution) -> None:
     has_one_fit = is_fitted and not solution.pieces and solution.surrogate is not None
     reasons = {
         "it has no schedule": solution.cost_per_h is None,
+        "an AC dispatch is only a local optimum; clear schedule.ac": settings.schedule.ac,
         "a rolling run is not the optimum of one problem; clear schedule.window_h": bool(
             settings.schedule.window_h
         ),

@@ -13,7 +13,8 @@ from jaxdrsc.study.units import Unit
 class Record:
     """Columns are units in file order. `parent` is the row of the hour before, or -1.
 
-    `connected_mw` is what a table says is connected, with NaN where it says nothing.
+    `connected_mw` is what a table says is connected, with NaN where it says nothing. So are each
+    unit's `q_mvar` and the voltage `v_pu` at its bus. `losses_mw` are the audit's own finding.
     """
 
     hour: np.ndarray
@@ -24,6 +25,9 @@ class Record:
     online: np.ndarray
     power_mw: np.ndarray
     connected_mw: np.ndarray | None = None
+    q_mvar: np.ndarray | None = None
+    v_pu: np.ndarray | None = None
+    losses_mw: np.ndarray | float = 0.0
 
     @property
     def weight(self) -> np.ndarray:
@@ -32,7 +36,7 @@ class Record:
     @property
     def shed_mw(self) -> np.ndarray:
         """Demand that no unit serves counts as shed."""
-        return self.demand_mw - self.power_mw.sum(axis=1)
+        return self.demand_mw + self.losses_mw - self.power_mw.sum(axis=1)
 
     def was_online(self, unit: Unit, i: int) -> np.ndarray:
         """Column i in each row's hour before. Without an initial state, hour 0 is no switch."""

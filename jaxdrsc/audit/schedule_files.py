@@ -18,6 +18,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
 
 _REQUIRED = ("hour", "unit", "online", "power_mw")
+_OPTIONAL = ("connected_mw", "q_mvar", "v_pu")
 _TREE = ("node", "parent", "probability")
 _SHOWN = 20
 UNNAMED = "schedule"
@@ -34,8 +35,9 @@ def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
         record = schedule.record
         if (hours := record.hour[-1] + 1) != study.hours:
             raise StudyError(f"this schedule covers {hours} hours and the study {study.hours}")
+        stated = {name: getattr(record, name) for name in _OPTIONAL}
         if len(record.hour) == hours:
-            return single_path_record(study, record.online, record.power_mw)
+            return replace(single_path_record(study, record.online, record.power_mw), **stated)
         nodes = scenario_nodes(study)
         again = scenario_record(study, nodes, record.online, record.power_mw)
         is_same_tree = np.array_equal(again.parent, record.parent)
@@ -44,7 +46,7 @@ def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
                 f"this schedule's {len(record.hour)} nodes are not the {len(nodes)} of "
                 f"{study.name}; audit it with the [scenarios] settings that it was made for"
             )
-        return again
+        return replace(again, **stated)
     records = read_schedules(study, schedule, None if case is None else [case])
     if len(records) > 1:
         raise StudyError(f"name the case to audit: {', '.join(records)}")
@@ -78,7 +80,7 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
     nodes = scenario_nodes(study) if set(_TREE) <= set(table.columns) else None
     step = "hour" if nodes is None else "node"
     online, power = np.zeros((2, hours if nodes is None else len(nodes), len(study.units)))
-    connected_mw = np.full(online.shape, np.nan)
+    stated: dict[str, Any] = {name: np.full(online.shape, np.nan) for name in _OPTIONAL}
     first_row, problems = np.zeros(online.shape, dtype=int), Problems()
     for row in rows:
         name = table.text(row, "unit")
@@ -94,8 +96,9 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             if status is None and study.is_source[cell[1]]:
                 raise ValueError(f"online is empty for {name}; it needs 1 or 0")
             online[cell], power[cell] = status is not False, table.required(row, "power_mw")
-            if table.text(row, "connected_mw"):
-                connected_mw[cell] = table.required(row, "connected_mw")
+            for optional, values in stated.items():
+                if table.text(row, optional):
+                    values[cell] = table.required(row, optional)
         except ValueError as error:
             problems.append(f"{table.name}, row {row}: {error}")
         if len(problems) == _SHOWN:
@@ -110,7 +113,7 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
         record = single_path_record(study, online.astype(int), power)
     else:
         record = scenario_record(study, nodes, online.astype(int), power)
-    return replace(record, connected_mw=connected_mw)
+    return replace(record, **stated)
 
 
 def _require_same_start(study: Study, table: Table, first_row: int) -> None:

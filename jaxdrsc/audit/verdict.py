@@ -1,6 +1,6 @@
 """The audit's findings on one schedule."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from jaxdrsc.audit.index.resolution import (
     violation_rates,
     within_confidence,
 )
+from jaxdrsc.audit.operation.ac import AcCheck
 from jaxdrsc.audit.operation.breaches import Breach, find_breaches
 from jaxdrsc.audit.operation.costs import operating_cost
 from jaxdrsc.audit.record import Record
@@ -72,6 +73,7 @@ class Audit:
     study: Study = field(repr=False)
     record: Record = field(repr=False)
     rule_readings: dict[Check, Reading] = field(repr=False)
+    ac: AcCheck | None = field(repr=False)
     _modes: list[EigenvalueAudit] = field(default_factory=list, init=False, repr=False)
     _robustness: list[Robustness] = field(default_factory=list, init=False, repr=False)
 
@@ -245,6 +247,13 @@ def audit_schedule(
 
 
 def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
+    ac, ac_breaches = AcCheck(study, record) if study.has_ac_data else None, []
+    record = replace(record, losses_mw=0.0)
+    if ac and study.settings.schedule.ac:
+        ac.examine(progress)
+        # Without a flow, any surplus may be losses, and the missing flow is the one breach.
+        losses_mw = np.where(np.isnan(ac.losses_mw), (-record.shed_mw).clip(0), ac.losses_mw)
+        record, ac_breaches = replace(record, losses_mw=losses_mw), list(ac.breaches())
     if study.has_network:
         spread, every = violation_rates(study, record.points(study), progress)
     else:
@@ -255,7 +264,7 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
     return Audit(
         cost_per_h=operating_cost(study, record),
         shed_mwh=round(float(record.probability @ record.shed_mw.clip(0)), 3),
-        breaches=find_breaches(study, record, broken_rules(readings)),
+        breaches=find_breaches(study, record, [*broken_rules(readings), *ac_breaches]),
         violation_rate=float(record.weight @ rates),
         worst_hour=int(record.hour[worst]),
         worst_hour_violation_rate=float(rates[worst]),
@@ -265,4 +274,5 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         study=study,
         record=record,
         rule_readings=readings,
+        ac=ac,
     )

@@ -120,8 +120,8 @@ def audited(
 ) -> Solution:
     record, audit = None, None
     if run := plan.operation:
-        record = record_of(run)
-        audit = audit_record(study, record, progress)
+        audit = audit_record(study, record_of(run), progress)
+        record = audit.record
     fitted = (
         constraint if isinstance(constraint, SurrogateConstraint) and not constraint.grows else None
     )
@@ -131,7 +131,7 @@ def audited(
 def record_of(run: Operation) -> Record:
     tree = run.tree
     arrays = (tree.hour, tree.parent, tree.probability, tree.demand_mw, tree.availability)
-    return Record(*arrays, run.online, run.power_mw)
+    return Record(*arrays, run.online, run.power_mw, q_mvar=run.q_mvar, v_pu=run.v_pu)
 
 
 def solve_once(study: Study, case: "Case", constraint: Stability, options: Options) -> Solution:

@@ -10,7 +10,7 @@ from jaxdrsc import __version__
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import FORMAT
 
-_LIBRARIES = ("jax", "jaxopt", "numpy", "cvxpy", "clarabel", "highspy", "pyscipopt")
+_LIBRARIES = ("jax", "jaxopt", "numpy", "cvxpy", "clarabel", "highspy", "pyscipopt", "ipyopt")
 
 
 def provenance(study: Study) -> dict[str, Any]:

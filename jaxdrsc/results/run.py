@@ -77,6 +77,13 @@ class Run(Mapping[str, Schedule]):
         whole = [schedule for schedule in self.values() if schedule.cost_per_h is not None]
         return min(whole, key=shortfall, default=None)
 
+    @property
+    def checked_under_ac(self) -> list[Schedule]:
+        """With `schedule.ac` every whole schedule, and otherwise the featured one."""
+        if self.study.settings.schedule.ac:
+            return [schedule for schedule in self.values() if schedule.cost_per_h is not None]
+        return [best] if self.study.has_ac_data and (best := self.featured) else []
+
     def premiums(self) -> pd.DataFrame:
         """What security and each rule cost the featured case."""
         rows = self.appraisal.premiums if self.appraisal else ()

@@ -13,6 +13,7 @@ from jaxdrsc.audit.index.weak_spots import WeakSpots, find_weak_spots
 from jaxdrsc.cases.exact import ExactCase
 from jaxdrsc.cases.fitted.case import FittedCase, uses_moments
 from jaxdrsc.cases.solution import Solution
+from jaxdrsc.results.ac_tables import flow_table, voltage_table
 from jaxdrsc.results.modes import mode_table, stability_phrase
 from jaxdrsc.results.phrases import hour_after, percent
 from jaxdrsc.results.security_tables import outage_table, rule_table
@@ -157,6 +158,8 @@ class Schedule(Solution):
             }
         )
         frame = self._with_times(frame, frame.hour)
+        if run.q_mvar is not None and run.v_pu is not None:
+            frame = frame.assign(q_mvar=run.q_mvar[nodes].ravel(), v_pu=run.v_pu[nodes].ravel())
         if not self.study.converters:
             return frame
         assert self.record is not None
@@ -184,6 +187,8 @@ class Schedule(Solution):
             "energy_price": np.average(run.energy_price, 1, load if load.any() else None),
             "stability_price": run.stability_price,
         }
+        if study.settings.schedule.ac:
+            columns["losses_mw"] = self.record.losses_mw
         if study.others:
             columns["other_mw"] = run.power_mw @ [unit.kind == "other" for unit in study.units]
         if study.stores:
@@ -228,6 +233,14 @@ class Schedule(Solution):
     def rules(self) -> pd.DataFrame:
         """Each of the study's rules in each hour: its value, whether it binds, and its prices."""
         return self._security_table(rule_table)
+
+    def flows(self) -> pd.DataFrame:
+        """Each hour's AC power flow, intact and after each outage that binds."""
+        return self._security_table(flow_table)
+
+    def voltages(self) -> pd.DataFrame:
+        """Each bus's voltage in each hour that has an AC power flow."""
+        return self._security_table(voltage_table)
 
     def strength(self) -> pd.DataFrame:
         """What one more MVA of fault level would save, with the commitment held: hours by buses."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrsc.cases.piece import Piece
+from jaxdrsc.results.ac_tables import ac_check
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
 from jaxdrsc.study.outages import INTACT
@@ -20,6 +21,8 @@ def results_json(run: Run) -> dict[str, Any]:
             cases[name]["surrogate"] = _describe(schedule.surrogate)
         if schedule.pieces:
             cases[name]["pieces"] = [_describe_piece(piece) for piece in schedule.pieces]
+    for schedule in run.checked_under_ac:
+        cases[schedule.case]["ac"] = ac_check(schedule).summary()
     surrogate = run.surrogate and _describe(run.surrogate)
     if surrogate and run.moments:
         surrogate |= _describe_moments(run.moments)

@@ -27,6 +27,8 @@ def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
     whole = [schedule for schedule in run.values() if schedule.cost_per_h is not None]
     tables = {
         "outages.csv": {schedule.case: schedule.outages() for schedule in whole},
+        "flows.csv": {schedule.case: schedule.flows() for schedule in run.checked_under_ac},
+        "voltages.csv": {schedule.case: schedule.voltages() for schedule in run.checked_under_ac},
         "rules.csv": {schedule.case: schedule.rules() for schedule in whole},
     }
     if run.study.has_modelled_converter:

@@ -5,6 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.ac.dispatch import AcDispatch, AcDispatcher
+from jaxdrsc.scheduling.ac.search import AcSearch
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.held.prices import Prices, prices
 from jaxdrsc.scheduling.model.layout import Layout
@@ -20,6 +23,8 @@ from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
 from jaxdrsc.study.model import Study
 
+_NO_DISPATCH = "no dispatch was found for this commitment"
+_HOLD_AC_S = 120.0
 _UNPROVEN = (
     "the search ended before its time limit without proving the gap asked for; what is left is "
     "the solvers' tolerance, curtailment that the proof of safety needs, or a dispatch that failed"
@@ -32,6 +37,8 @@ def solve_horizon(
     """`hint` is another plan for this study. A single window tries its commitment first."""
     if study.settings.schedule.window_h:
         return _roll(Layout(study, stability.products), stability, options)
+    if study.settings.schedule.ac:
+        return _solve_ac(study, stability, options, hint)
     search = search_horizon(study, stability, options, hint)
     if (best := search.incumbent) is None:
         return _failure(search)
@@ -45,19 +52,55 @@ def search_horizon(
     study: Study, stability: Stability, options: Options, hint: Plan | None
 ) -> Search:
     """All hours in one window, with no prices and no diagnosis."""
+    window, commitment = _whole_window(study, stability, hint)
+    return solve_window(Model(window, stability), window, options, commitment)
+
+
+def _whole_window(
+    study: Study, stability: Stability, hint: Plan | None
+) -> tuple[Window, np.ndarray | None]:
     layout = Layout(study, stability.products)
     window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
     run = hint.operation if hint else None
-    commitment = layout.commitment(run.online, run.power_mw) if run else None
-    return solve_window(Model(window, stability), window, options, commitment)
+    return window, layout.commitment(run.online, run.power_mw) if run else None
+
+
+def _solve_ac(study: Study, stability: Stability, options: Options, hint: Plan | None) -> Plan:
+    window, commitment = _whole_window(study, stability, hint)
+    search = AcSearch(window, stability, options)
+    search.run(commitment)
+    if search.best:
+        return _ac_plan(search.best, Reason.TIME_LIMIT if search.is_timed_out else Reason.AC_LOCAL)
+    assert search.linear is not None
+    plan = search.failure() or _failure(search.linear)
+    if plan.reason == Reason.INFEASIBLE and not search.failure():
+        # Losses can take up a surplus, so the linear model proves nothing here.
+        return plan.ended(
+            Reason.AC_NOT_FOUND, f"no commitment was found: without losses, {plan.message}"
+        )
+    return plan
+
+
+def _ac_plan(outcome: AcDispatch, reason: Reason) -> Plan:
+    run, relaxation = outcome
+    if run is None:
+        return Plan(reason, message=_NO_DISPATCH)
+    operation = _operation(
+        relaxation.layout, relaxation.problem.window.tree, run.x, relaxation.prices()
+    )
+    q_mvar, v_pu = relaxation.terminals()
+    return Plan(reason, run.cost_per_h, operation=replace(operation, q_mvar=q_mvar, v_pu=v_pu))
 
 
 def hold_commitment(study: Study, stability: Stability, run: Operation) -> Plan:
     """Dispatch another plan's commitment under this constraint. Nothing is proven of the result."""
     problem, found = HeldCommitment(study, run).dispatch(stability)
     if found is None:
-        return Plan(Reason.COMMITMENT_HELD, message="no dispatch was found for this commitment")
+        return Plan(Reason.COMMITMENT_HELD, message=_NO_DISPATCH)
     window = problem.window
+    if study.settings.schedule.ac:
+        outcome = AcDispatcher(window, stability)(found.x, countdown(_HOLD_AC_S), is_strict=True)
+        return _ac_plan(outcome, Reason.COMMITMENT_HELD)
     operation = _operation(window.layout, window.tree, found.x, prices(problem, found))
     return Plan(Reason.COMMITMENT_HELD, found.cost_per_h, operation=operation)
 

@@ -24,6 +24,8 @@ class Reason(StrEnum):
     LOOSE_BOUND = auto()
     COMMITMENT_HELD = auto()
     REFUSED = auto()
+    AC_LOCAL = auto()
+    AC_NOT_FOUND = auto()
 
 
 _STATUSES = {
@@ -44,6 +46,8 @@ class Operation:
     need: np.ndarray
     energy_price: np.ndarray
     stability_price: np.ndarray
+    q_mvar: np.ndarray | None = None
+    v_pu: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,11 @@ class Plan:
     def status(self) -> str:
         """`time_limit` stands for every ending that proves nothing."""
         return _STATUSES.get(self.reason, "time_limit")
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether more time would change nothing."""
+        return self.reason in (*_STATUSES, Reason.AC_LOCAL, Reason.AC_NOT_FOUND)
 
     def ended(self, reason: Reason, message: str) -> "Plan":
         return replace(self, reason=reason, message=message)

@@ -162,7 +162,8 @@ def _connections(study: Study, record: Record) -> Found:
 
 
 def _lines(study: Study, record: Record) -> Found:
-    if not study.settings.schedule.line_limits:
+    """With `schedule.ac`, the AC power flow is held to the ratings instead."""
+    if not study.settings.schedule.line_limits or study.settings.schedule.ac:
         return
     network, flow = study.network, np.abs(line_flows(study, record.power_mw, record.hour))
     over = (network.rating_mw > 0) & (flow > network.rating_mw + system_tolerance(study))

@@ -163,7 +163,7 @@ class Refinement:
         """The audited schedule with the pieces that it meets, and whether refinement is done."""
         if (run := plan.operation) is None:
             solution = audited(study, self.case, plan, constraint, options.progress)
-            return solution, plan.status == "infeasible"
+            return solution, plan.is_finished
         point = run.online[:, study.is_source].astype(float), run.need
         broken, strict = constraint.broken_by(*point), constraint.too_strict(*point)
         met = list(compress(constraint.pieces, ~broken))
@@ -177,7 +177,7 @@ class Refinement:
         solution = audited(study, self.case, plan, held, options.progress)
         solution = replace(solution, surrogate=met[0].surrogate if met else None)
         constraint.keep(self.pieces)
-        settled = plan.status != "time_limit" and not (broken | strict).any()
+        settled = plan.is_finished and not (broken | strict).any()
         return replace(solution, pieces=tuple(met), refinements=constraint.revision), settled
 
 

@@ -29,9 +29,7 @@ class HeldCommitment:
         self._first: Problem | None = None
 
     def problem(self, stability: Stability) -> Problem:
-        if stability.is_conic and stability.limit > -np.inf:
-            stability = copy(stability)
-            stability.is_conic, stability.needs_cuts = False, True
+        stability = stability.by_cuts()
         if self._first is None:
             layout = Layout(self.study, stability.products)
             window = Window(layout, self._operation.tree, initial_state(self.study))

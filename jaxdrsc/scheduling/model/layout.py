@@ -20,8 +20,8 @@ from jaxdrsc.study.points import Points
 from jaxdrsc.study.units import Unit, column
 
 # Solvers' tolerances are absolute, so they see every study as if a typical MWh cost this much.
-_TYPICAL_PRICE = 50.0
-_DEAREST_SHEDDING = 2e4 * _TYPICAL_PRICE
+TYPICAL_PRICE = 50.0
+_DEAREST_SHEDDING = 2e4 * TYPICAL_PRICE
 _IDLE_MW = 1e-7
 
 
@@ -170,7 +170,7 @@ class Layout:
         fixed = np.abs(column(units, "no_load_cost")) + column(units, "startup_cost") / 24
         price = np.abs(column(units, "marginal_cost")) + fixed / column(units, "p_max_mw").clip(1)
         typical = np.median(price[price > 0]) if price.any() else self.cost[self["shed"][0]] / 200
-        return float(typical) / _TYPICAL_PRICE
+        return float(typical) / TYPICAL_PRICE
 
     @cached_property
     def scaled_cost(self) -> np.ndarray:

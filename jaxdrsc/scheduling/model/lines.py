@@ -18,13 +18,13 @@ class LineLimits:
     flow the lines take over by their outage distribution factors.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, holds_intact: bool = True) -> None:
         study, network = layout.study, layout.study.network
         self.layout, self.varies_by_hour = layout, bool(study.settings.schedule.demand_areas)
         opened, given = opened_branches(study), study.settings.security.emergency_ratings
         plain, emergency = (
             mw * ~network.is_tie * study.settings.schedule.line_limits
-            for mw in (network.rating_mw, emergency_mw(network, given or 0.0))
+            for mw in (network.rating_mw * holds_intact, emergency_mw(network, given or 0.0))
         )
         self.rated, self.is_active = (
             np.flatnonzero(plain > 0),

@@ -1,7 +1,7 @@
 """The CVXPY unit commitment, built once for a shape of tree and reused for each window."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -49,7 +49,13 @@ class Model:
     With `reused`, the hourly data are parameters, so that CVXPY compiles the model only once.
     """
 
-    def __init__(self, window: Window, stability: Stability, reused: bool = False) -> None:
+    def __init__(
+        self,
+        window: Window,
+        stability: Stability,
+        reused: bool = False,
+        families: Iterable[Family] = FAMILIES,
+    ) -> None:
         reused = reused and not window.layout.study.own_constraints  # their rows vary by window
         self.layout, self.stability, self.reused = window.layout, stability, reused
         self.lines, self.rules = LineLimits(window.layout), rules_in_force(window.layout)
@@ -59,7 +65,7 @@ class Model:
             self._data = {name: cp.Parameter(a.shape, value=a) for name, a in self._data.items()}
         d = Decisions(window.layout, window.tree, self.x, self._data)
         constraints = [self.x >= d.data["lower"], self.x <= d.data["upper"]]
-        for family in FAMILIES:
+        for family in families:
             constraints += family(d)
         constraints += stability.constraints(d)
         constraints += own_constraints(window.layout, window.tree, self.x, window.state.past)

@@ -1,6 +1,7 @@
 """What a stability constraint tells the model. By itself it is the case `none`."""
 
 from collections.abc import Callable
+from copy import copy
 
 import cvxpy as cp
 import numpy as np
@@ -38,6 +39,14 @@ class Stability:
     def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
         """Grow at a relaxation's solution, where good schedules lie. Says whether it did."""
         return False
+
+    def by_cuts(self) -> "Stability":
+        """The constraint with any cone left to cuts, for a solver that takes none."""
+        if not self.is_conic or self.limit == -np.inf:
+            return self
+        view = copy(self)
+        view.is_conic, view.needs_cuts = False, True
+        return view
 
     def in_hours(self, hours: np.ndarray) -> "Stability":
         """The constraint for rows that belong to these hours."""

@@ -11,7 +11,7 @@ from jaxdrsc.study.units import column
 
 # The limit is raised by a hair, so that the cuts end, and round-off lands, on the safe side.
 FINE, ROUGH = 4e-8, 2e-5
-_ROUNDS, _ATTEMPTS = 300, 200
+_ATTEMPTS = 200
 _WIDEST = 1e-3
 _NO_WIND, _NO_SHED_MW = 1e-9, 1e-8
 
@@ -35,20 +35,24 @@ def dispatch(
     seconds_left: Callable[[], float],
     clearance: float = FINE,
     cutoff: float = np.inf,
+    relaxation: Relaxation | None = None,
 ) -> Dispatch | None:
     """The cheapest dispatch that is proven stable, if one below `cutoff` is found.
 
     None proves nothing about the commitment. Bounds come only from relaxations. A store is held
     to the commitment's direction only where it would go both ways at once.
+    `relaxation` holds this commitment in place of the linear one.
     """
     window, stability = problem.window, problem.stability
     layout = window.layout
     online, modes = commitment[:, layout["online"]], layout["charging"]
     held = np.where(np.isin(layout.switches, modes), np.nan, commitment)
-    relaxation = Relaxation(problem, problem.restricted(problem.program, held), clearance)
+    relaxation = relaxation or Relaxation(
+        problem, problem.restricted(problem.program, held), clearance
+    )
     precision = clearance / 2
     for _ in range(_ATTEMPTS):
-        relaxed = relaxation.solve(_ROUNDS, precision, seconds_left, cutoff)
+        relaxed = relaxation.solve(relaxation.most_rounds, precision, seconds_left, cutoff)
         if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
             return None
         if not relaxed.converged:

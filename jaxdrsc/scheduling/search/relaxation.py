@@ -97,6 +97,9 @@ class Relaxed(NamedTuple):
 class Relaxation:
     """`clearance` raises each node's stability limit by a fraction. Only at 0 is a bound valid."""
 
+    # Of cuts in a dispatch, before its clearance widens.
+    most_rounds = 300
+
     def __init__(
         self, problem: Problem, program: Program, clearance: float = 0.0, keep: Any = ()
     ) -> None:

@@ -49,6 +49,9 @@ def _conflicts(study: StudyData) -> list[str]:
         f"{plan.step_h + notice} hours, or slow units could never be started": (
             plan.window_h is not None and plan.window_h < plan.step_h + notice
         ),
+        "schedule.ac cannot be combined with schedule.window_h; schedule the hours in one window": (
+            plan.ac and plan.window_h is not None
+        ),
         "schedule.line_limits needs a network, and the study has none": (
             plan.line_limits and not study.has_network
         ),

@@ -1,0 +1,199 @@
+"""A linear program whose decisions feed the AC grids of several periods, solved by Ipopt.
+
+The problem is not convex. A solution is a local optimum, and a failure proves nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxdrsc.powerflow.equations import Equations
+from jaxdrsc.powerflow.grid import AcGrid
+
+# Limits are narrowed by this fraction, so that another tool's round-off stays inside them.
+_MARGIN = 2e-6
+_SOLVED = (0, 1)
+_OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "max_iter": 400,
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,
+    "mu_strategy": "adaptive",
+    "nlp_scaling_method": "none",
+}
+_WARM: dict[str, Any] = {
+    "warm_start_init_point": "yes",
+    **{
+        f"warm_start_{name}": 1e-4 for name in ("bound_push", "slack_bound_push", "mult_bound_push")
+    },
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatchable:
+    """Minimise cost·z, with least ≤ matrix·z ≤ most and z within its bounds.
+
+    Node i in period t injects row t·nodes + i of `fixed` + `effect`·z, in per unit. Each row of
+    `rated` is a period and a branch end whose rating holds, or is passed at that period's
+    `overload_cost` per unit.
+    """
+
+    cost: np.ndarray
+    matrix: sp.csr_array
+    least: np.ndarray
+    most: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    fixed: np.ndarray
+    effect: sp.csr_array
+    rated: np.ndarray
+    overload_cost: np.ndarray
+
+
+class Optimum(NamedTuple):
+    """`voltage` and `price` are periods by nodes. `price` is the cost of more P + j that of more Q.
+
+    `row_price` is the cost of raising each row's least. `overload` belongs to the rows of `rated`.
+    """
+
+    z: np.ndarray
+    voltage: np.ndarray
+    price: np.ndarray
+    row_price: np.ndarray
+    overload: np.ndarray
+    multipliers: tuple[np.ndarray, ...] = ()
+
+
+def solve_optimal(
+    grid: AcGrid,
+    problem: Dispatchable,
+    z: np.ndarray,
+    voltage: np.ndarray,
+    seconds_left: Callable[[], float],
+    earlier: Optimum | None = None,
+) -> Optimum | None:
+    """From this guess. `earlier` solved the same problem with fewer rows at the ends of `matrix`
+    and `rated`, and lends its multipliers."""
+    import ipyopt
+
+    nlp = _Functions(grid, problem, len(voltage))
+    size, extra = nlp.equations.size, len(problem.rated)
+    low, high = (np.tile(limit, len(voltage)) for limit in grid.voltage_limits)
+    margin = np.minimum(_MARGIN, (high - low) / 2)
+    turn = np.where(np.arange(size) % grid.size, np.inf, 0.0)
+    lower = np.concatenate([-turn, low + margin, problem.lower, np.zeros(extra)])
+    upper = np.concatenate([turn, high - margin, problem.upper, np.full(extra, np.inf)])
+    least = np.concatenate([np.zeros(2 * size), problem.least, np.full(extra, -np.inf)])
+    most = np.concatenate([np.zeros(2 * size), problem.most, np.zeros(extra)])
+    angles = np.angle(voltage / voltage[:, :1])
+    start = np.concatenate([angles.ravel(), np.abs(voltage).ravel(), z, np.zeros(extra)])
+    duals, below, above = np.zeros(len(least)), np.zeros(len(lower)), np.zeros(len(lower))
+    if earlier:
+        of_rows, of_ratings, *of_bounds = earlier.multipliers
+        duals[: len(of_rows)] = of_rows
+        duals[len(least) - extra :][: len(of_ratings)] = of_ratings
+        below[2 * size :] = nlp.cost[2 * size :]
+        below[: len(of_bounds[0])], above[: len(of_bounds[1])] = of_bounds
+    solver = ipyopt.Problem(
+        *(
+            len(lower),
+            lower,
+            upper,
+            len(least),
+            least,
+            most,
+            nlp.jacobian.places,
+            nlp.hessian.places,
+        ),
+        *(nlp.objective, nlp.gradient, nlp.constraints, nlp.slopes, nlp.curvature),
+        intermediate_callback=lambda *_: seconds_left() > 0,
+        ipopt_options=_OPTIONS | (_WARM if earlier else {}),
+    )
+    x, _, status = solver.solve(start, mult_g=duals, mult_x_L=below, mult_x_U=above)
+    if status not in _SOLVED:
+        return None
+    angles, magnitudes, z, overload = np.split(x, np.cumsum([size, size, len(z)]))
+    of_rows, of_ratings = np.split(duals, [len(least) - extra])
+    return Optimum(
+        z,
+        (magnitudes * np.exp(1j * angles)).reshape(voltage.shape),
+        (duals[:size] + 1j * duals[size : 2 * size]).reshape(voltage.shape),
+        -of_rows[2 * size :],
+        overload,
+        (of_rows, of_ratings, below, above),
+    )
+
+
+class _Pattern:
+    """A sparse matrix whose entries come in one fixed order, with repeats that add up."""
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray) -> None:
+        width = int(columns.max()) + 1
+        distinct, self._target = np.unique(
+            rows.astype(np.int64) * width + columns, return_inverse=True
+        )
+        self.places = np.divmod(distinct, width)
+
+    def summed(self, *entries: np.ndarray) -> np.ndarray:
+        return np.bincount(self._target, np.concatenate(entries))
+
+
+class _Functions:
+    """What Ipopt calls. The variables are angles, magnitudes, z and overloads, and the constraints
+    are the balances of P and of Q, the linear rows and the ratings."""
+
+    def __init__(self, grid: AcGrid, problem: Dispatchable, periods: int) -> None:
+        self.equations = equations = Equations(grid, periods)
+        size, (period, end) = equations.size, problem.rated.T
+        self._rated, extra = period * equations.per_period + end, len(end)
+        self._rating = np.tile(grid.rating_mva, 2)[end] / grid.network.base_mva * (1 - _MARGIN)
+        self.cost = np.concatenate(
+            [np.zeros(2 * size), problem.cost, problem.overload_cost[period]]
+        )
+        on_z = sp.vstack([-problem.effect.real, -problem.effect.imag, problem.matrix])
+        blocks = [sp.csr_array((0, 2 * size)), on_z, -sp.eye_array(extra)]
+        self._linear = linear = sp.block_diag(blocks, format="coo")
+        linear.eliminate_zeros()
+        self._fixed, self._first_rating = problem.fixed, on_z.shape[0]
+        near, variables = np.tile(equations.ends.near, 4), equations.variables
+        ratings = np.tile(self._first_rating + np.arange(extra), 4)
+        self.jacobian = _Pattern(
+            np.concatenate([near, near + size, ratings, linear.row]),
+            np.concatenate([*variables, *variables, *variables[:, self._rated], linear.col]),
+        )
+        self.hessian = _Pattern(np.maximum(*equations.pairs), np.minimum(*equations.pairs))
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.cost @ x)
+
+    def gradient(self, x: np.ndarray, out: np.ndarray) -> None:
+        out[:] = self.cost
+
+    def constraints(self, x: np.ndarray, out: np.ndarray) -> None:
+        power, near, size = self.equations.power(x), self.equations.ends.near, self.equations.size
+        out[:] = self._linear @ x
+        out[:size] += np.bincount(near, power.real, size) - self._fixed.real
+        out[size : 2 * size] += np.bincount(near, power.imag, size) - self._fixed.imag
+        out[self._first_rating :] += (
+            np.abs(power[self._rated]) ** 2 / self._rating - self._rating
+        ) / 2
+
+    def slopes(self, x: np.ndarray, out: np.ndarray) -> None:
+        slopes, power = self.equations.slopes(x), self.equations.power(x)[self._rated]
+        of_ratings = (slopes[:, self._rated] * power.conj()).real / self._rating
+        out[:] = self.jacobian.summed(*slopes.real, *slopes.imag, *of_ratings, self._linear.data)
+
+    def curvature(self, x: np.ndarray, duals: np.ndarray, _: float, out: np.ndarray) -> None:
+        near = self.equations.ends.near
+        square = np.zeros(len(near))
+        square[self._rated] = duals[self._first_rating :] / self._rating
+        linear = duals[near] + 1j * duals[near + self.equations.size]
+        out[:] = self.hessian.summed(self.equations.curvature(x, linear, square))

@@ -1,0 +1,1 @@
+"""Schedules that meet the AC equations: commit on the linear model, dispatch under AC, repeat."""

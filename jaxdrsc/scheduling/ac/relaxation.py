@@ -1,0 +1,211 @@
+"""A held commitment's dispatch under the AC equations, which gathers cuts as the linear one does.
+
+Mvar, ratings and the balance may be missed at a price, so that a commitment which cannot meet them
+shows where, and by how much.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxdrsc.powerflow.optimal import Dispatchable, Optimum, solve_optimal
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.ac.coupling import Affine, Coupling
+from jaxdrsc.scheduling.held.prices import Prices
+from jaxdrsc.scheduling.model.layout import TYPICAL_PRICE
+from jaxdrsc.scheduling.search.dispatch import ROUGH
+from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, Relaxed, tightest_cuts
+
+# A rating enters the problem once a flow has come this near it.
+_WATCHED = 0.7
+# Each round of cuts is a nonlinear solve, so the clearance widens after this many.
+_ROUNDS = 8
+_MET_MVA, _AT_A_BOUND = 1e-4, 1e-7
+_IMBALANCE_OVER_SHEDDING = 10.0
+
+
+class Violations(NamedTuple):
+    """By period: the Mvar that each node lacks, each branch's overload, and the MW that are short.
+
+    Mvar that cannot be absorbed, and a surplus of MW, are negative.
+    """
+
+    mvar: np.ndarray
+    overload_mva: np.ndarray
+    imbalance_mw: np.ndarray
+
+    @property
+    def of_network(self) -> np.ndarray:
+        return np.abs(self.mvar).sum(axis=1) + self.overload_mva.sum(axis=1)
+
+    @property
+    def total(self) -> np.ndarray:
+        return self.of_network + np.abs(self.imbalance_mw)
+
+
+class AcRelaxation(Relaxation):
+    """`problem` has no balance of its own, and `start` is a dispatch to begin from.
+
+    `penalty` is the price of each Mvar or MVA that is missed. A solution that misses any is none,
+    and `optimum`, `x`, `cost_per_h` and `violations` then describe it.
+    """
+
+    most_rounds = _ROUNDS
+
+    def __init__(
+        self, problem: Problem, coupling: Coupling, start: np.ndarray, penalty: float
+    ) -> None:
+        window = problem.window
+        commitment = start[:, window.layout.switches].round()
+        super().__init__(problem, problem.restricted(problem.program, commitment), ROUGH)
+        self.coupling, self.penalty, self.grid = coupling, penalty, coupling.sites.grid
+        self.cost_per_h = -np.inf
+        self.optimum: Optimum | None = None
+        self.violations: Violations | None = None
+        self.x, self._voltage = start, coupling.first_guess(start)
+        # With this factor on the costs, a typical price is 1 for each per unit of power.
+        self._scale = len(window.tree) / TYPICAL_PRICE / self.grid.network.base_mva
+        self._per_currency = self._scale * window.weight / self.layout.cost_unit
+        self._places = problem.model.nodes_of(np.arange(len(self.reduced.settled))).ravel()
+        self._base = self._without_cuts()
+        self._rated = np.zeros((0, 2), dtype=int)
+        self._watch(self._voltage)
+        whole = self.reduced.settled.copy()
+        whole[self._places] = start.ravel()
+        self._z = np.zeros(len(self._base.cost))
+        self._z[: len(self.reduced.columns)] = whole[self.reduced.columns]
+        self.add(tightest_cuts(problem, start, ROUGH))
+
+    def _without_cuts(self) -> Dispatchable:
+        """z holds the linear program's variables, the nodes' Mvar, and what is missed each way."""
+        coupling, reduced, study = self.coupling, self.reduced, self.layout.study
+        pick = sp.eye_array(len(reduced.settled), format="csr")[self._places]
+        x = Affine(pick[:, reduced.columns], reduced.settled[self._places])
+        ends = study.reactive.q_min_mvar, study.reactive.q_max_mvar
+        low, high = (coupling.mvar(end).over(x) for end in ends)
+        varies = np.diff(low.matrix.indptr) + np.diff(high.matrix.indptr) > 0
+        self._sited = np.flatnonzero(varies | (low.constant != 0) | (high.constant != 0))
+        nodes = sp.eye_array(len(varies), format="csr")
+        mvar, varying = nodes[:, self._sited], np.flatnonzero(varies)
+        spread = sp.block_diag([shares.real[:, None] for shares in coupling.load_shares])
+        missed, injection = sp.hstack([1j * nodes, spread]), coupling.injection_mva.over(x)
+        imbalance = _IMBALANCE_OVER_SHEDDING * study.settings.schedule.shed_cost
+        prices = np.append(
+            self._per_currency.repeat(self.grid.size) * self.penalty,
+            self._per_currency * max(imbalance, self.penalty),
+        )
+        program = reduced.program
+        matrix = sp.block_array(
+            [
+                [program.matrix, sp.csr_array((len(program.least), len(self._sited)))],
+                [-low.matrix[varying], mvar[varying]],
+                [high.matrix[varying], -mvar[varying]],
+            ],
+            format="csr",
+        )
+        cost = np.concatenate([self._scale * program.cost, 0.0 * self._sited, prices, prices])
+        matrix.resize(matrix.shape[0], len(cost))
+        q_lower = np.where(varies, -np.inf, low.constant)[self._sited]
+        q_upper = np.where(varies, np.inf, high.constant)[self._sited]
+        base = self.grid.network.base_mva
+        return Dispatchable(
+            cost=cost,
+            matrix=matrix,
+            least=np.concatenate([program.least, low.constant[varying], -high.constant[varying]]),
+            most=np.append(program.most, np.full(2 * len(varying), np.inf)),
+            lower=np.concatenate([program.lower, q_lower, np.zeros(2 * len(prices))]),
+            upper=np.concatenate([program.upper, q_upper, np.full(2 * len(prices), np.inf)]),
+            fixed=injection.constant / base,
+            effect=sp.hstack([injection.matrix, 1j * mvar, missed, -missed], format="csr") / base,
+            rated=np.zeros((0, 2), dtype=int),
+            overload_cost=self._per_currency * self.penalty * base,
+        )
+
+    def _watch(self, voltage: np.ndarray) -> bool:
+        """Add the ratings that these flows come near, and say whether they pass any of those."""
+        grid = self.grid
+        loading = (
+            np.abs(grid.ends.power(voltage)) * grid.network.base_mva / np.tile(grid.rating_mva, 2)
+        )
+        loading *= self.layout.study.settings.schedule.line_limits
+        loading[tuple(self._rated.T)] = 0.0
+        self._rated = np.vstack([self._rated, np.argwhere(loading > _WATCHED)])
+        return bool((loading > 1 - 1e-6).any())
+
+    def resolve(self, seconds: float) -> Relaxed:
+        """Its `bound` is only a local optimum."""
+        seconds_left, base = countdown(seconds), self._base
+        rows, least = self.problem.rows(self._raised(self.cuts), self.reduced)
+        rows.resize(len(least), len(base.cost))
+        problem = replace(
+            base,
+            matrix=sp.vstack([base.matrix, rows], format="csr"),
+            least=np.append(base.least, least),
+            most=np.append(base.most, np.full(len(least), np.inf)),
+        )
+        while True:
+            task = (
+                self.grid,
+                replace(problem, rated=self._rated),
+                self._z,
+                self._voltage,
+                seconds_left,
+            )
+            optimum = solve_optimal(*task, self.optimum) or (self.optimum and solve_optimal(*task))
+            if not optimum:
+                self.optimum = self.violations = None
+                return Relaxed(-np.inf)
+            self.optimum, self._z, self._voltage = optimum, optimum.z, optimum.voltage
+            self.violations = self._violations(optimum)
+            if not self._watch(optimum.voltage):
+                break
+        program = self.reduced.program
+        z = optimum.z[: len(program.cost)]
+        z = np.where(z - program.lower < _AT_A_BOUND, program.lower, z.clip(max=program.upper))
+        self.x = self.problem.model.nodes_of(self.reduced.expand(z))
+        self.cost_per_h = (program.cost @ z + program.offset) * self.layout.cost_unit
+        return Relaxed(-np.inf) if self.violations.total.any() else Relaxed(self.cost_per_h, self.x)
+
+    def _violations(self, optimum: Optimum) -> Violations:
+        periods, branches = len(optimum.voltage), len(self.grid.rating_mva)
+        more, less = np.split(optimum.z[len(self.reduced.columns) + len(self._sited) :], 2)
+        overload, (period, end) = np.zeros((periods, branches)), self._rated.T
+        np.maximum.at(
+            overload, (period, end % branches), optimum.overload * self.grid.network.base_mva
+        )
+        parts = (more - less)[:-periods].reshape(periods, -1), overload, (more - less)[-periods:]
+        return Violations(*(part * (np.abs(part) > _MET_MVA) for part in parts))
+
+    def _sort_cuts(self) -> None:
+        """Every cut stays, since a warm start needs the rows in their places."""
+
+    @property
+    def nodal_prices(self) -> np.ndarray:
+        """Periods by nodes: the cost of one more MWh, plus j times that of one more Mvar."""
+        assert self.optimum is not None
+        return self.optimum.price / self._per_currency[:, None] / self.grid.network.base_mva
+
+    def prices(self) -> Prices:
+        assert self.optimum is not None
+        stability, cuts = self.problem.model.stability, self.cuts
+        weights, least = stability.per_limit(self.layout, cuts)
+        per_limit = (least - (weights * self.x[cuts.node]).sum(axis=1)) * cuts.of_index
+        multipliers = self.optimum.row_price[len(self._base.least) :]
+        total = np.bincount(cuts.node, multipliers * per_limit, len(self.x)) / stability.scale
+        # An interior point leaves a trace of a multiplier on every row that does not bind.
+        total = np.where(np.abs(total) > 1e-4, total, 0.0)
+        return Prices(self.nodal_prices.real[:, self.grid.network.node], total / self._per_currency)
+
+    def terminals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Periods by units: the Mvar of each, and the voltage at its bus."""
+        assert self.optimum is not None
+        sites, reactive = self.coupling.sites, self.layout.study.reactive
+        total = np.zeros(self._voltage.size)
+        total[self._sited] = self.optimum.z[len(self.reduced.columns) :][: len(self._sited)]
+        fixed, slopes = self.coupling.connection
+        share = fixed + np.array([row @ slope for row, slope in zip(self.x, slopes, strict=True)])
+        low, high = share * reactive.q_min_mvar, share * reactive.q_max_mvar
+        mvar = sites.shared_mvar(total.reshape(self._voltage.shape), low, high)
+        return mvar.clip(low, high) + 0.0, np.abs(self._voltage)[:, sites.node]

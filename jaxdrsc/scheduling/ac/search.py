@@ -1,0 +1,190 @@
+"""Commit on the linear model with each hour's losses, dispatch under AC, learn rows, and repeat."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.ac.diagnosis import hour_list, is_impossible, what_is_missed
+from jaxdrsc.scheduling.ac.dispatch import AcDispatch, AcDispatcher
+from jaxdrsc.scheduling.ac.rows import keeping_online, relief_rows, row_constraints
+from jaxdrsc.scheduling.model.cuts import joined, no_cuts
+from jaxdrsc.scheduling.model.lines import LineLimits
+from jaxdrsc.scheduling.model.problem import FAMILIES, Model
+from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.scheduling.plan import Plan, Reason
+from jaxdrsc.scheduling.search.incumbent import Search
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.scheduling.search.strategy import solve_window
+
+_PASSES, _REPAIRS, _WORTH_A_PASS = 4, 12, 2e-3
+# Shares of demand: the first guess at the losses, and what is added to each later estimate.
+_FIRST_LOSSES, _SPARE = 0.025, 0.002
+# The linear model is off by more than these gaps, so a closer search of it would buy nothing.
+_FIRST_GAP, _LATER_GAP = 1e-2, 3e-3
+# A commitment gets this share of the time that is left, and so many times what the first one took.
+_SHARE, _PATIENCE, _LEAST_S = 0.15, 1.5, 3.0
+# A dispatch may run this far past the time limit, since without it there is no schedule.
+_GRACE_S = 30.0
+_SHED_MW = 1e-3
+
+
+class AcSearch:
+    """After `run`, `best` is the cheapest dispatch that meets everything, if there is one."""
+
+    def __init__(self, window: Window, stability: Stability, options: Options) -> None:
+        self.window, self.stability, self.options = window, stability, options
+        self.dispatcher, self._seconds_left = (
+            AcDispatcher(window, stability),
+            countdown(options.time_limit),
+        )
+        self.best: AcDispatch | None = None
+        self.linear: Search | None = None
+        self.is_timed_out = False
+        self._tried: set[bytes] = set()
+        self._patience_s = np.inf
+        self._nearest: AcDispatch | None = None
+        self._impossible = np.zeros(0, dtype=int)
+        self._rows, self._holds_lines = no_cuts(window.layout.width), True
+        self._losses_mw = _FIRST_LOSSES * window.tree.demand_mw
+
+    def run(self, hint: np.ndarray | None) -> None:
+        """Each pass commits freely under all that was learnt, and then adds sources as needed."""
+        for number in range(_PASSES):
+            before, start = self.cost, self._commit(hint)
+            if start is None and not number:
+                # The guessed losses and the DC flows are no part of the real problem.
+                self._losses_mw, self._holds_lines = 0 * self._losses_mw, False
+                start = self._commit(hint)
+            if start is None or not self._repair(start, 1 if number == 0 else _REPAIRS):
+                break
+            if self.best and before - self.cost < _WORTH_A_PASS * abs(self.cost):
+                break
+            hint = self._commitment(self.best.relaxation.x) if self.best else None
+        nearest = self._nearest
+        if nearest and not len(self._impossible) and (self.best is None or self._sheds(self.best)):
+            self.options.progress("AC: dispatching the nearest commitment again")
+            self._dispatch(nearest.relaxation.x, is_strict=True)
+
+    def _repair(self, start: np.ndarray, rounds: int) -> bool:
+        """Says whether another pass could bring anything."""
+        for number in range(rounds):
+            if (key := self._commitment(start).tobytes()) in self._tried:
+                return number > 0
+            self._tried.add(key)
+            self.options.progress(f"AC round {len(self._tried)}: dispatching")
+            outcome = self._dispatch(start)
+            is_settled, self.is_timed_out = self._learn(outcome, start), self._seconds_left() <= 0
+            if self.is_timed_out or self._is_proven_impossible(outcome):
+                return False
+            is_beaten = outcome.relaxation.cost_per_h >= self.cost
+            if is_settled or is_beaten or number == rounds - 1:
+                break
+            if (more := self._commit(None, keeping=start)) is None:
+                break
+            start = more
+        return True
+
+    def _commitment(self, x: np.ndarray) -> np.ndarray:
+        return x[:, self.window.layout.switches].round() + 0.0
+
+    def _commit(
+        self, hint: np.ndarray | None, keeping: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """A dispatch of the linear model. The sources that are online in `keeping` stay so."""
+        tree, options, began = self.window.tree, self.options, self._seconds_left()
+        window = replace(
+            self.window, tree=replace(tree, demand_mw=tree.demand_mw + self._losses_mw)
+        )
+        rows = (
+            [self._rows]
+            if keeping is None
+            else [self._rows, keeping_online(window.layout, keeping)]
+        )
+        model = Model(
+            window, self.stability, families=[*FAMILIES, partial(row_constraints, joined(rows))]
+        )
+        if not self._holds_lines:
+            model.lines = LineLimits(window.layout, holds_intact=False)
+        for seconds in (min(_SHARE * began, self._patience_s), (1 - 2 * _SHARE) * began):
+            limited = Options(
+                options.solver,
+                max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP),
+                max(seconds, _LEAST_S / 10),
+                lambda text: options.progress(f"AC round {len(self._tried) + 1}: {text}"),
+            )
+            self.linear = search = solve_window(model, window, limited, hint)
+            if search.incumbent or search.solved or search.is_stalled or self.best:
+                break
+        else:
+            self.is_timed_out = True
+        if not self._tried:
+            self._patience_s = max(_LEAST_S, _PATIENCE * (began - self._seconds_left()))
+        return search.incumbent.x if search.incumbent else None
+
+    def _dispatch(self, start: np.ndarray, is_strict: bool = False) -> AcDispatch:
+        seconds_left = countdown(max(self._seconds_left(), 0) + _GRACE_S)
+        outcome = self.dispatcher(start, seconds_left, is_strict)
+        if outcome.run is None:
+            if self._nearest is None or outcome.missed < self._nearest.missed:
+                self._nearest = outcome
+        elif outcome.run.cost_per_h < self.cost:
+            self.best = outcome
+        return outcome
+
+    @property
+    def cost(self) -> float:
+        return self.best.run.cost_per_h if self.best and self.best.run else np.inf
+
+    def _sheds(self, outcome: AcDispatch) -> bool:
+        return bool(outcome.relaxation.x[:, self.window.layout["shed"]].max() > _SHED_MW)
+
+    def _learn(self, outcome: AcDispatch, start: np.ndarray) -> bool:
+        """Take its losses and its rows. Says whether the linear model had nothing more to learn."""
+        relaxation, shed = outcome.relaxation, self.window.layout["shed"][0]
+        if relaxation.optimum is None or relaxation.violations is None:
+            self._losses_mw = self._losses_mw + _FIRST_LOSSES * self.window.tree.demand_mw / 2
+            return False
+        losses_mw = relaxation.coupling.losses_mw(relaxation.optimum.voltage)
+        short_mw = (relaxation.x - start)[:, shed] + relaxation.violations.imbalance_mw
+        is_short, is_over = short_mw > _SHED_MW, relaxation.violations.imbalance_mw < 0
+        losses_mw = np.where(is_short, np.maximum(losses_mw, self._losses_mw + short_mw), losses_mw)
+        self._losses_mw = losses_mw + _SPARE * self.window.tree.demand_mw * np.where(is_over, -1, 1)
+        self._rows = joined([self._rows, relief_rows(relaxation)])
+        return outcome.run is not None and not is_short.any()
+
+    def _is_proven_impossible(self, outcome: AcDispatch) -> bool:
+        if len(self._tried) == 1 and outcome.run is None:
+            violations = outcome.relaxation.violations
+            periods = (
+                np.flatnonzero(violations.total) if violations else range(len(self.window.tree))
+            )
+            seconds_left = countdown(_SHARE * max(self._seconds_left(), _GRACE_S))
+            coupling = self.dispatcher.coupling
+            self._impossible = np.array(
+                [p for p in periods if is_impossible(coupling, int(p), seconds_left)]
+            )
+        return len(self._impossible) > 0
+
+    def failure(self) -> Plan | None:
+        """Without a `best`. None if not even the linear model had a schedule."""
+        if self._nearest is None:
+            return None
+        coupling, nearest = self.dispatcher.coupling, self._nearest.relaxation
+        missed = np.flatnonzero(nearest.violations.total if nearest.violations else [])
+        periods = self._impossible if len(self._impossible) else missed
+        detail = "the nonlinear solver found no dispatch that is proven stable"
+        if len(periods) and nearest.violations:
+            worst = periods[nearest.violations.total[periods].argmax()]
+            detail = f"at best, in {hour_list(coupling, worst)}, {what_is_missed(nearest, worst)}"
+        where = f" in {hour_list(coupling, periods)}" if len(periods) else ""
+        if len(self._impossible):
+            proven = f"no commitment has an AC power flow within the limits{where}: {detail}"
+            return Plan(Reason.INFEASIBLE, message=proven, fails_anyway=True)
+        message = f"no commitment was found that meets the AC limits{where}"
+        message += f", though one may exist: {detail}"
+        if self.is_timed_out:
+            return Plan(Reason.TIME_LIMIT, message=f"{message}; raise the time limit")
+        return Plan(Reason.AC_NOT_FOUND, message=message)
