@@ -46,6 +46,7 @@ def relief_rows(missed: AcRelaxation) -> Cuts:
         lower, upper = (bound[period + 1, online] for bound in window.bounds)
         possible = np.maximum(relief * lower, relief * upper).sum() - relief @ x[online]
         if (needed := min(needed, possible / 2)) > _NOISE:
+            relief = np.where(x[online] > 0.5, relief, relief.clip(max=needed))
             for row in (weights, layout.row(online=relief)):
                 rows.append((period, row / needed, row @ x / needed + 1))
     periods, matrix, least = zip(*rows, strict=True) if rows else ((), (), ())

@@ -108,14 +108,17 @@ class AcSearch:
         )
         if not self._holds_lines:
             model.lines = LineLimits(window.layout, holds_intact=False)
-        for seconds in (min(_SHARE * began, self._patience_s), (1 - 2 * _SHARE) * began):
+        first_s = min(_SHARE * began, self._patience_s)
+        for seconds in (first_s, 2 * first_s, began - 4 * first_s):
             limited = Options(
                 options.solver,
                 max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP),
                 max(seconds, _LEAST_S / 10),
                 lambda text: options.progress(f"AC round {len(self._tried) + 1}: {text}"),
             )
-            self.linear = search = solve_window(model, window, limited, hint)
+            self.linear = search = solve_window(
+                model, window, limited, hint, not len(self._rows.node)
+            )
             if search.incumbent or search.solved or search.is_stalled or self.best:
                 break
         else:

@@ -30,9 +30,14 @@ _LARGEST_FOR_CLARABEL = 30_000
 
 
 def solve_window(
-    model: Model, window: Window, options: Options, hint: np.ndarray | None = None
+    model: Model,
+    window: Window,
+    options: Options,
+    hint: np.ndarray | None = None,
+    by_columns: bool = True,
 ) -> Search:
-    """`hint` is a commitment to try first."""
+    """`hint` is a commitment to try first. A search `by_columns` ranks each hour's commitments
+    alone, which misleads it in a model with further rows in every hour."""
     model.load(window)
     search = Search(model, window, options)
     # The matrices are small, and BLAS's idle threads would spin on the cores that are in use.
@@ -41,7 +46,7 @@ def solve_window(
             search.offer(hint)
         for method in (
             _solve_cone_relaxation,
-            search_columns,
+            *[search_columns] * by_columns,
             search_by_prices,
             _solve_whole_mip,
             _branch_and_improve,
