@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint benchmarks
+.PHONY: run test test-slow lint benchmarks
 
 run: $(VENV)/has-run
 	$(BIN)/jaxdrsc run ieee39 --out out --case none,nominal,robust,exact
+	$(BIN)/jaxdrsc run ieee39-converters --out out/converters --case none,exact
 
 test: $(VENV)/has-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/has-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

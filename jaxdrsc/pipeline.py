@@ -12,6 +12,7 @@ from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
+from jaxdrsc.cases.tightening import solve_until_stable
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.interrupts import while_reporting
@@ -92,7 +93,7 @@ def run_cases(study: Study, cases: str | Iterable[str] | None, options: Options)
 
 def solve_case(study: Study, case: Case, options: Options) -> Schedule:
     began = time.monotonic()
-    solution = case.solve(study, options)
+    solution = solve_until_stable(case, study, options)
     seconds = dict.fromkeys(("solve", "total"), time.monotonic() - began) | solution.seconds
     return Schedule.of(
         replace(solution, seconds=seconds, options=replace(options, progress=silent))

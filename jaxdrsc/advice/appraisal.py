@@ -1,4 +1,5 @@
-"""What security and each rule cost, and what a condenser would save, each by solving again."""
+"""What security and each rule cost, and what a condenser or a retuned gain would save, each by
+solving again."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdrsc.advice.condensers import Site, ranked_sites, with_condenser, with_condenser_online
+from jaxdrsc.advice.gains import GainAdvice, advise_on_gains
 from jaxdrsc.cases.catalogue import exact_twin
 from jaxdrsc.cases.solution import Solution
 from jaxdrsc.scheduling.held.marginals import MOST_NODES, SECONDS
@@ -35,6 +37,7 @@ class Appraisal:
     solved_case: str
     premiums: tuple[Premium, ...]
     sites: tuple[Site, ...]
+    gains: tuple[GainAdvice, ...]
     notes: tuple[str, ...]
 
 
@@ -75,8 +78,16 @@ def appraise(solution: Solution, others: Mapping[str, Solution], options: Option
             return np.nan, np.nan
         return _difference(baseline(), solved(variant, hinted(baseline()), label))
 
+    def saving_with(change: dict[str, Any], label: str) -> tuple[float, float]:
+        try:
+            return saving(study.with_settings(change), lambda plan: plan, label)
+        except StudyError as error:
+            notes.append(f"{case.name} {label} could not be solved: {error}")
+            return np.nan, np.nan
+
+    gains = advise_on_gains(solution, saving_with)
     premiums = [
-        Premium(name, *saving(study.with_settings(change), lambda plan: plan, f"without {name}"))
+        Premium(name, *saving_with(change, f"without {name}"))
         for name, change in _requirements(solution).items()
     ]
     sites = []
@@ -87,7 +98,9 @@ def appraise(solution: Solution, others: Mapping[str, Solution], options: Option
         variant, label = with_condenser(study, site.bus), f"with a condenser at bus {site.bus}"
         saved, within = saving(variant, with_condenser_online, label)
         sites[i] = site._replace(saving_per_h=saved, within_per_h=within)
-    return Appraisal(solution.case, case.name, tuple(premiums), tuple(sites), tuple(notes))
+    return Appraisal(
+        solution.case, case.name, tuple(premiums), tuple(sites), tuple(gains), tuple(notes)
+    )
 
 
 def unpriced_notes(schedules: list[Solution]) -> list[str]:

@@ -42,5 +42,6 @@ class Case:
         """For a comparison of costs, which may need no audit."""
         return solve_horizon(study, self.constraint(study), options, hint)
 
-    def solve(self, study: Study, options: Options) -> Solution:
-        return solve_once(study, self, self.constraint(study), options)
+    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
+        """`hint` has a commitment to try first."""
+        return solve_once(study, self, self.constraint(study), options, hint)

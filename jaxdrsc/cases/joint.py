@@ -45,14 +45,15 @@ class JointCase(ExactCase):
         assert solution.radii is not None
         return ExactConstraint(variant, solution.radii)
 
-    def solve(self, study: Study, options: Options) -> Solution:
-        return _solve_jointly(study, self, options)
+    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
+        return _solve_jointly(study, self, options, hint)
 
 
-def _solve_jointly(study: Study, case: Case, options: Options) -> Solution:
+def _solve_jointly(study: Study, case: Case, options: Options, hint: Plan | None) -> Solution:
     """Commit, then set the radii with that commitment held, and commit again.
 
-    Other radii could suit another commitment, so only the first pass, at k_η, gives a bound.
+    Other radii could suit another commitment, so only the first pass, at k_η, gives a bound: a
+    failure nearer than that is too likely by itself.
     """
     seconds_left, rates_of = countdown(options.time_limit), _remembered_rates(study, options)
     radii = np.full(len(study.profiles.demand_mw), safety_factor(study))
@@ -61,7 +62,7 @@ def _solve_jointly(study: Study, case: Case, options: Options) -> Solution:
     while len(plans) < _PASSES and not (plans and seconds_left() < options.time_limit / 10):
         share = max(_SHARE * options.time_limit, _LEAST_S)
         seconds = max(share if seconds_left() > 1.5 * share else 0.8 * seconds_left(), 1e-3)
-        hint = plans[-1] if plans else None
+        hint = plans[-1] if plans else hint
         plans.append(
             solve_horizon(
                 study, ExactConstraint(study, radii), replace(options, time_limit=seconds), hint
@@ -74,7 +75,7 @@ def _solve_jointly(study: Study, case: Case, options: Options) -> Solution:
             _cost(new.plan) >= min(_cost(old.plan) for old in held) * (1 - 1e-6) for new in found
         )
         # The same commitment would only get the same radii again.
-        is_idle |= bool(found and hint) and _same_commitment(*plans[-2:])
+        is_idle |= bool(found and plans[1:]) and _same_commitment(*plans[-2:])
         held += found
         if plans[-1].reason != Reason.TIME_LIMIT and (
             is_idle or (found and found[0].plan is plans[0])
@@ -82,7 +83,7 @@ def _solve_jointly(study: Study, case: Case, options: Options) -> Solution:
             break
     if held:
         best, radii = min(held, key=lambda one: _cost(one.plan))
-        plan = best if best is plans[0] else _with_bound(best, plans[0], options.gap)
+        plan = best if best is plans[0] else best.bounded_by(plans[0], options.gap, _UNPROVEN)
     else:
         plan = plans[0] if plans[0].cost_per_h is None else Plan(Reason.REJECTED, message=_UNMET)
     schedule = audited(study, case, plan, ExactConstraint(study, radii), options.progress)
@@ -149,13 +150,3 @@ def _same_commitment(one: Plan, other: Plan) -> bool:
 
 def _cost(plan: Plan) -> float:
     return np.inf if plan.cost_per_h is None else plan.cost_per_h
-
-
-def _with_bound(held: Plan, first: Plan, goal: float) -> Plan:
-    """A failure nearer than k_η is too likely by itself, so the bound at k_η holds."""
-    bound = first.bound_per_h
-    gap = held.gap if bound is None else max(_cost(held) - bound, 0.0) / (abs(_cost(held)) or 1.0)
-    if bound is not None and gap is not None and gap <= goal:
-        return replace(held.ended(Reason.GAP_PROVEN, ""), gap=gap, bound_per_h=bound)
-    reason = Reason.TIME_LIMIT if first.reason == Reason.TIME_LIMIT else Reason.LOOSE_BOUND
-    return replace(held.ended(reason, _UNPROVEN), gap=gap, bound_per_h=bound)

@@ -40,6 +40,7 @@ class Solution:
     refinements: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
     pieces: tuple[Piece, ...] = ()
+    tightened_hours: tuple[int, ...] = ()
     radii: np.ndarray | None = None
     fitted: SurrogateConstraint | None = None
     options: Options | None = None
@@ -134,9 +135,11 @@ def record_of(run: Operation) -> Record:
     return Record(*arrays, run.online, run.power_mw, q_mvar=run.q_mvar, v_pu=run.v_pu)
 
 
-def solve_once(study: Study, case: "Case", constraint: Stability, options: Options) -> Solution:
+def solve_once(
+    study: Study, case: "Case", constraint: Stability, options: Options, hint: Plan | None
+) -> Solution:
     options.progress("solving")
     began = time.monotonic()
-    plan = solve_horizon(study, constraint, options)
+    plan = solve_horizon(study, constraint, options, hint)
     seconds = {"solve": time.monotonic() - began}
     return replace(audited(study, case, plan, constraint, options.progress), seconds=seconds)

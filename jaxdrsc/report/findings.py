@@ -5,7 +5,7 @@ import numpy as np
 from jaxdrsc.report.answer import cheaper_but_weaker
 from jaxdrsc.report.security import security_lines
 from jaxdrsc.report.weak_spots import weak_spot_lines
-from jaxdrsc.results.phrases import hour_spans, percent
+from jaxdrsc.results.phrases import amount, hour_spans, percent
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 
@@ -18,6 +18,7 @@ def findings(run: Run) -> dict[str, list[str]]:
         "cases": [*(cheaper_but_weaker(run, best) if best else ()), *_details(run)],
         "weak": [_tight_hours(best), *weak_spot_lines(best)] if best and is_assessed else [],
         "measure": _advice(run) if is_assessed else [],
+        "gains": _gain_lines(run),
         **security_lines(run),
     }
 
@@ -46,11 +47,32 @@ def _advice(run: Run) -> list[str]:
     what = "value" if np.isnan(top.x_pu) else "reactance"
     if not top.saving_per_h >= 0.5:
         return [f"Measure {top.name} first: its {what} {share}."]
-    amount = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
+    saved = f"{'' if run.measurements.recommitted else 'at least '}{top.saving_per_h:,.0f}"
     return [
         f"Measure {top.name} first: knowing its {what} would save the case "
-        f"{run.measurements.case} {amount} per hour. It {share}."
+        f"{run.measurements.case} {saved} per hour. It {share}."
     ]
+
+
+def _gain_lines(run: Run) -> list[str]:
+    gains, lines = run.gains(), list[str]()
+    if not run.appraisal or gains.empty:
+        return lines
+    case = run.appraisal.solved_case
+    if (saving := gains.retuning_saves_per_h).max() >= 0.5:
+        (converter, gain), best = saving.idxmax(), gains.loc[saving.idxmax()]
+        lines.append(
+            f"Retune {gain} of {converter} first: {best.retuned_value:.4g} in place of "
+            f"{best.value:.4g} would save the case {case} "
+            f"{amount(saving.max(), best.within_per_h)} per hour."
+        )
+    if (saving := gains.measuring_saves_per_h).max() >= 0.5:
+        (converter, gain), best = saving.idxmax(), gains.loc[saving.idxmax()]
+        lines.append(
+            f"Of the gains, measure {gain} of {converter} first: knowing it would save the case "
+            f"{case} {amount(saving.max(), best.within_per_h)} per hour."
+        )
+    return lines
 
 
 def _details(run: Run) -> list[str]:
@@ -72,6 +94,10 @@ def _details(run: Run) -> list[str]:
                 f"To allow for uncertainty, the case {name} keeps its fitted index at "
                 f"{schedule.equivalent_limit:.3f} or more on average, "
                 f"instead of {schedule.study.limit:g}."
+            )
+        if hours := schedule.tightened_hours:
+            lines.append(
+                f"The eigenvalues made the case {name} ask more of hours {hour_spans(hours)}."
             )
         if len(schedule.pieces) > 1:
             lines.append(f"The case {name} fits its index in {len(schedule.pieces)} pieces.")

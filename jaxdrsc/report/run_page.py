@@ -3,6 +3,7 @@
 import json
 import shlex
 
+from jaxdrsc.advice.gains import RETUNING
 from jaxdrsc.audit.index.draws import draw_count
 from jaxdrsc.report import run_figures as draw
 from jaxdrsc.report.answer import case_header, case_rows, headline
@@ -24,6 +25,14 @@ _HOURLY = (draw.commitment, draw.dispatch, draw.wind_and_machines, draw.index_ba
 _PARAMETERS = 20
 _REACTANCE = {"x_pu": ("x (p.u.)", ".4g"), "cv": ("CV", ".1%")}
 _ANY_PARAMETER = {"mean": ("mean", ".4g"), "std": ("standard deviation", ".4g")}
+_GAINS = {
+    "value": ("value", ".4g"),
+    "elasticity": ("elasticity", ".2f"),
+    "variance_share": ("share of variance", ".0%"),
+    "measuring_saves_per_h": ("measuring saves", ",.0f"),
+    "retuned_value": ("retuned to", ".4g"),
+    "retuning_saves_per_h": ("retuning saves", ",.0f"),
+}
 _ADVICE = {
     "variance_share": ("share of variance", ".1%"),
     "saving_per_h": ("saving per hour", ",.0f"),
@@ -69,6 +78,8 @@ def run_page(run: Run) -> str:
         figures=figures,
         shown=len(draw.shown_sources(solved)) if solved else 0,
         parameters=parameters,
+        gains=_gain_rows(run),
+        retuning=RETUNING,
         made=made,
         settings=settings,
         command=_command(run),
@@ -81,6 +92,13 @@ def run_page(run: Run) -> str:
         parameter="parameter" if run.study.uncertainty.has_own else "reactance",
         radius=safety_factor(run.study),
     )
+
+
+def _gain_rows(run: Run) -> list[tuple[str, ...]]:
+    headers, styles = zip(*_GAINS.values(), strict=True)
+    rows = run.gains()[list(_GAINS)].head(_PARAMETERS).itertuples()
+    cells = [(*names, *map(cell, values, styles)) for names, *values in rows]
+    return [("converter", "gain", *headers), *cells] if cells else []
 
 
 def _index_call(study: Study) -> str:

@@ -12,7 +12,7 @@ from jaxdrsc.audit.rules import CHECKS
 from jaxdrsc.report.drawing import BLUE, panels
 from jaxdrsc.report.network_figure import MOST_BUSES, network_figure
 from jaxdrsc.report.verdicts import worst_outage_line
-from jaxdrsc.results.phrases import cell, hour_spans, listed
+from jaxdrsc.results.phrases import amount, cell, hour_spans, listed
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.results.security_tables import NEAR_LIMIT
@@ -50,11 +50,7 @@ def _premium_line(case: str, premium: Premium) -> str:
     name = "Security" if name == "security" else f"The rule on {CHECKS[name].title}"
     if np.isnan(premium.cost_per_h):
         return f"{name} was not costed, because no schedule to compare with was found."
-    return f"{name} costs the case {case} {_amount(*premium[1:])} per hour."
-
-
-def _amount(value: float, within: float) -> str:
-    return cell(value, ",.0f") + f" ± {within:,.0f}" * bool(within >= 0.5)
+    return f"{name} costs the case {case} {amount(*premium[1:])} per hour."
 
 
 def _site_line(run: Run) -> list[str]:
@@ -67,10 +63,10 @@ def _site_line(run: Run) -> list[str]:
     if sites.saving_per_h.isna().all():
         return [f"More strength is worth most at bus {sites.index[0]}."]
     best, size = sites.saving_per_h.idxmax(), run.study.settings.strength.condenser_mva
-    amount = _amount(sites.saving_per_h[best], sites.within_per_h[best])
+    saved = amount(sites.saving_per_h[best], sites.within_per_h[best])
     tried = sites.saving_per_h.count()
     return [
-        f"A condenser of {size:,g} MVA saves the case {run.appraisal.solved_case} {amount} "
+        f"A condenser of {size:,g} MVA saves the case {run.appraisal.solved_case} {saved} "
         f"per hour at bus {best}"
         + f", the best of the {tried} sites that were solved for" * bool(tried > 1)
         + "."
@@ -178,7 +174,7 @@ def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
         "worth of 1 MVA": [cell(value, ",.4g") for value in sites.worth_per_mva],
         "in the relaxation": [cell(value, ",.4g") for value in sites.relaxed_worth_per_mva],
         "predicted saving": [cell(value, ",.0f") for value in sites.predicted_per_h],
-        "saving when solved again": list(map(_amount, sites.saving_per_h, sites.within_per_h)),
+        "saving when solved again": list(map(amount, sites.saving_per_h, sites.within_per_h)),
     }
     cells = {name: column for name, column in cells.items() if set(column) != {"–"}}
     return {

@@ -52,3 +52,8 @@ def close_call(audit: Audit) -> str:
         f"{audit.study.uncertainty.draws}, with a standard error of {percent(error)}, which the "
         f"audit cannot tell from the {percent(allowed)} that is allowed"
     )
+
+
+def amount(value: float, within: float) -> str:
+    """A difference of costs, with what the gaps leave open."""
+    return cell(value, ",.0f") + f" ± {within:,.0f}" * bool(within >= 0.5)

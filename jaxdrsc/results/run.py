@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxdrsc.advice.appraisal import Appraisal, Premium, unpriced_notes
 from jaxdrsc.advice.condensers import Site
+from jaxdrsc.advice.gains import GainAdvice
 from jaxdrsc.advice.measurements import Measurements
 from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
 from jaxdrsc.cases.fitted.case import uses_moments
@@ -93,6 +94,15 @@ class Run(Mapping[str, Schedule]):
         """The buses at which more strength would save the featured case most, the best first."""
         rows = self.appraisal.sites if self.appraisal else ()
         return pd.DataFrame(rows, columns=Site._fields).set_index("bus").astype(float)
+
+    def gains(self) -> pd.DataFrame:
+        """The modelled converters' gains, by what retuning one would save the featured case."""
+        rows = self.appraisal.gains if self.appraisal else ()
+        return (
+            pd.DataFrame(rows, columns=GainAdvice._fields)
+            .set_index(["converter", "gain"])
+            .astype(float)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""

@@ -136,6 +136,7 @@ class Schedule(Solution):
             "margin": self.margin,
             "equivalent_limit": self.equivalent_limit,
             "refinements": self.refinements,
+            "tightened_hours": self.tightened_hours,
             "seconds": self.seconds,
             "seconds_per_step": float(np.mean(plan.step_seconds)) if plan.step_seconds else None,
             "message": plan.message,

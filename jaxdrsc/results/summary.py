@@ -43,6 +43,7 @@ def results_json(run: Run) -> dict[str, Any]:
             "solved_case": run.appraisal.solved_case,
             "premiums": run.premiums().to_dict("index"),
             "sites": run.sites().reset_index().to_dict("records"),
+            "gains": run.gains().reset_index().to_dict("records"),
         },
         "notes": run.remarks,
     }

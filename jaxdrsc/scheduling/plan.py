@@ -79,3 +79,13 @@ class Plan:
 
     def ended(self, reason: Reason, message: str) -> "Plan":
         return replace(self, reason=reason, message=message)
+
+    def bounded_by(self, looser: "Plan", goal: float, message: str) -> "Plan":
+        """For a plan of a tightened problem, whose own bound says nothing of the real one."""
+        bound, gap = looser.bound_per_h, self.gap
+        if bound is not None and self.cost_per_h is not None:
+            gap = max(self.cost_per_h - bound, 0.0) / (abs(self.cost_per_h) or 1.0)
+            if gap <= goal:
+                return replace(self.ended(Reason.GAP_PROVEN, ""), gap=gap, bound_per_h=bound)
+        reason = Reason.TIME_LIMIT if looser.reason == Reason.TIME_LIMIT else Reason.LOOSE_BOUND
+        return replace(self.ended(reason, message), gap=gap, bound_per_h=bound)

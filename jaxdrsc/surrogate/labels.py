@@ -79,13 +79,27 @@ def expand_labels(source: Labeller, p: np.ndarray, factor: np.ndarray | None = N
     covariance = None if factor is None else factor @ factor.T
     # The closed form factorises at the size of p, which loses where many units share each node.
     is_crowded = len(p) > max(3 * len(source.index.grid.laplacian), 32)
-    if source.index.rule == RATIOS["gscr"] and source.index.grid.scaling is None and not is_crowded:
+    factors = 0 if (scaling := source.index.grid.scaling) is None else scaling.shape[1]
+    if source.index.rule == RATIOS["gscr"] and factors <= 1 and not is_crowded:
         parts = _divided(source)
         found = map_threads(lambda part: _in_closed_form(part, p, covariance), parts, len(parts))
         if all(holds for _, holds in found):
             count, expansions = len(source.online), [expansion for expansion, _ in found]
-            return jax.tree.map(lambda *a: np.concatenate(a, axis=-1)[..., :count], *expansions)
+            whole = jax.tree.map(lambda *a: np.concatenate(a, axis=-1)[..., :count], *expansions)
+            return _over_factor(whole, p[-1], covariance) if factors else whole
     return jax.device_get(_by_autodiff(source, p, covariance))
+
+
+def _over_factor(plain: Expansion, factor: float, covariance: np.ndarray | None) -> Expansion:
+    """One factor on all needs, which is the last of p, divides the index."""
+    value, gradient, curvature = (np.array(part) / factor for part in plain)
+    gradient[-1] = -value / factor
+    if covariance is None:
+        curvature[-1] -= gradient / factor
+        curvature[:, -1] -= gradient / factor
+    else:
+        curvature -= 2 * np.tensordot(covariance[-1], gradient, axes=1) / factor
+    return Expansion(value, gradient, curvature)
 
 
 def _divided(source: Labeller) -> list[tuple[Grid, Any, Any]]:

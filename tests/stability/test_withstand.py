@@ -6,6 +6,9 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.audit.index.draws import seeded_draws
+from jaxdrsc.stability.indices import true_index
+from jaxdrsc.surrogate.labels import build_labeller, expand_by_autodiff, expand_labels
+from jaxdrsc.surrogate.training import enumerate_points
 from tests.support.outaged import ragged
 from tests.support.plain_milp import index_requirements, least_multiple, need_terms
 from tests.support.systems import changed
@@ -115,3 +118,15 @@ def test_tables_say_what_is_connected_and_the_audit_reads_it(two_vendors, small)
 def test_every_plant_needs_a_converter(small):
     with pytest.raises(jaxdrsc.StudyError, match="needs a converter for W4, W5"):
         small.with_settings({"stability.index": "withstand"})
+
+
+def test_one_factor_expands_in_closed_form(make):
+    study = make(
+        WITHSTAND | {"converters.a": VENDORS["a"], "uncertainty.correlation": np.eye(4) / 2 + 0.5}
+    )
+    labeller = build_labeller(study, true_index(study), enumerate_points(study, 2))
+    p, factor = 1.1 * study.uncertainty.mean, study.uncertainty.factor
+    for given, covariance in ((None, None), (factor, factor @ factor.T)):
+        plain = jax.jit(expand_by_autodiff)(labeller, p, covariance)
+        for quick, slow in zip(expand_labels(labeller, p, given), plain, strict=True):
+            np.testing.assert_allclose(quick, slow, rtol=1e-8, atol=1e-9)

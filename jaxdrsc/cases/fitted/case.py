@@ -78,21 +78,23 @@ class FittedCase(Case):
         return piece.cone._replace(spread=piece.cone.spread @ np.linalg.lstsq(*factors)[0])
 
     def plan(self, study: Study, options: Options, hint: Plan | None = None) -> Plan:
-        return self.solve(study, options).plan
+        return self.solve(study, options, hint).plan
 
-    def solve(self, study: Study, options: Options) -> Solution:
-        return self.solver(study, options.progress)(study, options)
+    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
+        return self.solver(study, options.progress, hint)(study, options)
 
-    def solver(self, study: Study, progress: Progress) -> Callable[[Study, Options], Solution]:
+    def solver(
+        self, study: Study, progress: Progress, hint: Plan | None
+    ) -> Callable[[Study, Options], Solution]:
         """For this study with any margin, once the fit that it starts from is ready."""
         fit = None
         if uses_one_fit(study):
             fit = while_reporting(partial(self.fit, study), progress, FITTING)
             while_reporting(partial(self.cone, study, fit), progress, MOMENTS)
         if wants_refinement(study):
-            return Refinement(self, fit).solve
+            return partial(Refinement(self, fit).solve, hint=hint)
         return lambda variant, options: replace(
-            solve_once(variant, self, self.constraint(variant, fit), options), surrogate=fit
+            solve_once(variant, self, self.constraint(variant, fit), options, hint), surrogate=fit
         )
 
 
@@ -106,8 +108,8 @@ class RobustCase(FittedCase):
         moments = taylor_moments(surrogate, checked=False) if is_quick else known_moments(surrogate)
         return Cone(surrogate.features, moments.mean, safety_factor(study) * moments.factor)
 
-    def solve(self, study: Study, options: Options) -> Solution:
-        solution = super().solve(study, options)
+    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
+        solution = super().solve(study, options, hint)
         if not (solution.fitted and solution.record) or study.has_several_indices:
             return solution
         run = solution.operation

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from jaxdrsc.cases.fitted.case import FittedCase
 from jaxdrsc.cases.solution import Solution
-from jaxdrsc.scheduling.plan import Reason
+from jaxdrsc.scheduling.plan import Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
@@ -27,8 +27,8 @@ class MarginCase(FittedCase):
             raise StudyError("the cone of the case margin needs stability.margin, or its schedule")
         return study.limit + abs(study.limit) * margin
 
-    def solve(self, study: Study, options: Options) -> Solution:
-        solve = self.solver(study, options.progress)
+    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
+        solve = self.solver(study, options.progress, hint)
         is_given = study.settings.stability.margin is not None
         solution = solve(study, options) if is_given else _least_margin(study, solve, options)
         return replace(solution, margin=solution.study.settings.stability.margin)

@@ -58,7 +58,7 @@ class Refinement:
         self.case, self.surrogate = case, surrogate
         self.pieces: list[Piece] = []
 
-    def solve(self, study: Study, options: Options) -> Solution:
+    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
         """The cheapest schedule that the true index accepts, or else the last attempt."""
         seconds_left, first, best = countdown(options.time_limit), None, None
         if self.surrogate:
@@ -67,7 +67,7 @@ class Refinement:
                 best = first
                 if first.status == "optimal" and not self._has_room(first):
                     return first
-        solution = self._with_pieces(study, options, seconds_left, best)
+        solution = self._with_pieces(study, options, seconds_left, best, hint)
         if first and solution.cost_per_h is None and first.cost_per_h is not None:
             message = f"the true index rejects this schedule, and {solution.plan.message}"
             return first.ended(Reason.REJECTED, message)
@@ -100,11 +100,8 @@ class Refinement:
         One group with every commitment listed is the paper's setting, and keeps its fit.
         """
         study, run = solution.study, solution.plan.operation
-        if (
-            (is_enumerated(study) and len(study.needs.blocks) == 1)
-            or run is None
-            or not self.surrogate
-        ):
+        is_the_papers = is_enumerated(study) and len(study.groups) == 1 and not study.is_withstand
+        if is_the_papers or run is None or not self.surrogate:
             return False
         cone, online = self.case.cone(study, self.surrogate), run.online[:, study.is_source]
         sizes = np.array([wind_effect(cone, *row) for row in zip(online, run.need, strict=True)])
@@ -117,11 +114,12 @@ class Refinement:
         options: Options,
         seconds_left: Callable[[], float],
         best: Solution | None,
+        hint: Plan | None,
     ) -> Solution:
         """Search in passes. Each adds pieces as it goes, and then drops the too strict ones."""
         constraint = refined_constraint(study, self.case, options.progress, seconds_left)
         constraint.keep(self.pieces)
-        solution, message, hint = None, _UNFINISHED, best.plan if best else None
+        solution, message, hint = None, _UNFINISHED, best.plan if best else hint
         reason = Reason.PASS_LIMIT
         for number in range(_PASSES):
             limited = replace(options, time_limit=_pass_seconds(study, options, seconds_left()))

@@ -1,0 +1,98 @@
+"""Which gain of a converter to measure, and which to retune."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrsc.advice.shares import binding_slopes
+from jaxdrsc.cases.solution import Solution
+from jaxdrsc.study.converters.converter import Converter
+from jaxdrsc.study.model import Study
+
+RETUNING = 0.2
+_VALUED, _HOURS, _BUDGET_S = 3, 12, 15.0
+# No setting of the controller changes these.
+_HARDWARE = ("filter_x_pu", "filter_b_pu", "x_step_up_pu", "frequency_hz")
+# What a study with these settings changed saves per hour, give or take so much.
+Saving = Callable[[dict[str, Any], str], tuple[float, float]]
+
+
+class GainAdvice(NamedTuple):
+    """`elasticity` is the relative rise of the converter's needs for a relative rise of the gain.
+
+    `variance_share` is its part of the variance of those needs. Savings are per hour, and NaN if
+    they were not valued.
+    """
+
+    converter: str
+    gain: str
+    value: float
+    cv: float
+    elasticity: float
+    variance_share: float
+    retuned_value: float
+    retuning_saves_per_h: float = np.nan
+    measuring_saves_per_h: float = np.nan
+    within_per_h: float = np.nan
+
+
+def advise_on_gains(solution: Solution, saving: Saving) -> list[GainAdvice]:
+    """The most promising retunings and measurements take turns to be solved for."""
+    study = solution.study
+    rows = [row for converter in study.converters for row in _gains(converter)]
+    if not (rows and study.is_withstand and solution.method.holds_index):
+        return rows
+    weights, deadline = _shares_of_need(solution), time.monotonic() + _BUDGET_S
+    retuning = np.array([abs(row.elasticity) * weights[row.converter] for row in rows])
+    measuring = retuning * [row.cv * solution.method.robust for row in rows]
+    retuning *= [row.gain not in _HARDWARE for row in rows]
+    for rank, pair in enumerate(
+        zip(np.argsort(-retuning)[:_VALUED], np.argsort(-measuring), strict=False)
+    ):
+        if rank and time.monotonic() > deadline:
+            break
+        for i, promise, value in zip(
+            pair, (retuning, measuring), (_retuned, _measured), strict=True
+        ):
+            if promise[i] > 0:
+                rows[i] = value(study, rows[i], saving)
+    return sorted(
+        rows, key=lambda row: (-np.nan_to_num(row.retuning_saves_per_h), -abs(row.elasticity))
+    )
+
+
+def _gains(converter: Converter) -> Iterator[GainAdvice]:
+    slopes, cvs = converter.elasticities, converter.gain_cv
+    variances = {gain: (slope * cvs.get(gain, 0.0)) ** 2 for gain, slope in slopes.items()}
+    for gain, slope in slopes.items():
+        value = converter.gains[gain]
+        if gain not in _HARDWARE or gain in cvs:
+            share = variances[gain] / (sum(variances.values()) or 1.0)
+            retuned = np.nan if gain in _HARDWARE else value * (1 - RETUNING * np.sign(slope))
+            yield GainAdvice(converter.name, gain, value, cvs.get(gain, 0.0), slope, share, retuned)
+
+
+def _shares_of_need(solution: Solution) -> dict[str, float]:
+    """How much of the binding modes each converter's plants carry, over their hours."""
+    study, names = solution.study, [c.name for c in solution.study.converters]
+    assert solution.record is not None and solution.audit is not None
+    tight = np.argsort(solution.audit.spread.low)[:_HOURS]
+    slopes = np.vstack(binding_slopes(study, solution.record.points(study)[tight]))
+    return dict(
+        zip(names, np.abs(slopes[:, study.uncertainty.reactances :]).sum(axis=0), strict=True)
+    )
+
+
+def _retuned(study: Study, row: GainAdvice, saving: Saving) -> GainAdvice:
+    change = {f"converters.{row.converter}.{row.gain}": float(row.retuned_value)}
+    saved, within = saving(change, f"with {row.gain} of {row.converter} retuned")
+    return row._replace(retuning_saves_per_h=saved, within_per_h=np.fmax(within, row.within_per_h))
+
+
+def _measured(study: Study, row: GainAdvice, saving: Saving) -> GainAdvice:
+    (converter,) = (c for c in study.converters if c.name == row.converter)
+    change = {f"converters.{row.converter}.gain_cv": {**converter.gain_cv, row.gain: 0.0}}
+    saved, within = saving(change, f"with {row.gain} of {row.converter} known")
+    return row._replace(measuring_saves_per_h=saved, within_per_h=np.fmax(within, row.within_per_h))
