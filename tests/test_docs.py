@@ -43,6 +43,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
     assert names["result"].parameters().cv["G10"] == pytest.approx(0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/security.md"])
 def test_python_examples(page):
     names = {}
@@ -50,6 +51,7 @@ def test_python_examples(page):
     assert names["found"].safe
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run_and_draw(path):
     book = NotebookClient(nbformat.read(path, 4), kernel_name="python3").execute()

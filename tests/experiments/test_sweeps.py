@@ -69,6 +69,7 @@ def test_a_misspelt_key_is_bad_input(small):
         jaxdrsc.sweep(small, {"uncertainty.vc": [0.1]})
 
 
+@pytest.mark.slow
 def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     study = jaxdrsc.load_study(folder)

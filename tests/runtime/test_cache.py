@@ -37,6 +37,7 @@ print(json.dumps([value, sum("backend_compile" in name for name in events)]))
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_compiles_nothing_until_the_source_changes(folder, tmp_path):
     copy = tmp_path / "copy"
     shutil.copytree(Path(jaxdrsc.__file__).parent, copy / "jaxdrsc")

@@ -68,6 +68,7 @@ def test_the_fast_paths_lower_for_cuda_too(small, part):
     assert "@lapack_" not in text
 
 
+@pytest.mark.slow
 def test_sharding_over_three_devices_changes_nothing(folder, small, tmp_path):
     script = (
         "import sys, jax, numpy, jaxdrsc; assert jax.device_count() == 3;"

@@ -135,6 +135,7 @@ def test_an_infeasible_study_names_the_hour_and_the_family(make, settings, parts
         found.hourly()
 
 
+@pytest.mark.slow
 def test_a_time_limit_returns_a_safe_schedule_and_an_honest_gap(bundled):
     study = bundled("ieee118").with_settings({"schedule.hours": 12})
     found = jaxdrsc.schedule(study, "exact", gap=0, time_limit=4)
