@@ -75,7 +75,7 @@ def test_capacity_that_a_table_says_is_connected_counts(judged):
 
 def test_the_worst_point_follows_a_correlation_of_factor_and_reactance(judged):
     settings = {"stability.index": "withstand", "converters.damped.cv": 0.05}
-    modes = judged([50], settings=settings | {"uncertainty.correlation": 1.0}).modes
+    modes = judged([50], settings=settings | {"uncertainty.correlation": [[1, 1], [1, 1]]}).modes
     strain = (0.5 + 0.02 * RADIUS) * (1 + 0.05 * RADIUS) * 0.5 * FULL
     assert modes.margins(WORST) == pytest.approx(1 / strain, rel=1e-4)
 
