@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxdrsc.inputs.loading import load_study, study_from_frames
     from jaxdrsc.pipeline import run, schedule
     from jaxdrsc.report.run_files import write_results
+    from jaxdrsc.results.export.hours import export
     from jaxdrsc.results.stored import load_results
     from jaxdrsc.stability.indices import farm_admittance, stability_index
     from jaxdrsc.study.errors import StudyError
@@ -44,6 +45,7 @@ __all__ = [
     "StudyError",
     "audit_schedule",
     "coefficient_map",
+    "export",
     "farm_admittance",
     "feature_map",
     "kkt_jacobian",
@@ -85,6 +87,7 @@ _HOMES = {
     "run": "pipeline",
     "write_results": "report.run_files",
     "sweep": "experiments.sweeps",
+    "export": "results.export.hours",
     "load_results": "results.stored",
     "moment_map": "uncertainty.taylor",
     "training_set": "surrogate.parts",

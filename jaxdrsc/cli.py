@@ -255,6 +255,31 @@ def audit(
 
 
 @app.command()
+def export(
+    source: Source,
+    results: Annotated[Path, typer.Argument(help="The folder that run wrote.")],
+    to: Annotated[
+        Path, typer.Option(metavar="FILE|DIR", help="A .m or .raw file; without --hour, a folder.")
+    ],
+    case: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if the results hold several.")
+    ] = None,
+    hour: Annotated[int | None, typer.Option(metavar="H", help="From 0. By default all.")] = None,
+    kind: Annotated[
+        str | None, typer.Option("--format", metavar="m|raw", help="For a folder.  [default: m]")
+    ] = None,
+) -> None:
+    """Write solved hours for MATPOWER or PSS/E. Exits 1 if an hour has no AC power flow."""
+    from jaxdrsc.results.export import hours
+
+    files, skipped = hours.export(source, results, to, case=case, hour=hour, format=kind)
+    for number, why in skipped.items():
+        say(f"hour {number} is left out: {why}")
+    say(f"Wrote {to}." if hour is not None else f"Wrote {len(files)} hour(s) in {to}.")
+    raise typer.Exit(int(bool(skipped)))
+
+
+@app.command()
 def sweep(
     source: Source,
     vary: Annotated[

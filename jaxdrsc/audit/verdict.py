@@ -90,7 +90,7 @@ class Audit:
     def judge_modes(self, progress: Progress = silent) -> EigenvalueAudit | None:
         """Computed once, when first asked for."""
         if self.study.has_modelled_converter and not self._modes:
-            self._modes.append(audit_eigenvalues(self.study, self.record, progress))
+            self._modes.append(audit_eigenvalues(self.study, self.record, progress, self.ac))
         return self._modes[0] if self._modes else None
 
     @property

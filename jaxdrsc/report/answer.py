@@ -3,6 +3,7 @@
 from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.cases.catalogue import CASES, applies, exact_twin
 from jaxdrsc.cases.joint import JointCase
+from jaxdrsc.report.ac import failure_sentences
 from jaxdrsc.report.verdicts import (
     KINDS,
     NOT_ASSESSED,
@@ -42,11 +43,13 @@ def headline(run: Run) -> list[str]:
     """At most four sentences: what to run, whether it is safe, and what that costs."""
     best = run.featured
     if best is None or not best.safe:
-        return ["No schedule here passed the audit.", *_next_step(run)]
+        under_ac = failure_sentences(best) if best else []
+        return ["No schedule here passed the audit.", *_next_step(run), *under_ac]
     if not run.study.has_network:
         total = f"{_cost(best) * best.study.hours:,.0f} over its {best.study.hours} hours"
         return [f"The schedule meets every operating constraint, and costs {total}.", NOT_ASSESSED]
     answer = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
+    answer += failure_sentences(best)
     return [*answer, *_price(run, best), *cheaper_but_weaker(run, best)][:_MOST_SENTENCES]
 
 

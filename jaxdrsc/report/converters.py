@@ -12,9 +12,9 @@ from jaxdrsc.audit.eigenvalues.findings import (
     EigenvalueAudit,
     Finding,
     operating_points,
+    plants_of,
     system_at,
 )
-from jaxdrsc.audit.eigenvalues.plants import Plants
 from jaxdrsc.audit.eigenvalues.simulation import simulate
 from jaxdrsc.report.drawing import BLACK, look, panels
 from jaxdrsc.results.modes import margin_text, stability_phrase
@@ -109,8 +109,9 @@ def swing_figure(schedules: list[Schedule], tightest: Finding) -> Figure:
     outage = next((o for o in study.outages if o.name == tightest.outage), INTACT)
     with panels(1, len(schedules), sharex=True) as (figure, axes):
         for schedule, panel in zip(schedules, axes, strict=True):
-            assert schedule.record is not None
-            plants = Plants(study, operating_points(study, schedule.record)[tightest.row], outage)
+            assert schedule.record is not None and schedule.audit is not None
+            point = operating_points(study, schedule.record)[tightest.row]
+            plants = plants_of(study, point, outage, schedule.audit.ac, tightest.row)
             panel.set(xlabel="time (s)", ylabel="terminal voltage (p.u.)", xlim=(0, _SECONDS))
             if not (len(plants.farms) and plants.has_source):
                 lacking = "gfl unit" if plants.has_source else "source"
@@ -119,7 +120,7 @@ def swing_figure(schedules: list[Schedule], tightest: Finding) -> Figure:
             time_s, voltage_pu = simulate(
                 system_at(plants, 0.0), plants.size_pu, _SECONDS, np.radians(_JUMP_DEGREES)
             )
-            widest = np.nanmax(np.abs(voltage_pu - 1), axis=0).argmax()
+            widest = np.nanmax(np.abs(voltage_pu - voltage_pu[0]), axis=0).argmax()
             panel.plot(time_s, voltage_pu[:, widest], color=look(schedule.case)["color"])
             ending = ", until it leaves the model" * bool(np.isnan(voltage_pu[-1, widest]))
             panel.set_title(f"{schedule.case}: {study.farms[plants.farms[widest]].name}{ending}")

@@ -6,6 +6,7 @@ import shlex
 from jaxdrsc.advice.gains import RETUNING
 from jaxdrsc.audit.index.draws import draw_count
 from jaxdrsc.report import run_figures as draw
+from jaxdrsc.report.ac import ac_section
 from jaxdrsc.report.answer import case_header, case_rows, headline
 from jaxdrsc.report.converters import converter_section
 from jaxdrsc.report.findings import findings
@@ -86,6 +87,7 @@ def run_page(run: Run) -> str:
         start=None if (times := run.study.profiles.times) is None else stamp(times[0]),
         weak=run.study.has_network and best and weak_spot_section(best),
         security=best and security_section(run, best),
+        ac=best and ac_section(run, best),
         converters=best and converter_section(run, best),
         kind=KINDS[run.study.settings.uncertainty.ambiguity],
         draws=draw_count(run.study),

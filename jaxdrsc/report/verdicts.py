@@ -6,6 +6,7 @@ from jaxdrsc.audit.index.limit_state import reach
 from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.audit.index.worst_case import WorstCase
 from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.report.ac import ac_phrase
 from jaxdrsc.results.modes import stability_phrase
 from jaxdrsc.results.phrases import close_call, hour_after, percent
 from jaxdrsc.study.model import Study
@@ -98,6 +99,8 @@ def audit_lines(study: Study, audit: Audit) -> list[str]:
         lines.append(f"holds only for {study.uncertainty.draws}: {weakness_line(audit)}")
     if audit.modes:
         lines.append(stability_phrase(audit.modes))
+    if audit.ac:
+        lines.append(ac_phrase(audit.ac))
     if line := worst_outage_line(audit):
         lines.append(line)
     if audit.shed_mwh > 0.1:

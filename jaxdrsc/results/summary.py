@@ -8,6 +8,7 @@ from jaxdrsc.cases.piece import Piece
 from jaxdrsc.results.ac_tables import ac_check
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
+from jaxdrsc.study.fingerprint import grid_fingerprint
 from jaxdrsc.study.outages import INTACT
 from jaxdrsc.surrogate.fitting import Surrogate, true_labels
 from jaxdrsc.uncertainty.propagation import propagate
@@ -29,6 +30,7 @@ def results_json(run: Run) -> dict[str, Any]:
     surrogate = surrogate or next((c["pieces"][0] for c in cases.values() if "pieces" in c), None)
     options = run.options
     return provenance(run.study) | {
+        "grid_fingerprint": grid_fingerprint(run.study),
         "solvers": {"cone": "clarabel", "mip": options.solver},
         "gap": options.gap,
         "time_limit_s": options.time_limit,

@@ -68,12 +68,18 @@ def _whole_window(
 def _solve_ac(study: Study, stability: Stability, options: Options, hint: Plan | None) -> Plan:
     window, commitment = _whole_window(study, stability, hint)
     search = AcSearch(window, stability, options)
-    search.run(commitment)
+    earlier = hint.operation if hint else None
+    if earlier and earlier.v_pu is not None:  # a commitment that met the AC limits goes first
+        held = HeldCommitment(study, earlier).dispatch(stability)[1]
+        search.run(commitment, held.x if held else None)
+    else:
+        search.run(commitment)
     if search.best:
         return _ac_plan(search.best, Reason.TIME_LIMIT if search.is_timed_out else Reason.AC_LOCAL)
+    if plan := search.failure():
+        return plan
     assert search.linear is not None
-    plan = search.failure() or _failure(search.linear)
-    if plan.reason == Reason.INFEASIBLE and not search.failure():
+    if (plan := _failure(search.linear)).reason == Reason.INFEASIBLE:
         # Losses can take up a surplus, so the linear model proves nothing here.
         return plan.ended(
             Reason.AC_NOT_FOUND, f"no commitment was found: without losses, {plan.message}"

@@ -45,9 +45,7 @@ def fingerprint(study: StudyData) -> str:
         *[net.higher_ratings_mw] * isinstance(study.settings.security.emergency_ratings, str),
         *(study.profiles.megawatts[name] for name in megawatt_columns(study.settings.schedule)),
     ]
-    if study.settings.schedule.ac and (ac := net.ac):
-        later += [ac.load_mvar, ac.shunt_mva.real, ac.shunt_mva.imag, ac.r_pu, ac.charging_pu]
-        later += [*voltage_limits(net), study.reactive.q_min_mvar, study.reactive.q_max_mvar]
+    later += _ac_arrays(study) if study.settings.schedule.ac else []
     arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
     for array in (
         *arrays,
@@ -65,6 +63,29 @@ def fingerprint(study: StudyData) -> str:
         for array in (matrix.indptr, matrix.indices, matrix.data, most):
             digest.update(array.astype(float).tobytes())
     return digest.hexdigest()
+
+
+def grid_fingerprint(study: StudyData) -> str:
+    """Of all that a power flow of the study's schedules rests on, and of nothing else."""
+    net, profiles, hours = study.network, study.profiles, slice(study.hours)
+    digest = hashlib.sha256(
+        repr([(u.name, u.kind, u.bus, u.p_max_mw) for u in study.units]).encode()
+    )
+    for array in (
+        *(net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, *_ac_arrays(study)),
+        *(profiles.demand_mw[hours], profiles.availability(study.units)[hours]),
+        *(profiles.megawatts[name][hours] for name in study.settings.schedule.demand_areas or ()),
+    ):
+        digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
+    return digest.hexdigest()
+
+
+def _ac_arrays(study: StudyData) -> list[np.ndarray]:
+    if (ac := study.network.ac) is None:
+        return []
+    arrays = [ac.load_mvar, ac.shunt_mva.real, ac.shunt_mva.imag, ac.r_pu, ac.charging_pu]
+    mvar = study.reactive.q_min_mvar, study.reactive.q_max_mvar
+    return [*arrays, *voltage_limits(study.network), *(np.round(end, 6) + 0.0 for end in mvar)]
 
 
 def _described_uncertainty(study: StudyData) -> bytes:

@@ -10,6 +10,7 @@ from jaxdrsc.audit.eigenvalues.modes import find_modes
 from jaxdrsc.audit.eigenvalues.plants import Plants
 from jaxdrsc.audit.eigenvalues.system import System
 from jaxdrsc.audit.eigenvalues.worst_point import ellipsoid, worst_point
+from jaxdrsc.audit.operation.ac import AcCheck
 from jaxdrsc.audit.record import Record
 from jaxdrsc.dynamics.gains import ConverterError
 from jaxdrsc.runtime.progress import Progress, silent
@@ -18,7 +19,7 @@ from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import INTACT
+from jaxdrsc.study.outages import INTACT, Outage
 from jaxdrsc.study.points import Points
 
 MEAN, WORST = "mean", "worst"
@@ -46,6 +47,7 @@ class Finding:
     largest_growth_per_s: float = np.nan
     plants: tuple[str, ...] = ()
     remark: str = ""
+    at_ac_point: bool = False
 
     @property
     def place(self) -> str:
@@ -99,7 +101,17 @@ def operating_points(study: Study, record: Record) -> Points:
     return replace(record.points(study), power_mw=record.power_mw[:, study.is_farm])
 
 
-def audit_eigenvalues(study: Study, record: Record, progress: Progress = silent) -> EigenvalueAudit:
+def plants_of(study: Study, point: Points, outage: Outage, ac: AcCheck | None, row: int) -> Plants:
+    """At the row's AC flow, if `schedule.ac` asks for that and there is one."""
+    flow = None
+    if ac and study.settings.schedule.ac and not outage.splits:
+        flow = ac.flows[row] if outage == INTACT else ac.after(row, outage)
+    return Plants(study, point, outage, flow)
+
+
+def audit_eigenvalues(
+    study: Study, record: Record, progress: Progress = silent, ac: AcCheck | None = None
+) -> EigenvalueAudit:
     """The study must have a modelled converter."""
     points, radius, cases = (
         operating_points(study, record),
@@ -107,6 +119,8 @@ def audit_eigenvalues(study: Study, record: Record, progress: Progress = silent)
         contingencies(study),
     )
     firsts, place_of = points.distinct()
+    if ac and study.settings.schedule.ac:  # the loads tell apart rows with the same plants
+        firsts = place_of = np.arange(len(record.hour))
     is_binding = cases.leading(record.points(study)[firsts], radius)
     judged = []
     with one_blas_thread():
@@ -114,7 +128,11 @@ def audit_eigenvalues(study: Study, record: Record, progress: Progress = silent)
             progress(f"auditing: eigenvalues of hour {done + 1} of {len(firsts)}")
             outages = [cases[place].outage for place in np.flatnonzero(binding)]
             judged.append(
-                [f for o in outages for f in _judge(Plants(study, points[row], o), radius)]
+                [
+                    f
+                    for o in outages
+                    for f in _judge(plants_of(study, points[row], o, ac, row), radius)
+                ]
             )
     findings = (
         replace(finding, row=row, hour=int(hour))
@@ -128,7 +146,10 @@ def _judge(plants: Plants, radius: float) -> list[Finding]:
     outage = None if plants.outage is INTACT else plants.outage.name
     mean = finding_at(plants, 0.0)
     worst = finding_at(plants, radius) if ellipsoid(plants.study)[1].any() else mean
-    return [replace(mean, outage=outage), replace(worst, outage=outage, at=WORST)]
+    return [
+        replace(finding, outage=outage, at=at, at_ac_point=plants.flow is not None)
+        for finding, at in ((mean, MEAN), (worst, WORST))
+    ]
 
 
 def finding_at(plants: Plants, radius: float) -> Finding:

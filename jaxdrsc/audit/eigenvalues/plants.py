@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.audit.eigenvalues.ac_network import ac_impedance
 from jaxdrsc.audit.eigenvalues.system import System, Tuning
+from jaxdrsc.audit.operation.ac import Flow
 from jaxdrsc.stability.reduction import Grid, farm_reduction
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.model import Study
@@ -35,7 +37,10 @@ class Plants:
     the unit's need if it has withstand ratios, and else at its own size.
     """
 
-    def __init__(self, study: Study, point: Points, outage: Outage = INTACT) -> None:
+    def __init__(
+        self, study: Study, point: Points, outage: Outage = INTACT, flow: Flow | None = None
+    ) -> None:
+        self.flow = flow
         self.study, self.outage, self.point = study, outage, point.after(outage)
         converters, kinds = study.converters, study.converter_of
         self._stand_in = next(i for i, c in enumerate(converters) if c.is_modelled)
@@ -75,7 +80,7 @@ class Plants:
     def system(
         self, reactances: np.ndarray, factors: np.ndarray | None = None, gains: Drawn | None = None
     ) -> System:
-        """On the lossless network, at 1 p.u. and unity power factor.
+        """At the AC `flow`, or else on the lossless network at 1 p.u. and unity power factor.
 
         `factors` and `gains` have an entry for each converter. Gains replace its own. Without
         them, the factor multiplies the size of its plants.
@@ -91,8 +96,25 @@ class Plants:
         scale = np.append(np.where([own is None for own in drawn], factors, 1.0), 1.0)
         as_modelled = np.where(self._tuning_of < len(converters), self.kinds, -1)
         root = np.sqrt(self.needs_pu * scale[self.kinds] / self._ratios(as_modelled))
+        if self.flow:
+            return self._at_flow(self.flow, (*tunings, _tuning(stand_in)), root, reactances)
         impedance = 1j * root[:, None] * self.response(reactances).reactance * root
         return System((*tunings, _tuning(stand_in)), self._tuning_of, impedance, self.power_pu)
+
+    def _at_flow(
+        self, flow: Flow, tunings: tuple[Tuning, ...], root: np.ndarray, reactances: np.ndarray
+    ) -> System:
+        """The flow ends at each plant's bus, and the plant's terminals lie behind its step-up."""
+        study, units = self.study, np.flatnonzero(self.study.is_farm)[self.farms]
+        nodes = np.array([study.network.node_of(study.units[unit].bus) for unit in units])
+        impedance = ac_impedance(study, flow, self.point.online, reactances, nodes)
+        mvar = flow.output_mva.imag[units] / self.point.connected_mw[self.farms]
+        current = np.conj((self.power_pu + 1j * mvar) / flow.voltage_pu[nodes])
+        step_up = np.array([tuning.gains["x_step_up_pu"] for tuning in tunings])[self._tuning_of]
+        voltage = flow.voltage_pu[nodes] + 1j * step_up * current
+        reactive = (voltage * current.conj()).imag
+        scaled = root[:, None] * impedance * root
+        return System(tunings, self._tuning_of, scaled, self.power_pu, reactive, voltage)
 
 
 def _tuning(

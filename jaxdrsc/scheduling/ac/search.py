@@ -50,15 +50,21 @@ class AcSearch:
         self._rows, self._holds_lines = no_cuts(window.layout.width), True
         self._losses_mw = _FIRST_LOSSES * window.tree.demand_mw
 
-    def run(self, hint: np.ndarray | None) -> None:
-        """Each pass commits freely under all that was learnt, and then adds sources as needed."""
+    def run(self, hint: np.ndarray | None, first: np.ndarray | None = None) -> None:
+        """Each pass commits freely under all that was learnt, and then adds sources as needed.
+
+        `hint` is a commitment to offer the linear model, and `first` a dispatch of it to begin
+        with.
+        """
         for number in range(_PASSES):
-            before, start = self.cost, self._commit(hint)
+            before, start = self.cost, self._commit(hint) if number or first is None else first
             if start is None and not number:
                 # The guessed losses and the DC flows are no part of the real problem.
                 self._losses_mw, self._holds_lines = 0 * self._losses_mw, False
                 start = self._commit(hint)
-            if start is None or not self._repair(start, 1 if number == 0 else _REPAIRS):
+            if start is None or not self._repair(
+                start, 1 if number == 0 and first is None else _REPAIRS
+            ):
                 break
             if self.best and before - self.cost < _WORTH_A_PASS * abs(self.cost):
                 break
@@ -123,7 +129,7 @@ class AcSearch:
                 break
         else:
             self.is_timed_out = True
-        if not self._tried:
+        if self._patience_s == np.inf:
             self._patience_s = max(_LEAST_S, _PATIENCE * (began - self._seconds_left()))
         return search.incumbent.x if search.incumbent else None
 

@@ -1,0 +1,1 @@
+"""Solved hours as files for other power flow tools."""

@@ -1,0 +1,94 @@
+import numpy as np
+import powerio
+import pytest
+
+import jaxdrsc
+from jaxdrsc.inputs.network_files import read_network
+from jaxdrsc.powerflow.grid import AcGrid
+from tests.support.ac_grids import UNITS, as_case, lossy, pypower_admittance, pypower_flow
+from tests.support.systems import BRANCHES, LOADS, changed, write_study
+
+NAME = "it's }; system('x') % / 風\u2028Q"
+# With a phase shifter, a parallel line, and a tie to a bus that has a load.
+NETWORK = lossy(
+    loads=LOADS | {70: 20},
+    branches=[
+        *BRANCHES,
+        (1, 4, 0.5, 0, 0.98, 3, 1),
+        (2, 1, 0.3, 0, 0, 0, 1),
+        (3, 70, 0, 0, 0, 0, 1),
+    ],
+)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """Made with settings that the study's file does not have."""
+    root = tmp_path_factory.mktemp("export")
+    folder = write_study(root / "study", changed(UNITS, C={"name": NAME}), network=NETWORK)
+    study = jaxdrsc.load_study(
+        folder, {"schedule.ac": True, "schedule.start": 1, "schedule.hours": 2}
+    )
+    schedule = jaxdrsc.schedule(study, "exact")
+    jaxdrsc.write_results(schedule, root / "out")
+    return folder, root / "out", schedule
+
+
+@pytest.mark.parametrize("suffix", ["m", "raw"])
+def test_a_file_reads_back_and_is_solved(stored, cli, tmp_path, suffix):
+    folder, out, schedule = stored
+    path = tmp_path / f"1 hour.{suffix}"
+    assert cli("export", folder, out, "--case", "exact", "--hour", 1, "--to", path)[0] == 0
+    admittance, notes = AcGrid(schedule.study.network).admittance.toarray(), []
+    assert AcGrid(read_network(path.name, tmp_path, notes)).admittance.toarray() == pytest.approx(
+        admittance
+    )
+    case = powerio.parse(path).value.to_ppc()
+    assert pypower_admittance(case) == pytest.approx(admittance) and notes == []
+    solved = pypower_flow(case)
+    assert solved["gen"][:, 1] == pytest.approx(schedule.power_mw[1], abs=1e-4)
+    assert solved["bus"][:, 2].sum() == pytest.approx(270, abs=1e-4)
+    assert solved["bus"][:, 7] == pytest.approx(
+        schedule.voltages().query("hour == 1").v_pu[:5], abs=1e-6
+    )
+    line = next(line for line in path.read_text("utf-8").splitlines() if "system" in line)
+    assert line.endswith(
+        "\t'it''s }; system(''x'') % / 風 Q';"
+        if suffix == "m"
+        else "/ it's }; system('x') % / 風 Q"
+    )
+
+
+def test_a_folder_from_python_and_the_stored_tables(stored, tmp_path):
+    folder, out, schedule = stored
+    files, skipped = jaxdrsc.export(jaxdrsc.load_study(folder), out, tmp_path / "hours")
+    assert [path.name for path in files.values()] == ["hour_0.m", "hour_1.m"] and not skipped
+    tables = jaxdrsc.load_results(out)["exact"].tables
+    mvar = np.array([as_case(path.read_text("utf-8"))["gen"][:, 2] for path in files.values()])
+    assert mvar.ravel() == pytest.approx(tables["schedule"].q_mvar, abs=1e-3)
+    assert len(tables["voltages"]) == 12 and "AC power flow</h2>" in (
+        out / "report.html"
+    ).read_text("utf-8")
+    assert tables["flows"].losses_mw.to_numpy() == pytest.approx(schedule.hourly().losses_mw)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--hour", 2, "--to", "a.m"], "hours are 0 to 1"),
+        (["--hour", 0, "--to", "a.txt"], "must end in .m or .raw"),
+        (["--to", "a.raw"], "name the hour"),
+        (["--case", "exat", "--to", "a"], "no case 'exat'"),
+        (["--format", "xml", "--to", "a"], "m or raw"),
+    ],
+)
+def test_bad_requests(stored, cli, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    code, _, errors = cli("export", *stored[:2], *words)
+    assert code == 2 and message in errors and not list(tmp_path.iterdir())
+
+
+def test_another_network_is_refused(stored, tmp_path):
+    other = write_study(tmp_path, changed(UNITS, C={"name": NAME}), network=lossy())
+    with pytest.raises(jaxdrsc.StudyError, match="not those that these results were made with"):
+        jaxdrsc.export(other, stored[1], tmp_path / "hours")
