@@ -82,8 +82,10 @@ def test_with_storage_and_each_other_constraint(make, tmp_path, settings):
 
 def test_cost_and_prices_against_every_commitment_in_pypower(make, tmp_path):
     """The lossless model runs the must-run unit alone, which cannot hold the voltages."""
-    units = changed(UNITS, B={"startup_cost": 0})
-    study = make(AC, units=units, network=lossy(mvar=0.42), profiles=hours([260], [0.5]))
+    units = changed(UNITS, B={"startup_cost": 0}, W5={"power_factor": 1})
+    study = make(
+        AC, units=units, network=lossy({(1, 2): 400}, mvar=0.42), profiles=hours([260], [0.5])
+    )
     assert (
         jaxdrsc.schedule(study.with_settings({"schedule.ac": False}), "none").online[0, 1:3].sum()
         == 0
