@@ -168,6 +168,11 @@ class Run(Mapping[str, Schedule]):
         if self.measurements and (skipped := self.measurements.skipped):
             remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
         remarks += self.appraisal.notes if self.appraisal else ()
+        if self.study.settings.schedule.ac and self.featured:
+            remarks.append(
+                "the worth of rules, outages, strength and measurements at the margin comes from "
+                "the lossless model, with the AC schedule's commitment"
+            )
         remarks += unpriced_notes(list(self.values()))
         if self.unfinished:
             remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")
