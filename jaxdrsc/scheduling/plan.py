@@ -82,6 +82,9 @@ class Plan:
 
     def bounded_by(self, looser: "Plan", goal: float, message: str) -> "Plan":
         """For a plan of a tightened problem, whose own bound says nothing of the real one."""
+        if self.operation and self.operation.v_pu is not None:  # under AC neither has a bound
+            is_cut_short = looser.reason == Reason.TIME_LIMIT
+            return self.ended(Reason.TIME_LIMIT if is_cut_short else Reason.AC_LOCAL, "")
         bound, gap = looser.bound_per_h, self.gap
         if bound is not None and self.cost_per_h is not None:
             gap = max(self.cost_per_h - bound, 0.0) / (abs(self.cost_per_h) or 1.0)

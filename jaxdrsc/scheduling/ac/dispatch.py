@@ -10,6 +10,7 @@ from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.ac.coupling import Coupling
 from jaxdrsc.scheduling.ac.relaxation import AcRelaxation
 from jaxdrsc.scheduling.model.balance import power_balance
+from jaxdrsc.scheduling.model.cuts import LINE
 from jaxdrsc.scheduling.model.layout import TYPICAL_PRICE
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.problem import FAMILIES, Model
@@ -46,6 +47,11 @@ class AcDispatcher:
         model = Model(self.window, self.stability.by_cuts(), families=families)
         model.lines = LineLimits(self.window.layout, holds_intact=False)
         return Problem.of(model, self.window)
+
+    def take_cuts(self, linear: Problem) -> None:
+        """Those of stability and the rules hold here too, and each saves a nonlinear solve."""
+        cuts = linear.pool.binding()
+        self._problem.pool.add(cuts.where(cuts.kind != LINE))
 
     def __call__(
         self, start: np.ndarray, seconds_left: Callable[[], float], is_strict: bool = False

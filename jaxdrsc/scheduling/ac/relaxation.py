@@ -14,6 +14,7 @@ from jaxdrsc.powerflow.optimal import Dispatchable, Optimum, solve_optimal
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.ac.coupling import Affine, Coupling
 from jaxdrsc.scheduling.held.prices import Prices
+from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.layout import TYPICAL_PRICE
 from jaxdrsc.scheduling.search.dispatch import ROUGH
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, Relaxed, tightest_cuts
@@ -22,6 +23,8 @@ from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, Relaxed, t
 _WATCHED = 0.7
 # Each round of cuts is a nonlinear solve, so the clearance widens after this many.
 _ROUNDS = 8
+# A dispatch starts with so many pooled cuts in each period, of those that are this near to binding.
+_SEEDS, _NEAR, _BINDS = 12, 0.03, 2e-3
 _MET_MVA, _AT_A_BOUND = 1e-4, 1e-7
 _IMBALANCE_OVER_SHEDDING = 10.0
 
@@ -76,7 +79,9 @@ class AcRelaxation(Relaxation):
         whole[self._places] = start.ravel()
         self._z = np.zeros(len(self._base.cost))
         self._z[: len(self.reduced.columns)] = whole[self.reduced.columns]
-        self.add(tightest_cuts(problem, start, ROUGH))
+        self.add(
+            joined([tightest_cuts(problem, start, ROUGH), _nearest(problem.pool.binding(), start)])
+        )
 
     def _without_cuts(self) -> Dispatchable:
         """z holds the linear program's variables, the nodes' Mvar, and what is missed each way."""
@@ -179,7 +184,8 @@ class AcRelaxation(Relaxation):
         return Violations(*(part * (np.abs(part) > _MET_MVA) for part in parts))
 
     def _sort_cuts(self) -> None:
-        """Every cut stays, since a warm start needs the rows in their places."""
+        """Pool the cuts that bind. All stay, since a warm start needs the rows in their places."""
+        self.problem.pool.add(self.cuts.where(self.cuts.shortfall(self.x) > -_BINDS))
 
     @property
     def nodal_prices(self) -> np.ndarray:
@@ -209,3 +215,10 @@ class AcRelaxation(Relaxation):
         low, high = share * reactive.q_min_mvar, share * reactive.q_max_mvar
         mvar = sites.shared_mvar(total.reshape(self._voltage.shape), low, high)
         return mvar.clip(low, high) + 0.0, np.abs(self._voltage)[:, sites.node]
+
+
+def _nearest(cuts: Cuts, x: np.ndarray) -> Cuts:
+    shortfall = cuts.shortfall(x)
+    order = np.lexsort((-shortfall, cuts.node))
+    rank = np.arange(len(order)) - np.searchsorted(cuts.node[order], cuts.node[order])
+    return cuts.where(order[(rank < _SEEDS) & (shortfall[order] > -_NEAR)])

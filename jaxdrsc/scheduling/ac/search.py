@@ -27,7 +27,7 @@ _FIRST_GAP, _LATER_GAP = 1e-2, 3e-3
 # A commitment gets this share of the time that is left, and so many times what the first one took.
 _SHARE, _PATIENCE, _LEAST_S = 0.15, 1.5, 3.0
 # A dispatch may run this far past the time limit, since without it there is no schedule.
-_GRACE_S = 30.0
+_GRACE_S, _S_PER_DECISION = 20.0, 5e-3
 _SHED_MW = 1e-3
 
 
@@ -44,7 +44,7 @@ class AcSearch:
         self.linear: Search | None = None
         self.is_timed_out = False
         self._tried: set[bytes] = set()
-        self._patience_s = np.inf
+        self._patience_s, self._dispatch_s = np.inf, 0.0
         self._nearest: AcDispatch | None = None
         self._impossible = np.zeros(0, dtype=int)
         self._rows, self._holds_lines = no_cuts(window.layout.width), True
@@ -67,6 +67,12 @@ class AcSearch:
             ):
                 break
             if self.best and before - self.cost < _WORTH_A_PASS * abs(self.cost):
+                break
+            if (
+                self.best
+                and not self._sheds(self.best)
+                and self._seconds_left() < 2 * self._dispatch_s
+            ):
                 break
             hint = self._commitment(self.best.relaxation.x) if self.best else None
         nearest = self._nearest
@@ -115,12 +121,12 @@ class AcSearch:
         if not self._holds_lines:
             model.lines = LineLimits(window.layout, holds_intact=False)
         first_s = min(_SHARE * began, self._patience_s)
+        options.progress(f"AC round {len(self._tried) + 1}: committing")
         for seconds in (first_s, 2 * first_s, began - 4 * first_s):
             limited = Options(
                 options.solver,
                 max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP),
                 max(seconds, _LEAST_S / 10),
-                lambda text: options.progress(f"AC round {len(self._tried) + 1}: {text}"),
             )
             self.linear = search = solve_window(
                 model, window, limited, hint, not len(self._rows.node)
@@ -129,13 +135,18 @@ class AcSearch:
                 break
         else:
             self.is_timed_out = True
+        self.dispatcher.take_cuts(search.problem)
         if self._patience_s == np.inf:
             self._patience_s = max(_LEAST_S, _PATIENCE * (began - self._seconds_left()))
         return search.incumbent.x if search.incumbent else None
 
     def _dispatch(self, start: np.ndarray, is_strict: bool = False) -> AcDispatch:
-        seconds_left = countdown(max(self._seconds_left(), 0) + _GRACE_S)
+        seconds_left = countdown(
+            max(self._seconds_left(), 0) + _GRACE_S + _S_PER_DECISION * start.size
+        )
+        began = seconds_left()
         outcome = self.dispatcher(start, seconds_left, is_strict)
+        self._dispatch_s = began - seconds_left()
         if outcome.run is None:
             if self._nearest is None or outcome.missed < self._nearest.missed:
                 self._nearest = outcome
