@@ -10,6 +10,9 @@ from jaxdrsc.runtime.compiling import compiled
 
 _INFINITE_BUS = 1000.0
 _STEADY = 1e-7
+# Up to this multiple of the grid's frequency a mode belongs to the controls, and not to the filter.
+_SLOW = 2.0
+_STRONG_GRIDS = np.geomspace(STRONGEST, _INFINITE_BUS, 49)
 
 
 @compiled
@@ -88,6 +91,24 @@ def only_ratio(model: Model, gains: Gains, output: float) -> float:
 
 
 def ceiling(model: Model, gains: Gains) -> float | None:
-    """The least ratio above STRONGEST at which the plant, idle or full, is unstable again."""
+    """The least ratio above STRONGEST at which the plant, idle or full, is unstable again.
+
+    The audit sees no such grid, so only the filter's resonance may be the cause.
+    """
+    for output in (1.0, 0.5, 0.0):
+        _require_no_slow_growth(model, gains, output)
     ranges = [r for output in (0, 1) for r in stable_ranges(model, gains, output, _INFINITE_BUS)]
     return min((high for _, high in ranges if STRONGEST < high < _INFINITE_BUS), default=None)
+
+
+def _require_no_slow_growth(model: Model, gains: Gains, output: float) -> None:
+    gains = {name: float(value) for name, value in gains.items()}
+    fixed, line, _ = map(np.asarray, _linear_form(model, gains, output))
+    for ratio in _STRONG_GRIDS:
+        values = np.linalg.eigvals(fixed + line * line_susceptance(ratio, gains["x_step_up_pu"]))
+        hertz = np.abs(values[values.real >= 0].imag) / (2 * np.pi)
+        if (hertz < _SLOW * gains["frequency_hz"]).any():
+            raise ConverterError(
+                f"is unstable on a strong grid: at an output of {output:g} and a short-circuit "
+                f"ratio of {ratio:.3g}, a mode of {hertz.min():.3g} Hz grows"
+            )

@@ -65,6 +65,14 @@ def test_a_converter_that_no_one_number_describes_is_refused():
     assert ceiling(BUILT_IN, PUBLISHED) == pytest.approx(44, abs=0.01)
 
 
+def test_a_slow_mode_that_grows_only_above_the_judged_ratios_is_refused():
+    gains = PUBLISHED | {"filter_x_pu": 0.1, "filter_b_pu": 0.04, "feed_forward_s": 0.04}
+    gains |= {"pll_kp": 10.0, "pll_ki": 7e4, "power_kp": 0.25, "current_kp": 0.07, "current_ki": 4}
+    assert only_ratio(BUILT_IN, gains, 1) < 10
+    with pytest.raises(ConverterError, match=r"strong grid.* ratio of 1\d.* mode of 3\d\S* Hz"):
+        ceiling(BUILT_IN, gains)
+
+
 def test_an_own_converter_has_its_closed_form_ratio_and_derivatives():
     ratio = only_ratio(OWN, GAINS, 1)
     assert ratio == pytest.approx(critical_ratios(**GAINS)[1], rel=1e-9)
