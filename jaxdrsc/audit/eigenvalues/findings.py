@@ -1,13 +1,16 @@
 """The audit by eigenvalues: each hour at the mean and at the worst point, intact and after each
 binding outage."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxdrsc.audit.eigenvalues.modes import find_modes
 from jaxdrsc.audit.eigenvalues.plants import Plants
+from jaxdrsc.audit.eigenvalues.prediction import predicted_margins
 from jaxdrsc.audit.eigenvalues.system import System
 from jaxdrsc.audit.eigenvalues.worst_point import ellipsoid, worst_point
 from jaxdrsc.audit.operation.ac import AcCheck
@@ -25,6 +28,8 @@ from jaxdrsc.study.points import Points
 MEAN, WORST = "mean", "worst"
 # The plants in a mode are the fewest that make up this share of it.
 _MOST_OF_A_MODE = 0.8
+# A predicted margin below this puts an outage in doubt. A schedule on its limit is just above it.
+_DOUBTED = 0.9999
 
 
 @dataclass(frozen=True)
@@ -122,24 +127,42 @@ def audit_eigenvalues(
     if ac and study.settings.schedule.ac:  # the loads tell apart rows with the same plants
         firsts = place_of = np.arange(len(record.hour))
     is_binding = cases.leading(record.points(study)[firsts], radius)
+    at_mean, at_worst = (predicted_margins(study, points[firsts], r) for r in (0.0, radius))
     judged = []
     with one_blas_thread():
         for done, (row, binding) in enumerate(zip(firsts, is_binding, strict=True)):
             progress(f"auditing: eigenvalues of hour {done + 1} of {len(firsts)}")
+            after = partial(plants_of, study, points[row], ac=ac, row=row)
+            predicted = {MEAN: at_mean[done], WORST: at_worst[done]}
             outages = [cases[place].outage for place in np.flatnonzero(binding)]
-            judged.append(
-                [
-                    f
-                    for o in outages
-                    for f in _judge(plants_of(study, points[row], o, ac, row), radius)
-                ]
-            )
+            judged.append(_judge_row(study, after, outages, predicted))
     findings = (
         replace(finding, row=row, hour=int(hour))
         for row, (hour, place) in enumerate(zip(record.hour, place_of, strict=True))
         for finding in judged[place]
     )
     return EigenvalueAudit(tuple(findings), tuple(farm.name for farm in study.unmodelled_farms))
+
+
+def _judge_row(
+    study: Study,
+    after: Callable[[Outage], Plants],
+    binding: list[Outage],
+    predicted: dict[str, np.ndarray],
+) -> list[Finding]:
+    """An outage that binds the index need not be the one that the converters feel most. So each
+    that their needs put in doubt is judged too, the likeliest first, until one is unstable."""
+    radius = safety_factor(study)
+    judged = {outage: _judge(after(outage), radius) for outage in binding}
+    for at, margins in predicted.items():
+        for rank, place in enumerate(np.argsort(margins, kind="stable")):
+            is_settled = any(f.at == at and not f.stable for pair in judged.values() for f in pair)
+            is_tightest = rank == 0 and at == WORST and not study.is_withstand
+            if is_settled or not (is_tightest or margins[place] < _DOUBTED):
+                break
+            if (outage := study.outages[place]) not in judged:
+                judged[outage] = _judge(after(outage), radius)
+    return [finding for pair in judged.values() for finding in pair]
 
 
 def _judge(plants: Plants, radius: float) -> list[Finding]:

@@ -54,6 +54,15 @@ def converter_notes(study: StudyData) -> list[str]:
     pairs = zip(study.farms, study.converter_of, strict=True)
     if staying := [farm.name for farm, kind in pairs if farm.stays_connected and kind < 0]:
         notes.append(f"stays_connected adds no need to {listed(staying, 5)} without a converter")
+    stores = {
+        kind for farm, kind in zip(study.farms, study.converter_of, strict=True) if farm.energy_mwh
+    }
+    notes += [
+        f"storage with the converter {converter.name} needs more strength while it charges than "
+        f"the {converter.idle:.3f} that the index takes; only the eigenvalues judge such hours"
+        for kind, converter in enumerate(study.converters)
+        if study.is_withstand and kind in stores and converter.more_to_charge
+    ]
     if not study.is_withstand and (
         given := [c.name for c in study.converters if not c.is_modelled]
     ):

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from jaxdrsc.dynamics.gains import ConverterError
+from jaxdrsc.dynamics.gains import STRONGEST, ConverterError
 from jaxdrsc.study.errors import StudyError
 
 if TYPE_CHECKING:
@@ -42,6 +43,18 @@ class Converter:
         """The relative change in the factor for a relative change in each gain."""
         slopes = self.factor.elasticities.tolist() if self.factor else []
         return dict(zip(sorted(self.gains), slopes, strict=True))
+
+    @cached_property
+    def more_to_charge(self) -> float:
+        """How much its model's ratio at full charging exceeds `idle`, which the index takes."""
+        if self.factor is None:
+            return 0.0
+        from jaxdrsc.dynamics.ranges import only_ratio  # JAX is slow to import
+
+        try:
+            return max(only_ratio(self.factor.model, self.gains, -1.0) - self.idle, 0.0)
+        except ConverterError:  # no grid that is judged is sure to be strong enough
+            return STRONGEST
 
     def likeliest_gains(self, factor: float) -> dict[str, float]:
         """The most probable gains that give this factor. It needs a `gain_cv`."""

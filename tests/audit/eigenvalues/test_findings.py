@@ -14,6 +14,7 @@ from jaxdrsc.audit.record import hourly_record
 from jaxdrsc.audit.verdict import audit_record
 from jaxdrsc.dynamics.ranges import only_ratio
 from jaxdrsc.results.modes import converter_remarks, stability_phrase
+from jaxdrsc.study.checks.converters import converter_notes
 from jaxdrsc.study.points import Points
 from tests.support.random_grids import meshed
 from tests.support.systems import hours, matpower
@@ -91,6 +92,32 @@ def test_the_binding_outage_is_judged(judged):
     assert [f.stable for f in modes.findings] == [True, True, False, False]
     assert modes.tightest(MEAN).margin == pytest.approx(1 / (0.8 * 0.7 * FULL), rel=1e-4)
     assert "after the outage of" in modes.tightest().place
+
+
+@pytest.mark.parametrize(
+    ("index", "farm", "power_mw", "need_pu"),
+    [
+        ("gscr", {"stays_connected": "true"}, 0, IDLE),
+        ("scr", {"stays_connected": "true"}, 0, IDLE),
+        ("withstand", {"energy_mwh": 400, "converter": "slow"}, -100, 1.0253),
+    ],
+)
+def test_an_outage_that_does_not_bind_the_index_is_judged(make, index, farm, power_mw, need_pu):
+    """The index fears most for W at bus 2. V at bus 3 is left behind 1.1 + 0.02 p.u."""
+    slow = {"converters.slow": {"pll_kp": 50, "pll_ki": 500}}
+    lines = [(1, 2, 0.6), (1, 2, 0.6), (1, 3, 0.3), (1, 3, 1.1)]
+    study = make(
+        DAMPED | slow | {"stability.index": index, "security.outages": "branches"},
+        units=[MACHINE | {"x_pu": 0.02}, FARM, FARM | {"name": "V", "bus": 3} | farm],
+        network=matpower({1: 100, 2: 0, 3: 0}, [(*line, 0, 0, 0, 1) for line in lines]),
+        profiles=hours([200], [1.0]),
+    )
+    power = np.array([[130.0 - power_mw, 70, power_mw]])
+    modes = audit_eigenvalues(study, hourly_record(study, np.ones((1, 3)), power))
+    tightest = modes.tightest(MEAN)
+    assert not modes.stable and (tightest.outage, tightest.plants) == ("line 1-3 #1", ("V",))
+    assert tightest.margin == pytest.approx(1 / (1.12 * need_pu), rel=5e-3)
+    assert any("while it charges" in note for note in converter_notes(study)) == (power_mw < 0)
 
 
 def test_a_data_sheet_converter_counts_but_is_never_called_checked(judged):
