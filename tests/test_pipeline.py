@@ -85,7 +85,7 @@ def test_a_users_index_goes_the_same_way_as_the_built_in_one(small):
     own, built_in = (jaxdrsc.schedule(study, "robust") for study in studies)
     assert own.cost_per_h == pytest.approx(built_in.cost_per_h)
     assert own.audit.spread.low == pytest.approx(built_in.audit.spread.low)
-    with pytest.raises(jaxdrsc.StudyError, match="gSCR only"):
+    with pytest.raises(jaxdrsc.StudyError, match="gSCR and withstand only"):
         jaxdrsc.schedule(studies[0], "exact")
 
 

@@ -103,7 +103,7 @@ def _dispatched(
     """The binding stability cuts, and their multipliers in three rows: for the dispatch itself,
     and for small opposite steps, which differ from it at a kink. A step that fails has NaN."""
     problem, run = HeldCommitment(solution.study, solution.operation).dispatch(constraint)
-    if run is None or not (lp := HeldLp.of(problem, run)).is_solved:
+    if run is None or not (lp := HeldLp.of(problem, run, thorough=True)).is_solved:
         raise StudyError(f"the dispatch of {solution.case} failed, so its cost has no gradient")
     rows, rng = np.flatnonzero(lp.cuts.of_index), np.random.default_rng(0)
     step = rng.choice([-1, 1], len(run.x))[lp.cuts.node[rows]] + rng.uniform(-0.5, 0.5, len(rows))

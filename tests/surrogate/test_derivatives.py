@@ -20,6 +20,7 @@ def test_reference_values_and_the_kkt_route(bundled, reference, name, tolerance)
     assert_near(jaxdrsc.kkt_jacobian(bundled(name)), found.jacobian, 1e-8)
 
 
+@pytest.mark.slow
 def test_every_transformation_agrees_where_constraints_bind(small):
     study = small.with_settings(BINDING)
     assert fit_surrogate(study).active_constraints > 0

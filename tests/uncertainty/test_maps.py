@@ -39,6 +39,7 @@ def test_derivatives_of_the_coefficients_in_the_settings(small):
         assert (np.abs(forward(values)).max(axis=0) > 1e-6).tolist() == [True, True, binds, binds]
 
 
+@pytest.mark.slow
 def test_the_moments_and_their_derivatives(small):
     small = small.with_settings({"uncertainty.correlation": 0.4})
     moments, uncertainty = moment_map(small), small.uncertainty

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
-from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, tightest_cuts
+from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
 
 _ROUNDS, _TIGHT = 300, 1e-7
 _ROOM_MW = 1.0
@@ -35,6 +35,7 @@ class HeldLp:
         precision: float,
         seconds: float = np.inf,
         near: Dispatch | None = None,
+        thorough: bool = False,
     ) -> None:
         self.problem, self.layout, model = problem, problem.window.layout, problem.model
         program = problem.restricted(problem.program, held)
@@ -53,7 +54,7 @@ class HeldLp:
         relaxation.lp.bound(self._demand, *[problem.window.tree.demand_mw] * 2)
         if near:
             relaxation.clearance = near.clearance
-            relaxation.add(tightest_cuts(problem, near.x, FINE))
+            relaxation.add(model.cuts(near.x, problem.window.tree.hour, FINE, thorough))
         # Solving drops idle cuts, which leaves the multipliers out of date.
         is_settled = relaxation.solve(_ROUNDS, precision, countdown(seconds)).converged
         x = relaxation.resolve(np.inf).x if is_settled else None
@@ -69,9 +70,14 @@ class HeldLp:
             self.is_tight = self.cuts.shortfall(x) + raised > -_TIGHT
 
     @classmethod
-    def of(cls, problem: Problem, run: Dispatch) -> "HeldLp":
-        """That dispatch again, with every constraint in it that is tight, binding or not."""
-        return cls(problem, run.held, float(np.median(run.clearance)) / 2, near=run)
+    def of(cls, problem: Problem, run: Dispatch, thorough: bool = False) -> "HeldLp":
+        """That dispatch again, with every constraint in it that is tight, binding or not.
+
+        Only a `thorough` search finds each of several identical modes.
+        """
+        return cls(
+            problem, run.held, float(np.median(run.clearance)) / 2, near=run, thorough=thorough
+        )
 
     def stepped(self, demand_mw: Any, rows: np.ndarray, rise: np.ndarray) -> Duals | None:
         """With more demand, and these cuts' least raised. None if no dispatch can take that."""
