@@ -13,6 +13,7 @@ from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
 from jaxdrsc.cases.tightening import solve_until_stable
+from jaxdrsc.results.ac_tables import ac_check
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.interrupts import while_reporting
@@ -79,6 +80,8 @@ def run_cases(study: Study, cases: str | Iterable[str] | None, options: Options)
             result.schedules[case.name] = solve_case(study, case, labelled)
         for solved in result.values():
             solved.examine(progress)
+        for solved in result.checked_under_ac:
+            ac_check(solved).examine(progress)
         result = replace(
             result, measurements=rank_measurements(list(result.schedules.values()), options)
         )

@@ -1,13 +1,17 @@
 """The demand and weather of each scenario, worked out from the study without the scheduler."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from jaxdrsc.audit.operation.ac import AcCheck
 from jaxdrsc.audit.record import Record, hourly_record
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
+
+_WEATHER = ("demand_mw", "availability")
 
 
 class Node(NamedTuple):
@@ -61,7 +65,9 @@ def scenario_record(
     return Record(hour, parent, probability, demand_mw, availability, online, power_mw)
 
 
-def single_path_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Record:
+def single_path_record(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, **stated: Any
+) -> Record:
     """A table with one row an hour follows the profiles, or else the most probable scenario, as
     the schedule.csv of a stochastic run does. It is held to whichever it fits better."""
     nodes, path = scenario_nodes(study), [0]
@@ -73,9 +79,14 @@ def single_path_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -
     alone = [nodes[n]._replace(parent=hour - 1, probability=1.0) for hour, n in enumerate(path)]
 
     def misfit_mw(record: Record) -> tuple[float, float]:
+        if study.settings.schedule.ac:
+            record = replace(record, losses_mw=np.nan_to_num(AcCheck(study, record).losses_mw))
         excess = record.power_mw - record.availability * column(study.units, "p_max_mw")
         impossible = excess.clip(0).sum(axis=1) - record.shed_mw.clip(max=0)
         return round(impossible.max(), 1), np.abs(record.shed_mw).sum()
 
-    forecast = hourly_record(study, online, power_mw)
-    return min(forecast, scenario_record(study, alone, online, power_mw), key=misfit_mw)
+    forecast = replace(hourly_record(study, online, power_mw), **stated)
+    likeliest = replace(scenario_record(study, alone, online, power_mw), **stated)
+    if all(np.array_equal(*(getattr(r, name) for r in (forecast, likeliest))) for name in _WEATHER):
+        return forecast
+    return min(forecast, likeliest, key=misfit_mw)

@@ -37,7 +37,7 @@ def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
             raise StudyError(f"this schedule covers {hours} hours and the study {study.hours}")
         stated = {name: getattr(record, name) for name in _OPTIONAL}
         if len(record.hour) == hours:
-            return replace(single_path_record(study, record.online, record.power_mw), **stated)
+            return single_path_record(study, record.online, record.power_mw, **stated)
         nodes = scenario_nodes(study)
         again = scenario_record(study, nodes, record.online, record.power_mw)
         is_same_tree = np.array_equal(again.parent, record.parent)
@@ -110,10 +110,8 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
             f"every unit needs one in every {step}"
         )
     if nodes is None:
-        record = single_path_record(study, online.astype(int), power)
-    else:
-        record = scenario_record(study, nodes, online.astype(int), power)
-    return replace(record, **stated)
+        return single_path_record(study, online.astype(int), power, **stated)
+    return replace(scenario_record(study, nodes, online.astype(int), power), **stated)
 
 
 def _require_same_start(study: Study, table: Table, first_row: int) -> None:

@@ -85,7 +85,7 @@ def _draft_for_network(
     followers = farm_rows([plant for plant in plants if plant.generator.kind == "gfl"])
     taken = {row["bus"] for row in followers}
     for bus, size in (_site(text, network) for text in farms):
-        followers.append(farm_row(bus, size, "profile group"))
+        followers.append(farm_row(bus, size, "profile group power_factor"))
         if bus in taken:
             notes.append(
                 f"--gfl adds a farm at bus {bus}, beside the one that the files have there"

@@ -15,7 +15,7 @@ class Equations:
 
     def __init__(self, grid: AcGrid, periods: int) -> None:
         near, far, own, across = grid.ends
-        shunted = np.flatnonzero(grid.shunt)
+        shunted = np.union1d(0, np.flatnonzero(grid.shunt))  # a grid of one node needs an end too
         is_loop = near == far  # beside a tie, a branch is a shunt
         offsets = grid.size * np.arange(periods)[:, None]
         self.size, self.per_period = periods * grid.size, len(near) + len(shunted)

@@ -32,6 +32,10 @@ class AcGrid:
     network: Network
     without: tuple[int, ...] = ()
 
+    def __getstate__(self) -> dict[str, object]:
+        """A factorisation cannot be pickled, and all else is quickly found again."""
+        return {"network": self.network, "without": self.without}
+
     @cached_property
     def size(self) -> int:
         return int(self.network.node.max()) + 1

@@ -17,7 +17,7 @@ _LINES = ("highest loading", "overloads")
 
 def failures(check: AcCheck) -> str:
     """As a clause, which is empty if every hour has a flow within all limits."""
-    summary, hours = check.summary(), check.study.hours
+    summary, hours = check.summary, check.study.hours
     proven, unknown, voltage, overload = (
         len(summary[f"hours_{key}"])
         for key in ("proven_without_flow", "no_flow_found", "off_voltage_limits", "overloaded")
@@ -44,7 +44,7 @@ def failure_sentences(schedule: Schedule) -> list[str]:
         return []
     plan = schedule.study.settings.schedule
     settings = ["schedule.ac"] * (not plan.ac)
-    if not plan.line_limits and ac_check(schedule).summary()["hours_overloaded"]:
+    if not plan.line_limits and ac_check(schedule).summary["hours_overloaded"]:
         settings.append("schedule.line_limits")
     cure = f"; set {' and '.join(settings)} to true" * bool(settings)
     return [f"Under AC power flow, {clause}{cure}."]
@@ -53,7 +53,7 @@ def failure_sentences(schedule: Schedule) -> list[str]:
 def ac_phrase(check: AcCheck) -> str:
     if clause := failures(check):
         return f"under AC power flow, {clause}"
-    summary = check.summary()
+    summary = check.summary
     return (
         f"every hour has an AC power flow within all limits, at {summary['v_min_pu']:.3f} to "
         f"{summary['v_max_pu']:.3f} p.u. and with {summary['losses_mw']:,.1f} MW of "
@@ -66,7 +66,7 @@ def ac_section(run: Run, best: Schedule) -> dict[str, Any] | None:
         return None
     check, table = ac_check(best), best.flows()
     intact, outaged = table[table.outage.isna()], table[table.outage.notna()]
-    summary = check.summary()
+    summary = check.summary
     return {
         "case": best.case,
         "lead": [f"In the case {best.case}, {ac_phrase(check)}."],

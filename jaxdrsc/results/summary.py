@@ -23,7 +23,7 @@ def results_json(run: Run) -> dict[str, Any]:
         if schedule.pieces:
             cases[name]["pieces"] = [_describe_piece(piece) for piece in schedule.pieces]
     for schedule in run.checked_under_ac:
-        cases[schedule.case]["ac"] = ac_check(schedule).summary()
+        cases[schedule.case]["ac"] = ac_check(schedule).summary
     surrogate = run.surrogate and _describe(run.surrogate)
     if surrogate and run.moments:
         surrogate |= _describe_moments(run.moments)

@@ -109,7 +109,7 @@ class AcCheck:
 
     def examine(self, progress: Progress = silent) -> None:
         progress("checking the AC power flow")
-        _ = self.outcomes
+        _ = self.summary
 
     def hours(self, is_counted: Callable[[Flow | None, str], Any]) -> list[int]:
         """Those that have such a flow and outcome in any scenario."""
@@ -121,6 +121,7 @@ class AcCheck:
         """NaN without a flow."""
         return np.array([flow.losses_mw if flow else np.nan for flow in self.flows])
 
+    @cached_property
     def summary(self) -> dict[str, Any]:
         hours = {
             "hours_proven_without_flow": self.hours(lambda _, outcome: outcome == NONE_EXISTS),

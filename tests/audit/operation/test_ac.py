@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -99,3 +101,14 @@ def test_converters_are_judged_and_tightened_at_the_ac_point(make):
         schedule.study.with_settings({"schedule.ac": False}), schedule
     )
     assert np.abs(modes.margins() / lossless.modes.margins() - 1).max() > 0.01
+
+
+def test_a_checked_schedule_can_be_pickled(solved):
+    assert pickle.loads(pickle.dumps(solved)).flows().equals(solved.flows())
+
+
+def test_one_bus_has_no_losses(make):
+    units = [unit | {"bus": 1} for unit in UNITS]
+    study = make(AC, units=units, network=lossy(loads={1: 100}, branches=[]))
+    schedule = jaxdrsc.schedule(study, "none")
+    assert not schedule.audit.breaches and schedule.flows().losses_mw.abs().max() < 1e-6

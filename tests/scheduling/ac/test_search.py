@@ -67,7 +67,7 @@ def test_every_case(make, tmp_path, case):
         {
             "scenarios.quantiles": [0.2, 0.8],
             "scenarios.wind_error": 0.2,
-            "scenarios.demand_error": 0.05,
+            "scenarios.demand_error": 0.01,
         },
         {"surrogate.refine": True},
     ],
@@ -77,7 +77,9 @@ def test_with_storage_and_each_other_constraint(make, tmp_path, settings):
     study = make(AC | settings, units=[*UNITS, STORE], network=RATED)
     schedule = jaxdrsc.schedule(study, "robust" if "surrogate.refine" in settings else "exact")
     assert_pypower_agrees(schedule, tmp_path)
-    assert jaxdrsc.audit_schedule(study, schedule.to_frame(scenarios=True)).passed
+    for table in (schedule.to_frame(), schedule.to_frame(scenarios=True)):
+        audit = jaxdrsc.audit_schedule(study, table)
+        assert audit.passed and audit.shed_mwh == pytest.approx(schedule.audit.shed_mwh, abs=0.01)
 
 
 def test_cost_and_prices_against_every_commitment_in_pypower(make, tmp_path):
@@ -140,6 +142,15 @@ def test_a_solver_that_fails_proves_nothing(make, monkeypatch):
         "ac_not_found",
         None,
     )
+
+
+def test_ctrl_c_passes_through_the_solver(make, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxdrsc.powerflow.equations.Equations.curvature", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        jaxdrsc.schedule(make(AC, units=UNITS, network=RATED), "none")
 
 
 def test_what_is_refused(make):
