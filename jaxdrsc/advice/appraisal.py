@@ -12,6 +12,7 @@ from jaxdrsc.advice.condensers import Site, ranked_sites, with_condenser, with_c
 from jaxdrsc.advice.gains import GainAdvice, advise_on_gains
 from jaxdrsc.cases.catalogue import exact_twin
 from jaxdrsc.cases.solution import Solution
+from jaxdrsc.cases.tightening import stable_plan
 from jaxdrsc.scheduling.held.marginals import MOST_NODES, SECONDS
 from jaxdrsc.scheduling.plan import Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
@@ -60,7 +61,7 @@ def appraise(solution: Solution, others: Mapping[str, Solution], options: Option
 
         limited = replace(options, time_limit=seconds, progress=progress)
         try:
-            return case.plan(variant, limited, hint)
+            return stable_plan(case, variant, limited, hint)
         except StudyError as error:  # a variant that is refused must not cost the run its results
             notes.append(f"{case.name} {label} could not be solved: {error}")
             return Plan(Reason.REFUSED, message=str(error))

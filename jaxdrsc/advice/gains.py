@@ -8,11 +8,14 @@ import numpy as np
 
 from jaxdrsc.advice.shares import binding_slopes
 from jaxdrsc.cases.solution import Solution
+from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.model import Study
 
 RETUNING = 0.2
 _VALUED, _HOURS, _BUDGET_S = 3, 12, 15.0
+# An hour with more room than this multiple of the tightest one's has nothing to save.
+_NEARLY_AS_TIGHT = 1.1
 # No setting of the controller changes these.
 _HARDWARE = ("filter_x_pu", "filter_b_pu", "x_step_up_pu", "frequency_hz")
 # What a study with these settings changed saves per hour, give or take so much.
@@ -79,7 +82,9 @@ def _shares_of_need(solution: Solution) -> dict[str, float]:
     study, names = solution.study, [c.name for c in solution.study.converters]
     assert solution.record is not None and solution.audit is not None
     tight = np.argsort(solution.audit.spread.low)[:_HOURS]
-    slopes = np.vstack(binding_slopes(study, solution.record.points(study)[tight]))
+    points, cases = solution.record.points(study)[tight], contingencies(study)
+    room = (cases.ratios(points, solution.method.radius(study)) / cases.limits).min(axis=1)
+    slopes = np.vstack(binding_slopes(study, points[room <= _NEARLY_AS_TIGHT * room.min()]))
     return dict(
         zip(names, np.abs(slopes[:, study.uncertainty.reactances :]).sum(axis=0), strict=True)
     )

@@ -10,7 +10,7 @@ from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.solution import Solution
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.progress import Progress
-from jaxdrsc.scheduling.plan import Reason
+from jaxdrsc.scheduling.plan import Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.model import Study
@@ -21,11 +21,25 @@ _LEAST_SHARE = 0.1
 _UNPROVEN = "its bound is that of the schedule before the eigenvalues tightened some hours"
 
 
-def solve_until_stable(case: Case, study: Study, options: Options) -> Solution:
+def _tightens(case: Case, study: Study) -> bool:
+    return case.holds_index and study.is_withstand and study.has_modelled_converter
+
+
+def stable_plan(case: Case, study: Study, options: Options, hint: Plan) -> Plan:
+    """For a comparison of costs. Each study needs its own tightening, and not another's."""
+    if not _tightens(case, study):
+        return case.plan(study, options, hint)
+    plan = solve_until_stable(case, replace(study, need_margins=None), options, hint).plan
+    return Plan(plan.reason, message=plan.message) if plan.reason is Reason.REJECTED else plan
+
+
+def solve_until_stable(
+    case: Case, study: Study, options: Options, hint: Plan | None = None
+) -> Solution:
     """A robust case must be stable at the worst point, and any other at the mean."""
     seconds_left = countdown(options.time_limit)
-    first = solution = case.solve(study, options)
-    if not (case.holds_index and study.is_withstand and study.has_modelled_converter):
+    first = solution = case.solve(study, options, hint)
+    if not _tightens(case, study):
         return solution
     margins, solving_s = np.ones(len(study.profiles.demand_mw)), first.seconds.get("solve", 0.0)
     for _ in range(_PASSES):
