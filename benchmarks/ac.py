@@ -158,13 +158,25 @@ def check(rounds: int = 3) -> None:
                 "--out",
                 folder,
             ]
-            return subprocess.check_output([sys.executable, *words], text=True)
+            return subprocess.check_output(
+                [sys.executable, *words], text=True, stderr=subprocess.DEVNULL
+            )
 
     said = re.findall(r"Under AC.*", command(""))
     turns = [[timed(lambda p=p: command(p))[0] for p in (hide, "")] for _ in range(rounds)]
     without, checked = map(median, zip(*turns, strict=True))
-    rows = [(f"{without:.2f}", f"{checked:.2f}", f"{checked / without - 1:+.1%}", *said)]
-    show("jaxdrsc run ieee39", ("seconds without the check", "with it", "change", "it says"), rows)
+    study = jaxdrsc.load_study("ieee39")
+    record = jaxdrsc.schedule(study, "robust").record
+    assert record is not None
+    alone = timed(AcCheck(study, record).examine)[0]
+    rows = [
+        (f"{without:.2f}", f"{checked:.2f}", f"{checked / without - 1:+.1%}", f"{alone:.2f}", *said)
+    ]
+    show(
+        "jaxdrsc run ieee39",
+        ("seconds without the check", "with it", "change", "the check alone", "it says"),
+        rows,
+    )
 
 
 def large() -> None:

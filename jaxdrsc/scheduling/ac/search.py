@@ -25,7 +25,7 @@ _FIRST_LOSSES, _SPARE = 0.025, 0.002
 # The linear model is off by more than these gaps, so a closer search of it would buy nothing.
 _FIRST_GAP, _LATER_GAP = 1e-2, 3e-3
 # A commitment gets this share of the time that is left, and so many times what the first one took.
-_SHARE, _PATIENCE, _LEAST_S = 0.15, 1.5, 3.0
+_SHARE, _PATIENCE, _LEAST_S = 0.15, 1.5, 10.0
 # A dispatch may run this far past the time limit, since without it there is no schedule.
 _GRACE_S, _S_PER_DECISION = 20.0, 5e-3
 _SHED_MW = 1e-3
@@ -91,7 +91,7 @@ class AcSearch:
             is_settled, self.is_timed_out = self._learn(outcome, start), self._seconds_left() <= 0
             if self.is_timed_out or self._is_proven_impossible(outcome):
                 return False
-            is_beaten = outcome.relaxation.cost_per_h >= self.cost
+            is_beaten = outcome.relaxation.cost_per_h >= self.cost and not self._sheds(outcome)
             if is_settled or is_beaten or number == rounds - 1:
                 break
             if (more := self._commit(None, keeping=start)) is None:
@@ -126,7 +126,7 @@ class AcSearch:
             limited = Options(
                 options.solver,
                 max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP),
-                max(seconds, _LEAST_S / 10),
+                max(seconds, _LEAST_S / 30),
             )
             self.linear = search = solve_window(
                 model, window, limited, hint, not len(self._rows.node)

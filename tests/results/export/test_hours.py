@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import powerio
 import pytest
@@ -92,3 +95,14 @@ def test_another_network_is_refused(stored, tmp_path):
     other = write_study(tmp_path, changed(UNITS, C={"name": NAME}), network=lossy())
     with pytest.raises(jaxdrsc.StudyError, match="not those that these results were made with"):
         jaxdrsc.export(other, stored[1], tmp_path / "hours")
+
+
+@pytest.mark.slow
+def test_the_manuals_example(tmp_path, monkeypatch):
+    page, names = (Path(__file__).parents[3] / "docs/ac.md").read_text("utf-8"), {}
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    assert names["found"].safe and sorted(p.name for p in Path("hours").iterdir()) == [
+        "hour_0.raw",
+        "hour_1.raw",
+    ]
