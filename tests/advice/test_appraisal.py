@@ -106,6 +106,12 @@ def test_a_capacitor_s_inner_bus_takes_no_condenser_and_no_rule(make):
         study.with_settings({"rules.fault_level_mva": {4: 100, 6: 100}})
 
 
+def test_a_rule_is_not_blamed_for_an_uncertain_line_that_ends_inside_a_capacitor(make):
+    settings = {"uncertainty.lines": [{"from_bus": 1, "to_bus": 6}]}
+    with pytest.raises(jaxdrsc.StudyError, match="a line ends at the inner bus"):
+        make(settings | {"rules.fault_level_mva": {4: 100}}, network=compensated())
+
+
 def test_an_outage_that_leaves_a_capacitor_in_charge_is_refused(make):
     """Between buses 1 and 4, a susceptance of 50 hides one of −20."""
     branches = [(1, 6, 0.05), (6, 4, -0.1), (1, 4, 0.02)]

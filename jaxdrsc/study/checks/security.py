@@ -74,6 +74,12 @@ def _buses(study: StudyData) -> Iterator[str]:
         elif unknown := [str(bus) for bus in buses or () if bus < 0 or bus not in network.row_of]:
             yield f"{key}: bus {listed(unknown)} is not in {network.name}, or reaches no unit"
         elif not are_terminals(study, list(buses or ()) if key.startswith("rules") else []):
+            if not are_terminals(study, [study.units[0].bus]):  # whichever bus the rule names
+                yield (
+                    "uncertainty.lines: a line ends at the inner bus of a series capacitor; merge "
+                    "the capacitor with its line"
+                )
+                continue
             inner = [str(bus) for bus in buses or () if not are_terminals(study, [bus])]
             yield (
                 f"{key}: negative reactances outweigh the lines at bus "
