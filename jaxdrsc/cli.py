@@ -199,13 +199,24 @@ def init(
         str | None,
         typer.Option(metavar="NAME", help="Judge by this converter: published or damped."),
     ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LABEL=KIND",
+            help="What a label or model is: sg, gfm, gfl, wind, solar or other.",
+        ),
+    ] = None,
+    island: Annotated[
+        int | None,
+        typer.Option(metavar="BUS", help="Take the island of this bus, not the largest."),
+    ] = None,
 ) -> None:
     """Write a first study for a network or a public test system. Nothing is overwritten."""
     from jaxdrsc.inputs.draft_converter import with_converter_drafted
     from jaxdrsc.inputs.template import draft_study
     from jaxdrsc.results.files import write_new
 
-    files, notes = draft_study(network, gfl or [], dyr)
+    files, notes = draft_study(network, gfl or [], dyr, kind or [], island)
     if converter is not None:
         files["study.toml"] = with_converter_drafted(files["study.toml"], converter)
     write_new(out, files)

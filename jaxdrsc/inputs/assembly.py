@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
-from jaxdrsc.study.network import AcData, Generator, Network
+from jaxdrsc.study.network import SHIFTER_PU, TIE_PU, AcData, Generator, Network
 
 LARGEST_BUS = 10**15
 
@@ -38,6 +39,7 @@ class Branch(NamedTuple):
     charging_pu: float = 0.0
     start_shunt_pu: complex = 0j
     end_shunt_pu: complex = 0j
+    is_transformer: float = False  # typed as a number, since rows of numbers fill the fields
 
 
 def star_arms(z12: complex, z23: complex, z31: complex) -> list[complex]:
@@ -75,13 +77,15 @@ def assemble_network(
         raise StudyError(f"{name}: a network needs buses and a positive MVA base")
     load_mw = {**load_mw, **{branch.end: 0.0 for branch in branches if branch.end < 0}}
     live = [b for b in branches if b.start not in isolated and b.end not in isolated]
-    table = np.array([b[:-2] for b in live], dtype=float).reshape(-1, len(Branch._fields) - 2)
+    table = np.array([b[:-3] for b in live], dtype=float).reshape(-1, len(Branch._fields) - 3)
     table[table[:, 3] == 0, 3] = 1.0
     for row in table[~np.isfinite(table[:, :5]).all(axis=1) | (table[:, 3] < 0)]:
         raise StudyError(
             f"{name}: branch {row[0]:.0f}-{row[1]:.0f} has x = {row[2]} and tap = {row[3]}; "
             "both must be finite, and the tap not negative"
         )
+    table[(np.abs(table[:, 2]) < TIE_PU) & (table[:, 4] != 0), 2] = SHIFTER_PU
+    machines = [replace(g, in_service=False) if g.bus in isolated else g for g in generators]
     ratings = np.where(np.isfinite(table[:, 5:8]), table[:, 5:8], 0.0)
     return Network(
         name=name,
@@ -94,7 +98,9 @@ def assemble_network(
         shift_rad=np.radians(table[:, 4]),
         rating_mw=ratings[:, 0],
         ratings_b_c_mw=ratings[:, 1:],
-        generators=tuple(g for g in generators if g.bus not in isolated),
+        generators=tuple(g for g in machines if g.in_service),
+        offline_generators=tuple(g for g in machines if not g.in_service),
+        is_listed_as_transformer=np.array([b.is_transformer for b in live], dtype=bool),
         ac=_ac_data({bus: buses.get(bus, Bus()) for bus in load_mw}, live, base_mva),
     )
 

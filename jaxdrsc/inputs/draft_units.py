@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any, NamedTuple
 
 from jaxdrsc.inputs.draft_costs import (
@@ -16,13 +17,13 @@ from jaxdrsc.inputs.draft_costs import (
     rounded,
     running_costs,
 )
+from jaxdrsc.inputs.labels import INVERTERS
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator
 from jaxdrsc.study.reactive import stated_range, stated_set_point
 
 X_OWN_PU, _MARGINAL_COST, POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
 _PSSE_DEFAULT_ZX = 1.0
-_INVERTERS = ("wind", "solar", "inverter", "storage")
 _LEFT_OUT = {
     "storage": "store energy, which is not scheduled,",
     "load": "are loads",
@@ -43,17 +44,19 @@ def settle(generators: Sequence[Generator], base_mva: float, notes: list[str]) -
     """The generators that become units. The others are named in `notes`."""
     plants, left_out = [], defaultdict(list)
     for g in generators:
-        follows = g.technology in _INVERTERS
-        kind = g.kind or ("gfl" if follows else "sg")
-        is_labelled = g.kind or g.technology in ("wind", "solar", "condenser")
+        kind = "gfl" if g.doubt else g.kind or ("gfl" if g.technology in INVERTERS else "sg")
+        is_labelled = not g.doubt and (g.kind or g.technology in ("wind", "solar", "condenser"))
         assumed: tuple[str, ...] = () if is_labelled else ("kind",)
+        if g.origin == "label" and g.kind and not g.p_max_mw:
+            assumed = ("kind",)  # a fuel does not say that a machine runs as a condenser
         high = 0.0 if g.technology == "condenser" else g.p_max_mw
         if _is_placeholder(high):
             high, assumed = _assumed_capacity(g, base_mva), (*assumed, "p_max_mw")
         if g.technology == "storage" and kind == "gfm":
             high, assumed = 0.0, (*assumed, "p_max_mw")  # it gives strength, and no net energy
         elif reason := _why_left_out(g, kind, high):
-            left_out[reason].append(f"{g.bus} '{g.machine_id}'")
+            label = f" ({g.doubt}, which is not understood)" if g.doubt else ""
+            left_out[reason].append(f"{g.bus} '{g.machine_id}'{label}")
             continue
         low = min(g.p_min_mw, high) if g.p_min_mw > 0 else 0.0
         plants.append(Plant(replace(g, kind=kind, p_max_mw=high, p_min_mw=low), assumed))
@@ -63,6 +66,16 @@ def settle(generators: Sequence[Generator], base_mva: float, notes: list[str]) -
         notes.append(
             f"generators with reactive power only are taken as synchronous condensers, at bus "
             f"{listed(guessed)}; delete the row of any that is a static compensator"
+        )
+    unsure = (g for g, _ in plants if g.on_load_bus and g.in_service and g.kind in ("sg", "gfm"))
+    if places := list(dict.fromkeys(f"bus {g.bus}" for g in unsure)):
+        notes.append(
+            f"the sources at {listed(places)} stand on a load bus (type 1), where some tools do "
+            "not run them; they are drafted in service, so set in_service to no for any that is not"
+        )
+    if idle := [f"bus {g.bus} '{g.machine_id}'" for g, _ in plants if not g.in_service]:
+        notes.append(
+            f"{len(idle)} generator(s) are out of service, and so are their rows: {listed(idle)}"
         )
     notes += _cost_notes([g for g, _ in plants])
     return plants
@@ -83,8 +96,9 @@ def _assumed_capacity(g: Generator, base_mva: float) -> float:
 def _why_left_out(g: Generator, kind: str, high: float) -> str | None:
     if g.technology in _LEFT_OUT:
         return _LEFT_OUT[g.technology]
-    is_condenser = g.kind or g.technology == "condenser" or (g.q_max_mvar > 0 and g.p_min_mw >= 0)
-    if high < 0 or (high == 0 and (kind == "gfl" or not is_condenser)):
+    is_stated = g.technology == "condenser" or (g.kind and g.origin != "label")
+    is_condenser = is_stated or (g.q_max_mvar > 0 and g.p_min_mw >= 0)
+    if high < 0 or (high == 0 and (kind in ("gfl", "other") or not is_condenser)):
         return "have no output"
     return None
 
@@ -92,7 +106,7 @@ def _why_left_out(g: Generator, kind: str, high: float) -> str | None:
 def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -> list[Row]:
     """One machine always runs, so that no commitment leaves the grid without a source."""
     anchor = max(
-        (g for g, _ in plants),
+        (g for g, _ in plants if g.in_service),
         key=lambda g: (g.p_max_mw > 0, g.p_min_mw <= least_demand / 2, g.p_max_mw),
     )
     rows = []
@@ -110,7 +124,7 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
         assumed += [*weather, *(["must_run"] if must_run else [])]
         rows.append(
             {
-                **{"name": f"{'G' if g.p_max_mw else 'SC'}{g.bus}", "kind": g.kind, "bus": g.bus},
+                **{"name": _name("G" if g.p_max_mw else "SC", g), "kind": g.kind, "bus": g.bus},
                 **{"p_max_mw": rounded(g.p_max_mw), "p_min_mw": rounded(g.p_min_mw)},
                 **machine,
                 **(
@@ -121,16 +135,27 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
                 "must_run": "yes" if must_run else "no",
                 **weather,
                 **reactive,
+                **_status(g),
                 "assumed": f"{' '.join(assumed)}; no times or ramp".removeprefix("; "),
             }
         )
     return rows
 
 
+def _name(prefix: str, g: Generator) -> str:
+    """With the machine's identifier, unless that is 1."""
+    return f"{prefix}{g.bus}" + f"_{g.machine_id}" * (g.machine_id not in ("1", ""))
+
+
+def _status(g: Generator) -> Row:
+    return {} if g.in_service else {"in_service": "no"}
+
+
 def _machine(g: Generator, base_mva: float) -> tuple[Row, list[str]]:
     """The reactance, its base and the inertia, and which of them are assumed."""
     # PSS/E writes a ZX of 1 where none was entered. A dynamic model runs on it all the same.
-    known = g.x_source_pu if g.x_source_pu != _PSSE_DEFAULT_ZX or g.inertia_s else None
+    is_default = g.x_source_pu == _PSSE_DEFAULT_ZX and not (g.inertia_s or g.x_is_stated)
+    known = None if is_default else g.x_source_pu
     file_mva = g.rating_mva if 0 < g.rating_mva < math.inf else base_mva
     size = g.p_max_mw or (base_mva if _is_placeholder(g.q_max_mvar) else max(g.q_max_mvar, 0.0))
     # Many files leave the machine's base at the system's, which says nothing.
@@ -201,24 +226,30 @@ def farm_row(bus: int, size_mw: float, assumed: str, profile: str = "wind") -> R
 
 
 def farm_rows(plants: Sequence[Plant]) -> list[Row]:
+    """What gives no strength. One that is not known to follow the weather is always available."""
     rows = []
     for g, settled in plants:
         reactive, unstated = _reactive(g)
-        assumed = " ".join((*settled, "profile", "group", *unstated))
-        row = farm_row(
-            g.bus, rounded(g.p_max_mw), assumed, "solar" if g.technology == "solar" else "wind"
-        )
-        points = _points(g)
-        rows.append(
-            row | reactive | ({"marginal_cost": rounded(chord_slope(points))} if points else {})
-        )
+        weather, points = "solar" if g.technology == "solar" else "wind", _points(g)
+        row = farm_row(g.bus, rounded(g.p_max_mw), "", weather)
+        row["name"] = _name("PV" if weather == "solar" else "W", g)
+        assumed = [*settled, "profile", "group", *unstated]
+        if g.kind == "other" or (g.doubt and g.technology not in ("wind", "solar")):
+            row |= {"name": _name("U", g), "kind": g.kind, "marginal_cost": _MARGINAL_COST}
+            row |= {"profile": None, "group": "unknown" if g.kind == "gfl" else None}
+            assumed = [*settled, *unstated, *["marginal_cost"] * (not points)]
+        row |= {"marginal_cost": rounded(chord_slope(points))} if points else {}
+        rows.append(row | reactive | _status(g) | {"assumed": " ".join(assumed)})
     return rows
 
 
 def with_unique_names(rows: list[Row]) -> list[Row]:
-    total, seen = Counter(row["name"] for row in rows), Counter[str]()
-    result = []
+    """Names that repeat are numbered, past any number that a machine's identifier has taken."""
+    total = Counter(row["name"] for row in rows)
+    taken, result = set(total), []
     for row in rows:
-        seen[name := row["name"]] += 1
-        result.append(row | {"name": f"{name}_{seen[name]}"} if total[name] > 1 else row)
+        if total[name := row["name"]] > 1:
+            name = next(free for n in count(1) if (free := f"{name}_{n}") not in taken)
+            taken.add(name)
+        result.append(row | {"name": name})
     return result

@@ -7,7 +7,13 @@ from datetime import date
 import numpy as np
 
 from jaxdrsc.inputs.tables import Table
-from jaxdrsc.inputs.timestamps import SERIAL_ORIGIN, date_readings, split_stamp, utc_offset
+from jaxdrsc.inputs.timestamps import (
+    SERIAL_ORIGIN,
+    date_readings,
+    range_starts,
+    split_stamp,
+    utc_offset,
+)
 from jaxdrsc.study.errors import StudyError
 
 _PERIODS = ("period", "interval", "settlement_period")
@@ -35,6 +41,7 @@ def hour_numbers(table: Table, rows: list[int]) -> dict[int, int]:
         order = list(dict.fromkeys(labels))
     first = dict(zip(reversed(labels), reversed(rows), strict=True))
     times = replace(table, columns=("hour",), rows={first[h]: table.rows[first[h]] for h in order})
+    times = _from_starts(times)
     _even_steps(times, _readings(times), (1,))
     number = {label: i for i, label in enumerate(order)}
     return {row: number[label] for row, label in zip(rows, labels, strict=True)}
@@ -45,6 +52,7 @@ def read_times(table: Table, notes: list[str]) -> tuple[int, np.ndarray | None]:
 
     Rows must be evenly spaced, by an hour or by 5 to 30 minutes, and fill whole hours.
     """
+    table = _from_starts(table)
     dated = _dated_readings(table)
     if table.renamed.get("hour") in _PERIODS and dated:
         readings = dated
@@ -74,6 +82,15 @@ def read_times(table: Table, notes: list[str]) -> tuple[int, np.ndarray | None]:
         f"hour(s), each of {count} rows, from '{table.text(rows[0], 'hour')}' on"
     )
     return count, stamps
+
+
+def _from_starts(table: Table) -> Table:
+    """Ranges of time become their starts, whatever the header says of endings or periods."""
+    if (starts := range_starts([table.text(row, "hour") for row in table.rows])) is None:
+        return table
+    pairs = zip(table.rows.items(), starts, strict=True)
+    rows = {row: cells | {"hour": start} for (row, cells), start in pairs}
+    return replace(table, rows=rows, renamed={**table.renamed, "hour": "time"})
 
 
 def _timestamps(

@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxdrsc.inputs import profiles as profile_table
 from jaxdrsc.inputs import units as unit_table
 from jaxdrsc.inputs.correlation import correlation_from_table
@@ -18,9 +20,9 @@ from jaxdrsc.inputs.tables import Table, column_key, frame_table, read_table
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
 from jaxdrsc.study.demand import megawatt_columns
-from jaxdrsc.study.errors import Problems, StudyError, expected
+from jaxdrsc.study.errors import Problems, StudyError, expected, listed
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.network import Network, single_bus
+from jaxdrsc.study.network import SHIFTER_PU, Network, single_bus
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.settings import FORMAT, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit
@@ -205,15 +207,55 @@ def _energised(network: Network, units: tuple[Unit, ...], notes: list[str]) -> N
         )
     island = network.island_of(units[0].bus)
     island.require_inductive([unit.bus for unit in units])
-    if dropped := len(network.buses) - len(island.buses):
-        load = network.load_mw.sum() - island.load_mw.sum()
+    notes += _left_out(network, island) + _tie_notes(island)
+    return island
+
+
+def _left_out(network: Network, island: Network) -> list[str]:
+    """The other islands. Those with generators are live grids, and not stray buses."""
+    apart = ~np.isin(network.buses, island.buses) & (network.buses >= 0)
+    powered = np.isin(
+        network.island, [network.island[network.row_of[g.bus]] for g in network.generators]
+    )
+    notes = []
+    if (stray := apart & ~powered).any():
         notes.append(
-            f"{network.name}: {dropped} isolated bus(es) with {load:g} MW of load reach no unit "
-            "and are left out"
+            f"{network.name}: {stray.sum()} isolated bus(es) with {network.load_mw[stray].sum():g} "
+            "MW of load reach no unit and are left out"
         )
-    if ties := int(island.is_tie.sum()):
+    islands = []
+    for label in np.unique(network.island[apart & powered]):
+        rows = apart & (network.island == label)
+        count = sum(bool(rows[network.row_of[g.bus]]) for g in network.generators)
+        islands.append(
+            f"that of bus {network.buses[rows][0]} ({rows.sum()} buses, {count} generator(s), "
+            f"{network.load_mw[rows].sum():g} MW of load)"
+        )
+    if islands:
+        notes.append(
+            f"{network.name}: other islands with generators of their own are left out: "
+            f"{listed(islands)}; `init --island BUS` drafts a study for one"
+        )
+    return notes
+
+
+def _tie_notes(network: Network) -> list[str]:
+    notes = []
+    if ties := int(network.is_tie.sum()):
         notes.append(
             f"{network.name}: {ties} zero-impedance tie(s) join their buses into one node; "
             "their ratings are not enforced"
         )
-    return island
+    lossy = network.ac is not None and network.ac.r_pu != 0
+    findings = {
+        "without a reactance, these ties lose their ratio or resistance": network.is_tie
+        & ((network.tap != 1) | lossy),
+        f"phase shifters with no reactance keep their angle, behind {SHIFTER_PU:g} p.u.": (
+            network.x_pu == SHIFTER_PU
+        )
+        & (network.shift_rad != 0),
+    }
+    for what, marked in findings.items():
+        if names := [network.branch_name(int(branch)) for branch in np.flatnonzero(marked)]:
+            notes.append(f"{network.name}: {what}: {listed(names)}")
+    return notes

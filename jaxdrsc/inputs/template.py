@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft_costs import rounded
+from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
 from jaxdrsc.inputs.draft_units import (
     Plant,
     farm_row,
@@ -28,6 +29,7 @@ from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Network
 
+_SOURCES = ("sg", "gfm")
 _TOML = """\
 format = 1
 network = {network}
@@ -52,52 +54,73 @@ line_limits = false  # true enforces the network's ratings under DC power flow
 
 
 def draft_study(
-    source: str, farms: Sequence[str], dynamics: Path | None = None
+    source: str,
+    farms: Sequence[str],
+    dynamics: Path | None = None,
+    kinds: Sequence[str] = (),
+    island: int | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes. `farms` holds BUS:MW texts."""
+    """The study's files as bytes or DataFrames, and notes.
+
+    `farms` holds BUS:MW texts and `kinds` LABEL=KIND texts. `island` is one of its buses.
+    """
     is_rts = source.strip().lower() not in NAMED_CASES and is_rts_layout(source)
     if not (is_rts or is_pglib_uc(Path(source))):
-        return _draft_for_network(source, farms, dynamics)
-    if farms or dynamics:
+        return _draft_for_network(source, farms, dynamics, Kinds(kinds), island)
+    if farms or dynamics or island is not None or (kinds and not is_rts):
+        options = "--gfl, --dyr and --island" if is_rts else "--gfl, --dyr, --island and --kind"
         raise StudyError(
-            f"{source} lists its own units, so --gfl and --dyr do not apply; "
+            f"{source} lists its own units, so {options} do not apply; "
             "leave them out, and edit units.csv afterwards"
         )
-    return draft_rts(source) if is_rts else draft_pglib_uc(Path(source))
+    return draft_rts(source, kinds) if is_rts else draft_pglib_uc(Path(source))
 
 
 def _draft_for_network(
-    source: str, farms: Sequence[str], dynamics: Path | None
+    source: str, farms: Sequence[str], dynamics: Path | None, kinds: Kinds, island: int | None
 ) -> tuple[dict[str, Any], list[str]]:
     notes: list[str] = []
     whole = read_network(source, Path(), notes)
-    generators = list(whole.generators)
+    generators = [*whole.generators, *whole.offline_generators]
     if dynamics:
         generators = with_dynamics(generators, dynamics.name, read_text(dynamics, notes), notes)
-    network, plants = _main_island(whole, settle(generators, whole.base_mva, notes), notes)
+    generators = [kinds.applied(generator) for generator in generators]
+    kinds.require_used()
+    network, plants = _island(whole, settle(generators, whole.base_mva, notes), island, notes)
     plants = _inductive(network, plants, notes)
-    sources = [plant for plant in plants if plant.generator.kind != "gfl"]
+    sources = [plant for plant in plants if plant.generator.kind in _SOURCES]
+    running = [g for g, _ in plants if g.in_service]
 
-    capacity = sum(plant.generator.p_max_mw for plant in sources)
-    capacity = capacity or sum(plant.generator.p_max_mw for plant in plants)
+    capacity = sum(g.p_max_mw for g in running if g.kind in _SOURCES)
+    capacity = capacity or sum(g.p_max_mw for g in running)
     peak = min(network.load_mw.sum(), capacity) if network.load_mw.sum() > 0 else 0.6 * capacity
     profiles = _example_day(peak)
-    followers = farm_rows([plant for plant in plants if plant.generator.kind == "gfl"])
-    taken = {row["bus"] for row in followers}
+    followers = farm_rows([plant for plant in plants if plant.generator.kind not in _SOURCES])
+    taken = {g.bus for g in running if g.kind == "gfl"}
+    totals = [(g.kind, origin_of(g), g.p_max_mw) for g in running]
     for bus, size in (_site(text, network) for text in farms):
         followers.append(farm_row(bus, size, "profile group power_factor"))
+        totals.append(("gfl", "--gfl", size))
         if bus in taken:
             notes.append(
                 f"--gfl adds a farm at bus {bus}, beside the one that the files have there"
             )
-    if not followers:
-        site = _example_site(network, sources[0].generator.bus, peak)
-        followers = [farm_row(*site, "the whole row is an example")]
+    if not (taken or farms):
+        bus, size = _example_site(network, sources[0].generator.bus, peak)
+        followers.append(farm_row(bus, size, "the whole row is an example"))
+        totals.append(("gfl", "example", size))
+        notes.append(
+            f"the files have no inverter plant in service, so an EXAMPLE farm of {size:,g} MW is "
+            f"added at bus {bus}; name your own with --gfl BUS:MW or --kind LABEL=KIND"
+        )
     rows = source_rows(sources, network.base_mva, profiles.demand_mw.min()) + followers
     units = pd.DataFrame(with_unique_names(rows), dtype=object)
+    if "in_service" in units:
+        units["in_service"] = units.in_service.fillna("yes")
     units = units[[*units.columns.drop("assumed"), "assumed"]]
     profiles = profiles.drop(columns=list({"wind", "solar"} - set(units.profile)))
     notes += study_from_frames(source, units, profiles).notes
+    notes += doubt_notes(running) + total_notes(totals)
 
     files: dict[str, Any] = {"units.csv": units, "profiles.csv": profiles}
     name = source.strip().lower()
@@ -108,31 +131,43 @@ def _draft_for_network(
     return files, list(dict.fromkeys(notes))
 
 
-def _main_island(
-    whole: Network, plants: list[Plant], notes: list[str]
+def _island(
+    whole: Network, plants: list[Plant], chosen: int | None, notes: list[str]
 ) -> tuple[Network, list[Plant]]:
-    """The largest island that has a source, and the plants on it."""
-    buses = [g.bus for g, _ in plants if g.kind != "gfl"]
-    if not buses or not any(g.p_max_mw for g, _ in plants):
+    """The island of the `chosen` bus, or else the largest that has a source, with its plants."""
+    if chosen is not None and chosen not in whole.row_of:
         raise StudyError(
-            f"{whole.name} has no generator in service with a positive maximum output, or none "
-            "that is synchronous or forms the grid; a study needs both"
+            f"--island {chosen}: {whole.name} has no such bus; name any bus of the island"
+        )
+    among = whole if chosen is None else whole.island_of(chosen)
+    running = [g for g, _ in plants if g.in_service and g.bus in among.row_of]
+    buses = [g.bus for g in running if g.kind in _SOURCES]
+    if not buses or not any(g.p_max_mw for g in running):
+        place = whole.name if chosen is None else f"the island of bus {chosen} in {whole.name}"
+        raise StudyError(
+            f"{place} has no generator in service with a positive maximum output, or none "
+            "that is synchronous or forms the grid; a study needs both",
+            *doubt_notes(running),
         )
     size = np.bincount(whole.island)
     network = whole.island_of(max(buses, key=lambda bus: size[whole.island[whole.row_of[bus]]]))
-    if apart := [str(g.bus) for g, _ in plants if g.bus not in network.row_of]:
-        notes.append(f"generators on a smaller island are left out, at bus {listed(apart)}")
+    if apart := [g for g, _ in plants if g.bus not in network.row_of]:
+        notes.append(
+            f"{len(apart)} generator(s) with {sum(g.p_max_mw for g in apart):,.0f} MW stand "
+            f"outside the drafted island and are left out, at bus "
+            f"{listed([str(g.bus) for g in apart])}"
+        )
     return network, [plant for plant in plants if plant.generator.bus in network.row_of]
 
 
 def _inductive(network: Network, plants: list[Plant], notes: list[str]) -> list[Plant]:
-    buses = [g.bus for g, _ in plants]
+    buses = [g.bus for g, _ in plants if g.in_service]
     try:
         network.require_inductive(buses)
     except StudyError:
         beside = set(buses) & set(network.ends[network.susceptance < 0].ravel().tolist())
         plants = [plant for plant in plants if plant.generator.bus not in beside]
-        if all(g.kind == "gfl" for g, _ in plants):
+        if not any(g.in_service and g.kind in _SOURCES for g, _ in plants):
             raise
         notes.append(
             f"generators at buses {sorted(beside)} stand behind a negative reactance and are "
@@ -148,7 +183,7 @@ def _site(text: str, network: Network) -> tuple[int, float]:
     except ValueError:
         raise StudyError(f"--gfl '{text}' is not of the form BUS:MW, as in 26:500") from None
     if bus not in network.row_of:
-        raise StudyError(f"--gfl {text}: bus {bus} is not in the main island of {network.name}")
+        raise StudyError(f"--gfl {text}: bus {bus} is not in the drafted island of {network.name}")
     if not 0 < size < math.inf:
         raise StudyError(f"--gfl {text}: the size must be a positive number of MW")
     return bus, size

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
+from itertools import pairwise
 
 from jaxdrsc.inputs.numbers import narrow
 
@@ -21,6 +22,10 @@ _CLOCK = re.compile(
     r"(?<![\d:+])(?P<hour>\d\d?)"
     r"(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<h>\d\d?):?(?P<m>\d\d)?)?$"
+)
+_TIME = r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?"
+_RANGE = re.compile(
+    rf"(?P<start>.*?{_TIME}) ?(?:[-–—~]|to) ?(?P<end>.*?{_TIME})(?: ?\(\w+\))?", re.IGNORECASE
 )
 # A date with no year is tried in a common year and in a leap year.
 _ORDERS = [(order, year) for order in ("ymd", "dmy", "mdy") for year in (2001, 2004)]
@@ -109,3 +114,22 @@ def _day(text: str, order: str, usual_year: int) -> int:
 def _month(word: str) -> int:
     named = [i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
     return named[0] if named else int(word)
+
+
+def range_starts(texts: Sequence[str]) -> list[str] | None:
+    """The starts, if the column holds ranges such as 00:00-00:30 and not offsets from UTC.
+
+    One cell cannot tell the two apart. But an offset stays, and a range's end moves on.
+    """
+    matches = [_RANGE.fullmatch(narrow(" ".join(text.split())[:120])) for text in texts]
+    ranges = [match for match in matches if match]
+    if not ranges or len(ranges) < len(texts):
+        return None
+    moves = sum(one["end"] != other["end"] for one, other in pairwise(ranges))
+    try:
+        steps = [(split_stamp(r["end"])[1] - split_stamp(r["start"])[1]) % 24 for r in ranges]
+    except ValueError:
+        return None
+    is_short = all(0 < step <= 1 + 1e-9 for step in steps)
+    is_range = 2 * moves >= len(ranges) - 1 and (is_short or len(ranges) > 3)
+    return [match["start"] for match in ranges] if is_range else None

@@ -11,6 +11,8 @@ from scipy.sparse.linalg import splu
 from jaxdrsc.study.errors import StudyError
 
 TIE_PU = 1e-9
+# A phase shifter with no reactance gets this one, since a tie would lose its angle.
+SHIFTER_PU = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,9 @@ class Generator:
     """A generator as the network and dynamics files give it.
 
     `init` makes units of these, and a unit with no Mvar range or set point takes its bus's.
-    Reactances and inertia are on `rating_mva`. `kind` and `technology` are empty if not known.
+    Reactances and inertia are on `rating_mva`. `kind` and `technology` are empty if not known,
+    and `origin` says what told them. `labels` are all that the files call it, and `doubt` is the
+    label or model that keeps it from being a source.
     """
 
     bus: int
@@ -46,6 +50,12 @@ class Generator:
     cost: CostCurve | None = None
     q_range_mvar: tuple[float, float] | None = None
     v_set_pu: float | None = None
+    x_is_stated: bool = False
+    in_service: bool = True
+    on_load_bus: bool = False
+    labels: tuple[str, ...] = ()
+    origin: str = ""
+    doubt: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +97,8 @@ class Network:
     is_given: bool = True
     ratings_b_c_mw: np.ndarray | None = None
     ac: AcData | None = None
+    offline_generators: tuple[Generator, ...] = ()
+    is_listed_as_transformer: np.ndarray | None = None
 
     @property
     def higher_ratings_mw(self) -> np.ndarray:
@@ -111,6 +123,16 @@ class Network:
     @cached_property
     def is_tie(self) -> np.ndarray:
         return np.abs(self.x_pu) < TIE_PU
+
+    @cached_property
+    def is_transformer(self) -> np.ndarray:
+        """By the file's word, or by a ratio, an angle, a star point or two voltages."""
+        marked = (self.tap != 1) | (self.shift_rad != 0) | (self.ends < 0).any(axis=1)
+        if self.ac is not None:
+            low, high = np.sort(self.ac.base_kv[self.end_rows]).T
+            marked |= (low > 0) & (high > 1.1 * low)
+        listed = self.is_listed_as_transformer
+        return marked if listed is None else marked | listed
 
     @cached_property
     def node(self) -> np.ndarray:
@@ -164,6 +186,10 @@ class Network:
             ratings_b_c_mw=self.higher_ratings_mw[inside],
             ac=self.ac and self.ac.part(keep, inside),
             generators=tuple(g for g in self.generators if keep[self.row_of[g.bus]]),
+            offline_generators=tuple(
+                g for g in self.offline_generators if keep[self.row_of[g.bus]]
+            ),
+            is_listed_as_transformer=self.is_transformer[inside],
             **{name: getattr(self, name)[inside] for name in branches},
         )
 

@@ -13,7 +13,9 @@ from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.units import Unit
 
-_BRANCH = re.compile(r"(?:line|branch)?\s*(-?\d+)\s*[-–]\s*(-?\d+)(?:\s*#\s*(\d+))?", re.IGNORECASE)
+_BRANCH = re.compile(
+    r"(?:line|transformer|branch)?\s*(-?\d+)\s*[-–]\s*(-?\d+)(?:\s*#\s*(\d+))?", re.IGNORECASE
+)
 _WORDS = {"none": "", "sources": "s", "branches": "b", "all": "sb"}
 
 
@@ -67,7 +69,10 @@ class Elements:
             seen[pair] += 1
             if network.is_tie[branch]:
                 continue
-            name = f"line {network.branch_name(branch)}" + f" #{seen[pair]}" * (circuits[pair] > 1)
+            word = "transformer" if network.is_transformer[branch] else "line"
+            name = f"{word} {network.branch_name(branch)}" + f" #{seen[pair]}" * (
+                circuits[pair] > 1
+            )
             if branch in self.bridges:
                 lost = (np.flatnonzero(self.bridges.loses(branch, at)).tolist() for at in rows)
                 found.append(Outage(name, branch, True, *map(tuple, lost)))

@@ -35,7 +35,8 @@ def test_names(make):
 
     assert names(study) == listed("None") == listed([]) == []
     assert listed("Sources") == ["base", "G0", "G1", "G2"]
-    assert listed(["g1", "G1", "4-2", "F0"]) == ["G1", "line 2-4", "F0"]
+    assert listed(["g1", "G1", "4-2", "F0"]) == ["G1", "transformer 2-4", "F0"]
+    assert listed(["transformer 2-4"]) == listed(["line 2-4"])
     assert [name[-2:] for name in listed("1-2")] == ["#1", "#2"]
     assert listed(["line 2 - 1 #2"]) == listed("1-2")[1:]
     assert listed(listed("all")) == listed(["sources", "branches"])

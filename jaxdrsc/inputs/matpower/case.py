@@ -12,25 +12,14 @@ from jaxdrsc.inputs.assembly import (
     machine_ids,
     note_dc_links,
 )
+from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.matpower.matrices import Matrix
 from jaxdrsc.inputs.matpower.script import Script
 from jaxdrsc.inputs.matpower.statements import split_statements
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
 
-_ISOLATED = 4
-# The labels of mpc.gentype and mpc.genfuel that mark something other than a plain machine.
-_TECHNOLOGIES = {
-    "wind": ("wt", "ws", "w1", "w2", "w3", "w4", "wind", "wnd"),
-    "solar": ("pv", "solar", "sun", "rtpv"),
-    "storage": ("ba", "es", "fw", "ess", "battery", "storage"),
-    "inverter": ("fc", "dc", "hvdc"),
-    "condenser": ("sc", "sync", "syncgen", "sync_cond"),
-    "load": ("dl",),
-}
-_TECHNOLOGY_OF = {label: name for name, labels in _TECHNOLOGIES.items() for label in labels}
-# These turn a synchronous machine whatever their fuel, as a solar-thermal plant does.
-_TURBINES = ("st", "cp", "gt", "ct", "ca", "cs", "cc", "ic", "hy", "ps", "ce", "nb", "np")
+_LOAD_BUS, _ISOLATED = 1, 4
 
 
 def read_matpower(name: str, text: str, notes: list[str]) -> Network:
@@ -95,7 +84,10 @@ def _branches(table: Matrix, buses: np.ndarray, notes: list[str]) -> list[Branch
         table.require(good, column, label, "it must be a finite number")
     table.require((values[:, 8] >= 0) | (status == 0), 8, "TAP", "it must not be negative")
     rows = values[status > 0][:, [0, 1, 3, 8, 9, 5, 6, 7, 2, 4]].tolist()
-    return [Branch(int(start), int(end), *rest) for start, end, *rest in rows]
+    return [
+        Branch(int(start), int(end), *rest)._replace(is_transformer=rest[1] != 0)
+        for start, end, *rest in rows
+    ]
 
 
 def _switches(table: Matrix, buses: np.ndarray) -> list[Branch]:
@@ -111,35 +103,36 @@ def _generators(script: Script, buses: np.ndarray, notes: list[str]) -> Iterator
     count, ids = len(table.values), machine_ids(table.values[:, 0].astype(int).tolist())
     types, fuels = (_labels(script, field, count, notes) for field in ("gentype", "genfuel"))
     costs = _costs(script.tables.get("gencost"), count, notes)
+    load_buses = set(buses[script.tables["bus"].values[:, 1] == _LOAD_BUS].tolist())
     for i, row in enumerate(table.values[:, :10].tolist()):
         bus, output, _, q_max, q_min, v_set, rating, status, high, low = row
-        if status > 0:
-            by_fuel = "" if types[i] in _TURBINES else _TECHNOLOGY_OF.get(fuels[i], "")
-            yield Generator(
-                bus=int(bus),
-                machine_id=ids[i],
-                p_mw=output,
-                p_max_mw=high,
-                p_min_mw=low,
-                q_max_mvar=max(q_max, -q_min),
-                rating_mva=rating,
-                technology=_TECHNOLOGY_OF.get(types[i], by_fuel),
-                kind="sg" if types[i] in _TURBINES else "",
-                cost=costs[i],
-                q_range_mvar=(q_min, q_max),
-                v_set_pu=v_set,
-            )
+        generator = Generator(
+            bus=int(bus),
+            machine_id=ids[i],
+            p_mw=output,
+            p_max_mw=high,
+            p_min_mw=low,
+            q_max_mvar=max(q_max, -q_min),
+            rating_mva=rating,
+            cost=costs[i],
+            q_range_mvar=(q_min, q_max),
+            v_set_pu=v_set,
+            in_service=status > 0,
+            on_load_bus=bus in load_buses,
+        )
+        yield labelled(generator, types[i], fuels[i])
 
 
 def _labels(script: Script, field: str, count: int, notes: list[str]) -> list[str]:
-    labels = script.labels.get(field, [""] * count)
+    """Labels that cannot be matched to their generators leave every generator in doubt."""
+    labels = script.labels.get(field, script.label_columns.get(field, [""] * count))
     if len(labels) != count:
         notes.append(
             f"{script.tables['gen'].file}: mpc.{field} has {len(labels)} labels for {count} "
             "generators, and is not used"
         )
-        return [""] * count
-    return [label.strip().lower() for label in labels]
+        return ["unreadable"] * count
+    return labels
 
 
 def _costs(table: Matrix | None, count: int, notes: list[str]) -> list[CostCurve | None]:

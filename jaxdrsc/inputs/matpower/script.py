@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from jaxdrsc.inputs.matpower.statements import Statement, without_inline_bodies
 from jaxdrsc.study.errors import StudyError
 
 _LABELS = ("gentype", "genfuel")
+_LABEL_COLUMNS = {
+    "gentype": ("type", "gentype", "gen_type", "unit_type", "technology", "prime_mover"),
+    "genfuel": ("fuel", "genfuel", "fuel_type", "energy_source", "carrier"),
+}
 _USED = (*WIDTHS, *_LABELS, "baseMVA")
 _DESCRIPTIVE = ("version", "areas", "bus_name", "gen_name", "branch_name", "dclinecost")
 # What MATPOWER's index functions return, in their order: each name and its value.
@@ -45,6 +50,7 @@ class Script:
         self.names: dict[str, np.ndarray] = {}
         self.tables: dict[str, Matrix] = {}
         self.labels: dict[str, list[str]] = {}
+        self.label_columns: dict[str, list[str]] = {}
         self.unused: dict[str, int] = {}
         self.blocks: list[Statement] = []
 
@@ -137,6 +143,8 @@ class Script:
         self.names |= {} if self.blocks else found
 
     def _set_field(self, statement: Statement, field: str, index: str, code: str) -> None:
+        if field.startswith("gen") and field not in WIDTHS and self._read_labels(statement, field):
+            return
         if field not in _USED:
             if field not in _DESCRIPTIVE:
                 self.unused.setdefault(field, statement.line)
@@ -155,6 +163,7 @@ class Script:
                 self.labels[field] = statement.texts()
             elif field in _LABELS:
                 self.unused.setdefault(field, statement.line)
+                self.labels[field] = []
             elif field in WIDTHS and is_written_out(code):
                 self.tables[field] = read_matrix(field, statement, self.names, self.notes)
                 self.names[key] = self.tables[field].values
@@ -164,6 +173,29 @@ class Script:
             raise
         except ValueError as error:
             raise _refusal(statement, str(error)) from None
+
+    def _read_labels(self, statement: Statement, field: str) -> bool:
+        """From a table of the generators with named columns. False if it has no labels."""
+        names = statement.columns
+        if not names and field == "gen_name":
+            names = ("name", "type", "fuel")  # as RTS-GMLC writes it
+        rows = [
+            row.replace(",", " ").split()
+            for row in re.split(r"[][{};\n]", statement.code.partition("=")[2])
+        ]
+        rows = [row for row in rows if row]
+        is_even = all(len(row) == len(names) for row in rows)
+        if not (is_even or statement.columns):
+            return False
+        columns = {
+            label: next((names.index(n) for n in known if n in names), None)
+            for label, known in _LABEL_COLUMNS.items()
+        }
+        for label, place in columns.items():
+            if place is not None:
+                cells = (replace(statement, code=row[place]) for row in rows if is_even)
+                self.label_columns[label] = [(*cell.texts(), cell.code)[0] for cell in cells]
+        return any(place is not None for place in columns.values())
 
     def _set_columns(self, field: str, index: str, code: str) -> None:
         columns = re.fullmatch(r"\(\s*:\s*,(.*)\)", index, re.S)

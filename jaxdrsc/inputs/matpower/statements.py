@@ -18,18 +18,23 @@ _KEYWORD = re.compile(
 _SEAM = re.compile(
     r"(?P<seam>(?:(?<=[\w.])\s++|(?<=[])}'])\s*+)(?=[A-Za-z_[]))|'s\d+\x00'|[][(){}]"
 )
+_COLUMNS = re.compile(r"\s*%column_names%(.*)")
 # Stands for the line end after `...`: a blank that still counts as a line.
 CONTINUED = "\f"
 
 
 @dataclass(frozen=True)
 class Statement:
-    """In `code`, each string is replaced by its place in `strings`, in quotes."""
+    """In `code`, each string is replaced by its place in `strings`, in quotes.
+
+    `columns` are the names in a `%column_names%` comment just before it, as PowerModels writes.
+    """
 
     file: str
     line: int
     code: str
     strings: list[str]
+    columns: tuple[str, ...] = ()
 
     def error(self, message: str, line: int | None = None) -> StudyError:
         return StudyError(f"{self.file}, line {line or self.line}: {message}")
@@ -58,6 +63,11 @@ def split_statements(file: str, text: str) -> Iterator[Statement]:
 
     text = _without_block_comments(file, text.replace(CONTINUED, " ").replace("\x00", "?"))
     code, line = _LEXEME.sub(plain, text) + "\n", 1
+    headers = [
+        (at, found[1])
+        for at, row in enumerate(text.split("\n"), 1)
+        if (found := _COLUMNS.match(row))
+    ][::-1]
     start = position = 0
     opened: list[re.Match[str]] = []
     while found := (_INSIDE if opened else _OUTSIDE).search(code, position):
@@ -72,7 +82,10 @@ def split_statements(file: str, text: str) -> Iterator[Statement]:
                 )
         else:
             if statement := code[start : found.start()].strip():
-                yield Statement(file, line, statement, strings)
+                names = ""
+                while headers and headers[-1][0] < line:
+                    names = headers.pop()[1]
+                yield Statement(file, line, statement, strings, tuple(names.lower().split()))
             line, start = line + count_lines(code[start:position]), position
     if opened:
         at = line + count_lines(code[start : opened[0].start()])

@@ -1,10 +1,12 @@
 """What PSS/E dynamics data say of each generator: its kind, its X″d and its inertia."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from jaxdrsc.inputs.labels import INVERTERS
 from jaxdrsc.inputs.psse.records import QUOTES, Record, split_fields
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Generator
@@ -18,25 +20,43 @@ class _Machine(NamedTuple):
     reactance: int | None
 
 
+# GENQEC and GENQEJ start with a flag in PSS/E. In PSLF's order they have 20 values.
 _MACHINES = {
-    **dict.fromkeys(("GENROU", "GENROE"), _Machine(14, 5, 11)),
-    **dict.fromkeys(("GENTPJ1", "GENTPJU1"), _Machine(16, 5, 11)),
-    **dict.fromkeys(("GENSAL", "GENSAE"), _Machine(12, 4, 9)),
-    "GENCLS": _Machine(2, 1, None),
+    **dict.fromkeys(("GENROU", "GENROE"), (_Machine(14, 5, 11),)),
+    **dict.fromkeys(("GENTPJ", "GENTPJ1", "GENTPJU1"), (_Machine(16, 5, 11),)),
+    **dict.fromkeys(
+        ("GENQEC", "GENQEC1", "GENQECU", "GENQEJ", "GENQEJU"),
+        (_Machine(17, 6, 12), _Machine(20, 5, 11)),
+    ),
+    **dict.fromkeys(("GENSAL", "GENSAE"), (_Machine(12, 4, 9),)),
+    "GENCLS": (_Machine(2, 1, None),),
 }
 # By the start of a model's name: the kind of unit, and the plant where the name tells it.
+# An induction machine holds no voltage of its own, and so counts with the followers.
 _FAMILIES = {
-    "REGC": ("gfl", ""),
-    "WT3G": ("gfl", "wind"),
-    "WT4G": ("gfl", "wind"),
-    "PVGU": ("gfl", "solar"),
+    **dict.fromkeys(("REGC", "DERA", "DER_A", "CIMTR"), ("gfl", "")),
+    **dict.fromkeys(("WT1G", "WT2G", "WT3G", "WT4G"), ("gfl", "wind")),
+    **dict.fromkeys(("PVGU", "PVD1"), ("gfl", "solar")),
+    **dict.fromkeys(("CBEST", "CSMEST"), ("gfl", "storage")),
     "REGFM": ("gfm", ""),
-    "CSVGN": ("", "static compensator"),
-    "CSTAT": ("", "static compensator"),
+    **dict.fromkeys(("CSVGN", "CSTAT"), ("", "static compensator")),
 }
-# Control models that tell what stands behind a converter.
-_PLANTS = {"REECB": "solar", "PVEU": "solar", "REECC": "storage", "WTDT": "wind", "WTTQ": "wind"}
+# Controls and vendors' models that only a converter has, and what they tell of the plant.
+# REECB is written for solar plants, but many files use it for wind too.
+_PLANTS = {
+    **dict.fromkeys(("PVEU", "GEPV", "SMASC", "PANEL", "IRRAD"), "solar"),
+    "REECC": "storage",
+    **dict.fromkeys(("WTDT", "WTTQ", "WTAR", "WTPT", "WT12", "WT2E", "WT3", "WT4"), "wind"),
+    **dict.fromkeys(("GEWT", "VWCOR", "VESTAS", "SWT"), "wind"),
+    **dict.fromkeys(("REEC", "REPC"), ""),
+}
+# A load's model ends in BL, and may share its bus and identifier with a generator.
+_LOAD = re.compile(r"USRLOD|LDSHD|.*BL(U?\d)?$")
+_CONTROL = re.compile(
+    r"IEE|ES[ADS]|EX|SEXS|SCRX|[ADS][CT]\d|PSS|STAB|TGOV|GGOV|HYGOV|GAST|[FV]..[DT]"
+)
 _USER_MODEL_HEADER = 10
+_ORIGIN = "dynamic model"
 
 
 def with_dynamics(
@@ -54,6 +74,7 @@ def with_dynamics(
     for generator in generators:
         label = f"bus {generator.bus} '{generator.machine_id}'"
         records = by_machine.get((generator.bus, generator.machine_id), [])
+        records = [record for record in records if not _LOAD.match(record.what)]
         models = [record for record in records if _is_generator(record.what)]
         if len(models) > 1:
             raise models[1].error(
@@ -62,10 +83,16 @@ def with_dynamics(
         if models:
             controls |= {record.what for record in records} - {models[0].what}
             generator = _described(generator, models[0], records)
+        elif any(record.what.startswith(tuple(_PLANTS)) for record in records):
+            generator = _converter(generator, "gfl", "", records)
         elif records:
+            names = sorted((r.what for r in records), key=lambda name: bool(_CONTROL.match(name)))
+            generator = replace(generator, labels=(names[0], *generator.labels))
+            if generator.technology not in INVERTERS:
+                generator = replace(generator, doubt=names[0])
             found = ", ".join(f"{record.what} on line {record.line}" for record in records)
             unknown.append(f"{label} ({found})")
-        else:
+        elif generator.in_service:
             silent.append(label)
         result.append(generator)
 
@@ -78,8 +105,8 @@ def with_dynamics(
         if _is_generator(record.what) or record is records[0]
     ]
     findings = {
-        "records that match no generator in service are not used": strays,
-        "generators with no known generator model keep what the network file says": unknown,
+        "records that match no generator are not used": strays,
+        "generators with no known generator model give no strength": unknown,
         "generators with no record keep what the network file says": silent,
         "the values of these other models are not used": sorted(controls),
     }
@@ -127,16 +154,28 @@ def _is_generator(model: str) -> bool:
 
 
 def _described(generator: Generator, record: Record, all_records: list[Record]) -> Generator:
-    if record.what in _MACHINES:
-        return _machine(generator, record, _MACHINES[record.what])
-    kind, plant = next(item for start, item in _FAMILIES.items() if record.what.startswith(start))
-    hints = (p for start, p in _PLANTS.items() for r in all_records if r.what.startswith(start))
-    technology = plant or next(hints, generator.technology)
-    return replace(generator, kind=kind, technology=technology)
+    if record.what not in _MACHINES:
+        kind, plant = next(v for start, v in _FAMILIES.items() if record.what.startswith(start))
+        return _converter(generator, kind, plant, [record, *all_records])
+    machine = _machine(generator, record, _MACHINES[record.what])
+    # Older cases stand a machine's model in for a wind farm.
+    doubt = generator.labels[0] if generator.technology in INVERTERS and generator.labels else ""
+    return replace(machine, labels=(record.what, *generator.labels), origin=_ORIGIN, doubt=doubt)
 
 
-def _machine(generator: Generator, record: Record, model: _Machine) -> Generator:
-    if (count := len(record.fields) - 3) != model.values:
+def _converter(generator: Generator, kind: str, plant: str, records: list[Record]) -> Generator:
+    hints = (p for start, p in _PLANTS.items() for r in records if p and r.what.startswith(start))
+    technology = plant or next(hints, generator.technology.replace("condenser", ""))
+    labels = (*dict.fromkeys(record.what for record in records), *generator.labels)
+    return replace(
+        generator, kind=kind, technology=technology, labels=labels, origin=_ORIGIN, doubt=""
+    )
+
+
+def _machine(generator: Generator, record: Record, forms: tuple[_Machine, ...]) -> Generator:
+    count = len(record.fields) - 3
+    model = next((form for form in forms if form.values == count), forms[0])
+    if count != model.values:
         raise record.error(
             f"it has {count} values where {model.values} belong, so H and X″d cannot be found; "
             "restore the missing value or remove the extra one"
@@ -146,4 +185,6 @@ def _machine(generator: Generator, record: Record, model: _Machine) -> Generator
         raise record.error(f"H is {inertia:g}; it must not be negative")
     # The classical model has no reactance of its own, and runs on the network file's ZX.
     x_pu = record.positive(2 + model.reactance, "X″d") if model.reactance else generator.x_source_pu
-    return replace(generator, kind="sg", x_source_pu=x_pu, inertia_s=inertia or None)
+    return replace(
+        generator, kind="sg", x_source_pu=x_pu, x_is_stated=True, inertia_s=inertia or None
+    )

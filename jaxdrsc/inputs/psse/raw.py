@@ -95,15 +95,15 @@ def _load_mw(record: Record, version: int) -> float:
 def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> Iterator[Generator]:
     later = int(raw.version >= 35)  # it adds NREG after IREG, and BASLOD after PB
     off_nominal = []
+    load_buses = {r.number(0, "I") for r in raw.records("bus") if r.number(3, "IDE", 1) == 1}
     for record in raw.records("generator"):
         bus, output = record.bus(0, "I", buses), record.number(2, "PG", 0.0)
-        if not record.code(14 + later, "STAT", _STATUS, 1):
-            continue
+        in_service = bool(record.code(14 + later, "STAT", _STATUS, 1))
         x_source, x_step_up = (
             record.number(10 + later, "ZX", 1.0),
             record.number(12 + later, "XT", 0.0),
         )
-        if x_step_up and record.number(13 + later, "GTAP", 1.0) not in (0, 1):
+        if in_service and x_step_up and record.number(13 + later, "GTAP", 1.0) not in (0, 1):
             off_nominal.append(record.line)
         is_inverter = record.number(26 + 2 * later, "WMOD", 0) or x_source >= _CURRENT_SOURCE_X_PU
         q_min, q_max = record.number(5, "QB", -9999.0), record.number(4, "QT", 9999.0)
@@ -120,6 +120,10 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
             x_step_up_pu=x_step_up,
             q_range_mvar=(q_min, q_max),
             v_set_pu=record.ac_number(6, 1.0),
+            in_service=in_service,
+            on_load_bus=bus in load_buses,
+            labels=("inverter",) if is_inverter else (),
+            origin="network file" if is_inverter else "",
         )
     if off_nominal:
         notes.append(

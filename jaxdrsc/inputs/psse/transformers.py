@@ -74,7 +74,7 @@ def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> 
     z_pu, moved = _impedance(item, 0, base_mva) * one.correction, two.ratio**2
     tap = one.ratio / two.ratio
     branch = Branch(one.bus, two.bus, z_pu.imag * moved, tap, one.shift_deg, *one.ratings_mw)
-    return branch._replace(r_pu=z_pu.real * moved)
+    return branch._replace(r_pu=z_pu.real * moved, is_transformer=True)
 
 
 def _magnetising(item: Item, bus_kv: float, base_mva: float) -> complex:

@@ -2,17 +2,19 @@
 
 import json
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.draft_kinds import Kinds
 from jaxdrsc.inputs.loading import load_study
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.fleet import Fleet
 from jaxdrsc.inputs.rts.series import Series
-from jaxdrsc.inputs.rts.source import Entry, read_entries, source_folder
+from jaxdrsc.inputs.rts.source import Entry, has_rows, read_entries, source_folder
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, listed
 
@@ -41,14 +43,23 @@ line_limits = true  # the continuous ratings, under DC power flow
 {areas}
 """
 _RESERVE = 'reserve_profile = "reserve_mw"  # ASSUMED: spinning reserve may be held in any area\n'
-_READ = ("bus", "branch", "dc_branch", "gen", "storage", "timeseries_pointers")
+_READ = (
+    "bus",
+    "branch",
+    "dc_branch",
+    "gen",
+    "storage",
+    "timeseries_pointers",
+    "reserves",
+    "simulation_objects",
+)
 _LEFT_OUT = (
     "outage rates and emissions are not used; voltage limits of 0.95 to 1.05 p.u. are assumed; "
     "minimum times are rounded up to whole hours, and no unit has an initial state"
 )
 
 
-def draft_rts(source: str) -> tuple[dict[str, Any], list[str]]:
+def draft_rts(source: str, kinds: Sequence[str] = ()) -> tuple[dict[str, Any], list[str]]:
     """The study's files as bytes or DataFrames, and notes."""
     folder, notes = source_folder(source), list[str]()
     buses = read_entries(folder / "bus.csv", ("Bus ID", "MW Load", "Area"), notes)
@@ -56,10 +67,10 @@ def draft_rts(source: str) -> tuple[dict[str, Any], list[str]]:
     network = _matpower(buses, branches)
     series = Series(folder, notes)
     demand, areas = _demand(buses, series, notes)
-    reserve = _reserve(series)
-    fleet = Fleet(folder, series, notes)
+    reserve = _reserve(folder, series, notes)
+    fleet = Fleet(folder, series, Kinds(kinds), notes)
     series.note_unused()
-    notes += _left_out(folder)
+    notes += _left_out(folder, series.files_read)
 
     times = series.times
     assert times is not None
@@ -84,7 +95,7 @@ def draft_rts(source: str) -> tuple[dict[str, Any], list[str]]:
     for terms in (folder / "LICENSE.md", folder / "../LICENSE.md"):
         if terms.is_file():
             files["NOTICE.md"] = read_bytes(terms)
-    return files, list(dict.fromkeys(notes))
+    return files, list(dict.fromkeys(notes + fleet.account))
 
 
 def _matpower(buses: list[Entry], branches: list[Entry]) -> str:
@@ -136,18 +147,38 @@ def _demand(
     return demand, areas
 
 
-def _reserve(series: Series) -> dict[str, np.ndarray]:
-    spinning = [n for n in series.objects("Reserve", "Requirement") if n.startswith("Spin_Up")]
-    parts = [series.get("Reserve", name, "Requirement") for name in spinning]
+def _reserve(folder: Path, series: Series, notes: list[str]) -> dict[str, np.ndarray]:
+    """The spinning products. One with no series has the constant requirement of reserves.csv."""
+    varying = series.objects("Reserve", "Requirement")
+    parts = [series.get("Reserve", name, "Requirement") for name in varying if _spins(name)]
+    path, others = folder / "reserves.csv", []
+    for entry in read_entries(path, ("Reserve Product",), notes) if has_rows(path) else ():
+        if (name := entry.text("Reserve Product")) in varying:
+            continue
+        if _spins(name) and entry.text("Direction").lower() != "down":
+            assert series.times is not None
+            parts.append(np.full(len(series.times), entry.number("Requirement (MW)")))
+        else:
+            others.append(name)
+    if others:
+        notes.append(f"{path.name}: only spinning reserve is held; left out: {listed(others)}")
     return {"reserve_mw": np.array(parts).sum(axis=0)} if parts else {}
 
 
-def _left_out(folder: Path) -> list[str]:
+def _spins(product: str) -> bool:
+    return product.lower().startswith("spin") and "down" not in product.lower()
+
+
+def _left_out(folder: Path, series: set[Path]) -> list[str]:
     notes = [_LEFT_OUT]
     if (path := folder / "dc_branch.csv").is_file():
         links = len(read_text(path, []).strip().splitlines()[1:])
         notes += [f"{path.name}: {links} HVDC link(s) are left out"] * bool(links)
-    if others := sorted(path.name for path in folder.glob("*.csv") if path.stem not in _READ):
+    if others := sorted(
+        path.name
+        for path in folder.glob("*.csv")
+        if path.stem not in _READ and path.resolve() not in series
+    ):
         notes.append(f"these files are not read: {listed(others)}")
     return notes
 

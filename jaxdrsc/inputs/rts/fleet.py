@@ -1,6 +1,8 @@
 """Rows of the units table from gen.csv and storage.csv, with the profiles that they need."""
 
 import math
+import re
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -8,15 +10,19 @@ from typing import Any
 import numpy as np
 
 from jaxdrsc.inputs.draft_costs import rounded
+from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
 from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU
+from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.series import Series
-from jaxdrsc.inputs.rts.source import Entry, read_entries
+from jaxdrsc.inputs.rts.source import Entry, has_rows, read_entries
 from jaxdrsc.inputs.rts.thermal import thermal_columns
 from jaxdrsc.study.errors import Problems, StudyError, listed
+from jaxdrsc.study.network import Generator
 
 _HEADERS = ("GEN UID", "Bus ID", "Unit Type", "PMax MW")
 _KINDS = {"PV": "gfl", "WIND": "gfl", "STORAGE": "gfl", "RTPV": "other", "CSP": "other"}
+_TECHNOLOGIES = {"PV": "solar", "WIND": "wind", "STORAGE": "storage", "SYNC_COND": "condenser"}
 _WATER, _CONDENSER = ("HYDRO", "ROR"), "SYNC_COND"
 _MUST_RUN = (*_WATER, _CONDENSER, "NUCLEAR")
 
@@ -24,56 +30,98 @@ Row = dict[str, Any]
 
 
 class Fleet:
-    """`rows` are the units, and `profiles` their series in MW."""
+    """`rows` are the units, `profiles` their series in MW, and `account` the notes on kinds."""
 
-    def __init__(self, folder: Path, series: Series, notes: list[str]) -> None:
+    def __init__(self, folder: Path, series: Series, kinds: Kinds, notes: list[str]) -> None:
         self._series, self._notes = series, notes
         gens = read_entries(folder / "gen.csv", _HEADERS, notes)
         self._usual_x = median([_reactance(g) for g in gens if _has_reactance(g)] or [X_OWN_PU])
         self._stores: dict[str, Entry] = {}
-        if (folder / "storage.csv").exists():
+        if has_rows(folder / "storage.csv"):
             stores = read_entries(folder / "storage.csv", ("GEN UID", "Max Volume GWh"), notes)
             self._stores = {s.text("GEN UID"): s for s in stores if s.text("position") != "tail"}
         self.rows: list[Row] = []
         self.profiles: dict[str, np.ndarray] = {}
-        problems = Problems()
+        problems, drafted = Problems(), []
         for gen in gens:
-            if not gen.number("PMax MW") and _type(gen) != _CONDENSER:
-                notes.append(f"{gen.place}: {gen.text('GEN UID')} has no output, and is left out")
-                continue
             with problems.gather():
-                self.rows.append(self._row(gen))
+                g = kinds.applied(self._described(gen))
+                if reason := self._why_left_out(gen, g):
+                    notes.append(f"{gen.place}: {gen.text('GEN UID')} {reason}, and is left out")
+                    continue
+                self.rows.append(self._row(gen, g))
+                drafted.append(replace(g, kind=self.rows[-1]["kind"]))
         problems.raise_any()
+        kinds.require_used()
+        self.account = doubt_notes(drafted) + total_notes(
+            (g.kind, origin_of(g), g.p_max_mw) for g in drafted
+        )
         if self._stores:
             notes.append(
                 "storage.csv: these units follow their series, and their reservoirs are left out: "
                 + listed(list(self._stores))
             )
 
-    def _row(self, gen: Entry) -> Row:
-        technology, assumed = _type(gen), list[str]()
-        row: Row = {"name": gen.text("GEN UID"), "kind": _KINDS.get(technology, "sg")}
-        row |= {"bus": gen.whole("Bus ID"), "p_max_mw": rounded(gen.number("PMax MW"))}
-        if row["kind"] == "sg":
-            row |= self._machine(gen, assumed)
-        elif technology not in ("PV", "WIND"):
+    def _described(self, gen: Entry) -> Generator:
+        """A capacity that is left blank is the highest value of the unit's series."""
+        if math.isnan(size := gen.number("PMax MW", math.nan)):
+            most = self._series.get("Generator", gen.text("GEN UID"), "PMax MW")
+            size = gen.number("PMax MW") if most is None else float(most.max())
+        bare = Generator(gen.whole("Bus ID"), "", 0.0, size, 0.0, 0.0, 0.0)
+        if (label := gen.text("Unit Type")).upper() in _KINDS:
+            technology = _TECHNOLOGIES.get(label.upper(), "")
+            return replace(
+                bare,
+                kind=_KINDS[label.upper()],
+                technology=technology,
+                labels=(label,),
+                origin="label",
+            )
+        return labelled(bare, label, gen.text("Fuel"))
+
+    def _why_left_out(self, gen: Entry, g: Generator) -> str:
+        if g.technology in ("load", "static compensator"):
+            return f"is a {g.technology}"
+        if (
+            g.technology == "storage"
+            and _type(gen) != "STORAGE"
+            and gen.text("GEN UID") not in self._stores
+        ):
+            return "stores energy but has no row in storage.csv"
+        return "" if g.p_max_mw or g.technology == "condenser" else "has no output"
+
+    def _row(self, gen: Entry, g: Generator) -> Row:
+        technology, assumed = _layout_type(gen, g), list[str]()
+        kind = (
+            "gfl" if g.doubt else g.kind or ("sg" if g.technology in ("", "condenser") else "gfl")
+        )
+        row: Row = {"name": gen.text("GEN UID"), "kind": kind}
+        row |= {"bus": g.bus, "p_max_mw": rounded(g.p_max_mw)}
+        assumed += ["p_max_mw"] * math.isnan(gen.number("PMax MW", math.nan))
+        if kind in ("sg", "gfm"):
+            row |= self._machine(gen, g.p_max_mw, assumed)
+        if not g.origin or (kind in ("gfl", "other") and technology not in ("PV", "WIND")):
             assumed.append("kind")
         if technology == "STORAGE":
             row |= self._storage(gen, assumed)
         if row["kind"] == "sg" and technology not in (*_WATER, _CONDENSER):
-            row |= thermal_columns(gen, self._notes)
+            row |= thermal_columns(gen, g.p_max_mw, self._notes)
+        elif not g.technology and (
+            fuel := gen.number("HR_avg_0", 0) * gen.number("Fuel Price $/MMBTU", 0)
+        ):
+            row["marginal_cost"] = rounded(fuel / 1000 + gen.number("VOM", 0))
         else:
             row["marginal_cost"] = gen.number("VOM", 0) or None
-        if technology in _MUST_RUN:
+        if technology in _MUST_RUN and kind == "sg":
             row["must_run"] = "yes"
             assumed.append("must_run")
         row |= _reactive(gen, assumed)
-        row |= self._weather(gen, row["p_max_mw"], assumed)
+        row |= self._weather(gen, technology, row["p_max_mw"], assumed)
         return row | {"assumed": " ".join(assumed)}
 
-    def _machine(self, gen: Entry, assumed: list[str]) -> Row:
+    def _machine(self, gen: Entry, high: float, assumed: list[str]) -> Row:
         """A machine with no reactance gets the median of the others."""
-        high, rating = gen.number("PMax MW"), gen.number("Base MVA", 0)
+        rating = gen.number("Base MVA", 0)
         if not rating > 0:
             rating = high / POWER_FACTOR or gen.number("QMax MVAR")
             assumed.append("rating_mva")
@@ -107,7 +155,7 @@ class Fleet:
             **{"initial_mwh": initial, "final_mwh": initial},
         }
 
-    def _weather(self, gen: Entry, size: float, assumed: list[str]) -> Row:
+    def _weather(self, gen: Entry, technology: str, size: float, assumed: list[str]) -> Row:
         """Where the least output equals the most, one column serves as both."""
         name = gen.text("GEN UID")
         most, least = (self._series.get("Generator", name, f"P{end} MW") for end in ("Max", "Min"))
@@ -115,7 +163,7 @@ class Fleet:
             store = self._stores[name].text("Storage")
             most = self._series.get("Generator", store, "Natural_Inflow", name)
             assumed += ["profile"] * (most is not None)
-        if most is None and _type(gen) in {*_KINDS, *_WATER} - {"STORAGE"}:
+        if most is None and technology in {*_KINDS, *_WATER} - {"STORAGE"}:
             self._notes.append(f"{gen.place}: {name} has no series, so it is always available")
         row = {} if most is None else {"profile": self._add(name, "max", most, size)}
         if least is not None:
@@ -142,6 +190,13 @@ def _reactive(gen: Entry, assumed: list[str]) -> Row:
 
 def _type(gen: Entry) -> str:
     return gen.text("Unit Type").upper()
+
+
+def _layout_type(gen: Entry, g: Generator) -> str:
+    """The layout's own word for a type that is written another way."""
+    if known := next((name for name, t in _TECHNOLOGIES.items() if t == g.technology), ""):
+        return known
+    return "HYDRO" if re.search(r"\bHYDRO(ELECTRIC)?\b", _type(gen)) else _type(gen)
 
 
 def _has_reactance(gen: Entry) -> bool:

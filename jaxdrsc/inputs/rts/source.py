@@ -5,6 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from jaxdrsc.inputs.tables import Table, column_key, read_table
+from jaxdrsc.inputs.text import read_text
 from jaxdrsc.study.errors import StudyError
 
 NAME = "rts-gmlc"
@@ -54,7 +55,7 @@ def source_folder(source: str) -> Path:
     if source.strip().lower() != NAME:
         raise StudyError(
             f"{source}: this folder has no gen.csv and no SourceData/gen.csv; give a folder in "
-            "the layout of RTS-GMLC, or a network file"
+            "the layout of RTS-GMLC, a folder of CGMES files, or a network file"
         )
     try:
         return Path(str(files(_PACKAGE)), "SourceData")
@@ -62,6 +63,12 @@ def source_folder(source: str) -> Path:
         raise StudyError(
             f"{NAME} needs its data: install the extra jaxdrsc[data], or give a folder that has it"
         ) from None
+
+
+def has_rows(path: Path) -> bool:
+    """False for an optional table that is absent, empty or only a header."""
+    lines = read_text(path, []).splitlines() if path.exists() else []
+    return sum(bool(line.strip(" ,;\t")) for line in lines) > 1
 
 
 def read_entries(path: Path, headers: tuple[str, ...], notes: list[str]) -> list[Entry]:

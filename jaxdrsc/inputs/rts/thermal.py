@@ -20,8 +20,8 @@ _NEVER_H = 9999
 _PRICE = "Fuel Price $/MMBTU"
 
 
-def thermal_columns(gen: Entry, notes: list[str]) -> dict[str, Any]:
-    low, high = gen.number("PMin MW"), gen.number("PMax MW")
+def thermal_columns(gen: Entry, high: float, notes: list[str]) -> dict[str, Any]:
+    low = gen.number("PMin MW", 0)
     if not 0 <= low <= high:
         raise StudyError(f"{gen.place}: PMin MW is {low:g}; it must be from 0 to PMax MW, {high:g}")
     up, down = (math.ceil(gen.number(f"Min {way} Time Hr", 0)) for way in ("Up", "Down"))
@@ -71,9 +71,12 @@ def _start_costs(gen: Entry, down: int, notes: list[str]) -> Points:
         unit = "MBTU" if gen.has(f"Start Heat {state} MBTU") else "MMBTU"
         return gen.number(f"Start Heat {state} {unit}", default)
 
-    cold = heat("Cold", 0.0)
-    warm_h, cold_h = (gen.number(f"Start Time {state} Hr", 0) for state in ("Warm", "Cold"))
-    states = [(0.0, heat("Hot", cold)), (min(warm_h, cold_h), heat("Warm", cold)), (cold_h, cold)]
+    # A blank heat is that of the next colder start, or of the coldest that is given.
+    cold = heat("Cold", heat("Warm", heat("Hot", 0.0)))
+    warm = heat("Warm", cold)
+    warm_h = gen.number("Start Time Warm Hr", gen.number("Start Time Cold Hr", 0))
+    cold_h = gen.number("Start Time Cold Hr", warm_h)
+    states = [(0.0, heat("Hot", warm)), (min(warm_h, cold_h), warm), (cold_h, cold)]
     if cold_h >= _NEVER_H:  # a placeholder: every start is cold
         states = [(0.0, cold)]
     costs = {max(math.ceil(hours), down, 1): fixed + price * used for hours, used in states}

@@ -24,6 +24,15 @@ def described(text, notes=None):
         ("7 'REGCA1' A1 1 0.02 10 /", ("gfl", 0.3, None)),
         ("7 'USRMDL' A1 'REGCAU1' 101 1 1 14 3 4 1 0.02 /", ("gfl", 0.3, None)),
         ("7 'WT4G1' A1 0.02 /", ("gfl", 0.3, None)),
+        (f"7 'GENQEC' A1 1 {ROUND.replace('0.22', '0.22 0.23')} 0.1 /", ("sg", 0.22, 4.5)),
+        (f"7 'GENQEC' A1 {ROUND.replace('0.22', '0.22 0.23')} 0 0 0 0.1 1 /", ("sg", 0.22, 4.5)),
+        (f"7 'GENTPJ' A1 {ROUND.replace('0.22', '0.22 0.23')} 0.1 /", ("sg", 0.22, 4.5)),
+        *(
+            (f"7 '{name}' A1 1 /", ("gfl", 0.3, None))
+            for name in ("DERA1", "CBEST", "WT1G1", "WT2G1", "REECA1")
+        ),
+        ("7 'USRMDL' A1 'GEWTG2' 1 1 4 18 3 5 0 /", ("gfl", 0.3, None)),
+        ("7 'CLODBL' A1 1 2 /", ("", 0.3, None)),
         ("7 'REGFMA1' A1 0.01 /", ("gfm", 0.3, None)),
     ],
 )
@@ -34,7 +43,8 @@ def test_models(text, expected):
 
 def test_strays_and_unknown_models_are_named():
     notes = []
-    assert described(f"7 'GENNEW' A1 1 2 /\n7 'GENROU' 2 {ROUND} /", notes) == MACHINE
+    found = described(f"7 'GENNEW' A1 1 2 /\n7 'GENROU' 2 {ROUND} /", notes)
+    assert (found.kind, found.doubt) == ("", "GENNEW")
     assert "line 2 (GENROU at bus 7 '2')" in notes[0]
     assert "bus 7 'A1' (GENNEW on line 1)" in notes[1]
 
