@@ -1,0 +1,166 @@
+"""A study's files from a PyPSA network."""
+
+import json
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdrsc.inputs.loading import load_study
+from jaxdrsc.inputs.matpower.case import read_matpower
+from jaxdrsc.inputs.profiles import free_column
+from jaxdrsc.inputs.pypsa.components import hour_labels, other_component_notes
+from jaxdrsc.inputs.pypsa.files import open_network
+from jaxdrsc.inputs.pypsa.fleet import Fleet, Row
+from jaxdrsc.inputs.pypsa.grid import bus_loads, bus_numbers, matpower_text
+from jaxdrsc.study.errors import StudyError, expected, listed
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import KINDS
+
+_TOML = """\
+format = 1
+network = {network}
+units = "units.csv"  # the column "assumed" lists what each row assumes
+profiles = "profiles.csv"
+{stability}
+[schedule]
+{period}allow_shedding = false  # as in PyPSA
+line_limits = {limited}
+{areas}"""
+_STABILITY = """
+[stability]
+index = "gscr"
+limit = 2.0        # ASSUMED: the least gSCR at which the inverters are stable
+confidence = 0.95  # ASSUMED: how sure you must be of that in each hour
+
+[uncertainty]
+cv = 0.05  # ASSUMED: each reactance's standard deviation over its mean; a cv column overrides it
+"""
+_MOST_HOURS = 168
+
+
+def study_from_pypsa(
+    network: Any,
+    settings: Mapping[str, Any] | None = None,
+    kinds: Mapping[str, str] | None = None,
+    name: str = "study",
+) -> Study:
+    """From a `pypsa.Network`, a netCDF file or a CSV folder. `kinds` maps carriers to kinds.
+
+    The study's `notes` name all that was assumed, changed or left out.
+    """
+    files, notes = _draft(network, (), kinds or {}, None)
+    study = _loaded(files, settings)
+    return replace(study, name=name, notes=tuple(dict.fromkeys((*notes, *study.notes))))
+
+
+def draft_pypsa(
+    source: Any,
+    farms: Sequence[Row] = (),
+    kinds: Mapping[str, str] | None = None,
+    island: int | None = None,
+) -> tuple[dict[str, Any], list[str]]:
+    """The study's files as bytes or DataFrames, and notes. `farms` are further rows of units."""
+    files, notes = _draft(source, farms, kinds or {}, island)
+    return files, list(dict.fromkeys((*notes, *_loaded(files, None).notes)))
+
+
+def _draft(
+    source: Any, farms: Sequence[Row], kinds: Mapping[str, str], island: int | None
+) -> tuple[dict[str, Any], list[str]]:
+    for label, kind in kinds.items():
+        if kind not in KINDS:
+            raise StudyError(f"the kind '{kind}' for '{label}' is unknown; {expected(kind, KINDS)}")
+    notes: list[str] = []
+    network = open_network(source, notes)
+    hours, numbers = hour_labels(network, notes), bus_numbers(network)
+    loads = bus_loads(network, "p_set")
+    text = matpower_text(network, loads.clip(lower=0).mean(), notes)
+    inside = _island(text, numbers, island, notes)
+    loads = loads[loads.columns.intersection(inside.index, sort=False)]
+    fleet = Fleet(network, inside, {k.casefold(): kind for k, kind in kinds.items()}, notes)
+    for bus in loads.columns[(loads < 0).any()]:
+        fleet.add_negative_load(bus, (-loads[bus]).clip(lower=0).to_numpy())
+    notes += other_component_notes(network)
+
+    rows, loads = [*fleet.rows, *farms], loads.clip(lower=0)
+    has_grid = any(row["kind"] == "gfl" for row in rows)
+    if not has_grid and len(inside) > 1:
+        raise StudyError(
+            "no generator of the PyPSA network is grid-following, so nothing can become unstable; "
+            "give one a carrier such as wind or solar, or add a farm with --gfl BUS:MW"
+        )
+    if guessed := [row["name"] for row in rows if has_grid and "x_own_pu" in row["assumed"]]:
+        notes.append(
+            "PyPSA holds no machine's reactance, so one is assumed; give x_own_pu and rating_mva "
+            f"for {listed(guessed)}"
+        )
+    areas = _areas(loads)
+    demand = {name: loads[buses].sum(axis=1).to_numpy() for name, buses in areas.items()}
+    columns = {"hour": hours, "demand_mw": loads.sum(axis=1).to_numpy()}
+    units = pd.DataFrame(rows or [{"assumed": ""}], dtype=object)
+    period = ""
+    if len(hours) > _MOST_HOURS:
+        period = f"start = {json.dumps(hours[0])}\nhours = 24\n"
+        notes.append(f"the first 24 of {len(hours)} snapshots are scheduled; see schedule.start")
+    listing = (f"{json.dumps(name)} = {numbers[buses].tolist()}\n" for name, buses in areas.items())
+    settings = _TOML.format(
+        network='"network.m"' if has_grid else "false",
+        stability=_STABILITY * has_grid,
+        period=period,
+        limited=json.dumps(len(inside) > 1),
+        areas="\n[schedule.demand_areas]\n" * bool(areas) + "".join(listing),
+    )
+    files = {
+        "units.csv": units[[*units.columns.drop("assumed"), "assumed"]],
+        "profiles.csv": pd.DataFrame(columns | demand | fleet.profiles),
+        **({"network.m": text.encode()} if has_grid else {}),
+        "study.toml": settings.encode(),
+    }
+    if list(numbers.astype(str)) != list(numbers.index):
+        files["bus_numbers.csv"] = pd.DataFrame({"bus": numbers, "name": numbers.index})
+        notes.append("buses are numbered from 1, in the order of the network's table of buses")
+    return files, notes
+
+
+def _island(text: str, numbers: pd.Series, bus: int | None, notes: list[str]) -> pd.Series:
+    """The buses that lines and transformers join to `bus`, or else to the most demand."""
+    grid = read_matpower("the PyPSA network", text, notes)
+    if bus is not None and bus not in grid.row_of:
+        raise StudyError(f"bus {bus} is not in the PyPSA network, so it names no island")
+    weight = np.bincount(grid.island, grid.load_mw + 1e-9)
+    chosen = weight.argmax() if bus is None else grid.island[grid.row_of[bus]]
+    is_inside = numbers.isin(grid.buses[grid.island == chosen])
+    if not is_inside.all():
+        notes.append(
+            f"a study holds one AC island, so {grid.load_mw[grid.island != chosen].sum():,.0f} MW "
+            f"of mean demand is left out with the buses {listed(list(numbers.index[~is_inside]))}"
+        )
+    return numbers[is_inside]
+
+
+def _areas(loads: pd.DataFrame) -> dict[str, list[str]]:
+    """The buses whose demand has one shape, under a name for its column. One shape needs none."""
+    by_shape: dict[bytes, list[str]] = {}
+    for bus in loads.columns[loads.any()]:
+        shape = (loads[bus] / loads[bus].mean()).round(9).to_numpy()
+        by_shape.setdefault(shape.tobytes(), []).append(bus)
+    areas: dict[str, list[str]] = {}
+    for buses in by_shape.values() if len(by_shape) > 1 else ():
+        areas[free_column(f"demand {buses[0]}", "mw", areas)] = buses
+    return areas
+
+
+def _loaded(files: dict[str, Any], settings: Mapping[str, Any] | None) -> Study:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in files.items():
+            data = content if isinstance(content, bytes) else content.to_csv(index=False).encode()
+            Path(folder, name).write_bytes(data)
+        try:
+            return load_study(folder, settings)
+        except StudyError as error:
+            raise StudyError(*(f"the PyPSA network, as {one}" for one in error.problems)) from None

@@ -1,0 +1,171 @@
+"""Open a PyPSA network. PyPSA is handed data that was read and measured here, and never a path
+of the user's, which it might take for an address."""
+
+import io
+import logging
+import math
+import os
+import re
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxdrsc.inputs.text import read_bytes, read_text
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError
+
+_NETCDF, _HDF5, _MARK = (".nc", ".nc4", ".netcdf"), (".h5", ".hdf5"), "buses.csv"
+_SAVE = "save the network with export_to_netcdf or export_to_csv_folder"
+# PyPSA would set any attribute that network.csv names. Neither file holds what a study needs.
+_UNREAD = ("network.csv", "shapes.csv")
+_STRINGS_AT_ONCE = 16
+
+
+def import_pypsa() -> Any:
+    try:
+        import pypsa
+    except ImportError:
+        raise StudyError(
+            "this needs PyPSA, which is an extra; install it with: pip install 'jaxdrsc[pypsa]'"
+        ) from None
+    return pypsa
+
+
+@contextmanager
+def offline() -> Iterator[Any]:
+    """PyPSA without its log, and without the look for a newer version that an import starts."""
+    pypsa, log = import_pypsa(), logging.getLogger("pypsa")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        with pypsa.option_context("general.allow_network_requests", False):
+            with warnings.catch_warnings(action="ignore"):
+                yield pypsa
+    finally:
+        log.setLevel(level)
+
+
+def is_pypsa(path: Path) -> bool:
+    if path.is_dir():
+        return (path / _MARK).exists()
+    if path.suffix.lower() == ".zip" and path.is_file():
+        try:
+            with zipfile.ZipFile(path) as archive:
+                return any(Path(name).name == _MARK for name in archive.namelist())
+        except (OSError, zipfile.BadZipFile):
+            return False
+    return path.suffix.lower() in (*_NETCDF, *_HDF5)
+
+
+def require_network(network: Any) -> None:
+    if not isinstance(network, import_pypsa().Network):
+        raise StudyError(f"a pypsa.Network is needed here, not {type(network).__name__}")
+    if network.has_scenarios or network.snapshots.nlevels > 1:
+        raise StudyError(
+            "the PyPSA network has scenarios or investment periods; make a network of one of them"
+        )
+
+
+def open_network(source: Any, notes: list[str]) -> Any:
+    """A `pypsa.Network` as it is, or from a netCDF file or a CSV folder, which may be zipped."""
+    if isinstance(source, str | os.PathLike):
+        source = _read(Path(source), notes)
+    require_network(source)
+    return source
+
+
+def _read(path: Path, notes: list[str]) -> Any:
+    if re.search(r"(^|/)\w{2,}:/", path.as_posix()) and not path.exists():
+        raise StudyError(f"{path} looks like an address; download the file, and give its path")
+    if path.suffix.lower() in _HDF5:
+        raise StudyError(f"{path.name}: PyPSA's HDF5 files can hold code, and are not read; {_SAVE}")
+    if not is_pypsa(path):
+        found = "is not a PyPSA network" if path.exists() else "does not exist"
+        raise StudyError(f"{path} {found}; {_SAVE}")
+    with offline() as pypsa, tempfile.TemporaryDirectory() as scratch:
+        network = pypsa.Network()
+        try:
+            if path.is_file() and path.suffix.lower() == ".zip":
+                path = _unpacked(path, Path(scratch, "unpacked", path.name))
+            if path.is_dir():
+                _copy_tables(path, Path(scratch), notes)
+                network.import_from_csv_folder(scratch, encoding="utf-8")
+            else:
+                network.import_from_netcdf(_dataset(path))
+        except StudyError:
+            raise
+        except Exception as error:  # PyPSA checks little, so a damaged file can raise anything
+            cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
+            raise StudyError(
+                f"{path.name} is not a readable PyPSA network ({cause}); {_SAVE}"
+            ) from None
+    if network.c.buses.static.empty:
+        raise StudyError(f"{path.name} has no buses, so it is not a PyPSA network; {_SAVE}")
+    return network
+
+
+def _require_size(count: int, path: Path) -> None:
+    advice = "Save fewer snapshots."
+    limits.require_at_most(count, limits.FILE_BYTES, f"{path.name}, bytes once unpacked", advice)
+
+
+def _unpacked(path: Path, folder: Path) -> Path:
+    """The tables beside buses.csv. No member is read past the size that it states."""
+    with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
+        members = archive.infolist()
+        _require_size(sum(member.file_size for member in members), path)
+        homes = {Path(m.filename).parent for m in members if Path(m.filename).name == _MARK}
+        if len(homes) > 1:
+            raise StudyError(f"{path.name} holds {len(homes)} networks; unpack it, and name one")
+        folder.mkdir(parents=True)
+        for member in members:
+            if (name := Path(member.filename)).parent in homes and name.suffix == ".csv":
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise StudyError(f"{path.name} has an unusual compression; unpack it first")
+                with archive.open(member) as file:
+                    (folder / name.name).write_bytes(file.read(member.file_size))
+    return folder
+
+
+def _copy_tables(folder: Path, to: Path, notes: list[str]) -> None:
+    tables = [path for path in sorted(folder.glob("*.csv")) if path.name not in _UNREAD]
+    _require_size(sum(path.stat().st_size for path in tables), folder)
+    for path in tables:
+        (to / path.name).write_text(read_text(path, notes), "utf-8")
+
+
+def _dataset(path: Path) -> Any:
+    import netCDF4
+    import xarray
+
+    with netCDF4.Dataset("network", memory=read_bytes(path)) as file:
+        shapes = [name for name in file.variables if name.startswith("shapes_")]
+        total = 0
+        for name, variable in file.variables.items():
+            if name not in shapes:
+                total += _unpacked_bytes(variable, limits.FILE_BYTES - total, path)
+                _require_size(total, path)
+        store = xarray.backends.NetCDF4DataStore(file)
+        return xarray.open_dataset(store, drop_variables=shapes).load().drop_attrs(deep=False)
+
+
+def _unpacked_bytes(variable: Any, room: int, path: Path) -> int:
+    """Numbers become 8 bytes, and text is padded to its longest, at 4 bytes for a character."""
+    chunk = variable.chunking()
+    count = max(math.prod(variable.shape), math.prod(chunk) if isinstance(chunk, list) else 0)
+    if variable.dtype is not str:
+        if not hasattr(variable.datatype, "itemsize"):
+            raise StudyError(f"{path.name}: {variable.name} is neither numbers nor text; {_SAVE}")
+        return 8 * count
+    if variable.ndim != 1:
+        raise StudyError(f"{path.name}: {variable.name} is text, but not one column; {_SAVE}")
+    longest = 16
+    for first in range(0, len(variable), _STRINGS_AT_ONCE):
+        if 4 * longest * count > room:
+            break
+        longest = max(longest, *map(len, variable[first : first + _STRINGS_AT_ONCE]))
+    return 4 * longest * count

@@ -1,0 +1,112 @@
+"""The buses and passive branches of a PyPSA network, as MATPOWER text on 100 MVA."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes, unread_notes
+from jaxdrsc.inputs.pypsa.files import offline, open_network
+from jaxdrsc.inputs.matpower.case import read_matpower
+from jaxdrsc.study.network import Network
+from jaxdrsc.inputs.pypsa.components import other_component_notes
+from jaxdrsc.study import limits
+from jaxdrsc.study.errors import StudyError, listed
+
+BASE_MVA = 100.0
+_PASSIVE = ("buses", "lines", "transformers", "shunt_impedances", "line_types", "transformer_types")
+_READ = ("x", "r", "g", "b", "s_max_pu", "tap_ratio", "tap_side", "phase_shift")
+
+
+def bus_numbers(network: Any) -> pd.Series:
+    """By name. Names that are all whole numbers are kept, and otherwise buses count from 1."""
+    names = network.c.buses.static.index
+    limits.require_at_most(len(names), limits.BUSES, "the PyPSA network, buses")
+    for kind in ("generators", "storage_units", "loads", "shunt_impedances", *_PASSIVE[1:3]):
+        ends = active(network, kind).filter(["bus", "bus0", "bus1"]).stack()
+        for (name, _), bus in ends[~ends.isin(names)].items():
+            raise StudyError(f"{kind}: {name} is at bus '{bus}', which the network lacks")
+    are_numbers = names.str.fullmatch("[1-9][0-9]{0,13}").all()
+    return pd.Series(names.astype(int) if are_numbers else np.arange(1, len(names) + 1), names)
+
+
+def bus_loads(network: Any, attribute: str) -> pd.DataFrame:
+    """Snapshots by the buses that have loads."""
+    loads = active(network, "loads")
+    drawn = series(network, "loads", attribute, loads.index) * -loads.sign
+    for name in drawn.columns[~np.isfinite(drawn).all()]:
+        raise StudyError(f"loads: {attribute} of {name} is not a number in every snapshot")
+    return drawn.T.groupby(loads.bus, sort=False).sum().T
+
+
+def matpower_text(network: Any, load_mw: pd.Series, notes: list[str]) -> str:
+    numbers, passive = bus_numbers(network), _in_per_unit(network)
+    buses, shunts = network.c.buses.static, active(passive, "shunt_impedances")
+    shunt = shunts[["g_pu", "b_pu"]].groupby(shunts.bus).sum()
+    is_limited = (buses.v_mag_pu_min > 0) & np.isfinite(buses.v_mag_pu_max)
+    kinds = np.where(np.arange(len(buses)) == 0, 3, 1)
+    columns = [numbers, kinds, load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
+    columns += [1, 1, 0, buses.v_nom, 1]
+    columns += [buses.v_mag_pu_max.where(is_limited), buses.v_mag_pu_min.where(is_limited)]
+    table = pd.DataFrame(dict(enumerate(columns)), buses.index).fillna(0.0)
+    branches = [_branches(network, passive, kind, numbers, notes) for kind in _PASSIVE[1:3]]
+    head = ("function mpc = network", "mpc.version = '2';", f"mpc.baseMVA = {BASE_MVA:g};")
+    return "\n".join(
+        [*head, *_matrix("bus", table.to_numpy(float)), *_matrix("branch", np.vstack(branches)), ""]
+    )
+
+
+def _in_per_unit(network: Any) -> Any:
+    """PyPSA applies the standard types and finds the values on 1 MVA, in a copy."""
+    with offline() as pypsa:
+        passive = pypsa.Network()
+        for kind in _PASSIVE:
+            passive.c[kind].static = network.c[kind].static.copy()
+        try:
+            passive.calculate_dependent_values()
+        except (ValueError, KeyError) as error:
+            raise StudyError(f"PyPSA cannot find the branches' impedances: {error}") from None
+    return passive
+
+
+def _branches(
+    network: Any, passive: Any, kind: str, numbers: pd.Series, notes: list[str]
+) -> np.ndarray:
+    table = active(passive, kind)
+    names = table.index
+    for name in names[~np.isfinite(table[["x_pu", "r_pu", "b_pu"]]).all(axis=1)]:
+        base = "s_nom" if kind == "transformers" else "its bus's v_nom"
+        raise StudyError(f"{kind}: {name} has no finite impedance; check x, r, b and {base}")
+    notes += unread_notes(network, kind, names, _READ)
+    if (lossy := table.g_pu != 0).any():
+        notes.append(no_counterpart(f"g of {kind}", names[lossy]))
+    share = series(network, kind, "s_max_pu", names)
+    if (varies := share.min() < share.max()).any():
+        notes.append(no_counterpart(f"a varying s_max_pu of {kind}", names[varies], "is its least"))
+    rating = (sizes(table, "s_nom", kind, notes) * share.min()).replace(np.inf, 0.0).fillna(0.0)
+    if (closed := (table.s_nom == 0) & (rating == 0) | (share.min() == 0)).any():
+        notes.append(f"{kind} with a rating of 0 are given no limit: {listed(list(names[closed]))}")
+    start, end, tap, shift = table.bus0.map(numbers), table.bus1.map(numbers), 0.0, 0.0
+    if kind == "transformers":
+        angles = series(network, kind, "phase_shift", names)
+        if (varies := angles.min() < angles.max()).any():
+            notes.append(no_counterpart("a varying phase_shift", names[varies], "is its mean"))
+        is_first = table.tap_side == 0  # MATPOWER's tap is at the first bus
+        start, end = start.where(is_first, end), end.where(is_first, start)
+        tap, shift = table.tap_ratio, angles.mean().where(is_first, -angles.mean())
+    impedance = (table.r_pu * BASE_MVA, table.x_pu * BASE_MVA, table.b_pu / BASE_MVA)
+    columns = (start, end, *impedance, rating, 0, 0, tap, shift, 1, -360, 360)
+    return pd.DataFrame(dict(enumerate(columns)), names).to_numpy(float)
+
+
+def _matrix(name: str, rows: np.ndarray) -> list[str]:
+    return [f"mpc.{name} = [", *(" ".join(f"{x:.15g}" for x in row) + ";" for row in rows), "];"]
+
+
+def read_pypsa_grid(path: Path, notes: list[str]) -> Network:
+    """For a study that names a PyPSA file as its network. Each bus has its mean load."""
+    network = open_network(path, notes)
+    notes += other_component_notes(network)
+    text = matpower_text(network, bus_loads(network, "p_set").mean(), notes)
+    return read_matpower(path.name, text, notes)

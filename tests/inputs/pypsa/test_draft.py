@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdrsc
+from jaxdrsc import StudyError
+from tests.support.pypsa_networks import optimum, ring
+
+FEATURES = [{}, {"storage": True}, {"rating": 90}, {"rating": 90, "storage": True}]
+
+
+@pytest.mark.parametrize(
+    "seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 4, 5, 6, 7))]
+)
+def test_none_costs_what_pypsa_finds(seed):
+    n = ring(seed, **FEATURES[seed % 4])
+    ours = jaxdrsc.schedule(jaxdrsc.study_from_pypsa(n), "none", gap=1e-7)
+    assert ours.cost_per_h == pytest.approx(optimum(n), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_fixed_outputs_negative_loads_and_standard_types_cost_the_same():
+    n = ring(1, rating=120)
+    n.add("Line", "typed", bus0="west", bus1="east", type="Al/St 240/40 4-bundle 380.0")
+    n.c.lines.static.loc["typed", ["length", "s_nom"]] = 900, 40
+    n.add("Load", "roofs", bus="west", p_set=[-20, -10, 0, 15, 5, -5])
+    n.add("Generator", "tie", bus="north", carrier="import", p_nom=50, p_set=[5, 9, 0, 30, 2, 2])
+    n.add("Generator", "ror", bus="east", carrier="ror", p_nom=20, p_min_pu=0.5, marginal_cost=70)
+    n.add("Generator", "idle", bus="east", carrier="gas", p_nom=900, active=False)
+    ours = jaxdrsc.schedule(jaxdrsc.study_from_pypsa(n), "none", gap=1e-7)
+    assert ours.cost_per_h == pytest.approx(optimum(n), rel=1e-6)
+
+
+def test_reactances_come_out_on_100_mva_and_the_network_is_not_changed():
+    n = ring()
+    n.c.generators.static["x_pu"] = pd.Series({"coal": 0.11})
+    before = n.c.lines.static.copy()
+    study = jaxdrsc.study_from_pypsa(n)
+    expected = [90 / 1444, 140 / 1444, 0.4 / 5 * 1.05, 0.5 / 4 * 0.97]
+    assert 1 / study.network.susceptance == pytest.approx(expected)
+    assert [u.x_pu for u in study.sources[:2]] == pytest.approx([0.11, 0.25 * 0.9 / 1.5])
+    assert "give x_own_pu and rating_mva for CCGT, peaker" in "".join(study.notes)
+    pd.testing.assert_frame_equal(n.c.lines.static, before)
+
+
+def test_a_carrier_in_doubt_gives_no_strength_until_it_is_named():
+    n = ring()
+    n.add("Generator", "new", bus="east", carrier="Tidal", p_nom=70)
+    study = jaxdrsc.study_from_pypsa(n)
+    assert [u.name for u in study.others] == ["new"]
+    assert "'Tidal' (70 MW)" in "".join(study.notes)
+    assert jaxdrsc.study_from_pypsa(n, kinds={"tidal": "gfl"}).farms[-1].name == "new"
+
+
+def test_what_has_no_counterpart_is_named():
+    n = ring(storage=True)
+    n.add("Bus", "abroad")
+    n.add("Link", "cable", bus0="north", bus1="abroad", p_nom=100)
+    n.add("Load", "far", bus="abroad", p_set=33)
+    n.add("Store", "tank", bus="north", e_nom=10)
+    n.add("GlobalConstraint", "co2", constant=5)
+    n.add("Generator", "new", bus="east", carrier="gas", p_nom=9, marginal_cost=np.arange(6.0))
+    n.c.generators.static.loc["new", ["e_sum_max", "marginal_cost_quadratic"]] = 40, 0.5
+    n.c.generators.static.loc["coal", "ramp_limit_start_up"] = np.nan
+    n.c.storage_units.static["standing_loss"] = 0.01
+    n.c.storage_units.static["cyclic_state_of_charge"] = True
+    study = jaxdrsc.study_from_pypsa(n)
+    named = {
+        **{"links": "cable", "stores": "tank", "global_constraints": "co2", "33 MW": "abroad"},
+        **{"e_sum_max": "new", "varying marginal_cost": "new", "quadratic": "new"},
+        **{"standing_loss": "battery", "cyclic": "battery", "more slowly": "coal"},
+        "not committable": "peaker",
+    }
+    for what, name in named.items():
+        assert any(what in note and name in note for note in study.notes), what
+    assert study.sources[-1].cost_curve[-1] == pytest.approx((9, 2.5 * 9 + 0.5 * 81))
+
+
+def test_snapshots_that_are_not_hours_are_refused():
+    n = ring()
+    n.set_snapshots(n.snapshots[::2])
+    with pytest.raises(StudyError, match="lasts 2 hours"):
+        jaxdrsc.study_from_pypsa(n)
