@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxdrsc.dynamics.small_signal import spectral_abscissa
     from jaxdrsc.experiments.sweeps import sweep
     from jaxdrsc.inputs.loading import load_study, study_from_frames
+    from jaxdrsc.inputs.pypsa.draft import study_from_pypsa
     from jaxdrsc.pipeline import run, schedule
     from jaxdrsc.report.run_files import write_results
     from jaxdrsc.results.export.hours import export
@@ -61,6 +62,7 @@ __all__ = [
     "stability_constraints",
     "stability_index",
     "study_from_frames",
+    "study_from_pypsa",
     "sweep",
     "training_set",
     "tune",
@@ -72,6 +74,7 @@ _HOMES = {
     "StudyError": "study.errors",
     "load_study": "inputs.loading",
     "study_from_frames": "inputs.loading",
+    "study_from_pypsa": "inputs.pypsa.draft",
     "stability_index": "stability.indices",
     "farm_admittance": "stability.indices",
     "spectral_abscissa": "dynamics.small_signal",

@@ -73,7 +73,7 @@ def other_component_notes(network: Any) -> list[str]:
     return [
         f"{len(table)} {kind} have no counterpart, and are left out: {listed(list(table.index))}"
         for kind in _WITHOUT_COUNTERPART
-        if kind in network.c and len(table := active(network, kind))
+        if len(table := active(network, kind))
     ]
 
 
