@@ -5,6 +5,7 @@ from pathlib import Path
 from jaxdrsc.inputs.matpower.case import read_matpower
 from jaxdrsc.inputs.other_formats import read_named_case, read_other_format
 from jaxdrsc.inputs.psse.raw import read_raw
+from jaxdrsc.inputs.pypsa.files import is_pypsa
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.network import Network
@@ -25,6 +26,10 @@ def read_network(
     if name.strip().lower() in NAMED_CASES:
         return read_named_case(name.strip().lower(), notes)
     path = folder / name
+    if is_pypsa(path):
+        from jaxdrsc.inputs.pypsa.grid import read_pypsa_grid  # pandas is slow to import
+
+        return read_pypsa_grid(path, notes)
     suffix = path.suffix.lower()
     if not suffix and not path.exists():
         raise StudyError(

@@ -29,7 +29,9 @@ def series(network: Any, kind: str, attribute: str, names: pd.Index) -> pd.DataF
     count = 8 * len(network.snapshots) * len(names)
     limits.require_at_most(count, limits.FILE_BYTES, f"{kind} by snapshots, bytes")
     component = network.c[kind]
-    values = np.tile(component.static[attribute][names].to_numpy(float), (len(network.snapshots), 1))
+    values = np.tile(
+        component.static[attribute][names].to_numpy(float), (len(network.snapshots), 1)
+    )
     table = pd.DataFrame(values, network.snapshots, names)
     if len(varying := names.intersection(component.dynamic.get(attribute, table[[]]).columns)):
         table[varying] = component.dynamic[attribute][varying].astype(float)

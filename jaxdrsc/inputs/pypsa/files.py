@@ -82,7 +82,9 @@ def _read(path: Path, notes: list[str]) -> Any:
     if re.search(r"(^|/)\w{2,}:/", path.as_posix()) and not path.exists():
         raise StudyError(f"{path} looks like an address; download the file, and give its path")
     if path.suffix.lower() in _HDF5:
-        raise StudyError(f"{path.name}: PyPSA's HDF5 files can hold code, and are not read; {_SAVE}")
+        raise StudyError(
+            f"{path.name}: PyPSA's HDF5 files can hold code, and are not read; {_SAVE}"
+        )
     if not is_pypsa(path):
         found = "is not a PyPSA network" if path.exists() else "does not exist"
         raise StudyError(f"{path} {found}; {_SAVE}")

@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes, unread_notes
-from jaxdrsc.inputs.pypsa.files import offline, open_network
 from jaxdrsc.inputs.matpower.case import read_matpower
-from jaxdrsc.study.network import Network
-from jaxdrsc.inputs.pypsa.components import other_component_notes
+from jaxdrsc.inputs.pypsa.components import (
+    active,
+    no_counterpart,
+    other_component_notes,
+    series,
+    sizes,
+    unread_notes,
+)
+from jaxdrsc.inputs.pypsa.files import offline, open_network
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.network import Network
 
 BASE_MVA = 100.0
 _PASSIVE = ("buses", "lines", "transformers", "shunt_impedances", "line_types", "transformer_types")
