@@ -23,6 +23,8 @@ from jaxdrsc.inputs.loading import study_from_frames
 from jaxdrsc.inputs.network_files import NAMED_CASES, read_network
 from jaxdrsc.inputs.pglib_uc import draft_pglib_uc, is_pglib_uc
 from jaxdrsc.inputs.psse.dyr import with_dynamics
+from jaxdrsc.inputs.pypsa.draft import draft_pypsa
+from jaxdrsc.inputs.pypsa.files import is_pypsa
 from jaxdrsc.inputs.rts.draft import draft_rts
 from jaxdrsc.inputs.rts.source import is_rts_layout
 from jaxdrsc.inputs.text import read_bytes, read_text
@@ -64,6 +66,12 @@ def draft_study(
 
     `farms` holds BUS:MW texts and `kinds` LABEL=KIND texts. `island` is one of its buses.
     """
+    if source.strip().lower() not in NAMED_CASES and is_pypsa(Path(source)):
+        if dynamics:
+            raise StudyError(
+                f"{source} has no machine identifiers for --dyr to match; leave it out"
+            )
+        return draft_pypsa(source, farms, Kinds(kinds), island)
     is_rts = source.strip().lower() not in NAMED_CASES and is_rts_layout(source)
     if not (is_rts or is_pglib_uc(Path(source))):
         return _draft_for_network(source, farms, dynamics, Kinds(kinds), island)

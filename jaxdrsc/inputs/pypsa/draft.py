@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
 from jaxdrsc.inputs.loading import load_study
 from jaxdrsc.inputs.matpower.case import read_matpower
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import hour_labels, other_component_notes
 from jaxdrsc.inputs.pypsa.files import open_network
-from jaxdrsc.inputs.pypsa.fleet import Fleet, Row
+from jaxdrsc.inputs.pypsa.fleet import Fleet
 from jaxdrsc.inputs.pypsa.grid import bus_loads, bus_numbers, matpower_text
-from jaxdrsc.study.errors import StudyError, expected, listed
+from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.units import KINDS
 
 _TOML = """\
 format = 1
@@ -53,28 +53,25 @@ def study_from_pypsa(
 
     The study's `notes` name all that was assumed, changed or left out.
     """
-    files, notes = _draft(network, (), kinds or {}, None)
+    files, notes = _draft(network, Kinds([f"{a}={b}" for a, b in (kinds or {}).items()]), None)
     study = _loaded(files, settings)
     return replace(study, name=name, notes=tuple(dict.fromkeys((*notes, *study.notes))))
 
 
 def draft_pypsa(
-    source: Any,
-    farms: Sequence[Row] = (),
-    kinds: Mapping[str, str] | None = None,
-    island: int | None = None,
+    source: str, farms: Sequence[str], kinds: Kinds, island: int | None
 ) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes. `farms` are further rows of units."""
-    files, notes = _draft(source, farms, kinds or {}, island)
+    """The study's files as bytes or DataFrames, and notes."""
+    if farms:
+        raise StudyError(
+            f"{source} lists its own units and their series, so --gfl does not apply; add the "
+            "farm to the PyPSA network, or to units.csv afterwards"
+        )
+    files, notes = _draft(source, kinds, island)
     return files, list(dict.fromkeys((*notes, *_loaded(files, None).notes)))
 
 
-def _draft(
-    source: Any, farms: Sequence[Row], kinds: Mapping[str, str], island: int | None
-) -> tuple[dict[str, Any], list[str]]:
-    for label, kind in kinds.items():
-        if kind not in KINDS:
-            raise StudyError(f"the kind '{kind}' for '{label}' is unknown; {expected(kind, KINDS)}")
+def _draft(source: Any, kinds: Kinds, island: int | None) -> tuple[dict[str, Any], list[str]]:
     notes: list[str] = []
     network = open_network(source, notes)
     hours, numbers = hour_labels(network, notes), bus_numbers(network)
@@ -82,17 +79,18 @@ def _draft(
     text = matpower_text(network, loads.clip(lower=0).mean(), notes)
     inside = _island(text, numbers, island, notes)
     loads = loads[loads.columns.intersection(inside.index, sort=False)]
-    fleet = Fleet(network, inside, {k.casefold(): kind for k, kind in kinds.items()}, notes)
+    fleet = Fleet(network, inside, kinds, notes)
     for bus in loads.columns[(loads < 0).any()]:
         fleet.add_negative_load(bus, (-loads[bus]).clip(lower=0).to_numpy())
-    notes += other_component_notes(network)
+    notes += other_component_notes(network) + doubt_notes(fleet.classified)
+    notes += total_notes((g.kind, origin_of(g), g.p_max_mw) for g in fleet.classified)
 
-    rows, loads = [*fleet.rows, *farms], loads.clip(lower=0)
+    rows, loads = fleet.rows, loads.clip(lower=0)
     has_grid = any(row["kind"] == "gfl" for row in rows)
     if not has_grid and len(inside) > 1:
         raise StudyError(
             "no generator of the PyPSA network is grid-following, so nothing can become unstable; "
-            "give one a carrier such as wind or solar, or add a farm with --gfl BUS:MW"
+            "give one a carrier such as wind or solar, or name it with --kind LABEL=gfl"
         )
     if guessed := [row["name"] for row in rows if has_grid and "x_own_pu" in row["assumed"]]:
         notes.append(

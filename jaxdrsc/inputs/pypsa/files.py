@@ -42,9 +42,11 @@ def offline() -> Iterator[Any]:
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
-        with pypsa.option_context("general.allow_network_requests", False):
-            with warnings.catch_warnings(action="ignore"):
-                yield pypsa
+        with (
+            pypsa.option_context("general.allow_network_requests", False),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            yield pypsa
     finally:
         log.setLevel(level)
 

@@ -1,18 +1,20 @@
 """Rows of a units table, and their profiles, from PyPSA's generators and storage units."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.draft_kinds import Kinds
 from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes, unread_notes
-from jaxdrsc.inputs.pypsa.kinds import kind_of
+from jaxdrsc.inputs.pypsa.kinds import classified
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.network import Generator
 
 Row = dict[str, Any]
 NEGATIVE_LOAD = "negative load at "
@@ -53,17 +55,15 @@ _JUMPS = (
 
 
 class Fleet:
-    """`numbers` holds the buses of the study. `kinds` maps carriers in lower case to kinds."""
+    """`numbers` holds the buses of the study."""
 
-    def __init__(
-        self, network: Any, numbers: pd.Series, kinds: Mapping[str, str], notes: list[str]
-    ) -> None:
+    def __init__(self, network: Any, numbers: pd.Series, kinds: Kinds, notes: list[str]) -> None:
         self.rows: list[Row] = []
         self.profiles: dict[str, np.ndarray] = {}
         self._numbers, self._kinds = numbers, kinds
         self._columns: dict[bytes, str] = {}
         self._remarks: dict[str, list[str]] = defaultdict(list)
-        self._unknown_mw: dict[str, float] = defaultdict(float)
+        self.classified: list[Generator] = []
         for kind, build in (("generators", self._generator), ("storage_units", self._store)):
             table = active(network, kind)
             limits.require_at_most(len(table), limits.UNITS, f"the PyPSA network, {kind}")
@@ -74,13 +74,7 @@ class Fleet:
                 own = {key: values[name].to_numpy() for key, values in hourly.items()}
                 self.rows.append(build(unit, own))
         notes += [f"{remark}: {listed(names)}" for remark, names in self._remarks.items()]
-        if self._unknown_mw:
-            labels = [f"'{label}' ({mw:,.0f} MW)" for label, mw in self._unknown_mw.items()]
-            notes.append(
-                f"the carrier {listed(labels)} is not understood, so those generators are of kind "
-                "other and give no strength; say what they are with --kind LABEL=KIND, or in a "
-                "column kind"
-            )
+        kinds.require_used()
 
     def add_negative_load(self, bus: str, mw: np.ndarray) -> None:
         name = f"{NEGATIVE_LOAD}{bus}"
@@ -118,41 +112,33 @@ class Fleet:
             self.profiles[self._columns[key]] = factors
         return self._columns[key]
 
-    def _common(self, unit: pd.Series, hourly: Row, kind: str, most: np.ndarray) -> Row:
+    def _common(self, unit: pd.Series, hourly: Row, g: Generator, most: np.ndarray) -> Row:
         """`most` is the available output, in MW."""
         if not np.isfinite(most).all():
             raise StudyError(f"{unit.name}: p_max_pu is not a number in every snapshot")
-        size = max(unit.p_nom, most.max())
+        size, kind = max(unit.p_nom, most.max()), g.kind
+        self.classified.append(g)
         row = {"name": unit.name, "kind": kind, "bus": self._numbers[unit.bus], "p_max_mw": size}
         row["marginal_cost"] = self._fixed(unit, hourly, "marginal_cost")
         if (most < size).any():
             row["profile"] = self._profile(row["name"], most.clip(0) / size)
         own = _own_columns(unit)
-        assumed = [] if "kind" in own or unit.carrier.casefold() in self._kinds else ["kind"]
+        assumed = [] if g.origin else ["kind"]
         if kind in ("sg", "gfm") and "x_pu" not in own:
             guesses = {"x_own_pu": X_OWN_PU, "rating_mva": size / POWER_FACTOR}
             row |= guesses
             assumed += [name for name in guesses if name not in own]
         return row | own | {"kind": kind, "assumed": " ".join(assumed)}
 
-    def _kind(self, unit: pd.Series, hourly: Row) -> str:
-        if kind := _own_columns(unit).get("kind") or kind_of(unit.carrier, self._kinds):
-            return str(kind).strip().casefold()
-        if unit.carrier not in ("", "AC"):
-            self._unknown_mw[unit.carrier] += unit.p_nom
-            return "other"
-        kind = "gfl" if np.ptp(hourly["p_max_pu"]) and not unit.committable else "sg"
-        self._remarks[f"generators with no carrier are taken as {kind}"].append(str(unit.name))
-        return kind
-
     def _generator(self, unit: pd.Series, hourly: Row) -> Row:
-        kind, is_set = self._kind(unit, hourly), np.isfinite(hourly["p_set"])
+        g = classified(unit, np.ptp(hourly["p_max_pu"]) > 0 and not unit.committable, self._kinds)
+        kind, is_set = g.kind, np.isfinite(hourly["p_set"])
         if (hourly["p_min_pu"] < 0).any():
             self._lacks("a negative p_min_pu", unit, "is 0")
         if is_set.any():
             self._remarks["p_set fixes the output, as it does in PyPSA"].append(str(unit.name))
         most = np.where(is_set, hourly["p_set"], unit.p_nom * hourly["p_max_pu"])
-        row, is_source = self._common(unit, hourly, kind, most), kind in ("sg", "gfm")
+        row, is_source = self._common(unit, hourly, g, most), kind in ("sg", "gfm")
         switches = is_source and unit.committable
         floor = 0.0 if switches else unit.p_nom * hourly["p_min_pu"]
         least = np.where(is_set, hourly["p_set"], floor).clip(0)
@@ -213,13 +199,14 @@ class Fleet:
 
     def _store(self, unit: pd.Series, hourly: Row) -> Row:
         """It follows the grid unless it is said to form it, even if it is pumped hydro."""
-        told = _own_columns(unit).get("kind") or self._kinds.get(unit.carrier.casefold())
+        g = classified(unit, True, self._kinds)
         most, energy = unit.p_nom * hourly["p_max_pu"], unit.p_nom * unit.max_hours
         if not 0 < energy < np.inf:
             raise StudyError(f"{unit.name}: max_hours is {unit.max_hours:g}; it must be positive")
-        row = self._common(unit, hourly, "gfm" if told == "gfm" else "gfl", most)
-        if told != "gfm" and (told or kind_of(unit.carrier, {})) in ("sg", "other"):
+        if g.kind in ("sg", "other"):
             self._lacks("storage that is no inverter", unit, "is taken as gfl")
+            g = replace(g, kind="gfl", origin="")
+        row = self._common(unit, hourly, g, most)
         # A profile scales the charging too.
         factors, drawn = most / row["p_max_mw"], -unit.p_nom * hourly["p_min_pu"]
         charge = min(drawn[factors > 0] / factors[factors > 0], default=0.0)

@@ -1,18 +1,28 @@
-"""The kind of each PyPSA generator. One whose carrier is not understood gives no strength."""
+"""The kind of each PyPSA unit, from its column `kind` or else its carrier."""
 
 import re
-from collections.abc import Mapping
+from dataclasses import replace
 
-_WORDS = {
-    "gfl": "wind onwind offwind solar pv photovoltaic battery bess",
-    "other": "import imports export load shedding slack rooftop",
-    "sg": "coal lignite gas ocgt ccgt oil diesel nuclear hydro ror biomass biogas geothermal "
-    "waste steam chp csp",
-}
+import pandas as pd
+
+from jaxdrsc.inputs.draft_kinds import Kinds
+from jaxdrsc.inputs.labels import INVERTERS, labelled
+from jaxdrsc.study.network import Generator
+
+_OTHER = re.compile(r"\b(imports?|load|shedding|slack)\b", re.IGNORECASE)
 
 
-def kind_of(carrier: str, given: Mapping[str, str]) -> str | None:
-    """`given` maps carriers in lower case to kinds."""
-    words = set(re.findall("[a-z]+", carrier.casefold()))
-    known = (kind for kind, names in _WORDS.items() if words & set(names.split()))
-    return given.get(carrier.casefold()) or next(known, None)
+def classified(unit: pd.Series, follows_weather: bool, kinds: Kinds) -> Generator:
+    """A carrier that is not understood is a doubt, and makes a gfl unit."""
+    g = Generator(0, str(unit.name), 0.0, unit.p_nom, 0.0, 0.0, unit.p_nom)
+    g = labelled(g, "" if unit.carrier == "AC" else unit.carrier)
+    if isinstance(stated := unit.get("kind"), str) and stated.strip():
+        g = replace(g, kind=stated.strip().casefold(), origin="column", doubt="")
+    elif g.doubt and _OTHER.search(unit.carrier.replace("_", " ")):
+        g = replace(g, kind="other", origin="label", doubt="")
+    g = kinds.applied(g)
+    if g.kind:
+        return g
+    if g.doubt or g.technology in INVERTERS or (follows_weather and not g.technology):
+        return replace(g, kind="gfl")
+    return replace(g, kind="other" if g.technology in ("load", "static compensator") else "sg")

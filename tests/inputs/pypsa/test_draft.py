@@ -9,9 +9,8 @@ from tests.support.pypsa_networks import optimum, ring
 FEATURES = [{}, {"storage": True}, {"rating": 90}, {"rating": 90, "storage": True}]
 
 
-@pytest.mark.parametrize(
-    "seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 4, 5, 6, 7))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
 def test_none_costs_what_pypsa_finds(seed):
     n = ring(seed, **FEATURES[seed % 4])
     ours = jaxdrsc.schedule(jaxdrsc.study_from_pypsa(n), "none", gap=1e-7)
@@ -47,9 +46,9 @@ def test_a_carrier_in_doubt_gives_no_strength_until_it_is_named():
     n = ring()
     n.add("Generator", "new", bus="east", carrier="Tidal", p_nom=70)
     study = jaxdrsc.study_from_pypsa(n)
-    assert [u.name for u in study.others] == ["new"]
-    assert "'Tidal' (70 MW)" in "".join(study.notes)
-    assert jaxdrsc.study_from_pypsa(n, kinds={"tidal": "gfl"}).farms[-1].name == "new"
+    assert study.farms[-1].name == "new"
+    assert "'Tidal' (1 unit, 70 MW)" in "".join(study.notes)
+    assert jaxdrsc.study_from_pypsa(n, kinds={"tidal": "sg"}).sources[-1].name == "new"
 
 
 def test_what_has_no_counterpart_is_named():
