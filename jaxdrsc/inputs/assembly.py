@@ -12,6 +12,8 @@ from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.network import SHIFTER_PU, TIE_PU, AcData, Generator, Network
 
 LARGEST_BUS = 10**15
+# A highest fault level is stated for this voltage factor (IEC 60909).
+HIGHEST_VOLTAGE_FACTOR = 1.1
 
 
 class Bus(NamedTuple):
@@ -55,6 +57,20 @@ def machine_ids(buses: Iterable[int]) -> list[str]:
         seen[bus] += 1
         ids.append(str(seen[bus]))
     return ids
+
+
+def infeed(generator: Generator, fault_level_mva: float) -> Generator:
+    """An outside grid is a source of 1 p.u. on its fault level, if that is known."""
+    if not fault_level_mva > 0:
+        return generator
+    return replace(
+        generator,
+        kind="sg",
+        origin="network file",
+        rating_mva=fault_level_mva,
+        x_source_pu=1.0,
+        x_is_stated=True,
+    )
 
 
 def note_dc_links(name: str, count: int, notes: list[str]) -> None:

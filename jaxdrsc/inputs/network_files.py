@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+from jaxdrsc.inputs.cgmes import folder_files, profiles_among, read_cgmes
 from jaxdrsc.inputs.matpower.case import read_matpower
-from jaxdrsc.inputs.other_formats import read_named_case, read_other_format
+from jaxdrsc.inputs.other_formats import FORMATS, read_named_case, read_other_format
+from jaxdrsc.inputs.pandapower.network import read_pandapower
+from jaxdrsc.inputs.pandapower.tables import is_pandapower
 from jaxdrsc.inputs.psse.raw import read_raw
 from jaxdrsc.inputs.pypsa.files import is_pypsa
 from jaxdrsc.inputs.text import read_bytes, read_text
@@ -17,6 +20,8 @@ NAMED_CASES = (
 )
 _READERS = {".m": read_matpower, ".raw": read_raw}
 _BINARY = (".pwb", ".zip")
+# Opening these would run code.
+_PICKLES = (".p", ".pkl", ".pickle")
 
 
 def read_network(
@@ -35,7 +40,21 @@ def read_network(
         raise StudyError(
             f"network '{name}' is neither a file nor a named case; {expected(name, NAMED_CASES)}"
         )
+    if path.is_dir():
+        if not (profiles := profiles_among(path.name, folder_files(path))):
+            raise StudyError(f"{path}: this folder holds no CGMES files; give {FORMATS}")
+        return read_cgmes(path.resolve().name, profiles, notes)
+    if suffix in _PICKLES:
+        raise StudyError(
+            f"{path.name}: a pickle can run code, and is never opened; save it with to_json"
+        )
+    if suffix in (".xml", ".zip") and (
+        profiles := profiles_among(path.name, {path.name: read_bytes(path)})
+    ):
+        return read_cgmes(path.name, profiles, notes)
     if suffix in _READERS:
         return _READERS[suffix](path.name, read_text(path, notes, code_page), notes)
     data = read_bytes(path) if suffix in _BINARY else read_text(path, notes, code_page).encode()
+    if suffix == ".json" and is_pandapower(text := data.decode()):
+        return read_pandapower(path.name, text, notes)
     return read_other_format(path.name, data, notes)

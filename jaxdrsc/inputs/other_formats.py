@@ -2,6 +2,8 @@
 
 import importlib
 import io
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import powerio
@@ -14,34 +16,54 @@ from jaxdrsc.inputs.assembly import (
     note_dc_links,
     star_arms,
 )
-from jaxdrsc.study.errors import StudyError
+from jaxdrsc.inputs.labels import labelled
+from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
+
+FORMATS = "a MATPOWER .m file, a PSS/E .raw file, pandapower JSON, CGMES or a PyPSA network"
 
 
 def read_named_case(name: str, notes: list[str]) -> Network:
     case = getattr(importlib.import_module(f"pypower.{name}"), name)()
-    return _convert(name, powerio.from_ppc(case), notes)
+    return convert(name, powerio.from_ppc(case), notes)
 
 
 def read_other_format(name: str, data: bytes, notes: list[str]) -> Network:
+    return convert(name, parse_grid(name, data, notes), notes)
+
+
+def parse_grid(name: str, data: bytes, notes: list[str], form: str | None = None) -> Any:
+    """With a `form`, `data` is an archive in that format."""
     stem, dot, suffix = name.rpartition(".")
     try:
-        module = powerio.parse(io.BytesIO(data), name=stem + dot + suffix.lower())
+        shown = "network.zip" if form else stem + dot + suffix.lower()
+        module = powerio.parse(io.BytesIO(data), name=shown, format=form)
     except (powerio.PowerIOError, ValueError) as error:
-        raise StudyError(f"{name}: not a readable network: {error}") from None
+        advice = (
+            "give the EQ, TP and SSH profiles together, with any boundary set"
+            if form
+            else f"give {FORMATS}"
+        )
+        raise StudyError(f"{name}: not a readable network: {str(error)[:300]}; {advice}") from None
+    warnings = defaultdict(list)
     for finding in module.diagnostics:
         if finding.severity == "error" or "ASSIGNMENT" in finding.code:
             raise StudyError(f"{name}: {finding.message}; save the network as a .raw or .m file")
         if finding.severity == "warning":
-            notes.append(f"{name}: {finding.message}")
+            warnings[finding.code].append(finding.message)
+    notes += [f"{name}: {listed(messages)}" for messages in warnings.values()]
     if not isinstance(module.value, powerio.BalancedNetwork):
-        raise StudyError(f"{name}: holds a {type(module.value).__name__}, not a balanced grid")
+        raise StudyError(
+            f"{name}: holds a {type(module.value).__name__}, not a balanced grid; give {FORMATS}"
+        )
     if module.value.n_transformers_3w:
         notes.append(
             f"{name}: in this format a three-winding transformer is in or out as a whole, and has "
             "no impedance correction; a .raw file keeps both"
         )
-    return _convert(name, module.value, notes)
+    if count := module.value.n_static_var_compensators + module.value.n_storage:
+        notes.append(f"{name}: {count} static compensator(s) or store(s) are left out")
+    return module.value
 
 
 def _ratings(branch: Any) -> list[float]:
@@ -56,26 +78,40 @@ def _branch(b: Any) -> Branch:
         charging_pu=b["b"],
         start_shunt_pu=start / (b["tap"] or 1) ** 2,
         end_shunt_pu=end,
+        is_transformer=b["tap"] != 0,
     )
 
 
-def _convert(name: str, grid: Any, notes: list[str]) -> Network:
-    buses, machines = grid.buses, grid.generators
+def convert(
+    name: str,
+    grid: Any,
+    notes: list[str],
+    generators: list[Generator] | None = None,
+    is_connected: Callable[[Any, int], bool] = lambda item, bus: True,
+) -> Network:
+    """`is_connected` says whether an item's terminal at a bus is closed."""
+    buses = grid.buses
     load = dict.fromkeys((bus["id"] for bus in buses), 0.0)
     mvar, shunt = dict.fromkeys(load, 0.0), dict.fromkeys(load, 0j)
     for item in grid.loads:
-        if item["in_service"]:
+        if item["in_service"] and is_connected(item, item["bus"]):
             load[item["bus"]] += item["p"]
             mvar[item["bus"]] += item["q"]
     for item in grid.shunts:
-        if item["in_service"]:
+        if item["in_service"] and is_connected(item, item["bus"]):
             shunt[item["bus"]] += complex(item["g"], item["b"])
     details = {
         b["id"]: Bus(mvar[b["id"]], shunt[b["id"]], b["vmin"], b["vmax"], b["base_kv"])
         for b in buses
     }
-    branches = [_branch(b) for b in grid.branches if b["in_service"]]
-    branches += [Branch(s["from_id"], s["to_id"], 0.0) for s in grid.switches if s["closed"]]
+
+    def joins(item: Any) -> bool:
+        return is_connected(item, item["from_id"]) and is_connected(item, item["to_id"])
+
+    branches = [_branch(b) for b in grid.branches if b["in_service"] and joins(b)]
+    branches += [
+        Branch(s["from_id"], s["to_id"], 0.0) for s in grid.switches if s["closed"] and joins(s)
+    ]
     for star, transformer in enumerate(grid.transformers_3w, 1):
         if transformer["in_service"]:
             arms = star_arms(*(complex(pair["r"], pair["x"]) for pair in transformer["z"]))
@@ -84,17 +120,22 @@ def _convert(name: str, grid: Any, notes: list[str]) -> Network:
                     r_pu=z.real
                 )
                 for w, z in zip(transformer["windings"], arms, strict=True)
+                if is_connected(transformer, w["bus"])
             ]
     note_dc_links(name, grid.n_hvdc, notes)
-    ids = machine_ids(item["bus"] for item in machines)
-    generators = [_generator(g, i) for g, i in zip(machines, ids, strict=True) if g["in_service"]]
+    generators = generators_of(grid) if generators is None else generators
     isolated = {bus["id"] for bus in buses if bus["kind"] == "ISOLATED"}
     return assemble_network(name, grid.base_mva, load, isolated, branches, generators, details)
 
 
+def generators_of(grid: Any) -> list[Generator]:
+    machines = grid.generators
+    return list(map(_generator, machines, machine_ids(item["bus"] for item in machines)))
+
+
 def _generator(item: Any, machine_id: str) -> Generator:
     cost, source = item["cost"], item["energy_source"]
-    return Generator(
+    generator = Generator(
         bus=item["bus"],
         machine_id=machine_id,
         p_mw=item["pg"],
@@ -102,8 +143,10 @@ def _generator(item: Any, machine_id: str) -> Generator:
         p_min_mw=item["pmin"],
         q_max_mvar=max(item["qmax"], -item["qmin"]),
         rating_mva=item["mbase"],
-        technology=source if source in ("wind", "solar") else "",
         cost=cost and CostCurve(cost["model"] == 2, tuple(cost["coeffs"]), cost["startup"]),
         q_range_mvar=(item["qmin"], item["qmax"]),
         v_set_pu=item["vg"],
+        in_service=item["in_service"],
     )
+    # powerio says "other" where the file says nothing.
+    return labelled(generator, "" if source in (None, "other") else source)

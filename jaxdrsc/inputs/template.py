@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.archives import packed
+from jaxdrsc.inputs.cgmes import folder_files
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
 from jaxdrsc.inputs.draft_units import (
@@ -132,9 +134,14 @@ def _draft_for_network(
 
     files: dict[str, Any] = {"units.csv": units, "profiles.csv": profiles}
     name = source.strip().lower()
-    if name not in NAMED_CASES:
+    if name not in NAMED_CASES and Path(source).is_dir():
+        name = "network.zip"
+        files[name] = packed(folder_files(Path(source)), compress=True)
+    elif name not in NAMED_CASES:
         name = f"network{Path(source).suffix.lower()}"
         files[name] = read_bytes(Path(source))
+    if whole.bus_names:
+        files["buses.csv"] = pd.DataFrame(whole.bus_names.items(), columns=["bus", "name"])
     files["study.toml"] = _TOML.format(network=json.dumps(name), peak=peak).encode()
     return files, list(dict.fromkeys(notes))
 

@@ -99,6 +99,7 @@ class Network:
     ac: AcData | None = None
     offline_generators: tuple[Generator, ...] = ()
     is_listed_as_transformer: np.ndarray | None = None
+    bus_names: dict[int, str] | None = None
 
     @property
     def higher_ratings_mw(self) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 from importlib.resources import files
 from pathlib import Path
 
+from jaxdrsc.inputs.cgmes import is_cgmes_folder
 from jaxdrsc.inputs.tables import Table, column_key, read_table
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.study.errors import StudyError
@@ -44,7 +45,9 @@ class Entry:
 
 
 def is_rts_layout(source: str) -> bool:
-    return Path(source).is_dir() or (source.strip().lower() == NAME and not Path(source).exists())
+    if Path(source).is_dir():
+        return not is_cgmes_folder(Path(source))
+    return source.strip().lower() == NAME and not Path(source).exists()
 
 
 def source_folder(source: str) -> Path:

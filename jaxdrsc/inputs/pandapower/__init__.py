@@ -1,0 +1,1 @@
+"""pandapower's JSON, read as plain data. Nothing that it names is imported or called."""

@@ -1,0 +1,176 @@
+"""Lines, transformers, impedances and switches, in per unit as pandapower's manual defines them."""
+
+import cmath
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from jaxdrsc.inputs.assembly import Branch, star_arms
+from jaxdrsc.inputs.pandapower.tables import Element, Tables
+from jaxdrsc.study.errors import StudyError
+
+_SIDES = ("hv", "mv", "lv")
+
+
+class Bases(NamedTuple):
+    kv: Mapping[int, float]
+    mva: float
+    hz: float
+
+    def ohm(self, bus: int) -> float:
+        return self.kv[bus] ** 2 / self.mva
+
+
+def read_branches(tables: Tables, base: Bases) -> Iterator[Branch]:
+    """An open switch takes out its line or transformer, or one winding of three."""
+    switches = tables.get("switch", [])
+    opened = {
+        (s.text("et"), s.number("element"), s.bus("bus", base.kv))
+        for s in switches
+        if not s.number("closed", 1)
+    }
+    out = {key[:2] for key in opened}
+    for table, code, build in (
+        ("line", "l", _line),
+        ("trafo", "t", _transformer),
+        ("impedance", "i", _impedance),
+    ):
+        yield from (
+            build(e, base)
+            for e in tables.get(table, [])
+            if e.in_service and (code, e.index) not in out
+        )
+    for star, element in enumerate(tables.get("trafo3w", []), 1):
+        if element.in_service:
+            arms = _three_windings(element, -star, base)
+            yield from (arm for arm in arms if ("t3", element.index, arm.start) not in opened)
+    for switch in switches:
+        if switch.text("et") == "b" and switch.number("closed", 1):
+            start, end = switch.bus("bus", base.kv), switch.bus("element", base.kv)
+            yield Branch(start, end, switch.number("z_ohm", 0) / base.ohm(start))
+
+
+def _line(line: Element, base: Bases) -> Branch:
+    start, end = line.bus("from_bus", base.kv), line.bus("to_bus", base.kv)
+    km, count, ohm = line.number("length_km"), line.positive("parallel", 1), base.ohm(start)
+    z = complex(line.number("r_ohm_per_km", 0), line.number("x_ohm_per_km")) * km / count / ohm
+    leak = line.number("g_us_per_km", 0) * 1e-6 * km * count * ohm / 2
+    rating = math.sqrt(3) * base.kv[start] * line.number("max_i_ka", 0) * _usable(line)
+    return Branch(
+        start,
+        end,
+        z.imag,
+        rating_mw=rating,
+        r_pu=z.real,
+        charging_pu=2e-9 * math.pi * base.hz * line.number("c_nf_per_km", 0) * km * count * ohm,
+        start_shunt_pu=leak,
+        end_shunt_pu=leak,
+    )
+
+
+def _usable(element: Element) -> float:
+    share = element.number("df", 1) * element.number("max_loading_percent", 100) / 100
+    return share * element.positive("parallel", 1)
+
+
+def _impedance(element: Element, base: Bases) -> Branch:
+    """Of two directions that differ, the weaker counts."""
+    scale = base.mva / element.positive("sn_mva")
+    ways = [
+        complex(element.number(f"r{w}_pu", 0), element.number(f"x{w}_pu")) for w in ("ft", "tf")
+    ]
+    z = max(ways, key=lambda way: way.imag) * scale
+    start, end = (
+        complex(element.number(f"g{s}_pu", 0), element.number(f"b{s}_pu", 0)) / scale for s in "ft"
+    )
+    buses = element.bus("from_bus", base.kv), element.bus("to_bus", base.kv)
+    return Branch(*buses, z.imag, r_pu=z.real, start_shunt_pu=start, end_shunt_pu=end)
+
+
+def _short_circuit(element: Element, suffix: str) -> complex:
+    size, real = element.number(f"vk{suffix}_percent"), element.number(f"vkr{suffix}_percent", 0)
+    if abs(real) > abs(size):
+        raise StudyError(f"{element.place}: vkr{suffix}_percent must not exceed vk{suffix}_percent")
+    return complex(real, math.copysign(math.sqrt(size**2 - real**2), size)) / 100
+
+
+def _tap(element: Element, side: str) -> complex:
+    """The factor by which the tap changers move this side's rated voltage."""
+    factor = 1 + 0j
+    for tap in ("tap", "tap2"):
+        if element.number(f"{tap}_dependency_table", 0) or element.number(
+            "tap_dependent_impedance", 0
+        ):
+            raise StudyError(
+                f"{element.place}: tables of taps are not read; enter the present tap's ratio "
+                "and impedance in the transformer's own columns, and switch the table off"
+            )
+        steps = element.number(f"{tap}_pos", math.nan) - element.number(f"{tap}_neutral", math.nan)
+        older = "Ideal" if element.number(f"{tap}_phase_shifter", 0) else "Ratio"
+        kind = element.cells.get(f"{tap}_changer_type", older)
+        if element.text(f"{tap}_side") != side or not math.isfinite(steps) or not kind:
+            continue
+        rise = steps * element.number(f"{tap}_step_percent", 0) / 100
+        angle = math.radians(element.number(f"{tap}_step_degree", 0))
+        if kind == "Ideal":
+            factor *= cmath.rect(1, steps * angle or 2 * math.asin(rise / 2))
+        else:
+            factor *= 1 + cmath.rect(rise, angle)
+    return factor
+
+
+def _core(element: Element, rating: float, base: Bases) -> complex:
+    loss, size = element.number("pfe_kw", 0) / 1000, element.number("i0_percent", 0) / 100 * rating
+    return complex(loss, -math.sqrt(max(size**2 - loss**2, 0))) / base.mva
+
+
+def _ratio(element: Element, side: str, base: Bases) -> tuple[int, float]:
+    bus = element.bus(f"{side}_bus", base.kv)
+    return bus, element.positive(f"vn_{side}_kv") / base.kv[bus]
+
+
+def _transformer(element: Element, base: Bases) -> Branch:
+    """The impedance lies on the low side, with half the core at each of its ends."""
+    (start, one), (end, two) = (_ratio(element, side, base) for side in ("hv", "lv"))
+    high, low = one * _tap(element, "hv"), two * _tap(element, "lv")
+    rating, count, ratio = element.positive("sn_mva"), element.positive("parallel", 1), high / low
+    z = _short_circuit(element, "") * base.mva / rating / count * abs(low) ** 2
+    core = _core(element, rating, base) * count / abs(low) ** 2 / 2
+    shift = element.number("shift_degree", 0) + math.degrees(cmath.phase(ratio))
+    return Branch(
+        start,
+        end,
+        z.imag,
+        abs(ratio),
+        shift,
+        rating * _usable(element),
+        r_pu=z.real,
+        start_shunt_pu=core / abs(ratio) ** 2,
+        end_shunt_pu=core,
+        is_transformer=True,
+    )
+
+
+def _three_windings(element: Element, star: int, base: Bases) -> Iterator[Branch]:
+    """Each short-circuit voltage is on the smaller rating of its pair of windings."""
+    ratings = [element.positive(f"sn_{side}_mva") for side in _SIDES]
+    pairs = [
+        _short_circuit(element, f"_{side}") * base.mva / min(ratings[i], ratings[(i + 1) % 3])
+        for i, side in enumerate(_SIDES)
+    ]
+    for side, z, rating in zip(_SIDES, star_arms(*pairs), ratings, strict=True):
+        (bus, ratio), tap = _ratio(element, side, base), _tap(element, side)
+        if element.number("tap_at_star_point", 0):
+            z /= abs(tap) ** 2
+        shift = math.degrees(cmath.phase(tap)) - element.number(f"shift_{side}_degree", 0)
+        core = _core(element, rating, base) * (side == "hv")
+        yield Branch(
+            bus,
+            star,
+            z.imag,
+            ratio * abs(tap),
+            shift,
+            rating * _usable(element),
+            r_pu=z.real,
+            end_shunt_pu=core,
+        )

@@ -1,0 +1,149 @@
+"""A network from pandapower's JSON."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from jaxdrsc.inputs.assembly import (
+    HIGHEST_VOLTAGE_FACTOR,
+    LARGEST_BUS,
+    Bus,
+    assemble_network,
+    infeed,
+    machine_ids,
+    note_dc_links,
+)
+from jaxdrsc.inputs.labels import labelled
+from jaxdrsc.inputs.pandapower.branches import Bases, read_branches
+from jaxdrsc.inputs.pandapower.tables import Element, Tables, read_tables
+from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.network import CostCurve, Generator, Network
+
+_GENERATORS = ("ext_grid", "gen", "sgen", "storage")
+_READ = (
+    *("bus", "load", "shunt", "ward", "xward", "line", "trafo", "trafo3w", "impedance", "switch"),
+    *("dcline", "poly_cost", "pwl_cost", "bus_geodata", "line_geodata", *_GENERATORS),
+)
+# pandapower's own words in the column `type`.
+_TYPES = {"wye": "", "delta": "", "sync": "synchronous"}
+
+
+def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
+    net, tables = read_tables(name, text)
+    rows = {
+        row.index + 1: row
+        for row in tables.get("bus", [])
+        if isinstance(row.index, int) and 0 <= row.index < LARGEST_BUS
+    }
+    if len(rows) != len(tables.get("bus", [])):
+        raise StudyError(f"{name}: each bus needs a whole index of its own, from 0; reindex them")
+    kv = {bus: row.positive("vn_kv") for bus, row in rows.items()}
+    base = Bases(kv, net.positive("sn_mva", 1), net.positive("f_hz", 50))
+    try:
+        load, shunt = _loads(tables, base)
+        branches = list(read_branches(tables, base))
+        generators = list(_generators(tables, base))
+    except (ArithmeticError, ValueError, TypeError, IndexError) as error:
+        if isinstance(error, StudyError):
+            raise
+        raise StudyError(
+            f"{name}: a tap, an impedance or a cost is out of range ({error}); mend it"
+        ) from None
+    details = {
+        bus: Bus(
+            load[bus].imag,
+            shunt[bus],
+            row.number("min_vm_pu", 0),
+            row.number("max_vm_pu", 0),
+            kv[bus],
+        )
+        for bus, row in rows.items()
+    }
+    notes.append(f"{name}: a bus's number is its index in pandapower plus 1")
+    note_dc_links(name, len(tables.get("dcline", [])), notes)
+    if others := [f"{key} ({len(t)})" for key, t in tables.items() if t and key not in _READ]:
+        notes.append(f"{name}: these tables are left out: {listed(others)}")
+    if tables.get("xward"):
+        notes.append(f"{name}: an xward counts as a load and a shunt, and gives no strength")
+    isolated = {bus for bus, row in rows.items() if not row.in_service}
+    load_mw = {bus: value.real for bus, value in load.items()}
+    network = assemble_network(name, base.mva, load_mw, isolated, branches, generators, details)
+    return replace(
+        network, bus_names={bus: str(row.cells.get("name") or "") for bus, row in rows.items()}
+    )
+
+
+def _loads(tables: Tables, base: Bases) -> tuple[dict[int, complex], dict[int, complex]]:
+    """Each bus's load, and its shunt with the Mvar that it gives."""
+    load, shunt = dict.fromkeys(base.kv, 0j), dict.fromkeys(base.kv, 0j)
+    for table in ("load", "shunt", "ward", "xward"):
+        for row in (row for row in tables.get(table, []) if row.in_service):
+            bus = row.bus("bus", base.kv)
+            if table == "load":
+                load[bus] += complex(row.number("p_mw"), row.number("q_mvar", 0)) * row.number(
+                    "scaling", 1
+                )
+            elif table == "shunt":
+                scale = (
+                    row.number("step", 1)
+                    * (base.kv[bus] / row.positive("vn_kv", base.kv[bus])) ** 2
+                )
+                shunt[bus] += complex(row.number("p_mw", 0), -row.number("q_mvar", 0)) * scale
+            else:
+                load[bus] += complex(row.number("ps_mw", 0), row.number("qs_mvar", 0))
+                shunt[bus] += complex(row.number("pz_mw", 0), -row.number("qz_mvar", 0))
+    return load, shunt
+
+
+def _generators(tables: Tables, base: Bases) -> Iterator[Generator]:
+    rows = [row for table in _GENERATORS for row in tables.get(table, [])]
+    buses, costs = [row.bus("bus", base.kv) for row in rows], _costs(tables)
+    for row, bus, machine_id in zip(rows, buses, machine_ids(buses), strict=True):
+        output, rating = row.number("p_mw", 0), row.number("sn_mva", 0)
+        low, high = row.number("min_q_mvar", -9999), row.number("max_q_mvar", 9999)
+        size = row.number("max_p_mw", max(output, rating) if row.table == "sgen" else math.inf)
+        g = Generator(
+            bus,
+            machine_id,
+            output * row.number("scaling", 1),
+            size,
+            row.number("min_p_mw", 0),
+            max(high, -low),
+            rating or base.mva,
+            cost=costs.get((row.table, row.index)),
+            q_range_mvar=(low, high),
+            v_set_pu=row.number("vm_pu", 0) or None,
+            in_service=row.in_service,
+        )
+        g = labelled(g, _TYPES.get(row.text("type"), row.text("type")))
+        g = replace(g, labels=(*g.labels, row.table))
+        if (x_pu := row.number("xdss_pu", 0)) > 0 and rating > 0:
+            voltage = row.positive("vn_kv", base.kv[bus]) / base.kv[bus]
+            g = replace(g, x_source_pu=x_pu * voltage**2, x_is_stated=True)
+        yield _by_table(g, row)
+
+
+def _by_table(g: Generator, row: Element) -> Generator:
+    """A static generator holds no voltage, whatever its type."""
+    if row.table == "ext_grid":
+        most = row.number("s_sc_max_mva", 0) / HIGHEST_VOLTAGE_FACTOR
+        return infeed(g, row.number("s_sc_min_mva", most))
+    if row.table == "gen":
+        return g
+    technology = "storage" if row.table == "storage" else g.technology.replace("condenser", "")
+    return replace(g, kind="gfl", technology=technology, origin="network file", doubt="")
+
+
+def _costs(tables: Tables) -> dict[tuple[str, float], CostCurve]:
+    """A piecewise cost lists ranges of output, each with its slope."""
+    costs = {}
+    for row in tables.get("poly_cost", []):
+        terms = (row.number(c, 0) for c in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
+        costs[row.text("et"), row.number("element")] = CostCurve(True, tuple(terms))
+    for row in tables.get("pwl_cost", []):
+        if row.text("power_type") != "q" and (ranges := row.cells.get("points")):
+            values = [float(ranges[0][0]), float(ranges[0][0]) * float(ranges[0][2])]
+            for start, end, slope in ranges:
+                values += [float(end), values[-1] + (end - start) * slope]
+            costs[row.text("et"), row.number("element")] = CostCurve(False, tuple(values))
+    return costs
