@@ -12,6 +12,7 @@ from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.held.lp import HeldLp
 from jaxdrsc.scheduling.model.cuts import FIRST_RULE, Cuts
+from jaxdrsc.scheduling.model.inequalities import Inequalities, inequalities_of, no_inequalities
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.strength import StrengthCuts
@@ -28,11 +29,13 @@ class Marginals(NamedTuple):
 
     `rules` is for a rule stricter by one of its units, and `outages` for a security limit higher
     by 1 after each. `strength` is what one more MVA of fault level would save at each bus.
+    `binding` holds the cuts of the true index that have a multiplier.
     """
 
     rules: dict[str, np.ndarray]
     outages: np.ndarray
     strength: np.ndarray
+    binding: Inequalities
 
     @property
     def failed(self) -> bool:
@@ -50,7 +53,8 @@ def marginals(study: Study, operation: Operation, stability: Stability, is_held:
     if lp is None:
         blank = np.full(nodes, np.nan)
         tables = (np.outer(blank, np.ones(len(a))) for a in (study.outages, study.network.buses))
-        return Marginals(dict.fromkeys(study.settings.rules.in_force, blank), *tables)
+        unpriced = dict.fromkeys(study.settings.rules.in_force, blank)
+        return Marginals(unpriced, next(tables), next(tables), no_inequalities(study))
     model, is_binding = lp.problem.model, lp.duals.cuts > 0
     cuts, rules = lp.cuts.where(is_binding), {}
     duals = lp.duals.cuts[is_binding] / lp.problem.window.weight[cuts.node]
@@ -61,7 +65,10 @@ def marginals(study: Study, operation: Operation, stability: Stability, is_held:
     by_limit = np.zeros((nodes, 1 + len(study.outages)))
     higher = duals * lp.per_limit[is_binding] / (study.security_limit or 1.0)
     np.add.at(by_limit, (cuts.node, cuts.number * cuts.of_index), higher)
-    return Marginals(rules, by_limit[:, 1:], _strength(model, cuts, duals, nodes))
+    binding = no_inequalities(study)
+    if index := model.stability.strength:
+        binding = inequalities_of(index, model.layout, cuts.where(cuts.of_index), lp.x)
+    return Marginals(rules, by_limit[:, 1:], _strength(model, cuts, duals, nodes), binding)
 
 
 def _solved(held: HeldCommitment, stability: Stability, is_held: bool) -> HeldLp | None:

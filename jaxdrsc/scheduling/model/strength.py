@@ -17,10 +17,12 @@ _MODES = _WORST_OUTAGES = 3
 
 
 class CutMode(NamedTuple):
-    """What a cut stands for. A shunt s at a node adds s·v² to its left side."""
+    """What a cut stands for. A shunt s at a node adds s·v² to its left side, and each MW of
+    a farm's equivalent output adds its `strain` to the right one."""
 
     ellipsoid: Ellipsoid
     v: np.ndarray
+    strain: np.ndarray
 
 
 class StrengthCuts:
@@ -102,8 +104,9 @@ class StrengthCuts:
             place * len(requirement.patterns) + pattern,
         )
         if self._modes is not None:
-            for key, v in zip(_keys(cuts), modes.shape / np.sqrt(size)[:, None], strict=True):
-                self._modes[key] = CutMode(ellipsoid, v)
+            shapes, strains = modes.shape / np.sqrt(size)[:, None], modes.strain / size[:, None]
+            for key, v, by_farm in zip(_keys(cuts), shapes, strains, strict=True):
+                self._modes[key] = CutMode(ellipsoid, v, requirement.limit * by_farm)
         return cuts
 
 

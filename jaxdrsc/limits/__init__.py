@@ -1,0 +1,1 @@
+"""Limit equations: a few linear inequalities that stand for the index in another model."""

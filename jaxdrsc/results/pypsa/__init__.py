@@ -1,0 +1,1 @@
+"""Results into a PyPSA network, and PyPSA's own schedule back out."""

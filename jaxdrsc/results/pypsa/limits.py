@@ -1,0 +1,84 @@
+"""Limit equations as constraints of a PyPSA model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdrsc.limits.table import read_limits
+from jaxdrsc.results.pypsa.matching import available_mw, can_be_online, components
+from jaxdrsc.study.converters.connection import connection_terms
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.units import column
+
+
+def add_limits(network: Any, limits: Any, study: Study) -> None:
+    """Add `limits`, a file or DataFrame like limits.csv, to every snapshot of the network's model.
+
+    It also adds the two rules of `study` that PyPSA has no attribute for: the units of a group run
+    pro rata, and a must-run unit is online.
+    """
+    places, arrays = components(network, study), read_limits(study, limits)
+    if getattr(network, "_model", None) is None:
+        raise StudyError(
+            "the PyPSA network has no model yet; call network.optimize.create_model() first, or "
+            "call add_limits from extra_functionality"
+        )
+    model = network.model
+    snapshots = model.variables["Generator-p"].indexes["snapshot"]
+    able = can_be_online(network, study, snapshots)
+    capacity = column(study.units, "p_max_mw")
+    # Connected capacity is fixed_mw + per_mw · output.
+    fixed_mw, per_mw = np.zeros((2, *able.shape))
+    share = available_mw(network, study, snapshots)[:, study.is_farm] / capacity[study.is_farm]
+    fixed_mw[:, study.is_farm], per_mw[:, study.is_farm] = connection_terms(study.farms, share)
+    power, connected, online = arrays.coefficients.values()
+
+    def among(variable: str, kind: str) -> pd.Series:
+        """The active units that have this variable."""
+        names = model.variables[variable].indexes["name"] if variable in model.variables else []
+        own = places[kind][places[kind].index.isin(names)]
+        return own[network.c[kind].static.active[own.index].to_numpy(bool)]
+
+    generators, switched = among("Generator-p", "generators"), among("Generator-status", "generators")
+    stores = among("StorageUnit-p_dispatch", "storage_units")
+    if arrays.names:
+        rows = pd.Index(arrays.names, name="limit")
+        terms = (
+            ("Generator-p", generators, power + connected * per_mw[:, None]),
+            ("StorageUnit-p_dispatch", stores, power + 0 * per_mw[:, None]),
+            ("Generator-status", switched, online * able[:, None]),
+        )
+        left = [
+            (model[variable].sel(name=own.index) * _labelled(weights[..., own], snapshots, rows, own))
+            for variable, own, weights in terms
+            if len(own)
+        ]
+        is_fixed = ~np.isin(np.arange(len(capacity)), switched)
+        room = arrays.bound_mw - (able * fixed_mw) @ connected.T - (able * is_fixed) @ online.T
+        total = sum((part.sum("name") for part in left[1:]), left[0].sum("name"))
+        model.add_constraints(total <= _labelled(room, snapshots, rows), name="jaxdrsc-limits")
+    _add_unit_rules(model, study, generators, switched, pd.DataFrame(able, snapshots))
+
+
+def _labelled(values: np.ndarray, snapshots: pd.Index, rows: pd.Index, own: Any = None) -> Any:
+    import xarray
+
+    axes = [("snapshot", snapshots), ("limit", rows)]
+    return xarray.DataArray(values, axes if own is None else [*axes, ("name", own.index)])
+
+
+def _add_unit_rules(
+    model: Any, study: Study, generators: pd.Series, switched: pd.Series, able: pd.DataFrame
+) -> None:
+    leaders: dict[str, Any] = {}
+    for name, place in generators.items():
+        if (unit := study.units[place]).kind == "gfl":
+            share = model["Generator-p"].sel(name=name, drop=True) / unit.p_max_mw
+            if (leader := leaders.setdefault(unit.group, share)) is not share:
+                model.add_constraints(unit.p_max_mw * (share - leader) == 0, name=f"jaxdrsc-group-{place}")
+    for name, place in switched.items():
+        if study.units[place].must_run:
+            status, least = model["Generator-status"].sel(name=name, drop=True), able[place]
+            model.add_constraints(status >= least.astype(float), name=f"jaxdrsc-must-run-{place}")

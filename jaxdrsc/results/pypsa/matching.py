@@ -1,0 +1,83 @@
+"""Which component stands for each unit of a study, and which snapshot for each hour."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdrsc.inputs.pypsa.components import series
+from jaxdrsc.inputs.pypsa.files import require_network
+from jaxdrsc.inputs.pypsa.fleet import NEGATIVE_LOAD
+from jaxdrsc.inputs.text import spreadsheet_text
+from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.period import stamp
+
+
+def components(network: Any, study: Study) -> dict[str, pd.Series]:
+    """For generators and for storage units: the position of each one's unit, by its name."""
+    require_network(network)
+    places: dict[str, dict[str, int]] = {"generators": {}, "storage_units": {}}
+    known = {
+        kind: {key: name for name in network.c[kind].static.index for key in _spellings(name)}
+        for kind in places
+    }
+    missing = []
+    for place, unit in enumerate(study.units):
+        kind = "storage_units" if unit.energy_mwh else "generators"
+        if unit.name in known[kind]:
+            places[kind][known[kind][unit.name]] = place
+        elif not unit.name.startswith(NEGATIVE_LOAD):
+            missing.append(unit.name)
+    if missing:
+        raise StudyError(
+            f"the PyPSA network has no generator or storage unit called {listed(missing)}; "
+            f"each unit of {study.name} needs one of its name"
+        )
+    return {kind: pd.Series(found, dtype=int) for kind, found in places.items()}
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    """A drafted table marks a name that a spreadsheet would run, and its reader strips spaces."""
+    return name, name.strip(), spreadsheet_text(name).strip()
+
+
+def snapshots_of(network: Any, study: Study) -> pd.Index:
+    """By date where both have dates, and otherwise by position."""
+    snapshots, times, first = network.snapshots, study.profiles.times, study.profiles.first_hour
+    if times is not None and isinstance(snapshots, pd.DatetimeIndex):
+        rows = snapshots.tz_localize(None).get_indexer(times[: study.hours])
+        for time in times[: study.hours][rows < 0]:
+            raise StudyError(f"the PyPSA network has no snapshot at {stamp(time)}")
+        return snapshots[rows]
+    if len(snapshots) == study.hours:
+        return snapshots
+    if len(snapshots) < first + study.hours:
+        raise StudyError(
+            f"the PyPSA network has {len(snapshots)} snapshots, and {study.name} needs the hours "
+            f"{first} to {first + study.hours - 1}"
+        )
+    return snapshots[first : first + study.hours]
+
+
+def available_mw(network: Any, study: Study, snapshots: pd.Index) -> np.ndarray:
+    """Snapshots by units, as the network has it."""
+    available = np.zeros((len(snapshots), len(study.units)))
+    for kind, places in components(network, study).items():
+        table = network.c[kind].static.loc[places.index]
+        size = table.p_nom.where(~table.p_nom_extendable | (table.p_nom_opt == 0), table.p_nom_opt)
+        most = series(network, kind, "p_max_pu", places.index) * size * table.active
+        available[:, places] = most.loc[snapshots]
+    return available
+
+
+def can_be_online(network: Any, study: Study, snapshots: pd.Index) -> np.ndarray:
+    """Snapshots by units. PyPSA lets a machine with a p_max_pu of 0 keep its status, but it is out
+    of service."""
+    able = np.ones((len(snapshots), len(study.units)), dtype=bool)
+    is_machine = np.array([unit.kind == "sg" for unit in study.units])
+    for kind, places in components(network, study).items():
+        is_out = series(network, kind, "p_max_pu", places.index).loc[snapshots].to_numpy() <= 0
+        is_active = network.c[kind].static.active[places.index].to_numpy(bool)
+        able[:, places] = is_active & ~(is_out & is_machine[places])
+    return able
