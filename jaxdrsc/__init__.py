@@ -17,9 +17,13 @@ if TYPE_CHECKING:
     from jaxdrsc.experiments.sweeps import sweep
     from jaxdrsc.inputs.loading import load_study, study_from_frames
     from jaxdrsc.inputs.pypsa.draft import study_from_pypsa
+    from jaxdrsc.limits.many_days import derive_limits
+    from jaxdrsc.limits.of_schedule import limit_equations
     from jaxdrsc.pipeline import run, schedule
     from jaxdrsc.report.run_files import write_results
     from jaxdrsc.results.export.hours import export
+    from jaxdrsc.results.pypsa.limits import add_limits
+    from jaxdrsc.results.pypsa.schedules import schedule_from_pypsa, schedule_to_pypsa
     from jaxdrsc.results.stored import load_results
     from jaxdrsc.stability.indices import farm_admittance, stability_index
     from jaxdrsc.study.errors import StudyError
@@ -44,12 +48,15 @@ else:
 __all__ = [
     "Study",
     "StudyError",
+    "add_limits",
     "audit_schedule",
     "coefficient_map",
+    "derive_limits",
     "export",
     "farm_admittance",
     "feature_map",
     "kkt_jacobian",
+    "limit_equations",
     "load_results",
     "load_study",
     "moment_map",
@@ -57,6 +64,8 @@ __all__ = [
     "monte_carlo",
     "run",
     "schedule",
+    "schedule_from_pypsa",
+    "schedule_to_pypsa",
     "sensitivities",
     "spectral_abscissa",
     "stability_constraints",
@@ -75,6 +84,11 @@ _HOMES = {
     "load_study": "inputs.loading",
     "study_from_frames": "inputs.loading",
     "study_from_pypsa": "inputs.pypsa.draft",
+    "add_limits": "results.pypsa.limits",
+    "derive_limits": "limits.many_days",
+    "limit_equations": "limits.of_schedule",
+    "schedule_from_pypsa": "results.pypsa.schedules",
+    "schedule_to_pypsa": "results.pypsa.schedules",
     "stability_index": "stability.indices",
     "farm_admittance": "stability.indices",
     "spectral_abscissa": "dynamics.small_signal",

@@ -345,6 +345,59 @@ def sweep(
 
 
 @app.command()
+def limits(
+    source: Source,
+    days: Annotated[
+        str,
+        typer.Option(metavar="A,B,C", help="Values of schedule.start, or days as FIRST..LAST."),
+    ],
+    test: Annotated[
+        str | None, typer.Option(metavar="A,B,C", help="Other days, on which to try the limits.")
+    ] = None,
+    out: Out = Path("out"),
+    margin: Annotated[
+        float, typer.Option(help="The fraction by which each limit is tightened.")
+    ] = defaults.LIMIT_MARGIN,
+    passes: Annotated[
+        int, typer.Option(min=0, help="How often the days are solved again to find missing limits.")
+    ] = defaults.LIMIT_PASSES,
+    sets: Sets = None,
+    solver: Solver = defaults.SOLVER,
+    gap: Gap = defaults.GAP,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For each solve.")
+    ] = defaults.TIME_LIMIT_S,
+) -> None:
+    """Derive one set of linear limit equations for many days, and test it on others."""
+    study = _load(source, sets, out)
+    from jaxdrsc.limits.many_days import derive_limits
+    from jaxdrsc.results.files import csv_bytes, write_together
+    from jaxdrsc.study.settings import parse_variations
+
+    if (out / "results.json").exists():
+        raise StudyError(f"{out} holds the results of a run; name another folder with --out")
+    starts = parse_variations([f"--days={days}", *([f"--test={test}"] if test else [])])
+    with progress() as report:
+        derived = derive_limits(
+            study,
+            starts["--days"],
+            starts.get("--test", ()),
+            margin=margin,
+            passes=passes,
+            solver=solver,
+            gap=gap,
+            time_limit=time_limit,
+            progress=report,
+        )
+    tables = {"limits.csv": derived.equations, "limit_tests.csv": derived.tests}
+    write_together(out, {name: csv_bytes(table) for name, table in tables.items()})
+    say("\n".join(derived.summary()))
+    _say_notes((*study.notes, *derived.notes))
+    say(f"Wrote {' and '.join(tables)} in {out}.")
+    raise typer.Exit(int(derived.tests.cost_per_h.isna().any()))
+
+
+@app.command()
 def tune(
     source: Source,
     steps: Annotated[int, typer.Option(min=0, help="Gradient steps from each start.")] = 60,

@@ -16,6 +16,7 @@ ORDER = (
     "audit",
     "cases",
     "advice",
+    "limits",
     "results",
     "pipeline",
     "report",

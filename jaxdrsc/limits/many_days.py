@@ -148,7 +148,7 @@ def _judged(day: Study, rows: Inequalities, trial: Trial, exact: Plan) -> dict[s
     points = day.needs.points(run.online[:, day.is_source], run.need)
     at_mean = Trial(plan, proven_multiples(day, run, 0.0))
 
-    def hours(nodes: np.ndarray) -> int:
+    def hours(nodes: Any) -> int:
         return len(np.unique(run.tree.hour[nodes]))
 
     return figures | {

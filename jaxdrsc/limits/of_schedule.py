@@ -1,6 +1,7 @@
 """The limit equations of one schedule."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,13 @@ from jaxdrsc.limits.table import limit_table
 from jaxdrsc.limits.trial import cuts_at, try_limits
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.inequalities import together
-from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
 
 MARGIN = 1e-4
-# Only a study with so few statuses is solved again under its limits.
-MOST_STATUSES, _PASSES, _SECONDS = 500, 12, 20.0
+# Up to so many statuses a study is solved again under its limits, or has its relaxation solved.
+_MOST_SOLVED, _MOST_RELAXED = 500, 2500
+_PASSES, _SECONDS = 12, 20.0
+_KEPT: WeakKeyDictionary[Solution, pd.DataFrame] = WeakKeyDictionary()
 
 
 def has_limit_equations(schedule: Solution) -> bool:
@@ -35,17 +37,24 @@ def limit_equations(schedule: Solution) -> pd.DataFrame:
             "limit equations need a whole schedule of a case that holds gSCR or the index "
             "withstand, such as exact"
         )
+    if schedule not in _KEPT:
+        _KEPT[schedule] = _derived(schedule)
+    return _KEPT[schedule].copy()
+
+
+def _derived(schedule: Solution) -> pd.DataFrame:
+    assert schedule.options is not None
     study, run, confirmed = schedule.study, schedule.operation, False
     radius, plan = schedule.method.radius(study), study.settings.schedule
-    is_small = len(study.switchable) * len(run.tree) <= MOST_STATUSES
+    statuses = len(study.switchable) * len(run.tree)
     candidates = schedule.marginals().binding
     if schedule.marginals().failed:
         candidates = cuts_at(study, run, np.arange(len(run.tree)), radius)
-    else:
+    elif statuses <= _MOST_RELAXED or not len(candidates.bound):
         candidates = together([candidates, schedule.marginals(is_held=False).binding])
     rows, seconds_left = selected(candidates, MARGIN), countdown(_SECONDS)
-    for _ in range(_PASSES * (is_small and not (plan.ac or plan.window_h))):
-        options = replace(schedule.options or Options(), time_limit=seconds_left())
+    for _ in range(_PASSES * (statuses <= _MOST_SOLVED and not (plan.ac or plan.window_h))):
+        options = replace(schedule.options, time_limit=max(seconds_left(), 1.0))
         trial = try_limits(study, rows, radius, options, schedule.plan)
         if trial.plan.operation is None or not trial.is_unsafe.any():
             confirmed = trial.plan.status == "optimal"
@@ -57,3 +66,7 @@ def limit_equations(schedule: Solution) -> pd.DataFrame:
     table = limit_table(study, rows, schedule.case)
     table.attrs["confirmed"] = confirmed
     return table
+
+
+def limits_of_run(featured: Solution | None) -> pd.DataFrame | None:
+    return limit_equations(featured) if featured and has_limit_equations(featured) else None

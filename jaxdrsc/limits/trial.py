@@ -39,7 +39,9 @@ def try_limits(
 
 def proven_multiples(study: Study, run: Operation, radius: float) -> np.ndarray:
     points = study.needs.points(run.online[:, study.is_source], run.need)
-    return (contingencies(study).least(points, radius, study.limit).proven / study.limit).clip(max=1)
+    return (contingencies(study).least(points, radius, study.limit).proven / study.limit).clip(
+        max=1
+    )
 
 
 def cuts_at(study: Study, run: Operation, nodes: np.ndarray, radius: float) -> Inequalities:

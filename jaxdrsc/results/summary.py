@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrsc.cases.piece import Piece
+from jaxdrsc.limits.of_schedule import limits_of_run
 from jaxdrsc.results.ac_tables import ac_check
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
@@ -28,7 +29,7 @@ def results_json(run: Run) -> dict[str, Any]:
     if surrogate and run.moments:
         surrogate |= _describe_moments(run.moments)
     surrogate = surrogate or next((c["pieces"][0] for c in cases.values() if "pieces" in c), None)
-    options = run.options
+    options, limits = run.options, limits_of_run(run.featured if run.appraisal else None)
     return provenance(run.study) | {
         "grid_fingerprint": grid_fingerprint(run.study),
         "solvers": {"cone": "clarabel", "mip": options.solver},
@@ -47,6 +48,7 @@ def results_json(run: Run) -> dict[str, Any]:
             "sites": run.sites().reset_index().to_dict("records"),
             "gains": run.gains().reset_index().to_dict("records"),
         },
+        "limits": None if limits is None else {"count": limits.limit.nunique(), **limits.attrs},
         "notes": run.remarks,
     }
 

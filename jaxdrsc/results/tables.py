@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from jaxdrsc.limits.of_schedule import limits_of_run
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 
@@ -19,6 +20,10 @@ def run_tables(run: Run) -> dict[str, pd.DataFrame]:
         tables["scenarios.csv"] = pd.concat(
             schedule.to_frame(scenarios=True) for schedule in solved
         )
+    if (limits := limits_of_run(run.featured if run.appraisal else None)) is not None and len(
+        limits
+    ):
+        tables["limits.csv"] = limits
     return tables | _security_tables(run)
 
 

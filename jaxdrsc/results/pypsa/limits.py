@@ -41,7 +41,10 @@ def add_limits(network: Any, limits: Any, study: Study) -> None:
         own = places[kind][places[kind].index.isin(names)]
         return own[network.c[kind].static.active[own.index].to_numpy(bool)]
 
-    generators, switched = among("Generator-p", "generators"), among("Generator-status", "generators")
+    generators, switched = (
+        among("Generator-p", "generators"),
+        among("Generator-status", "generators"),
+    )
     stores = among("StorageUnit-p_dispatch", "storage_units")
     if arrays.names:
         rows = pd.Index(arrays.names, name="limit")
@@ -51,7 +54,10 @@ def add_limits(network: Any, limits: Any, study: Study) -> None:
             ("Generator-status", switched, online * able[:, None]),
         )
         left = [
-            (model[variable].sel(name=own.index) * _labelled(weights[..., own], snapshots, rows, own))
+            (
+                model[variable].sel(name=own.index)
+                * _labelled(weights[..., own], snapshots, rows, own)
+            )
             for variable, own, weights in terms
             if len(own)
         ]
@@ -77,7 +83,9 @@ def _add_unit_rules(
         if (unit := study.units[place]).kind == "gfl":
             share = model["Generator-p"].sel(name=name, drop=True) / unit.p_max_mw
             if (leader := leaders.setdefault(unit.group, share)) is not share:
-                model.add_constraints(unit.p_max_mw * (share - leader) == 0, name=f"jaxdrsc-group-{place}")
+                model.add_constraints(
+                    unit.p_max_mw * (share - leader) == 0, name=f"jaxdrsc-group-{place}"
+                )
     for name, place in switched.items():
         if study.units[place].must_run:
             status, least = model["Generator-status"].sel(name=name, drop=True), able[place]

@@ -43,13 +43,23 @@ def schedule_to_pypsa(schedule: Schedule, network: Any, set_points: bool = False
     initial_h = column(study.units, "initial_h")
     before = np.where(np.isnan(initial_h), online[0], initial_h > 0)
     change = np.diff(online.astype(float), axis=0, prepend=before[None])
-    for attribute, values in (("status", online), ("start_up", change > 0), ("shut_down", change < 0)):
+    for attribute, values in (
+        ("status", online),
+        ("start_up", change > 0),
+        ("shut_down", change < 0),
+    ):
         write("generators", attribute, own.index, values[:, own])
     own, stores = places["storage_units"], study.stores
     given, drawn = power[:, own].clip(0), (-power[:, own]).clip(0)
-    gain = drawn * column(stores, "charge_efficiency") - given / column(stores, "discharge_efficiency")
+    gain = drawn * column(stores, "charge_efficiency") - given / column(
+        stores, "discharge_efficiency"
+    )
     level = column(stores, "initial_mwh") + gain.cumsum(axis=0)
-    for attribute, values in (("p_dispatch", given), ("p_store", drawn), ("state_of_charge", level)):
+    for attribute, values in (
+        ("p_dispatch", given),
+        ("p_store", drawn),
+        ("state_of_charge", level),
+    ):
         write("storage_units", attribute, own.index, values)
     loads = active(network, "loads").index
     write("loads", "p", loads, series(network, "loads", "p_set", loads).loc[snapshots])
@@ -72,7 +82,9 @@ def schedule_from_pypsa(network: Any, study: Study) -> pd.DataFrame:
             own = own[switches & study.is_source[own]]
             status = _result(network, kind, "status", own.index, snapshots)
             if (np.abs(status - status.round()) > 1e-4).any():
-                raise StudyError("PyPSA's statuses are fractions; solve it without linearizing them")
+                raise StudyError(
+                    "PyPSA's statuses are fractions; solve it without linearizing them"
+                )
             online[:, own] &= status > 0.5
     names = [unit.name for unit in study.units]
     return pd.DataFrame(
@@ -94,5 +106,7 @@ def _result(
     table = component.dynamic[attribute].reindex(snapshots)
     table = table.reindex(columns=names, fill_value=component.defaults.default[attribute])
     if network.c.generators.dynamic["p"].empty or table.isna().any(axis=None):
-        raise StudyError("the PyPSA network has no results for the study's hours; optimize it first")
+        raise StudyError(
+            "the PyPSA network has no results for the study's hours; optimize it first"
+        )
     return table.to_numpy(float)
