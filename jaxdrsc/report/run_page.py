@@ -12,6 +12,7 @@ from jaxdrsc.report.converters import converter_section
 from jaxdrsc.report.findings import findings
 from jaxdrsc.report.pages import render
 from jaxdrsc.report.security import security_section
+from jaxdrsc.report.short_circuit import short_circuit_section
 from jaxdrsc.report.verdicts import KINDS
 from jaxdrsc.report.weak_spots import weak_spot_section
 from jaxdrsc.results.phrases import cell
@@ -86,6 +87,7 @@ def run_page(run: Run) -> str:
         command=_command(run),
         start=None if (times := run.study.profiles.times) is None else stamp(times[0]),
         weak=run.study.has_network and best and weak_spot_section(best),
+        ratios=run.study.has_network and best and short_circuit_section(best),
         security=best and security_section(run, best),
         ac=best and ac_section(run, best),
         converters=best and converter_section(run, best),

@@ -5,6 +5,7 @@ import pandas as pd
 from jaxdrsc.limits.of_schedule import limits_of_run
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.results.short_circuit import short_circuit_tables
 
 _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 
@@ -36,6 +37,10 @@ def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
         "voltages.csv": {schedule.case: schedule.voltages() for schedule in run.checked_under_ac},
         "rules.csv": {schedule.case: schedule.rules() for schedule in whole},
     }
+    if run.study.has_network:
+        ratios = {schedule.case: short_circuit_tables(schedule) for schedule in whole}
+        tables["scr.csv"] = {case: both.plants for case, both in ratios.items()}
+        tables["weighted_scr.csv"] = {case: both.areas for case, both in ratios.items()}
     if run.study.has_modelled_converter:
         tables["modes.csv"] = {schedule.case: schedule.modes() for schedule in whole}
     if run.appraisal and run.study.has_network and run.study.is_coupled:

@@ -108,3 +108,13 @@ def test_an_island_can_be_chosen(cli, tmp_path):
     ).replace("bus 1, ", "")
     assert load_study(tmp_path / "b").network.buses.tolist() == [70, 90]
     assert cli("init", tmp_path / "g.m", "--out", tmp_path / "c", "--island", "71")[0] == 2
+
+
+def test_a_machines_model_on_an_inverter_is_a_doubt(tmp_path):
+    units, notes = valley(tmp_path, "60 'GENCLS' W 3 0 /")
+    assert (set(units.kind[units.bus == 60]), "'inverter' (1 unit" in notes) == ({"gfl"}, True)
+
+
+def test_an_infinite_bus_keeps_its_reactance_of_1(tmp_path):
+    units, _ = valley(tmp_path, "30 'GENCLS' 1 0 0 /")
+    assert units.x_own_pu["G30"] == pytest.approx(1 + 0.12)

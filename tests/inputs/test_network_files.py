@@ -3,6 +3,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc import StudyError, load_study
+from jaxdrsc.audit.operation.flows import line_flows
 from tests.support.systems import BRANCHES, LOADS, changed, matpower
 
 
@@ -119,3 +120,17 @@ def test_order_numbering_and_base_change_nothing(make, small, seed):
     assert strength(study) == pytest.approx(strength(small), rel=1e-10)
     costs = [jaxdrsc.schedule(s, "robust").cost_per_h for s in (study, small)]
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)
+
+
+def test_a_shifter_with_no_reactance_drives_a_flow_round_its_loop(make):
+    ring = [
+        line(1, 2, 0.1),
+        (2, 3, 0, 0, 0, 5, 1),
+        line(3, 4, 0.1),
+        line(4, 5, 0.1),
+        line(5, 1, 0.2),
+    ]
+    study = make(network=matpower(branches=ring))
+    flows = line_flows(study, np.zeros((1, len(study.units))), np.array([0]))
+    assert flows[0] == pytest.approx(np.full(5, -100 * np.radians(5) / 0.5), rel=1e-4)
+    assert "keep their angle" in " ".join(study.notes)

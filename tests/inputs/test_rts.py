@@ -81,3 +81,65 @@ def test_the_layout_becomes_the_study_worked_out_from_its_tables(cli, tmp_path):
 def test_bad_tables_are_refused_with_their_place(tmp_path, old, new, message):
     with pytest.raises(jaxdrsc.StudyError, match=message):
         draft_study(layout(tmp_path, old, new), [])
+
+
+def drafted(tmp_path, old="", new="", kinds=(), **more):
+    folder = layout(tmp_path, old, new)
+    for name, text in more.items():
+        (tmp_path / ("series" if name == "all" else "SourceData") / f"{name}.csv").write_text(text)
+    files, notes = draft_study(folder, [], None, kinds)
+    return files["units.csv"].set_index("name"), files["profiles.csv"], " ".join(notes)
+
+
+HEADER = "Year,Month,Day,Period,1,2,w,hy,roof,Spin_Up_R1\n"
+
+
+@pytest.mark.parametrize(
+    ("first", "per_day", "runs_on"), [(0, 24, 0), (0, 48, 0), (1, 48, 0), (1, 24, 1)]
+)
+def test_periods_start_at_midnight_however_they_are_counted(tmp_path, first, per_day, runs_on):
+    rows = (
+        f"2020,3,{1 + day},{first + p + runs_on * day * per_day},{1 + p},0,40,5,1,3\n"
+        for day in range(2)
+        for p in range(per_day)
+    )
+    profiles = drafted(tmp_path, all=HEADER + "".join(rows))[1]
+    assert profiles.iloc[[0, per_day], :2].to_numpy().tolist() == [
+        ["2020-03-01 00:00", 1],
+        ["2020-03-02 00:00", 1],
+    ]
+
+
+def test_a_day_of_48_columns_is_read_whole(tmp_path):
+    periods = ",".join(map(str, range(1, 49)))
+    profiles = drafted(tmp_path, all=f"Year,Month,Day,{periods}\n2020,3,1,{periods}\n")[1]
+    assert profiles.iloc[-1, :2].tolist() == ["2020-03-01 23:30", 96]
+    hourly = "Simulation_Parameters,DAY_AHEAD\nPeriod_Resolution,3600\n"
+    (tmp_path / "SourceData/simulation_objects.csv").write_text(hourly)
+    with pytest.raises(jaxdrsc.StudyError, match="a day has 48 periods"):
+        draft_study(str(tmp_path), [])
+
+
+def test_blanks_and_constant_reserves(tmp_path):
+    reserves = "Reserve Product,Requirement (MW)\nSpin_Up_R1,99\nSpin_Up_R2,7\nFlex_Up,5\n"
+    units, profiles, notes = drafted(tmp_path, "WIND,80", "WIND,", reserves=reserves)
+    assert (units.p_max_mw["w"], set(profiles.reserve_mw), "left out: Flex_Up" in notes) == (
+        40,
+        {10},
+        True,
+    )
+    assert drafted(tmp_path, "5,10,20,30", "5,10,,")[0].startup_costs["st"].count(":25") == 3
+    assert (
+        "bat"
+        not in drafted(tmp_path, "STORAGE", "Batteries", storage="GEN UID,Max Volume GWh\n")[
+            0
+        ].index
+    )
+
+
+def test_worded_and_unknown_types(tmp_path):
+    units, _, notes = drafted(tmp_path, "WIND", "Onshore Wind Turbine")
+    assert (units.kind["w"], "not understood" in notes) == ("gfl", False)
+    units, _, notes = drafted(tmp_path, "STEAM", "Mystery")
+    assert (units.kind["st"], "'Mystery' (1 unit, 100 MW)" in notes) == ("gfl", True)
+    assert drafted(tmp_path, "STEAM", "Mystery", ["mystery=sg"])[0].x_own_pu["st"] == 0.4
