@@ -143,3 +143,9 @@ def test_worded_and_unknown_types(tmp_path):
     units, _, notes = drafted(tmp_path, "STEAM", "Mystery")
     assert (units.kind["st"], "'Mystery' (1 unit, 100 MW)" in notes) == ("gfl", True)
     assert drafted(tmp_path, "STEAM", "Mystery", ["mystery=sg"])[0].x_own_pu["st"] == 0.4
+
+
+def test_missing_data_name_their_extra(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxdrsc.inputs.rts.source._PACKAGE", "not_installed")
+    code, _, errors = cli("init", "rts-gmlc", "--out", tmp_path)
+    assert (code, "jaxdrsc[data]" in errors) == (2, True)
