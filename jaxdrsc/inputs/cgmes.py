@@ -59,7 +59,7 @@ def read_cgmes(name: str, profiles: Mapping[str, bytes], notes: list[str]) -> Ne
     # Members are named afresh, so that no path in an archive reaches the parser.
     flat = {f"{i:04}_{Path(path).name}": data for i, (path, data) in enumerate(profiles.items())}
     grid = parse_grid(name, packed(flat), notes, "cgmes")
-    equipment = _Equipment(name, objects, grid.buses)
+    equipment = _Equipment(name, objects, grid.buses, grid.base_mva)
     pairs = list(zip(generators_of(grid), grid.generators, strict=True))
     generators = [equipment.described(generator, _key(item["uid"])) for generator, item in pairs]
     generators += equipment.converters({_key(item["uid"]) for _, item in pairs}, notes)
@@ -69,7 +69,10 @@ def read_cgmes(name: str, profiles: Mapping[str, bytes], notes: list[str]) -> Ne
         bus["id"]: f"{objects.get(_key(bus['uid']), {}).get('name', '')} {bus['uid']}".strip()
         for bus in grid.buses
     }
-    return replace(convert(name, grid, notes, generators, equipment.is_connected), bus_names=names)
+    return replace(
+        convert(name, grid, notes, generators, equipment.is_connected, equipment.corrected),
+        bus_names=names,
+    )
 
 
 def _key(reference: str | None) -> str:
@@ -98,8 +101,10 @@ def _objects(profiles: Mapping[str, bytes]) -> dict[str, Item]:
 
 
 class _Equipment:
-    def __init__(self, name: str, objects: dict[str, Item], buses: list[Any]) -> None:
-        self.name, self.objects = name, objects
+    def __init__(
+        self, name: str, objects: dict[str, Item], buses: list[Any], base_mva: float
+    ) -> None:
+        self.name, self.objects, self.base_mva = name, objects, base_mva
         self.kv = {bus["id"]: bus["base_kv"] for bus in buses}
         self.bus_of = {_key(bus["uid"]): bus["id"] for bus in buses}
         self.referring: dict[str, list[Item]] = defaultdict(list)
@@ -125,6 +130,21 @@ class _Equipment:
         opened = (t for t in self.referring.get(key, []) if t.get("connected") in _FALSE)
         is_on = self.objects.get(key, {}).get("inService") not in _FALSE
         return is_on and not any(self._bus(terminal) in (bus, None) for terminal in opened)
+
+    def corrected(self, branch: Any) -> Any:
+        """A line between two nominal voltages, such as 380 and 400 kV, has their ratio in per unit.
+
+        powerio leaves that ratio out.
+        """
+        item = self.objects.get(_key(branch["uid"]), {})
+        start, end = self.kv[branch["from_id"]], self.kv[branch["to_id"]]
+        is_line = item.get("class") in ("ACLineSegment", "SeriesCompensator")
+        if not (is_line and start != end and start * end * branch["x"] * self.number(item, "x")):
+            return branch
+        scale = self.number(item, "x") * self.base_mva / end**2 / branch["x"]
+        series = {key: branch[key] * scale for key in ("r", "x")}
+        shunts = {key: branch[key] / scale for key in ("b", "g_fr", "b_fr", "g_to", "b_to")}
+        return branch | series | shunts | {"tap": end / start}
 
     def _bus(self, terminal: Item) -> int | None:
         node = self.objects.get(terminal.get("ConnectivityNode", ""), {}) | terminal

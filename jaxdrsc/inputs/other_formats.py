@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,8 @@ from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
 
+# Warnings about headers and identifiers, which change no network.
+_BOOKKEEPING = re.compile(r"^FullModel|state no electrical value")
 FORMATS = "a MATPOWER .m file, a PSS/E .raw file, pandapower JSON, CGMES or a PyPSA network"
 
 
@@ -49,9 +52,9 @@ def parse_grid(name: str, data: bytes, notes: list[str], form: str | None = None
     for finding in module.diagnostics:
         if finding.severity == "error" or "ASSIGNMENT" in finding.code:
             raise StudyError(f"{name}: {finding.message}; save the network as a .raw or .m file")
-        if finding.severity == "warning":
+        if finding.severity == "warning" and not _BOOKKEEPING.search(finding.message):
             warnings[finding.code].append(finding.message)
-    notes += [f"{name}: {listed(messages)}" for messages in warnings.values()]
+    notes += [f"{name}: {listed(messages, 5)}" for messages in warnings.values()]
     if not isinstance(module.value, powerio.BalancedNetwork):
         raise StudyError(
             f"{name}: holds a {type(module.value).__name__}, not a balanced grid; give {FORMATS}"
@@ -88,6 +91,7 @@ def convert(
     notes: list[str],
     generators: list[Generator] | None = None,
     is_connected: Callable[[Any, int], bool] = lambda item, bus: True,
+    corrected: Callable[[Any], Any] = lambda branch: branch,
 ) -> Network:
     """`is_connected` says whether an item's terminal at a bus is closed."""
     buses = grid.buses
@@ -108,7 +112,7 @@ def convert(
     def joins(item: Any) -> bool:
         return is_connected(item, item["from_id"]) and is_connected(item, item["to_id"])
 
-    branches = [_branch(b) for b in grid.branches if b["in_service"] and joins(b)]
+    branches = [_branch(corrected(b)) for b in grid.branches if b["in_service"] and joins(b)]
     branches += [
         Branch(s["from_id"], s["to_id"], 0.0) for s in grid.switches if s["closed"] and joins(s)
     ]

@@ -126,6 +126,16 @@ def test_what_has_an_open_terminal_is_out_of_service(grid, kind, counts):
     assert (len(network.x_pu), len(network.generators)) == counts
 
 
+def test_a_line_between_two_nominal_voltages(tmp_path):
+    text = (EXAMPLES / "valley.raw").read_text()
+    (tmp_path / "a.raw").write_text(re.sub(r"('RIDGE *', *)220", r"\g<1>200", text))
+    grid = cgmes_folder(tmp_path / "a.raw", tmp_path / "grid")
+    ohms = re.findall(r"<cim:ACLineSegment.x>(.*?)<", next(grid.glob("*EQ.xml")).read_text())
+    network = read_network(str(grid), Path(), [])
+    assert network.ac.base_kv[network.end_rows[-1]].tolist() == [220, 200]
+    assert network.susceptance[-1] == pytest.approx(220 * 200 / 100 / float(ohms[-1]))
+
+
 def test_entities_are_refused(cli, grid, tmp_path):
     edit(grid, "<rdf:RDF", '<!DOCTYPE a [<!ENTITY b "c">]><rdf:RDF')
     code, _, errors = cli("init", grid, "--out", tmp_path / "out")
