@@ -1,4 +1,7 @@
-"""`none` against PyPSA on the same data, with and without line limits and storage."""
+"""`none` against PyPSA on the same data, with and without line limits and storage.
+
+The argument `imported` reads PyPSA's networks as studies, and `limits` gives PyPSA limit equations.
+"""
 
 import logging
 import sys
@@ -37,11 +40,8 @@ SYSTEMS = (
 )
 
 
-def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
-    """The cost per hour, and its proven bound.
-
-    Units enter long online with no known output, which frees hour 0 if min_down_h ≤ 1.
-    """
+def pypsa_network(study: jaxdrsc.Study) -> pypsa.Network:
+    """Units enter long online with no known output, which frees hour 0 if min_down_h ≤ 1."""
     grid, hours, limited = study.network, study.hours, study.settings.schedule.line_limits
     n = pypsa.Network()
     n.set_snapshots(range(hours))
@@ -64,6 +64,7 @@ def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
             "Generator",
             f"shed {bus}",
             bus=bus,
+            carrier="load shedding",
             p_nom=1e5,
             marginal_cost=study.settings.schedule.shed_cost,
         )
@@ -78,10 +79,17 @@ def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
             "Generator",
             unit.name,
             **common,
+            kind=unit.kind,
             marginal_cost=unit.marginal_cost,
             **_commitment(unit, hours),
         )
+    return n
 
+
+def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
+    """The cost per hour, and its proven bound, with the study's rules that PyPSA lacks."""
+    n, hours, grid = pypsa_network(study), study.hours, study.network
+    loaded = {str(bus): s for bus, s in zip(grid.buses, grid.load_share, strict=True) if s}
     model = n.optimize.create_model(include_objective_constant=False)
     power, status = model["Generator-p"], model["Generator-status"]
     for unit in study.stores:
@@ -140,15 +148,53 @@ def _commitment(unit: Unit, hours: int) -> dict:
     return fields
 
 
+def _system(hours: int, limited: bool, stores: tuple[Unit, ...]) -> jaxdrsc.Study:
+    study = jaxdrsc.load_study("ieee39", {"schedule.hours": hours, "schedule.line_limits": limited})
+    return replace(study, listed_units=(*study.listed_units, *stores))
+
+
+def _solved(n: pypsa.Network) -> float:
+    n.optimize.solve_model(mip_rel_gap=GAP, time_limit=SECONDS, output_flag=False)
+    return n.objective / len(n.snapshots)
+
+
+def imported() -> None:
+    rows = []
+    for hours, limited, stores in SYSTEMS[:-1]:
+        n = pypsa_network(_system(hours, limited, stores))
+        ours = jaxdrsc.schedule(jaxdrsc.study_from_pypsa(n), "none", gap=GAP)
+        n.optimize.create_model(include_objective_constant=False)
+        costs = (f"{cost:,.2f}" for cost in (ours.cost_per_h, _solved(n)))
+        rows.append((hours, "yes" if limited else "no", len(stores), *costs))
+    header = ("hours", "line limits", "stores", "jaxdrsc", "PyPSA")
+    show(f"PyPSA's networks of ieee39 as studies, at gap {GAP:g}", header, rows)
+
+
+def with_limits() -> None:
+    rows, outages = [], {"security.outages": "sources", "security.limit": 1.6}
+    for name, settings in (("ieee39", {}), ("ieee39", outages), ("ieee39-converters", {})):
+        study = jaxdrsc.load_study(name, settings)
+        exact, n = jaxdrsc.schedule(study, "exact"), pypsa_network(study)
+        limits = jaxdrsc.limit_equations(exact)
+        n.optimize.create_model(include_objective_constant=False)
+        jaxdrsc.add_limits(n, limits, study)
+        costs = [f"{cost:,.1f}" for cost in (exact.cost_per_h, _solved(n))]
+        audit = jaxdrsc.audit_schedule(study, jaxdrsc.schedule_from_pypsa(n, study))
+        verdicts = (audit.passed, audit.holds_for_ambiguity_set)
+        rows.append((name, len(study.outages), limits.limit.nunique(), *costs, *verdicts))
+    header = ("study", "outages", "limits", "exact", "PyPSA", "safe", "holds for the ambiguity set")
+    show("PyPSA with limit equations", header, rows)
+
+
 def main() -> None:
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", FutureWarning)
+    for word, other in (("imported", imported), ("limits", with_limits)):
+        if word in sys.argv:
+            return other()
     rows = []
     for hours, limited, stores in SYSTEMS[: None if "all" in sys.argv else -1]:
-        study = jaxdrsc.load_study(
-            "ieee39", {"schedule.hours": hours, "schedule.line_limits": limited}
-        )
-        study = replace(study, listed_units=(*study.listed_units, *stores))
+        study = _system(hours, limited, stores)
         ours = jaxdrsc.schedule(study, "none", gap=GAP)
         seconds, theirs = timed(lambda study=study: pypsa_cost(study))
         costs = (f"{cost:,.2f}" for cost in (ours.cost_per_h, *theirs))

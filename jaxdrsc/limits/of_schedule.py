@@ -12,12 +12,13 @@ from jaxdrsc.limits.table import limit_table
 from jaxdrsc.limits.trial import cuts_at, try_limits
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.inequalities import together
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.errors import StudyError
 
 MARGIN = 1e-4
 # Up to so many statuses a study is solved again under its limits, or has its relaxation solved.
 _MOST_SOLVED, _MOST_RELAXED = 500, 2500
-_PASSES, _SECONDS = 12, 20.0
+_PASSES, _SECONDS, _SECONDS_A_PASS, _SAME_COST = 12, 20.0, 5.0, 1e-3
 _KEPT: WeakKeyDictionary[Solution, pd.DataFrame] = WeakKeyDictionary()
 
 
@@ -30,7 +31,8 @@ def has_limit_equations(schedule: Solution) -> bool:
 def limit_equations(schedule: Solution) -> pd.DataFrame:
     """The rows of limits.csv: the cuts of the true index that bind at this schedule.
 
-    `attrs["confirmed"]` says whether a schedule made under them alone was proven stable.
+    `attrs["confirmed"]` says whether a schedule made under them alone is proven stable, and
+    costs no more.
     """
     if not isinstance(schedule, Solution) or not has_limit_equations(schedule):
         raise StudyError(
@@ -53,11 +55,12 @@ def _derived(schedule: Solution) -> pd.DataFrame:
     elif statuses <= _MOST_RELAXED or not len(candidates.bound):
         candidates = together([candidates, schedule.marginals(is_held=False).binding])
     rows, seconds_left = selected(candidates, MARGIN), countdown(_SECONDS)
+    # An unsafe rival may be cheaper by less than the run's gap, and another solver would find it.
+    options = replace(schedule.options, gap=schedule.options.gap / 100, time_limit=_SECONDS_A_PASS)
     for _ in range(_PASSES * (statuses <= _MOST_SOLVED and not (plan.ac or plan.window_h))):
-        options = replace(schedule.options, time_limit=max(seconds_left(), 1.0))
         trial = try_limits(study, rows, radius, options, schedule.plan)
         if trial.plan.operation is None or not trial.is_unsafe.any():
-            confirmed = trial.plan.status == "optimal"
+            confirmed = _keeps_optimum(schedule, trial.plan)
             break
         broken = cuts_at(study, trial.plan.operation, trial.is_unsafe, radius)
         rows = selected(candidates := together([candidates, broken]), MARGIN)
@@ -66,6 +69,15 @@ def _derived(schedule: Solution) -> pd.DataFrame:
     table = limit_table(study, rows, schedule.case)
     table.attrs["confirmed"] = confirmed
     return table
+
+
+def _keeps_optimum(schedule: Solution, plan: Plan) -> bool:
+    """Hours that eigenvalues tightened need more than the limits say."""
+    assert schedule.options is not None
+    if plan.gap is None or plan.gap > schedule.options.gap or schedule.tightened_hours:
+        return False
+    assert plan.cost_per_h is not None and schedule.cost_per_h is not None
+    return plan.cost_per_h - schedule.cost_per_h <= _SAME_COST * abs(schedule.cost_per_h)
 
 
 def limits_of_run(featured: Solution | None) -> pd.DataFrame | None:

@@ -7,14 +7,14 @@ import pytest
 import jaxdrsc
 from jaxdrsc import StudyError
 from jaxdrsc.limits.of_schedule import MARGIN
+from jaxdrsc.limits.selection import selected
 from jaxdrsc.limits.table import read_limits
 from jaxdrsc.study.outages import INTACT
 from tests.support.outaged import index_after, ragged
+from tests.support.systems import matpower
 
 
 def test_one_farm_behind_one_machine_has_the_limit_of_the_closed_form(make):
-    from tests.support.systems import matpower
-
     units = [
         {"name": "G", "kind": "sg", "bus": 1, "p_max_mw": 500, "x_pu": 0.1, "marginal_cost": 50},
         {"name": "W", "kind": "gfl", "bus": 2, "p_max_mw": 400},
@@ -73,3 +73,18 @@ def test_a_run_stores_them_and_bad_tables_are_refused(small, tmp_path):
     for message, faulty in faults.items():
         with pytest.raises(StudyError, match=message):
             read_limits(small, faulty)
+
+
+def test_the_cut_that_forbids_wind_without_a_source_outlasts_the_selection(make):
+    units = [
+        {"name": "G", "kind": "sg", "bus": 1, "p_max_mw": 500, "x_pu": 0.1, "no_load_cost": 5000},
+        {"name": "tie", "kind": "other", "bus": 1, "p_max_mw": 500, "marginal_cost": 50},
+        {"name": "W", "kind": "gfl", "bus": 2, "p_max_mw": 400},
+    ]
+    network = matpower({1: 100, 2: 0}, [(1, 2, 0.3, 0, 0, 0, 1)])
+    units[0] |= {"marginal_cost": 40}
+    profiles = [{"hour": 0, "demand_mw": 400}, {"hour": 1, "demand_mw": 20}]
+    exact = jaxdrsc.schedule(make(units=units, network=network, profiles=profiles), "exact")
+    assert list(exact.online[:, 0]) == [1, 0]
+    rows = selected(exact.marginals().binding, MARGIN)
+    assert rows.loading(np.zeros((1, 1)), np.ones((1, 1))).max() > 1

@@ -27,11 +27,12 @@ def add_limits(network: Any, limits: Any, study: Study) -> None:
         )
     model = network.model
     snapshots = model.variables["Generator-p"].indexes["snapshot"]
-    able = can_be_online(network, study, snapshots)
+    available = available_mw(network, study, snapshots)
+    able = can_be_online(network, study, available)
     capacity = column(study.units, "p_max_mw")
     # Connected capacity is fixed_mw + per_mw · output.
     fixed_mw, per_mw = np.zeros((2, *able.shape))
-    share = available_mw(network, study, snapshots)[:, study.is_farm] / capacity[study.is_farm]
+    share = available[:, study.is_farm] / capacity[study.is_farm]
     fixed_mw[:, study.is_farm], per_mw[:, study.is_farm] = connection_terms(study.farms, share)
     power, connected, online = arrays.coefficients.values()
 

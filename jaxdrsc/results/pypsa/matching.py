@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.pypsa.components import series
+from jaxdrsc.inputs.pypsa.components import series, sizes
 from jaxdrsc.inputs.pypsa.files import require_network
 from jaxdrsc.inputs.pypsa.fleet import NEGATIVE_LOAD
 from jaxdrsc.inputs.text import spreadsheet_text
@@ -61,23 +61,22 @@ def snapshots_of(network: Any, study: Study) -> pd.Index:
 
 
 def available_mw(network: Any, study: Study, snapshots: pd.Index) -> np.ndarray:
-    """Snapshots by units, as the network has it."""
+    """Snapshots by units, as a study drafted from the network would have it."""
     available = np.zeros((len(snapshots), len(study.units)))
     for kind, places in components(network, study).items():
-        table = network.c[kind].static.loc[places.index]
-        size = table.p_nom.where(~table.p_nom_extendable | (table.p_nom_opt == 0), table.p_nom_opt)
-        most = series(network, kind, "p_max_pu", places.index) * size * table.active
+        size = sizes(network.c[kind].static.loc[places.index], "p_nom", kind, [])
+        most = series(network, kind, "p_max_pu", places.index) * size
+        if kind == "generators":
+            most = series(network, kind, "p_set", places.index).fillna(most)
         available[:, places] = most.loc[snapshots]
     return available
 
 
-def can_be_online(network: Any, study: Study, snapshots: pd.Index) -> np.ndarray:
-    """Snapshots by units. PyPSA lets a machine with a p_max_pu of 0 keep its status, but it is out
-    of service."""
-    able = np.ones((len(snapshots), len(study.units)), dtype=bool)
-    is_machine = np.array([unit.kind == "sg" for unit in study.units])
+def can_be_online(network: Any, study: Study, available: np.ndarray) -> np.ndarray:
+    """Snapshots by units. PyPSA lets a machine with nothing `available` keep its status, but it is
+    out of service."""
+    is_machine = np.array([unit.kind == "sg" and unit.p_max_mw > 0 for unit in study.units])
+    able = (available > 0) | ~is_machine
     for kind, places in components(network, study).items():
-        is_out = series(network, kind, "p_max_pu", places.index).loc[snapshots].to_numpy() <= 0
-        is_active = network.c[kind].static.active[places.index].to_numpy(bool)
-        able[:, places] = is_active & ~(is_out & is_machine[places])
+        able[:, places] &= network.c[kind].static.active[places.index].to_numpy(bool)
     return able

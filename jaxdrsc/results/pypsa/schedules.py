@@ -70,7 +70,8 @@ def schedule_to_pypsa(schedule: Schedule, network: Any, set_points: bool = False
 def schedule_from_pypsa(network: Any, study: Study) -> pd.DataFrame:
     """What PyPSA found, in the form of schedule.csv, which `audit_schedule` takes."""
     places, snapshots = components(network, study), snapshots_of(network, study)
-    online = can_be_online(network, study, snapshots) | ~study.is_source
+    available = study.profiles.availability(study.units)[: study.hours]
+    online = can_be_online(network, study, available) | ~study.is_source
     # A negative load has no component, and gives what its profile says.
     power = study.profiles.least(study.units)[: study.hours] * column(study.units, "p_max_mw")
     for kind, own in places.items():

@@ -13,7 +13,7 @@ from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.strength import StrengthCuts
 from jaxdrsc.study.model import Study
 
-_NOTHING = 1e-12
+_NOTHING, _TRACE = 1e-12, 1e-7
 
 
 class Inequalities(NamedTuple):
@@ -56,7 +56,9 @@ def inequalities_of(
     points = layout.points(x[cuts.node])
     plants = np.reshape([mode.strain for mode in modes if mode], points.power_mw.shape)
     sources = cuts.weights[:, layout["online"]]
-    return Inequalities(cuts.number, plants, sources, -cuts.least, points.online, points.power_mw)
+    # A cut that allows no output at all is told by the trace of output that it turns away.
+    at_mw = np.maximum(points.power_mw, _TRACE * layout.study.needs.capacity_mw.sum(axis=0))
+    return Inequalities(cuts.number, plants, sources, -cuts.least, points.online, at_mw)
 
 
 class LinearLimits(Stability):

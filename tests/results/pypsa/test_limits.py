@@ -65,3 +65,15 @@ def test_a_network_without_a_model_or_with_other_units_is_refused(small, tmp_pat
         jaxdrsc.add_limits(n, path, small)
     with pytest.raises(StudyError, match="optimize it first"):
         jaxdrsc.schedule_from_pypsa(n, study)
+
+
+@pytest.mark.slow
+def test_ieee39_in_pypsa_reaches_exact(bundled):
+    from benchmarks.against_pypsa import pypsa_network
+
+    study = bundled("ieee39")
+    exact, n = jaxdrsc.schedule(study, "exact"), pypsa_network(study)
+    limits = jaxdrsc.limit_equations(exact)
+    cost = optimum(n, lambda n, _: jaxdrsc.add_limits(n, limits, study))
+    assert cost == pytest.approx(exact.cost_per_h, rel=5e-3)
+    assert jaxdrsc.audit_schedule(study, jaxdrsc.schedule_from_pypsa(n, study)).passed
