@@ -59,7 +59,7 @@ def parse_grid(name: str, data: bytes, notes: list[str], form: str | None = None
         raise StudyError(
             f"{name}: holds a {type(module.value).__name__}, not a balanced grid; give {FORMATS}"
         )
-    if module.value.n_transformers_3w:
+    if module.value.n_transformers_3w and not form:
         notes.append(
             f"{name}: in this format a three-winding transformer is in or out as a whole, and has "
             "no impedance correction; a .raw file keeps both"
