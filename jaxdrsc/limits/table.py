@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.tables import frame_table, read_table
-from jaxdrsc.inputs.text import spreadsheet_text
+from jaxdrsc.inputs.text import read_text, spreadsheet_text
 from jaxdrsc.scheduling.model.inequalities import Inequalities
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
@@ -56,18 +56,18 @@ def _weak_area(names: list[str], strain: np.ndarray) -> str:
 
 def read_limits(study: Study, source: Any) -> LimitArrays:
     """From a file or a DataFrame."""
-    if isinstance(source, str | os.PathLike):
-        table = read_table(Path(source), _REQUIRED, [])
-    elif isinstance(source, pd.DataFrame) and source.empty and set(_REQUIRED) <= set(source):
+    if _is_empty(source):
         empty = np.zeros((0, len(study.units)))
         return LimitArrays([], dict.fromkeys(QUANTITIES, empty), np.zeros(0))
+    if isinstance(source, str | os.PathLike):
+        table = read_table(Path(source), _REQUIRED, [])
     else:
         table = frame_table("limits", source, _REQUIRED)
     if len(cases := {table.text(row, "case") for row in table.rows}) > 1:
         raise StudyError(f"{table.name} holds the cases {', '.join(sorted(cases))}; keep one")
     place = {spreadsheet_text(unit.name): i for i, unit in enumerate(study.units)}
     place |= {unit.name: i for i, unit in enumerate(study.units)}
-    names = {name: None for row in table.rows for name in [table.text(row, "limit")]}
+    names = dict.fromkeys(table.text(row, "limit") for row in table.rows)
     number, bounds = {name: i for i, name in enumerate(names)}, dict[str, float]()
     coefficients = {name: np.zeros((len(names), len(study.units))) for name in QUANTITIES}
     problems = Problems()
@@ -88,3 +88,10 @@ def read_limits(study: Study, source: Any) -> LimitArrays:
             problems.append(f"{table.name}, row {row}: {error}")
     problems.raise_any()
     return LimitArrays(list(names), coefficients, np.array([bounds[name] for name in names]))
+
+
+def _is_empty(source: Any) -> bool:
+    """As it is written for a grid that needs no limit."""
+    if isinstance(source, str | os.PathLike):
+        return read_text(Path(source), []).strip() == ",".join(COLUMNS)
+    return isinstance(source, pd.DataFrame) and source.empty and set(_REQUIRED) <= set(source)

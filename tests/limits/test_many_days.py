@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import jaxdrsc
+from jaxdrsc.limits.table import read_limits
 from tests.support.systems import UNITS, write_study
 
 
@@ -36,7 +37,9 @@ def test_days_that_were_used_are_no_test(cli, seasons):
     assert (code, "shares hours" in error) == (2, True)
 
 
-def test_a_grid_that_is_strong_enough_has_no_limits(seasons):
+def test_a_grid_that_is_strong_enough_has_no_limits(seasons, tmp_path):
     study = jaxdrsc.load_study(seasons, {"schedule.hours": 1, "stability.limit": 0.01})
     derived = jaxdrsc.derive_limits(study, [0])
     assert derived.equations.empty and "not tested" in derived.summary()[-1]
+    derived.equations.to_csv(tmp_path / "limits.csv", index=False)
+    assert read_limits(study, tmp_path / "limits.csv").names == []

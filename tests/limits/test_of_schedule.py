@@ -14,7 +14,13 @@ from tests.support.outaged import index_after, ragged
 from tests.support.systems import matpower
 
 
-def test_one_farm_behind_one_machine_has_the_limit_of_the_closed_form(make):
+@pytest.mark.parametrize("has_multipliers", [True, False])
+def test_one_farm_behind_one_machine_has_the_limit_of_the_closed_form(
+    make, monkeypatch, has_multipliers
+):
+    if not has_multipliers:
+        monkeypatch.setattr("jaxdrsc.scheduling.held.marginals.MOST_NODES", 0)
+        monkeypatch.setattr("jaxdrsc.limits.of_schedule._PASSES", 0)
     units = [
         {"name": "G", "kind": "sg", "bus": 1, "p_max_mw": 500, "x_pu": 0.1, "marginal_cost": 50},
         {"name": "W", "kind": "gfl", "bus": 2, "p_max_mw": 400},

@@ -22,7 +22,8 @@ WITHSTAND = {
 )
 def test_pypsa_with_the_limits_finds_the_cost_of_exact_and_is_safe(settings):
     n = ring(2, storage=True)
-    n.c.generators.static["stays_connected"] = n.c.generators.static.index == "sun"
+    if settings is WITHSTAND:
+        n.c.generators.static["stays_connected"] = n.c.generators.static.index == "sun"
     n.c.generators.static["x_pu"] = n.c.generators.static.carrier.map({"OCGT": 0.25})
     study = jaxdrsc.study_from_pypsa(n, settings)
     exact = jaxdrsc.schedule(study, "exact", gap=1e-6)
