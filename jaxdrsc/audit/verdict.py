@@ -32,7 +32,6 @@ from jaxdrsc.study.model import Study
 
 # A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.
 _SOLVER_PRECISION = 1e-4
-_PROOFS_AT_ONCE = 12
 
 
 class Robustness(NamedTuple):
@@ -226,11 +225,10 @@ class Audit:
             return None
         points, radius, least = self.record.points(self.study), safety_factor(self.study), np.inf
         points = points[dominant_rows(cases[0], points)]
-        order = np.argsort(cases.ratios(points, radius).min(axis=1))
-        for start in range(0, len(order), _PROOFS_AT_ONCE):
-            progress(f"auditing: proving the index of hour {start + 1} of {len(order)}")
-            some = points[order[start : start + _PROOFS_AT_ONCE]]
-            least = np.minimum(least, cases.least(some, radius, least).proven.min())
+        order = np.argsort(cases.ratios(points, radius, below=None).min(axis=1))
+        for done, row in enumerate(order):
+            progress(f"auditing: proving the index of hour {done + 1} of {len(order)}")
+            least = np.minimum(least, cases.least(points[[row]], radius, least).proven[0])
         return float(least)
 
 

@@ -31,9 +31,15 @@ def outage_table(solution: Solution) -> pd.DataFrame:
             columns=OUTAGE_COLUMNS
         )
     points, cases = audit.record.points(study)[rows], contingencies(study).outaged
-    names, at_mean = np.array([one.outage.name for one in cases]), cases.ratios(points)
     radius, limit = safety_factor(study), study.security_limit
-    robust, rates = cases.ratios(points, radius), audit.rates.rate[rows, 1:]
+    # Whatever is shown lies below this multiple of the limit at the mean, and so is exact.
+    exact_below = max(cases.ratios(points, below=None).min(axis=1).max() / limit, 1 + NEAR_LIMIT)
+    exact_below *= float(cases.screen.ellipsoid.most_fall(radius))
+    names, at_mean = (
+        np.array([one.outage.name for one in cases]),
+        cases.ratios(points, below=exact_below),
+    )
+    robust, rates = cases.ratios(points, radius, exact_below), audit.rates.rate[rows, 1:]
     prices = (
         solution.marginals().outages[rows] if study.is_coupled else np.full(rates.shape, np.nan)
     )

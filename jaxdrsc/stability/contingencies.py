@@ -67,11 +67,17 @@ class Contingencies(tuple[Requirement, ...]):
     def __reduce__(self) -> tuple:
         return Contingencies, (tuple(self),)
 
-    def ratios(self, points: Points, radius: float = 0.0, below: float = np.inf) -> np.ndarray:
+    def ratios(
+        self,
+        points: Points,
+        radius: float = 0.0,
+        below: float | None = np.inf,
+        p: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Points by contingencies, as `Screen.ratios` gives them."""
-        if not (self[0].is_coupled or radius or self[0].fixed_mva is not None):
+        if not (self[0].is_coupled or radius or self[0].fixed_mva is not None or p is not None):
             return self.screen.single_site_ratios(points)
-        values = self.screen.ratios(self[0].by_pattern(points), radius, below)
+        values = self.screen.ratios(self[0].by_pattern(points), radius, below, p)
         return values.reshape(len(points), -1, len(self)).min(axis=1)
 
     def unproven(self, points: Points, radius: float | np.ndarray) -> np.ndarray:
@@ -82,11 +88,14 @@ class Contingencies(tuple[Requirement, ...]):
         holds = list(map(self.screen.holds, self[0].by_pattern(points), radii))
         return np.asarray(~np.reshape(holds, (len(points), -1, len(self))).all(axis=1))
 
-    def failure_bounds(self, points: Points, radius: float) -> np.ndarray:
+    def failure_bounds(self, points: Points, radius: float, enough: float = 0.0) -> np.ndarray:
         """Points by contingencies, as `Screen.failure_bounds` gives them."""
         if not self[0].is_ratio:
             return np.ones((len(points), len(self)))
-        bounds = [self.screen.failure_bounds(point, radius) for point in self[0].by_pattern(points)]
+        bounds = [
+            self.screen.failure_bounds(point, radius, enough / len(self[0].patterns))
+            for point in self[0].by_pattern(points)
+        ]
         return np.reshape(bounds, (len(points), -1, len(self))).sum(axis=1).clip(max=1)
 
     def leading(self, points: Points, radius: float) -> np.ndarray:
@@ -94,7 +103,7 @@ class Contingencies(tuple[Requirement, ...]):
         near."""
         chosen = np.ones((len(points), len(self)), dtype=bool)
         if len(self) > 1:
-            values = self.outaged.ratios(points, radius) / self.outaged.limits
+            values = self.outaged.ratios(points, radius, below=None) / self.outaged.limits
             order = np.argsort(values, axis=1, kind="stable")
             ranked = np.take_along_axis(values, order, axis=1)
             is_new = np.insert(ranked[:, 1:] > ranked[:, :-1] * (1 + 1e-12), 0, True, axis=1)

@@ -29,6 +29,8 @@ _SETS = {
 }
 _SEGMENT = np.linspace(0, 1, 13)
 _DECISIVE_RADII = 1.5
+# No other hour could fail more often by anything that a table would show.
+_CERTAIN = 0.9995
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,14 +119,14 @@ def _worst(study: Study, points: Points, rows: np.ndarray, progress: Progress) -
     cases, radius, allowed = contingencies(study), safety_factor(study), allowed_rate(study)
     leading, bounds = (
         cases.leading(points[rows], radius),
-        cases.failure_bounds(points[rows], radius),
+        cases.failure_bounds(points[rows], radius, allowed * (len(cases) > 1)),
     )
     if study.settings.uncertainty.ambiguity == "symmetric":
         bounds = np.where(bounds < 1, bounds / 2, 1.0)
     order = np.lexsort((-bounds.ravel(), ~leading.ravel()))
     best, seen = None, set()
     for number, place in zip(*np.divmod(order, len(cases)), strict=True):
-        if best and bounds[number, place] <= best.rate:
+        if best and min(bounds[number, place], _CERTAIN) <= best.rate:
             continue
         if best and not leading[number, place] and not best.rate <= allowed < bounds[number, place]:
             continue

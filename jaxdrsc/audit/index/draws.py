@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxdrsc.audit.index.large import bounded_ratios
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.stability.indices import index_values
@@ -99,11 +100,12 @@ def index_spread(
     seed = study.settings.audit.seed
     shapes, count = up_to_scale(requirement, points), further or draw_count(study)
     rng = np.random.default_rng([seed, 2, further] if further else seed)
+    limits = [requirement.limit * shapes.scale[shapes.kind == i] for i in range(len(shapes.points))]
     below, nominal, low, high = np.zeros((4, len(points)))
     for start, drawn in seeded_draws(study, count, rng):
         p = np.vstack([uncertainty.mean, drawn])
         done = 0
-        for number, unscaled in _index_rows(requirement, shapes.points, p):
+        for number, unscaled in _index_rows(requirement, shapes.points, p, limits):
             rows = shapes.kind == number
             values = unscaled / shapes.scale[rows, None]
             below[rows] += (~(values[:, 1:] >= requirement.limit)).sum(axis=1)  # NaN is not safe
@@ -118,21 +120,29 @@ def index_spread(
 
 def index_at(requirement: Requirement, point: Points, p: np.ndarray) -> np.ndarray:
     """The index of one operating point, for each row of `p`."""
-    return next(_index_rows(requirement, point[None], p))[1]
+    return next(_index_rows(requirement, point[None], p, None))[1]
+
+
+def draws_fail(requirement: Requirement, point: Points, p: np.ndarray) -> np.ndarray:
+    rows = _index_rows(requirement, point[None], p, [np.array([requirement.limit])])
+    return ~(next(rows)[1] >= requirement.limit)
 
 
 def _index_rows(
-    requirement: Requirement, points: Points, p: np.ndarray
+    requirement: Requirement, points: Points, p: np.ndarray, limits: list[np.ndarray] | None
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Each point's number and its index at every row of `p`, in any order."""
+    """Each point's number and its index at every row of `p`, in any order.
+
+    Given each point's `limits`, a large grid gives lower bounds that compare with them alike.
+    """
     points = points.after(requirement.outage)
     if requirement.is_ratio and jax.default_backend() == "cpu":
-        return _numpy_rows(requirement, points, p)
+        return _numpy_rows(requirement, points, p, limits)
     return _compiled_rows(requirement, points, p)
 
 
 def _numpy_rows(
-    requirement: Requirement, points: Points, p: np.ndarray
+    requirement: Requirement, points: Points, p: np.ndarray, limits: list[np.ndarray] | None
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Points with one commitment and the same producing sites share their impedances."""
     online, loads = points.online, requirement.equivalent_mw(points)
@@ -145,6 +155,9 @@ def _numpy_rows(
             yield from ((row, np.full(len(p), 0.0 if sites.any() else np.inf)) for row in rows)
             continue
         grid = CommittedGrid(requirement, status, loads[rows[0]])
+        if grid.is_large and limits is not None:
+            yield from ((row, bounded_ratios(grid, loads[row], p, limits[row])) for row in rows)
+            continue
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[start : start + _ROWS_AT_ONCE]
             yield from zip(some, grid.ratios(loads[some], p), strict=True)

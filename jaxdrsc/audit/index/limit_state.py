@@ -6,6 +6,7 @@ index.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxdrsc.audit.index.draws import index_at
+from jaxdrsc.audit.index.large import ProjectedGrid, bounded_ratios
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex
@@ -36,13 +38,18 @@ class LimitState(ABC):
     `basis` (parameters, size) turns them into the scores of all parameters.
     """
 
-    def __init__(self, requirement: Requirement, live: np.ndarray) -> None:
+    def __init__(
+        self, requirement: Requirement, live: np.ndarray, slopes: np.ndarray | None = None
+    ) -> None:
+        """The scores span the `live` parameters, or only those of these gradients in p."""
         uncertainty = self.uncertainty = requirement.uncertainty
         self.reach, self.scale = reach(requirement.study), abs(requirement.limit) or 1.0
         self.limit, self.live = requirement.limit, live[uncertainty.std[live] > 0]
         self.basis = np.eye(len(uncertainty.mean))[:, self.live]
-        if uncertainty.correlation is not None and len(self.live):
-            rows = uncertainty.factor[self.live] / uncertainty.std[self.live, None]
+        if (uncertainty.correlation is not None or slopes is not None) and len(self.live):
+            rows = unit(
+                uncertainty.factor[self.live] if slopes is None else slopes @ uncertainty.factor
+            )
             _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
             self.basis = directions[sizes > 1e-7].T
         self.factor, self.size = uncertainty.factor @ self.basis, self.basis.shape[1]
@@ -58,6 +65,10 @@ class LimitState(ABC):
 
     def fails(self, p: np.ndarray) -> np.ndarray:
         return ~(self.index(p) >= self.limit)
+
+    def sampler(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """A map from its scores to those in which to draw, and which rows of those fail."""
+        return np.eye(self.size), lambda scores: self.fails(self.parameters(scores))
 
     def of_index(self, index: np.ndarray) -> np.ndarray:
         """An index that is not a number fails."""
@@ -90,11 +101,26 @@ class RatioState(LimitState):
     """limit/ratio − 1, which is nearly linear in the reactances."""
 
     def __init__(self, requirement: Requirement, point: Points) -> None:
-        self.load = requirement.equivalent_mw(point)
-        self.grid = CommittedGrid(requirement, point.online, self.load)
+        self.load, slopes = requirement.equivalent_mw(point), None
+        self.grid = self._whole = CommittedGrid(requirement, point.online, self.load)
+        if self.grid.is_large:
+            self.grid = ProjectedGrid(self._whole, self.load)
+            slopes = self.grid.directions
         uncertainty = requirement.uncertainty
         self.factors = np.arange(uncertainty.reactances, len(uncertainty.mean))
-        super().__init__(requirement, np.append(self.grid.live, self.factors))
+        super().__init__(requirement, np.append(self.grid.live, self.factors), slopes)
+
+    def sampler(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """A projection errs towards safety, so the draws take every parameter and the whole
+        grid."""
+        if not self._whole.is_large:
+            return super().sampler()
+
+        def fails(scores: np.ndarray) -> np.ndarray:
+            p, limits = self.uncertainty.at_scores(scores), np.array([self.limit])
+            return ~(bounded_ratios(self._whole, self.load, p, limits) >= self.limit)
+
+        return self.basis.T, fails
 
     def index(self, p: np.ndarray) -> np.ndarray:
         return self.grid.ratios(self.load[None], p)[0]

@@ -63,14 +63,13 @@ def _ratio_modes(state: RatioState, radius: float) -> list[Mode]:
         weakness, modes, response = grid.modes(load, p)
         likest = np.abs(patterns[:, None] @ modes)[:, 0].argmax(axis=1)
         patterns, top = modes[each, :, likest], np.maximum(weakness[each, likest], 1e-300)
-    at_site = load[:, None] * grid.siting / (load @ grid.siting)
     found = []
     for i in _independent(patterns, 1 / top):
         # At the mean the same mode has a slightly different shape, unless the grid is symmetric.
         overlap = np.abs(patterns[i] @ mean_modes[0])
         at_mean = mean_modes[0][:, overlap.argmax()] if overlap.max() > 0.9 else patterns[i]
         slope = state.slopes(mean, mean_response, at_mean[None], mean_weakness[0, overlap.argmax()])
-        found.append(Mode(float(1 / top[i]), p[i], at_site @ patterns[i] ** 2, slope[0]))
+        found.append(Mode(float(1 / top[i]), p[i], grid.participation(load, patterns[i]), slope[0]))
     return found
 
 

@@ -4,14 +4,15 @@ A draw only moves the few uncertain elements in service, and an outage is one mo
 draw costs one small solve for all the outages together.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from jaxdrsc.audit.index.draws import draw_count, seeded_draws
+from jaxdrsc.audit.index.draws import draw_count, draws_fail, seeded_draws
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.stability.contingencies import Contingencies
 from jaxdrsc.stability.outages.rank_one import Family
-from jaxdrsc.stability.outages.screening import Screen
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.points import Points
 
@@ -27,18 +28,25 @@ def outage_counts(cases: Contingencies, points: Points, progress: Progress = sil
     for _, p in seeded_draws(study, count, np.random.default_rng(study.settings.audit.seed)):
         for number, row in enumerate(first):
             progress(f"auditing: the outages of hour {number + 1} of {len(first)}")
-            failed = [_failures(screen, point, p) for point in cases[0].by_pattern(points[[row]])]
+            failed = [
+                _failures(cases.outaged, point, p) for point in cases[0].by_pattern(points[[row]])
+            ]
             below[number] += np.any(failed, axis=0).sum(axis=0)
     return below[kind] / count
 
 
-def _failures(screen: Screen, point: Points, p: np.ndarray) -> np.ndarray:
+def _failures(cases: Contingencies, point: Points, p: np.ndarray) -> np.ndarray:
     """Draws by outages. The corners of the box around the draws settle most outages."""
+    screen = cases.screen
     may_fail, must_fail = (
-        screen.ratios(point[None], p=corner)[0] < screen.limits
+        screen.ratios(point[None], below=1.0, p=corner)[0] < screen.limits
         for corner in (p.max(axis=0), p.min(axis=0))
     )
     failed = np.tile(must_fail, (len(p), 1))
+    if screen.ellipsoid.is_large:
+        for place in np.flatnonzero(may_fail & ~must_fail):
+            failed[:, place] = draws_fail(replace(cases[place], rule="gscr"), point, p)
+        return failed
     for whole in screen.families:
         if len((family := whole.among(may_fail & ~must_fail)).places):
             failed[:, family.places] = _in_family(screen.ellipsoid, family, point, p)

@@ -31,7 +31,7 @@ def worst_outages(study: Study, points: Points, hour: np.ndarray) -> list[WorstO
     cases, found = _every_outage(study), []
     for start in range(0, len(hour), 256):
         rows = slice(start, start + 256)
-        values = cases.ratios(points[rows])
+        values = cases.ratios(points[rows], below=None)
         facts = zip(first_least(values), hour[rows], values.min(axis=1), strict=True)
         found += [WorstOutage(cases[i].outage.name, int(h), float(value)) for i, h, value in facts]
     return found

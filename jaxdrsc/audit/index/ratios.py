@@ -7,6 +7,7 @@ them once for a commitment leaves matrices so small that nothing is gained by co
 import numpy as np
 
 from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.stability.worst_point.ellipsoid import LARGE
 
 _CHUNK_FLOATS = 500_000
 _MANY, _ANGLE = 100, 1e-6
@@ -38,8 +39,15 @@ class CommittedGrid:
         coupling = laplacian[np.ix_(drop, keep)]
         passing = coupling.T @ np.linalg.solve(laplacian[np.ix_(drop, drop)], coupling)
         self._laplacian = laplacian[np.ix_(keep, keep)] - (passing + passing.T) / 2
-        self._incidence = incidence[np.ix_(keep, self.live)]
-        self._chunk = max(_CHUNK_FLOATS // max(self._incidence.size, self._laplacian.size), 1)
+        self.incidence = incidence[np.ix_(keep, self.live)]
+        self.injections = np.eye(len(keep), self.sites, self.sites - len(keep))
+        self.mean, self.std = requirement.uncertainty.mean[None], requirement.uncertainty.std
+        # Thomson's bound needs a network that is inductive without its uncertain lines.
+        may_resonate = (
+            requirement.uncertainty.branches and (requirement.study.network.susceptance < 0).any()
+        )
+        self.is_large = len(keep) > LARGE and self.coupled and not may_resonate
+        self._chunk = max(_CHUNK_FLOATS // max(self.incidence.size, self._laplacian.size), 1)
 
     def needs(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
         """In p.u. at the sites, for each row of `p`."""
@@ -66,19 +74,25 @@ class CommittedGrid:
         `response @ y` is the square root, up to sign, of the slope of yᵀ√P·Z·√P·y in `live`.
         """
         root, size = np.sqrt(self.needs(equivalent_mw, p)), self._chunk
-        injections = np.eye(len(self._laplacian))[:, -self.sites :]
-        matrices = (self._matrix(p[start : start + size]) for start in range(0, len(p), size))
-        voltages = np.concatenate([np.linalg.solve(batch, injections) for batch in matrices])
+        matrices = (self.matrix(p[start : start + size]) for start in range(0, len(p), size))
+        voltages = np.concatenate([np.linalg.solve(batch, self.injections) for batch in matrices])
         voltages *= root[:, None]
-        scaled = root[:, :, None] * voltages[:, -self.sites :]
-        response = self._incidence.T @ voltages * (self._status**0.5 / p[:, self.live])[:, :, None]
+        scaled = root[:, :, None] * (self.injections.T @ voltages)
+        response = self.incidence.T @ voltages * (self._status**0.5 / p[:, self.live])[:, :, None]
         if self.coupled:
             return (*np.linalg.eigh(scaled), response)
         return scaled.diagonal(0, 1, 2), np.broadcast_to(np.eye(self.sites), scaled.shape), response
 
-    def _matrix(self, p: np.ndarray) -> np.ndarray:
-        susceptance, nodes = self._status / p[:, self.live], np.arange(len(self._laplacian))
-        shunts, lines = np.split(self._incidence, [self._sources], axis=1)
+    def participation(self, equivalent_mw: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+        """Each farm's share of a mode."""
+        return equivalent_mw[:, None] * self.siting / (equivalent_mw @ self.siting) @ pattern**2
+
+    def susceptance(self, p: np.ndarray) -> np.ndarray:
+        return self._status / p[:, self.live]
+
+    def matrix(self, p: np.ndarray) -> np.ndarray:
+        susceptance, nodes = self.susceptance(p), np.arange(len(self._laplacian))
+        shunts, lines = np.split(self.incidence, [self._sources], axis=1)
         matrix = np.tile(self._laplacian, (len(p), 1, 1))
         matrix[:, nodes, nodes] += susceptance[:, : self._sources] @ shunts.T
         if lines.size:
@@ -88,7 +102,7 @@ class CommittedGrid:
     def _impedance(self, p: np.ndarray) -> np.ndarray:
         """Z at the sites. It is infinite for a draw at which B is not positive definite."""
         try:
-            block = np.linalg.cholesky(self._matrix(p))[:, -self.sites :, -self.sites :]
+            block = np.linalg.cholesky(self.matrix(p))[:, -self.sites :, -self.sites :]
         except np.linalg.LinAlgError:
             if len(p) == 1:
                 return np.full((1, self.sites, self.sites), np.inf)

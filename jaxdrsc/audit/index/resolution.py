@@ -3,6 +3,7 @@
 4,000 draws place a rate of 5% to within a point, and say nothing of a rate of 0.01%.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ def _may_fail(cases: Contingencies, points: Points) -> np.ndarray:
     """False where the draws are proven to fail no more often than is allowed."""
     study = cases[0].study
     allowed, varying = allowed_rate(study), np.count_nonzero(study.uncertainty.std)
-    may_fail = cases.failure_bounds(points, safety_factor(study)) > allowed
+    may_fail = cases.failure_bounds(points, safety_factor(study), allowed) > allowed
     if study.uncertainty.is_normal:
         may_fail &= cases.unproven(points, np.sqrt(chdtri(varying, allowed)) if varying else 0.0)
     return may_fail
@@ -144,16 +145,17 @@ def normal_rate(state: LimitState, allowed: float, seed: int) -> tuple[float, fl
     """
     if not state.size:
         return float(state.at_mean() > 0), 0.0
-    nearest = nearest_failures(state).nearest
+    embedding, fails = state.sampler()
+    nearest = nearest_failures(state).nearest @ embedding
     if not len(nearest):
         return 0.0, 0.0
     shares = (1 - _UNSHIFTED) * softmax(log_ndtr(-np.linalg.norm(nearest, axis=1)))
     pairs = np.ceil(_PAIRS * np.append(shares, _UNSHIFTED)).astype(int)
-    centres = np.vstack([nearest, np.zeros(state.size)])
+    centres = np.vstack([nearest, np.zeros(nearest.shape[1])])
     axes = unit(np.vstack([nearest, nearest[0]]))
     rng, batches = np.random.default_rng([seed, 1]), []
     for count in range(1, _BATCHES + 1):
-        batches.append(_batch(state, centres, axes, pairs, rng))
+        batches.append(_batch(fails, centres, axes, pairs, rng))
         rate, variance = np.mean(batches, axis=0)
         error = np.sqrt(variance / count)
         if abs(rate - allowed) > (ERRORS + 1) * error or error <= _AIM * allowed:
@@ -162,7 +164,7 @@ def normal_rate(state: LimitState, allowed: float, seed: int) -> tuple[float, fl
 
 
 def _batch(
-    state: LimitState,
+    fails: Callable[[np.ndarray], np.ndarray],
     centres: np.ndarray,
     axes: np.ndarray,
     pairs: np.ndarray,
@@ -172,9 +174,9 @@ def _batch(
     owner = np.arange(len(centres)).repeat(2 * pairs)
     strata = np.concatenate([np.arange(count).repeat(2) for count in pairs])
     along = ndtri(((strata + rng.random(len(owner))) / pairs[owner]).clip(1e-15, 1 - 1e-15))
-    scores = rng.normal(size=(len(owner), state.size))
+    scores = rng.normal(size=(len(owner), centres.shape[1]))
     scores += centres[owner] + (along - (scores * axes[owner]).sum(axis=1))[:, None] * axes[owner]
     density = logsumexp(scores @ centres.T - (centres**2).sum(axis=1) / 2, axis=1, b=2 * pairs)
-    terms = state.fails(state.parameters(scores)) * np.exp(-density)
+    terms = fails(scores) * np.exp(-density)
     # The last term covers a limit so flat that only one stratum straddles it.
     return terms.sum(), ((terms[::2] - terms[1::2]) ** 2).sum() + terms.max() ** 2

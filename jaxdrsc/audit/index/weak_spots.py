@@ -2,6 +2,7 @@
 run only to support them."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
 from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.stability.contingencies import Contingencies
 from jaxdrsc.stability.requirement import Requirement, index_requirement
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
@@ -94,7 +96,12 @@ def find_weak_spots(
             if mode.binds(study.limit) and mode.participation.any():
                 full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
                 binding.append(_Binding(row, mode, full / full.sum()))
-        p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
+        p = np.array(
+            [
+                study.uncertainty.mean,
+                *(mode.p for mode in modes if mode is modes[0] or mode.binds(study.limit)),
+            ]
+        )
         for i, cost in _only_for_stability(intact, points[row], record, row, p).items():
             extra.setdefault(i, {})[int(record.hour[row])] = cost
     spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]
@@ -152,18 +159,27 @@ def _only_for_stability(
 ) -> dict[int, float]:
     """The machines that the hour's energy would be cheaper without, and the index would not bear
     losing, with their extra cost. Each is taken out alone, and judged at the rows of `p`."""
-    study, status = intact.study, point.online
-    least = study.limit - _ROUND_OFF * abs(study.limit)
-    stable = index_at(intact, point, p) >= least
-    found: dict[int, float] = {}
-    for source, i in enumerate(np.flatnonzero(study.is_source).tolist()):
-        if study.units[i].must_run or not status[source] or not stable[0]:
-            continue
-        if (cost := _extra_cost(study, record, row, i)) > 0:
-            without = np.where(np.arange(len(status)) == source, 0.0, status)
-            if not (index_at(intact, replace(point, online=without), p[stable]) >= least).all():
-                found[i] = cost
-    return found
+    study = intact.study
+    least, units = study.limit - _ROUND_OFF * abs(study.limit), np.flatnonzero(study.is_source)
+    optional = np.flatnonzero((point.online > 0) & ~column(study.sources, "must_run").astype(bool))
+    if not len(optional):
+        return {}
+    if intact.is_coupled:
+        values = np.vstack([_without_each(study).ratios(point[None], p=at) for at in p])
+    else:
+        values = np.full((len(p), 1 + len(units)), np.inf)
+        for place in (0, *(1 + optional)):
+            online = point.online * (np.arange(len(units)) != place - 1)
+            values[:, place] = index_at(intact, replace(point, online=online), p)
+    stable = values[:, 0] >= least
+    needed = [i for i in optional if stable[0] and not (values[stable, 1 + i] >= least).all()]
+    costs = {int(units[i]): _extra_cost(study, record, row, units[i]) for i in needed}
+    return {i: cost for i, cost in costs.items() if cost > 0}
+
+
+@lru_cache(maxsize=2)
+def _without_each(study: Study) -> Contingencies:
+    return Contingencies.of(index_requirement(study), study.elements.of_sources, study.limit)
 
 
 def _extra_cost(study: Study, record: Record, row: int, i: int) -> float:

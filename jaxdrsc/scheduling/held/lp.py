@@ -12,7 +12,7 @@ from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
 
 _ROUNDS, _TIGHT = 300, 1e-7
-_ROOM_MW = 1.0
+_ROOM_MW, _MOST_S = 1.0, 60.0
 
 
 class Duals(NamedTuple):
@@ -75,9 +75,7 @@ class HeldLp:
 
         Only a `thorough` search finds each of several identical modes.
         """
-        return cls(
-            problem, run.held, float(np.median(run.clearance)) / 2, near=run, thorough=thorough
-        )
+        return cls(problem, run.held, float(np.median(run.clearance)) / 2, _MOST_S, run, thorough)
 
     def stepped(self, demand_mw: Any, rows: np.ndarray, rise: np.ndarray) -> Duals | None:
         """With more demand, and these cuts' least raised. None if no dispatch can take that."""

@@ -14,6 +14,7 @@ _NEAR = 1.01
 _WHOLE = 1e-7
 _MOST_FRACTIONAL, _SETTLING_STEPS = 12, 8
 _MODES = _WORST_OUTAGES = 3
+_MODES_IF_LARGE = 10
 
 
 class CutMode(NamedTuple):
@@ -53,6 +54,7 @@ class StrengthCuts:
         for place in np.flatnonzero(chosen.any(axis=0)).tolist():
             rows, ellipsoid = np.flatnonzero(chosen[:, place]), self.cases.ellipsoid(place)
             count = _MODES if first.is_coupled and (thorough or not place) else 1
+            count = _MODES_IF_LARGE if count > 1 and ellipsoid.is_large else count
             limit, everywhere = self.cases[place].limit, thorough and count > 1
             modes = ellipsoid.weakest(
                 points[rows], radii[rows], count, limit, precision / 10, everywhere

@@ -1,23 +1,28 @@
 """Dispatch a fixed commitment. Every schedule that is returned comes from here."""
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
 from jaxdrsc.study.units import column
 
 # The limit is raised by a hair, so that the cuts end, and round-off lands, on the safe side.
-FINE, ROUGH = 4e-8, 2e-5
-_ATTEMPTS = 200
+FINE, ROUGH, WIDE = 4e-8, 2e-5, 2e-3
+_ATTEMPTS, _HASTY_ATTEMPTS, _CURTAILMENTS = 200, 20, 8
 _WIDEST = 1e-3
 _NO_WIND, _NO_SHED_MW = 1e-9, 1e-8
 
 
 class Dispatch(NamedTuple):
-    """`x` has a row for each node. `clearance` is what each node's limit was raised by.
+    """`x` has a row for each node. `clearance` is what each node's limit was raised by,
+    and `clearance_cost_per_h` about what that cost.
 
     `held` is the commitment, with NaN for the stores that were free to go either way.
     """
@@ -27,6 +32,7 @@ class Dispatch(NamedTuple):
     clearance: np.ndarray
     is_rough: bool
     held: np.ndarray
+    clearance_cost_per_h: float = 0.0
 
 
 def dispatch(
@@ -36,24 +42,40 @@ def dispatch(
     clearance: float = FINE,
     cutoff: float = np.inf,
     relaxation: Relaxation | None = None,
+    rounds: int | None = None,
 ) -> Dispatch | None:
     """The cheapest dispatch that is proven stable, if one below `cutoff` is found.
 
     None proves nothing about the commitment. Bounds come only from relaxations. A store is held
     to the commitment's direction only where it would go both ways at once.
-    `relaxation` holds this commitment in place of the linear one.
+    `relaxation` holds this commitment in place of the linear one. After so many `rounds` of cuts,
+    or when time is up, output is curtailed until it is proven, at whatever cost.
     """
     window, stability = problem.window, problem.stability
     layout = window.layout
     online, modes = commitment[:, layout["online"]], layout["charging"]
     held = np.where(np.isin(layout.switches, modes), np.nan, commitment)
+    may_curtail = rounds is not None
     relaxation = relaxation or Relaxation(
         problem, problem.restricted(problem.program, held), clearance
     )
     precision = clearance / 2
-    for _ in range(_ATTEMPTS):
-        relaxed = relaxation.solve(relaxation.most_rounds, precision, seconds_left, cutoff)
-        if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
+    for attempt in range(_ATTEMPTS):
+        relaxed = relaxation.solve(
+            rounds or relaxation.most_rounds, precision, seconds_left, cutoff
+        )
+        if (
+            may_curtail
+            and relaxed.x is not None
+            and relaxed.bound < cutoff
+            and not relaxed.converged
+        ):
+            return _curtailed(relaxation, relaxed.x, commitment)
+        if (
+            relaxed.x is None
+            or relaxed.bound >= cutoff
+            or (seconds_left() <= 0 and not may_curtail)
+        ):
             return None
         if not relaxed.converged:
             # Where cuts close in slowly, a wider clearance ends them.
@@ -69,10 +91,14 @@ def dispatch(
         x = _tidied(window, relaxed.x, online)
         short = stability.shortfall(online, x[:, layout["need"]])
         if not short.any():
-            if not all(rule.is_proven(x) for rule in problem.model.rules):
-                return None
-            cost = float(window.weight @ x @ window.layout.cost)
-            return Dispatch(x, cost, relaxation.clearance, clearance > FINE, held)
+            run = _accepted(problem, x, relaxation.clearance, clearance > FINE, held)
+            return (
+                run._replace(clearance_cost_per_h=relaxation.clearance_cost(x))
+                if run and may_curtail
+                else run
+            )
+        if may_curtail and (seconds_left() <= 0 or attempt >= _HASTY_ATTEMPTS):
+            return _curtailed(relaxation, x, commitment)
         if not relaxation.separate(x, precision, thorough=short > 0):
             # No failure can be found and none ruled out, so the last resort is to curtail.
             relaxation.clearance += (1.1 * short + precision) * (short > 0)
@@ -80,6 +106,43 @@ def dispatch(
             # one.
             x[:, layout["need"]] *= 1 + relaxation.clearance[:, None]
             relaxation.add(stability.cuts(layout, x, precision, True))
+    return None
+
+
+def _accepted(
+    problem: Problem, x: np.ndarray, clearance: np.ndarray, is_rough: bool, held: np.ndarray
+) -> Dispatch | None:
+    if not all(rule.is_proven(x) for rule in problem.model.rules):
+        return None
+    return Dispatch(
+        x, float(problem.window.weight @ x @ problem.window.layout.cost), clearance, is_rough, held
+    )
+
+
+def _curtailed(relaxation: Relaxation, x: np.ndarray, commitment: np.ndarray) -> Dispatch | None:
+    """Less output from every plant can only raise a ratio, so this ends within a few steps."""
+    problem, layout = relaxation.problem, relaxation.layout
+    online, wind = commitment[:, layout["online"]], problem.model.places("wind")
+    program = problem.restricted(problem.program, commitment)
+    for step in range(_CURTAILMENTS):
+        x = _tidied(problem.window, x, online)
+        short = problem.stability.shortfall(online, x[:, layout["need"]])
+        if step and not short.any():
+            run = _accepted(problem, x, np.full(len(x), WIDE), True, commitment)
+            return run and run._replace(clearance_cost_per_h=np.inf)
+        kept = (1 - (short > 0) * 4.0 ** (step + 2 - _CURTAILMENTS)).clip(0) / (1 + short)
+        upper = program.upper.copy()
+        upper[wind] = np.maximum(x[:, layout["wind"]] * kept[:, None], program.lower[wind])
+        # The stability constraint is now held by these bounds, and the rest still by cuts.
+        model = copy(problem.model)
+        model.stability = Stability()
+        capped = Relaxation(
+            replace(problem, model=model), program.with_bounds(program.lower, upper)
+        )
+        relaxed = capped.solve(capped.most_rounds, ROUGH / 2, countdown(np.inf))
+        if relaxed.x is None or not relaxed.converged:
+            return None
+        x = relaxed.x
     return None
 
 

@@ -19,6 +19,7 @@ def dive(search: Search, relaxation: Relaxation, seconds: float) -> None:
     layout, hurry_at = search.window.layout, search.seconds_left() - seconds
     slow = np.isin(relaxation.places[1], layout["online"][layout.slow])
     held, chosen = np.full(len(slow), np.nan), np.zeros(0, dtype=int)
+    x = None
     while search.seconds_left() > 0:
         relaxation.hold(held)
         if (x := relaxation.solve(2, _PRECISION, search.seconds_left).x) is None:
@@ -41,4 +42,7 @@ def dive(search: Search, relaxation: Relaxation, seconds: float) -> None:
         nearest = first[np.argsort(np.minimum(_UPWARDS * values[first], 1 - values[first]))]
         chosen = nearest[: int(np.ceil(_FIXED_A_STEP * len(first)))]
         held[chosen] = _UPWARDS * values[chosen] > 1 - values[chosen]
+    else:
+        if x is not None and search.incumbent is None:
+            search.offer(np.ceil(x[:, layout.switches] - _WHOLE))
     relaxation.hold(np.full(len(held), np.nan))

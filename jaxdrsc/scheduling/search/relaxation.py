@@ -179,6 +179,12 @@ class Relaxation:
             self.cuts = joined([self.cuts, cuts])
             self._idle = np.append(self._idle, np.zeros(len(cuts.node), dtype=int))
 
+    def clearance_cost(self, x: np.ndarray) -> float:
+        """Per hour and to first order, at the LP's solution `x`."""
+        self.resolve(np.inf)
+        rise = self._raised(self.cuts).shortfall(x) - self.cuts.shortfall(x)
+        return float(self.lp.multipliers()[self.first_cut :] @ rise) * self.layout.cost_unit
+
     def hold(self, statuses: np.ndarray) -> None:
         """Fix the reduced program's integers at these values, and free those that are NaN."""
         program = self.reduced.program

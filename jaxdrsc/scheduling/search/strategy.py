@@ -104,7 +104,10 @@ def _root(search: Search) -> BranchAndCut:
     relaxation = Relaxation(search.problem, search.problem.program)
     layout, seconds_left = search.window.layout, countdown(search.seconds_left() / 2)
     root = relaxation.resolve(search.seconds_left())
-    while root.x is not None and seconds_left() > 0:
+    search.prove(root.bound)
+    if root.x is not None and search.is_slow and not search.incumbent:
+        dive(search, relaxation, 0.0)
+    while root.x is not None and seconds_left() > 0 and not search.is_over():
         cut = relaxation.solve(_ROOT_ROUNDS, _ROOT_PRECISION, seconds_left)
         search.prove(cut.bound)
         if cut.x is None:

@@ -26,6 +26,10 @@ class Family(NamedTuple):
     size: np.ndarray
     parameter: np.ndarray
 
+    @property
+    def is_plain(self) -> bool:
+        return bool(self.sources.all() and self.farms.all())
+
     def sizes(self, susceptance: np.ndarray) -> np.ndarray:
         """c for each row of susceptances and each outage."""
         return self.size + susceptance[..., self.parameter] * (self.parameter >= 0)
@@ -48,7 +52,9 @@ class Family(NamedTuple):
         return online.sum(axis=-1, keepdims=True) - lost > _GROUNDED
 
 
-def families(requirements: Sequence[Requirement], ellipsoid: Ellipsoid) -> Iterator[Family]:
+def families(
+    requirements: Sequence[Requirement], ellipsoid: Ellipsoid, cuts_off: bool = True
+) -> Iterator[Family]:
     reduction, outages = requirements[0].reduction, [one.outage for one in requirements]
     sources, uncertain = ellipsoid.sources, reduction.branches
     parameter, size = np.full(len(outages), -1), np.zeros(len(outages))
@@ -56,7 +62,7 @@ def families(requirements: Sequence[Requirement], ellipsoid: Ellipsoid) -> Itera
     opened: dict[int, int] = {}
     for place, outage in enumerate(outages):
         several = outage.sources if len(outage.sources) > 1 else ()
-        cut_off = tuple(reduction.lost_sites(outage))
+        cut_off = tuple(reduction.lost_sites(outage)) * cuts_off
         members.setdefault((several, cut_off, requirements[place].limit), []).append(place)
         if len(outage.sources) == 1:
             parameter[place] = outage.sources[0]
@@ -97,14 +103,53 @@ def impedances(ellipsoid: Ellipsoid, status: np.ndarray, p: np.ndarray) -> np.nd
     is_new = np.append(True, (status[1:] != status[:-1]).any(axis=1))
     matrices = ellipsoid.admittance(np.where(grounded, status, 1.0)[is_new] / p)
     inverses = np.linalg.inv(matrices)
-    if ellipsoid.has_capacitor:
+    if ellipsoid.has_capacitor and ellipsoid.uncertainty.branches:
         inverses[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
     return inverses[is_new.cumsum() - 1]
 
 
-def changed_by(family: Family, status: np.ndarray, impedance: np.ndarray, p: np.ndarray) -> Changed:
+def least_ratios(
+    ellipsoid: Ellipsoid,
+    family: Family,
+    status: np.ndarray,
+    impedance: np.ndarray,
+    needs: np.ndarray,
+    top: np.ndarray,
+    p: np.ndarray,
+) -> np.ndarray:
+    """For one point whose intact grid has the ratio 1/`top`, a quick lower bound for each outage.
+
+    The farms are taken to stay, and what Z gains is bounded by its trace.
+    """
+    gone, sizes, ratios = np.flatnonzero(~family.sources), family.sizes(status / p)[0], []
+    for direction, size in zip(family.directions.T, sizes, strict=True):
+        lost = np.append(status[0, gone] / p[gone], size)
+        columns = np.column_stack([ellipsoid.incidence[:, gone], direction]) * np.sqrt(np.abs(lost))
+        response = impedance[0][:, (at := columns.any(axis=1))] @ columns[at]
+        remains, at_sites = np.eye(len(lost)) - columns.T @ response, response[-ellipsoid.sites :]
+        if not (
+            np.isfinite(remains).all()
+            and np.linalg.eigvalsh(remains)[0] > _GROUNDED
+            and status[0, : ellipsoid.sources].any()
+        ):
+            ratios.append(0.0)
+            continue
+        ratios.append(
+            1 / (top[0, 0] + np.trace(np.linalg.solve(remains, (at_sites.T * needs[0]) @ at_sites)))
+        )
+    return np.array([ratios])
+
+
+def changed_by(
+    ellipsoid: Ellipsoid, family: Family, status: np.ndarray, impedance: np.ndarray, p: np.ndarray
+) -> Changed:
+    """`status` and `impedance` are those of the intact grid."""
+    if not family.sources.all():
+        status = ellipsoid.statuses(status[:, : ellipsoid.sources] * family.sources)
+        impedance = impedances(ellipsoid, status, p)
     is_inductive = ~np.isnan(impedance[:, :1, 0])
-    impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
+    if not is_inductive.all():
+        impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
     response, size = family.directions.T @ impedance, family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
     # What remains is negative if the outage leaves a series capacitor in charge.

@@ -6,11 +6,19 @@ in the intact grid's modes.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from jaxdrsc.stability.outages.rank_one import Changed, Family, changed_by, families, impedances
+from jaxdrsc.stability.outages.rank_one import (
+    Changed,
+    Family,
+    changed_by,
+    families,
+    impedances,
+    least_ratios,
+)
 from jaxdrsc.stability.outages.shared_certificate import SharedRisk
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
@@ -18,6 +26,8 @@ from jaxdrsc.study.outages import INTACT
 from jaxdrsc.study.points import Points
 
 _CHUNK_FLOATS = 2_000_000
+# On a large grid, a family of so few outages is first tried by a quick bound.
+_FEW, _NEARLY = 8, 1.01
 _TANGENT_SHARES = (0.1, 0.4)
 _STEPS, _TINY = 60, 1e-14
 
@@ -28,6 +38,7 @@ class Screen:
 
     def __init__(self, requirements: Sequence[Requirement]) -> None:
         self.ellipsoid = Ellipsoid(replace(requirements[0], outage=INTACT))
+        self._requirements = requirements
         self.limits = np.array([one.limit for one in requirements])
         self.families, self.count = list(families(requirements, self.ellipsoid)), len(requirements)
 
@@ -35,23 +46,52 @@ class Screen:
         self,
         points: Points,
         radius: float | np.ndarray = 0.0,
-        below: float = np.inf,
+        below: float | None = np.inf,
         p: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Exact at `p`, by default the mean. With a radius, each value that could be `below` this
-        multiple of its limit becomes that of its mode at the worst p for it: an upper bound."""
-        values, radii = np.empty((len(points), self.count)), np.broadcast_to(radius, len(points))
-        p = self.ellipsoid.uncertainty.mean if p is None else p
-        equivalent_mw = self.ellipsoid.requirement.equivalent_mw(points)
-        for rows, family, changed in self._changes(points.online, p):
-            solved = _Solved(self.ellipsoid, family, changed, equivalent_mw[rows] * family.farms, p)
-            values[rows, family.places] = solved.at_worst(radii[rows], below * family.limit)
+        """Exact at `p`, by default the mean. With a radius, a value becomes that of its mode at the
+        worst p for it, which is an upper bound.
+
+        That holds for the values that could be `below` this multiple of their limit, or with None
+        near the least multiple. The others are only known to be higher.
+        """
+        values, radii = (
+            np.full((len(points), self.count), np.inf),
+            np.broadcast_to(radius, len(points)),
+        )
+        ellipsoid = self.ellipsoid
+        p = ellipsoid.uncertainty.mean if p is None else p
+        equivalent_mw = ellipsoid.requirement.equivalent_mw(points)
+        for rows, status, impedance in self._inverses(points.online, p):
+            needs, top = ellipsoid.needs(equivalent_mw[rows], p), None
+            for family in self.families:
+                wanted = (
+                    _NEARLY * (values[rows] / self.limits).min(axis=1) if below is None else below
+                )
+                if top is not None and len(family.places) <= _FEW and np.all(wanted < np.inf):
+                    least = least_ratios(ellipsoid, family, status, impedance, needs, top, p)
+                    values[rows, family.places] = least
+                    if (
+                        least.min(axis=1) > wanted * family.limit * ellipsoid.most_fall(radii[rows])
+                    ).all():
+                        continue
+                changed = changed_by(ellipsoid, family, status, impedance, p)
+                solved = _Solved(ellipsoid, family, changed, equivalent_mw[rows] * family.farms, p)
+                if family.is_plain and ellipsoid.is_large:
+                    top = solved.top
+                if below is None:
+                    wanted = np.minimum(wanted, _NEARLY * solved.ratios.min(axis=1) / family.limit)
+                values[rows, family.places] = solved.at_worst(
+                    radii[rows], np.reshape(wanted, (-1, 1)) * family.limit
+                )
         return values
 
     def single_site_ratios(self, points: Points) -> np.ndarray:
         """SCR at the mean, which needs only the diagonal of Z."""
         values, ellipsoid = np.empty((len(points), self.count)), self.ellipsoid
-        for rows, family, changed in self._changes(points.online, ellipsoid.uncertainty.mean):
+        p = ellipsoid.uncertainty.mean
+        for (rows, *intact), family in product(self._inverses(points.online, p), self.families):
+            changed = changed_by(ellipsoid, family, intact[0], intact[1], p)
             load = ((points.power_mw[rows].clip(0) * family.farms) @ ellipsoid.siting)[:, None]
             sites = slice(-ellipsoid.sites, None)
             own = changed.impedance.diagonal(0, 1, 2)[:, None, sites]
@@ -71,20 +111,16 @@ class Screen:
             found[family.places] = family.sizes(lines) * resistance > 1 + 1e-7
         return found
 
-    def _changes(
+    def _inverses(
         self, online: np.ndarray, p: np.ndarray
-    ) -> Iterator[tuple[slice, Family, Changed]]:
-        """Families that keep the same sources share an inverse, as do points of one commitment."""
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Some rows at a time: their statuses, and Z of the intact grid."""
         ellipsoid = self.ellipsoid
         floats = len(ellipsoid.laplacian) * max(self.count, *ellipsoid.incidence.shape)
-        size = max(_CHUNK_FLOATS // floats, 1)
+        size = 1 if ellipsoid.is_large else max(_CHUNK_FLOATS // floats, 1)
         for rows in (slice(i, i + size) for i in range(0, len(online), size)):
-            kept, impedance = None, np.zeros(0)
-            for family in self.families:
-                status = ellipsoid.statuses(online[rows] * family.sources)
-                if kept is None or (kept != family.sources).any():
-                    kept, impedance = family.sources, impedances(ellipsoid, status, p)
-                yield rows, family, changed_by(family, status, impedance, p)
+            status = ellipsoid.statuses(online[rows])
+            yield rows, status, impedances(ellipsoid, status, p)
 
     def holds(self, point: Points, radius: float, multiple: float = 1.0) -> np.ndarray:
         """For one point, where this multiple of the limit is proven over the whole ellipsoid.
@@ -92,7 +128,7 @@ class Screen:
         This is the certificate with one tangent point for all, so it misses the close calls.
         """
         ellipsoid, corner = self.ellipsoid, self.ellipsoid.corner(radius)
-        proven = self.ratios(point[None], p=corner)[0] >= multiple * self.limits
+        proven = self.ratios(point[None], below=multiple, p=corner)[0] >= multiple * self.limits
         if (corner > ellipsoid.uncertainty.mean).any():
             for family in self.families:
                 if len((unproven := family.among(~proven)).places):
@@ -100,15 +136,25 @@ class Screen:
                     proven[unproven.places] = risk.is_within(radius)
         return proven
 
-    def failure_bounds(self, point: Points, radius: float) -> np.ndarray:
+    def failure_bounds(self, point: Points, radius: float, enough: float = 0.0) -> np.ndarray:
         """For one point, a chance of failure that no distribution with the mean and covariance
-        exceeds. It is tightest for failures about this radius away."""
+        exceeds. It is tightest for failures about this radius away. One of `enough` is left as it
+        is."""
         bounds = np.ones(self.count)
-        for family, share in product(self.families, _TANGENT_SHARES):
-            risk = SharedRisk(self.ellipsoid, family, point, share * radius)
-            bounds[family.places] = np.minimum(bounds[family.places], risk.mean_square)
-        is_idle = self.ratios(point[None])[0] == np.inf
-        return np.where(is_idle, 0.0, bounds)
+        for family, share in product((*self._with_all_farms, *self.families), _TANGENT_SHARES):
+            if len((open_ := family.among(bounds > enough)).places):
+                risk = SharedRisk(self.ellipsoid, open_, point, share * radius)
+                bounds[open_.places] = np.minimum(bounds[open_.places], risk.mean_square)
+        return bounds * bool(point.power_mw.any())
+
+    @cached_property
+    def _with_all_farms(self) -> list[Family]:
+        """Farms that stay can only weaken the grid, and let many outages share a factorisation."""
+        return (
+            list(families(self._requirements, self.ellipsoid, False))
+            if self.ellipsoid.is_large
+            else []
+        )
 
 
 class _Solved:
@@ -132,16 +178,15 @@ class _Solved:
         )
         values, self.vectors = np.linalg.eigh(self.voltages[:, :, -sites:] * self.root[:, None])
         self.pull = (self.response[:, :, -sites:] * self.root[:, None]) @ self.vectors
-        top = np.where(loaded, values[:, -1:], 1.0)
+        top = self.top = np.where(loaded, values[:, -1:], 1.0)
         self.gaps = 1 - values / top
         self.rise = _secular_root((self.alpha / top)[:, :, None] * self.pull**2, self.gaps)
         self.ratios = np.where(loaded, self.regular / (top * (1 + self.rise)), np.inf)
 
-    def at_worst(self, radius: np.ndarray, below: float) -> np.ndarray:
+    def at_worst(self, radius: np.ndarray, below: np.ndarray) -> np.ndarray:
         """No ratio falls by more than the parameters rise, which rules most outages out."""
-        ellipsoid, uncertainty = self.ellipsoid, self.ellipsoid.uncertainty
-        growth = (radius * (uncertainty.std / uncertainty.mean).max())[:, None]
-        growth = (1 + growth) ** (1 + ellipsoid.is_factor.any()) - 1
+        ellipsoid = self.ellipsoid
+        growth = ellipsoid.most_fall(radius)[:, None] - 1
         is_open = self.regular & (self.alpha >= 0) & (growth > 0)
         row, outage = np.nonzero(is_open & (self.ratios < below * (1 + growth)))
         if not len(row):

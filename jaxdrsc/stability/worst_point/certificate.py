@@ -14,14 +14,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import LinAlgError, cholesky, eigh, solve_triangular
 
-from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
+from jaxdrsc.stability.worst_point.ellipsoid import LARGE, Ellipsoid
 from jaxdrsc.study.points import Points
 
 _NEARLY_CRITICAL = (0.01, 0.1)
 _MOST_AXES, _MOST_OVERLAP = 48, 0.99
-_STEPS, _PRECISION = 40, 1e-10
+_STEPS, _PRECISION, _NEAR_ENOUGH = 40, 1e-10, 1e-8
+_POWER_STEPS = 3
 
 
 class Proof(NamedTuple):
@@ -41,7 +43,11 @@ def prove(
     radii = np.broadcast_to(radius, len(points)) * ellipsoid.uncertainty.std.any()
     proven, found = np.zeros(len(points)), np.full(len(points), np.inf)
     rows = np.arange(len(points))
-    for everywhere in (False, True):
+    if ellipsoid.is_large and enough < np.inf:
+        found = ellipsoid.weakest(points, 0.0, 1).gscr[:, 0]
+        proven = np.where(found >= enough * ellipsoid.most_fall(radii), enough, 0.0)
+        rows = np.flatnonzero(proven < enough)
+    for everywhere in (False, True) if len(rows) else ():
         modes = ellipsoid.weakest(points[rows], radii[rows], 3, None, 1e-10, everywhere)
         found[rows] = np.minimum(found[rows], modes.gscr.min(axis=1))
         for row, ratios, scores in zip(rows, modes.gscr, modes.scores, strict=True):
@@ -80,6 +86,8 @@ class _Point:
             return goal
         for attempt in attempts:
             best = max(best, self._highest(best * (1 + 1e-8), goal, attempt))
+            if best >= goal * (1 - _NEAR_ENOUGH):
+                return best
         return max(best, min(self._at_the_corner(), goal))
 
     def _attempts(self, ratios: np.ndarray, points: np.ndarray) -> Iterator[_Attempt]:
@@ -140,11 +148,24 @@ class _Point:
         factor = self.radius * self.ellipsoid.uncertainty.factor[owner]
         if not (factor := factor[:, factor.any(axis=0)]).size:
             return 0.0
+        if self.ellipsoid.is_large and self.ellipsoid.independent:
+            factor = sp.csr_array(factor)
         f = solve_triangular(root, columns, lower=True, check_finite=False)
         gram = (f.T @ f) ** 2
         if shift is not None:
             gram += _reshaping(f, shift[owner], factor, leaders)
         return float(np.sqrt(max(np.linalg.eigvalsh(factor.T @ gram @ factor)[-1], 0.0)))
+
+
+def _leading_axes(f: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Any orthonormal axes give a valid norm, so on a large grid a few power steps will do."""
+    if len(f) <= LARGE:
+        return np.linalg.eigh((f * shift) @ f.T)[1][:, ::-1][:, :_MOST_AXES]
+    span = f[:, np.argsort(-np.abs(shift) * (f**2).sum(axis=0))[:_MOST_AXES]]
+    for _ in range(_POWER_STEPS):
+        span = np.linalg.qr(f @ (shift[:, None] * (f.T @ span))).Q
+    reduced = span.T @ f
+    return span @ np.linalg.eigh((reduced * shift) @ reduced.T)[1][:, ::-1]
 
 
 def _reshaping(f: np.ndarray, shift: np.ndarray, factor: np.ndarray, leaders: int) -> np.ndarray:
@@ -154,7 +175,7 @@ def _reshaping(f: np.ndarray, shift: np.ndarray, factor: np.ndarray, leaders: in
     eigenvectors of the perturbation `shift`. With c_ab the overlap of the risks of axes a and b,
     they no longer add to each other. Only pairs with one of the first `leaders` axes get a c.
     """
-    axes = np.linalg.eigh((f * shift) @ f.T)[1][:, ::-1][:, :_MOST_AXES].T @ f
+    axes = _leading_axes(f, shift).T @ f
     risks = axes**2 @ factor
     c = risks @ risks.T / max((risks**2).sum(axis=1).max(), 1e-300)
     c[leaders:, leaders:] = 0.0

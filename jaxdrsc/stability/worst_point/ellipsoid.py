@@ -5,11 +5,14 @@ for a mode, which is a convex problem, and the mode at that p. It is local, so i
 upper bound. `certificate.py` gives the lower one.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.stability.worst_point.subspace import SITE_STARTS, Subspace
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.points import Points
 
@@ -17,6 +20,10 @@ _STEPS, _SETTLING_STEPS, _STEPS_IF_CORRELATED = 300, 2, 15
 _SETTLED = 1e-14
 _CHUNK_FLOATS = 4_000_000
 _NO_POWER_MW = 1e-9
+# Above this many nodes, sparse algebra for one point beats dense algebra for a batch.
+LARGE = 120
+# A mode that cannot come within this factor of a limit is not followed.
+_NEAR = 1.02
 
 
 class Modes(NamedTuple):
@@ -78,13 +85,38 @@ class Ellipsoid:
         """
         modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(points))
         self.require_inductive(radii.max(initial=0.0))
-        starts = modes + self.sites * everywhere
-        size = max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
+        starts = modes + everywhere * (
+            min(self.sites, SITE_STARTS) if self.is_large else self.sites
+        )
+        size = 1 if self.is_large else max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
         parts = [
             self._search(points[rows], radii[rows], modes, starts, limit, precision)
             for rows in (slice(i, i + size) for i in range(0, len(points), size))
         ]
         return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.laplacian) > LARGE
+
+    @cached_property
+    def sparse_incidence(self) -> sp.csr_array:
+        return sp.csr_array(self.incidence)
+
+    def across(self, v: np.ndarray) -> np.ndarray:
+        """The voltage across each uncertain element."""
+        if not self.is_large:
+            return v @ self.incidence
+        return (v.reshape(-1, v.shape[-1]) @ self.sparse_incidence).reshape(*v.shape[:-1], -1)
+
+    def most_fall(self, radius: Any) -> Any:
+        """No ratio falls by a larger factor than the parameters rise, unless it nears a
+        resonance."""
+        rise = 1 + radius * (self.uncertainty.std / self.uncertainty.mean).max()
+        may_resonate = self.has_capacitor and self.uncertainty.branches
+        return (
+            np.where(rise > 1, np.inf, 1.0) if may_resonate else rise ** (1 + self.is_factor.any())
+        )
 
     def require_inductive(self, radius: float) -> None:
         """Uncertain lines that grow this far must not leave a series capacitor in charge."""
@@ -122,7 +154,7 @@ class Ellipsoid:
         self, v: np.ndarray, status: np.ndarray, equivalent_mw: np.ndarray, ratio: Any
     ) -> np.ndarray:
         """In vᵀ(B − ratio·P)v, a reactance x has the term weight/x, and a factor f −weight·f."""
-        weights = status * (v @ self.incidence) ** 2
+        weights = status * self.across(v) ** 2
         if self.is_factor.any():
             strain = v[..., -self.sites :] ** 2 @ self.siting.T * equivalent_mw
             weights += np.asarray(ratio)[..., None] * (strain @ self.scaling)
@@ -219,10 +251,20 @@ class Ellipsoid:
             return self._flat(np.where(loaded, 0.0, np.inf), starts)
         equivalent_mw = equivalent_mw + _NO_POWER_MW * ~loaded[:, None]
         load = self.needs(equivalent_mw, self.uncertainty.mean)
-        ratio, v, impedance = self._modes(status / self.uncertainty.mean, load, modes)
+        susceptance, fall = status / self.uncertainty.mean, self.most_fall(radius)
+        space = Subspace(self, susceptance[0], load[0], modes, fall[0]) if self.is_large else None
+        if space:
+            ratio, v = space.modes(susceptance, load)
+        else:
+            ratio, v, impedance = self._modes(susceptance, load, modes)
+        # A mode is followed only if it could come near the limit, or be the weakest.
+        matters = ratio <= (limit or ratio[:, :1]) * fall[:, None] * _NEAR
         if starts > modes:
-            ratio = np.hstack([ratio, np.full(load.shape, np.inf)])
-            v = np.hstack([v, _unit(impedance.swapaxes(1, 2))])
+            ratio = np.hstack([ratio, np.full((len(load), starts - modes), np.inf)])
+            v = np.hstack(
+                [v, _unit(space.site_starts()[None] if space else impedance.swapaxes(1, 2))]
+            )
+            matters = np.hstack([matters, matters[:, :1].repeat(starts - modes, axis=1)])
         status, equivalent_mw, radius = (
             a.repeat(starts, axis=0) for a in (status, equivalent_mw, radius)
         )
@@ -232,7 +274,7 @@ class Ellipsoid:
         keeps_shape = (rank > 0) & (rank < modes)
 
         moves = (radius > 0) & self.uncertainty.std.any()
-        live = np.flatnonzero((moves | (rank >= modes)) & loaded.repeat(starts))
+        live = np.flatnonzero((moves | (rank >= modes)) & loaded.repeat(starts) & matters.ravel())
         for _ in range(_STEPS):
             if not len(live):
                 break
@@ -241,7 +283,10 @@ class Ellipsoid:
             scores[live] = self.worst_scores(weights, radius[live], _SETTLING_STEPS, scores[live])
             p = self.parameters(scores[live])
             load = self.needs(equivalent_mw[live], p)
-            found, shapes, _ = self._modes(status[live] / p, load, modes)
+            if space:
+                found, shapes = space.modes(status[live] / p, load, v[live])
+            else:
+                found, shapes, _ = self._modes(status[live] / p, load, modes)
             chosen = keeps_shape[live] * _likest(shapes, v[live], load, found)
             before, rows = ratio[live], np.arange(len(live))
             ratio[live], v[live] = found[rows, chosen], shapes[rows, chosen]
@@ -251,6 +296,7 @@ class Ellipsoid:
             gain = np.where(keeps_shape[live], gain, np.abs(gain))
             live = live[gain > np.maximum(precision, away)]
 
+        v = _unit(v)
         # With no source online, a flat voltage shows that any output at all is too much.
         v[~grounded.repeat(starts)] = 1.0
         ratio = np.where(grounded[:, None], ratio.reshape(len(online), starts), 0.0)
@@ -269,7 +315,7 @@ class Ellipsoid:
         return Modes(
             ratio,
             network if self.has_capacitor and self.uncertainty.branches else network.clip(0),
-            (v @ self.incidence) ** 2,
+            self.across(v) ** 2,
             v[..., -self.sites :] ** 2 @ self.siting.T * self.growth(self.parameters(scores)),
             scores,
             v,
