@@ -64,6 +64,20 @@ class StrengthCuts:
             parts.append(self._cuts(layout, place, modes, rows, points[rows], radii[rows]))
         return joined(parts)
 
+    def tightest(
+        self, point: Points, radius: float, multiple: float
+    ) -> list[tuple[Ellipsoid, np.ndarray]]:
+        """For one row, the few contingencies and parameters that break this multiple of the limit
+        most."""
+        broken = []
+        for place in np.flatnonzero(self._examined(point, np.array([radius]), False)[0]).tolist():
+            ellipsoid, limit = self.cases.ellipsoid(place), multiple * self.cases[place].limit
+            modes = ellipsoid.weakest(point, radius, _MODES, limit, 1e-6)
+            for ratio, scores in zip(modes.gscr[0], modes.scores[0], strict=True):
+                if 0 < ratio < limit:
+                    broken.append((ratio / limit, ellipsoid, ellipsoid.parameters(scores)))
+        return [entry[1:] for entry in sorted(broken, key=lambda entry: entry[0])[:_MODES]]
+
     def _examined(self, points: Points, radii: np.ndarray, thorough: bool) -> np.ndarray:
         """The intact grid, and the worst few outages, or if `thorough` all that are not proven."""
         chosen = np.ones((len(points), len(self.cases)), dtype=bool)

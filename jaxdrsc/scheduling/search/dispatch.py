@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +13,15 @@ from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
 from jaxdrsc.study.units import column
 
 # The limit is raised by a hair, so that the cuts end, and round-off lands, on the safe side.
-FINE, ROUGH, WIDE = 4e-8, 2e-5, 2e-3
+FINE, ROUGH, WIDE = 4e-8, 2e-5, 4e-4
+_ROUNDS_IF_LARGE = 15
 _ATTEMPTS, _HASTY_ATTEMPTS, _CURTAILMENTS = 200, 20, 8
 _WIDEST = 1e-3
 _NO_WIND, _NO_SHED_MW = 1e-9, 1e-8
 
 
 class Dispatch(NamedTuple):
-    """`x` has a row for each node. `clearance` is what each node's limit was raised by,
-    and `clearance_cost_per_h` about what that cost.
+    """`x` has a row for each node. `clearance` is what each node's limit was raised by.
 
     `held` is the commitment, with NaN for the stores that were free to go either way.
     """
@@ -32,7 +31,6 @@ class Dispatch(NamedTuple):
     clearance: np.ndarray
     is_rough: bool
     held: np.ndarray
-    clearance_cost_per_h: float = 0.0
 
 
 def dispatch(
@@ -55,6 +53,8 @@ def dispatch(
     layout = window.layout
     online, modes = commitment[:, layout["online"]], layout["charging"]
     held = np.where(np.isin(layout.switches, modes), np.nan, commitment)
+    if problem.is_large and relaxation is None:
+        clearance, rounds = WIDE, rounds or _ROUNDS_IF_LARGE
     may_curtail = rounds is not None
     relaxation = relaxation or Relaxation(
         problem, problem.restricted(problem.program, held), clearance
@@ -64,13 +64,10 @@ def dispatch(
         relaxed = relaxation.solve(
             rounds or relaxation.most_rounds, precision, seconds_left, cutoff
         )
-        if (
-            may_curtail
-            and relaxed.x is not None
-            and relaxed.bound < cutoff
-            and not relaxed.converged
-        ):
-            return _curtailed(relaxation, relaxed.x, commitment)
+        is_unsettled = not relaxed.converged or relaxation.centre is not None
+        if may_curtail and is_unsettled and relaxed.x is not None and relaxed.bound < cutoff:
+            start = relaxed.x if relaxation.centre is None else relaxation.centre
+            return _curtailed(relaxation, start, commitment)
         if (
             relaxed.x is None
             or relaxed.bound >= cutoff
@@ -91,11 +88,8 @@ def dispatch(
         x = _tidied(window, relaxed.x, online)
         short = stability.shortfall(online, x[:, layout["need"]])
         if not short.any():
-            run = _accepted(problem, x, relaxation.clearance, clearance > FINE, held)
-            return (
-                run._replace(clearance_cost_per_h=relaxation.clearance_cost(x))
-                if run and may_curtail
-                else run
+            return _accepted(
+                problem, x, relaxation.clearance, clearance > FINE and not may_curtail, held
             )
         if may_curtail and (seconds_left() <= 0 or attempt >= _HASTY_ATTEMPTS):
             return _curtailed(relaxation, x, commitment)
@@ -120,29 +114,27 @@ def _accepted(
 
 
 def _curtailed(relaxation: Relaxation, x: np.ndarray, commitment: np.ndarray) -> Dispatch | None:
-    """Less output from every plant can only raise a ratio, so this ends within a few steps."""
+    """The best dispatch with no more output than `x`, and less where that is not proven.
+
+    Less output from every plant can only raise a ratio, so this ends within a few steps.
+    """
     problem, layout = relaxation.problem, relaxation.layout
     online, wind = commitment[:, layout["online"]], problem.model.places("wind")
-    program = problem.restricted(problem.program, commitment)
+    program, model = problem.restricted(problem.program, commitment), copy(problem.model)
+    model.stability = Stability()  # bounds hold it here, and cuts still hold the rest
+    capped, most = Problem.of(model, problem.window), x[:, layout["wind"]].clip(0)
     for step in range(_CURTAILMENTS):
-        x = _tidied(problem.window, x, online)
-        short = problem.stability.shortfall(online, x[:, layout["need"]])
-        if step and not short.any():
-            run = _accepted(problem, x, np.full(len(x), WIDE), True, commitment)
-            return run and run._replace(clearance_cost_per_h=np.inf)
-        kept = (1 - (short > 0) * 4.0 ** (step + 2 - _CURTAILMENTS)).clip(0) / (1 + short)
         upper = program.upper.copy()
-        upper[wind] = np.maximum(x[:, layout["wind"]] * kept[:, None], program.lower[wind])
-        # The stability constraint is now held by these bounds, and the rest still by cuts.
-        model = copy(problem.model)
-        model.stability = Stability()
-        capped = Relaxation(
-            replace(problem, model=model), program.with_bounds(program.lower, upper)
-        )
-        relaxed = capped.solve(capped.most_rounds, ROUGH / 2, countdown(np.inf))
+        upper[wind] = np.clip(most, program.lower[wind], upper[wind])
+        lp = Relaxation(capped, program.with_bounds(program.lower, upper))
+        relaxed = lp.solve(lp.most_rounds, ROUGH / 2, countdown(np.inf))
         if relaxed.x is None or not relaxed.converged:
             return None
-        x = relaxed.x
+        x = _tidied(problem.window, relaxed.x, online)
+        if not (short := problem.stability.shortfall(online, x[:, layout["need"]])).any():
+            return _accepted(problem, x, relaxation.clearance, False, commitment)
+        kept = (1 - 8.0 ** (step + 2 - _CURTAILMENTS)) / (1 + short)
+        most = np.where(short[:, None] > 0, x[:, layout["wind"]] * kept.clip(0)[:, None], most)
     return None
 
 

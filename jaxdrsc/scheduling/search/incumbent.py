@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.window import Window
-from jaxdrsc.scheduling.search.dispatch import FINE, ROUGH, WIDE, Dispatch, dispatch
+from jaxdrsc.scheduling.search.dispatch import FINE, ROUGH, Dispatch, dispatch
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.relaxation import Problem
 
@@ -18,7 +18,6 @@ _CONTRADICTION = 1e-5
 # A search aims a little past its goal, since the dispatch then adds its clearance.
 _GAP_SHARE = 0.9
 _WIDE_GAP = 2e-3
-_MANY_SOURCES, _HASTY_ROUNDS = 150, 40
 # A dispatch may run this far past the time limit, since without it there is no schedule.
 _GRACE_S, _S_PER_DECISION = 2.0, 2e-4
 
@@ -38,13 +37,6 @@ class Search:
         self._grace_s = _GRACE_S + _S_PER_DECISION * model.x.size
         self._reserve_s = min(_S_PER_DECISION * model.x.size / 5, options.time_limit / 25)
         self._lock = RLock()
-
-    @property
-    def is_slow(self) -> bool:
-        """Whether cuts take so long that a dispatch is made only as fine as the gap needs."""
-        return (
-            self.model.stability.needs_cuts and len(self.window.layout["online"]) >= _MANY_SOURCES
-        )
 
     def seconds_left(self) -> float:
         """Less the time that the last dispatch and its prices will take."""
@@ -106,8 +98,8 @@ class Search:
         if commitment.tobytes() in self._tried:
             return
         self._tried.add(commitment.tobytes())
-        if self.is_slow:
-            return self._dispatch(commitment, WIDE, _HASTY_ROUNDS)
+        if self.problem.is_large:
+            return self._dispatch(commitment, FINE)
         rough = self.incumbent is not None and self.gap > _WIDE_GAP
         self._dispatch(commitment, ROUGH if rough else FINE)
         if self.incumbent is None and self.model.stability.needs_cuts and self.seconds_left() <= 0:
@@ -116,11 +108,7 @@ class Search:
     def polish(self) -> None:
         """Dispatch the incumbent to full precision, if it was dispatched in haste."""
         if (rough := self.incumbent) and rough.is_rough:
-            commitment = rough.x[:, self.window.layout.switches]
-            if not self.is_slow:
-                self._dispatch(commitment, FINE)
-            elif rough.clearance_cost_per_h > self.options.gap / 5 * self._size and not self.solved:
-                self._dispatch(commitment, WIDE / 10, 3 * _HASTY_ROUNDS)
+            self._dispatch(rough.x[:, self.window.layout.switches], FINE)
             with self._lock:
                 if self.incumbent is rough:
                     self.incumbent = rough._replace(is_rough=False)
@@ -142,7 +130,7 @@ class Search:
         with self._lock:
             if found is None or found.cost_per_h >= self.cost:
                 return
-            self.incumbent = found._replace(is_rough=found.is_rough and clearance in (ROUGH, WIDE))
+            self.incumbent = found
             self._reserve_s = min(3 * (time.monotonic() - began), self.options.time_limit / 25)
         self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
 

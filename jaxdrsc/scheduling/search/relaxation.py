@@ -9,16 +9,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.scheduling.model.cuts import LINE, Cuts, joined, no_cuts
+from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.scheduling.search.centring import centre
 from jaxdrsc.scheduling.search.pool import CutPool
 from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
+from jaxdrsc.stability.reduction import farm_reduction
+from jaxdrsc.stability.worst_point.ellipsoid import LARGE
 
 _IDLE_SOLVES, _DROPPED_TOGETHER = 12, 40
 _PRESOLVED = 20_000
+_ROUNDS_TO_A_CENTRE, _CENTRE_PRECISION = 3, 1e-5
 _LINE_PRECISION = 1e-8
 
 
@@ -42,6 +47,12 @@ class Problem:
     def stability(self) -> Stability:
         """For arrays with a row for each node."""
         return self.model.stability.in_hours(self.window.tree.hour)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether stability cuts are so slow that a dispatch stops short of the last digits."""
+        study = self.window.layout.study
+        return self.model.stability.needs_cuts and len(farm_reduction(study).kept) > LARGE
 
     @cached_property
     def capped(self) -> Program:
@@ -109,6 +120,7 @@ class Relaxation:
             problem.window.layout,
         )
         self.clearance = np.full(len(problem.window.tree), clearance)
+        self.centre: np.ndarray | None = None
         self.cuts, self._idle = no_cuts(self.layout.width), np.zeros(0, dtype=int)
         self.places = problem.integer_places(self.reduced)
         self.is_status = np.isin(self.places[1], self.layout["online"])
@@ -126,13 +138,21 @@ class Relaxation:
         seconds_left: Callable[[], float],
         cutoff: float = np.inf,
     ) -> Relaxed:
-        """Add up to `rounds` of cuts that are broken by more than `precision`."""
+        """Add up to `rounds` of cuts that are broken by more than `precision`.
+
+        On a large grid it also converges, with a `centre`, once that is nearly as cheap as `x`.
+        """
         relaxed = self.resolve(seconds_left())
-        for _ in range(rounds):
+        self.centre = None
+        for number in range(1, rounds + 1):
             if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
                 break
-            if not self.separate(relaxed.x, precision):
-                relaxed = relaxed._replace(converged=True)
+            is_centred = number % _ROUNDS_TO_A_CENTRE == 0 and self._centre(relaxed.x, precision)
+            if is_centred or not self.separate(relaxed.x, precision):
+                relaxed, self.centre = (
+                    relaxed._replace(converged=True),
+                    self.centre if is_centred else None,
+                )
                 break
             if (tighter := self.resolve(seconds_left())).bound == -np.inf:
                 return Relaxed(relaxed.bound)
@@ -142,6 +162,35 @@ class Relaxation:
         elif relaxed.bound == np.inf:
             self.problem.pool.add(self.cuts.where(self._idle == 0))
         return relaxed
+
+    def _centre(self, x: np.ndarray, precision: float) -> bool:
+        """Add the cuts at the centre, unless `x` gains next to nothing over that."""
+        stability, window, layout = self.problem.stability, self.problem.window, self.layout
+        if not (isinstance(stability, ExactConstraint) and self.problem.is_large):
+            return False
+        # What more of a column is worth, but for the stability cuts.
+        nodes_of, index, reduced = self.problem.model.nodes_of, self.cuts.of_index, self.reduced
+        worth = -nodes_of(reduced.expand(self.lp.reduced_costs()) - reduced.settled)
+        duals = self.lp.multipliers()[self.first_cut :][index, None]
+        np.add.at(worth, self.cuts.node[index], -duals * self._raised(self.cuts).weights[index])
+        value = worth[:, layout["wind"]]
+        if not layout.needs_are_output:
+            np.add.at(
+                value.T, layout.group_of_block, (worth[:, layout["need"]] * window.need_terms[1]).T
+            )
+        least, most = (
+            nodes_of(reduced.expand(bound))[:, layout["wind"]]
+            for bound in (reduced.program.lower, reduced.program.upper)
+        )
+        precision = max(precision, _CENTRE_PRECISION)
+        self.centre = centre(stability, window, x, value, (least, most), self.clearance, precision)
+        gain, whole = (
+            (value.clip(0) * part[:, layout["wind"]]).sum() for part in (x - self.centre, x)
+        )
+        if gain <= precision * whole:
+            return True
+        self.add(stability.cuts(layout, self.centre, precision))
+        return False
 
     def resolve(self, seconds: float) -> Relaxed:
         outcome = self.lp.solve(seconds)
@@ -178,12 +227,6 @@ class Relaxation:
             self.lp.add(*self.problem.rows(self._raised(cuts), self.reduced))
             self.cuts = joined([self.cuts, cuts])
             self._idle = np.append(self._idle, np.zeros(len(cuts.node), dtype=int))
-
-    def clearance_cost(self, x: np.ndarray) -> float:
-        """Per hour and to first order, at the LP's solution `x`."""
-        self.resolve(np.inf)
-        rise = self._raised(self.cuts).shortfall(x) - self.cuts.shortfall(x)
-        return float(self.lp.multipliers()[self.first_cut :] @ rise) * self.layout.cost_unit
 
     def hold(self, statuses: np.ndarray) -> None:
         """Fix the reduced program's integers at these values, and free those that are NaN."""

@@ -105,7 +105,7 @@ def _root(search: Search) -> BranchAndCut:
     layout, seconds_left = search.window.layout, countdown(search.seconds_left() / 2)
     root = relaxation.resolve(search.seconds_left())
     search.prove(root.bound)
-    if root.x is not None and search.is_slow and not search.incumbent:
+    if root.x is not None and search.problem.is_large and not search.incumbent:
         dive(search, relaxation, 0.0)
     while root.x is not None and seconds_left() > 0 and not search.is_over():
         cut = relaxation.solve(_ROOT_ROUNDS, _ROOT_PRECISION, seconds_left)

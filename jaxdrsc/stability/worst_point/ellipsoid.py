@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.worst_point.subspace import SITE_STARTS, Subspace
+from jaxdrsc.stability.worst_point.subspace import SITE_STARTS, Subspace, factorised
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.points import Points
 
@@ -179,6 +179,11 @@ class Ellipsoid:
         matrix[sites, sites] -= self.needs(equivalent_mw, self.uncertainty.mean)
         owner = np.append(on, self.uncertainty.reactances + factor)
         return Elements(matrix, np.hstack([columns, needs]), owner, susceptance)
+
+    def site_admittance(self, online: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Of a large grid, reduced to its sites."""
+        impedance = factorised(self, (self.statuses(online) / p).tobytes())[1]
+        return np.linalg.inv(impedance[-self.sites :])
 
     def statuses(self, online: np.ndarray) -> np.ndarray:
         """One for each parameter: an uncertain line is in service unless it has tripped."""

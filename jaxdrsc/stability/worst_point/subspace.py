@@ -27,7 +27,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 
 
 @lru_cache(maxsize=_KEPT_FACTORISATIONS)
-def _factorised(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.ndarray]:
+def factorised(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.ndarray]:
     """B⁻¹ on the reduced nodes, as a function and as its columns at the sites."""
     reduction, elements = ellipsoid.requirement.reduction, ellipsoid.sparse_incidence
     network, kept = _network(ellipsoid.requirement), reduction.kept
@@ -67,7 +67,7 @@ class Subspace:
             susceptance,
             count,
         )
-        self._solve, self._impedance = _factorised(ellipsoid, susceptance.tobytes())
+        self._solve, self._impedance = factorised(ellipsoid, susceptance.tobytes())
         self._sites, root = ellipsoid.sites, np.sqrt(needs)
         scaled = root[:, None] * self._impedance[-self._sites :] * root
         top = [max(self._sites - _MOST_MODES, 0), self._sites - 1]

@@ -1,0 +1,56 @@
+"""Where cuts alone would take hundreds of rounds: many plants that share one smooth limit.
+
+The LP then jumps from vertex to vertex. So each hour's outputs are also optimised against the
+matrix inequality itself, at the LP's prices. A cut at that *centre* gives the LP its true value,
+and the centre is a dispatch that nearly attains it.
+"""
+
+import numpy as np
+
+from jaxdrsc.scheduling.model.exact import ExactConstraint
+from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.stability.worst_point.barrier import Inequality, best_within
+
+_PASSES = 3
+# A plant that the LP values at nothing keeps a little, so that the centre is unique.
+_LEAST_VALUE = 1e-3
+
+
+def centre(
+    stability: ExactConstraint,
+    window: Window,
+    x: np.ndarray,
+    value: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    clearance: np.ndarray,
+    precision: float,
+) -> np.ndarray:
+    """`x` with the w that is best by `value`, within `bounds`, in each row that breaks the
+    limit."""
+    layout, x = window.layout, x.copy()
+    groups = np.eye(len(layout["wind"]))[layout.group_of_block]
+    capacity_mw, radii = layout.study.needs.capacity_mw, np.broadcast_to(stability.radius, len(x))
+    for node, (least, most) in enumerate(zip(*bounds, strict=True)):
+        at_rest, per_wind = (term[node] for term in window.need_terms)
+        free, multiple, inequalities = most > least + 1e-9, 1 + clearance[node], []
+        worth = np.maximum(value[node], _LEAST_VALUE * max(value[node].max(), 1e-9))[free]
+        for _ in range(_PASSES * free.any()):
+            point = layout.points(x[[node]])
+            if not (
+                tightest := stability.strength.tightest(
+                    point, radii[node], multiple * (1 - precision / 2)
+                )
+            ):
+                break
+            for ellipsoid, p in tightest:
+                needs = multiple * ellipsoid.requirement.limit * ellipsoid.needs(capacity_mw, p)
+                fixed = (at_rest + per_wind * (groups @ least)) @ needs
+                admittance = ellipsoid.site_admittance(point.online[0], p) - np.diag(fixed)
+                inequalities.append(Inequality(admittance, (groups.T * per_wind @ needs)[free]))
+            if (
+                best := best_within(inequalities, worth, (most - least)[free], precision / 4)
+            ) is None:
+                break
+            x[node, layout["wind"][free]] = least[free] + best
+            x[node, layout["need"]] = at_rest + per_wind * (groups @ x[node, layout["wind"]])
+    return x
