@@ -111,22 +111,34 @@ def run(
     gap: Gap = defaults.GAP,
     time_limit: TimeLimit = defaults.TIME_LIMIT_S,
     device: Device = None,
+    advice_time: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="By default half the time limit, and at least 60."),
+    ] = None,
+    advice: Annotated[
+        bool, typer.Option(help="Value measurements, rules, gains and sites for strength.")
+    ] = True,
 ) -> None:
     """Schedule a study, audit each case, and write the results and a report."""
-    with _importing():
-        study = _load(source, sets, out, device)
-        from jaxdrsc import pipeline
-        from jaxdrsc.report.answer import case_header, case_rows, headline
-        from jaxdrsc.report.run_files import write_results
-        from jaxdrsc.scheduling.search.options import Options
-
     names, interrupted = ",".join(cases) if cases else None, False
     with progress() as report:
+        with _importing():
+            study = _load(source, sets, out, device)
+            from jaxdrsc import pipeline
+            from jaxdrsc.report.answer import case_header, case_rows, headline
+            from jaxdrsc.report.run_files import write_results
+            from jaxdrsc.scheduling.search.options import Options
+
+        options = Options(solver, gap, time_limit, report)
         try:
-            result = pipeline.run_cases(study, names, Options(solver, gap, time_limit, report))
+            result = pipeline.run_cases(study, names, options, advice_time if advice else 0.0, out)
         except pipeline.Interrupted as stop:
             result, interrupted = stop.run, True
+            if result.stored:
+                say(f"Interrupted. What was solved is in {out}.", error=True)
             if not result.schedules:
+                if result.unaudited:
+                    say(f"{result.unaudited.case}: {result.unaudited.plan.message}", error=True)
                 raise
         report("writing the report")
         write_results(result, out)

@@ -1,10 +1,13 @@
 """From a study to audited schedules."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from jaxdrsc.advice.appraisal import appraise
 from jaxdrsc.advice.measurements import rank_measurements
@@ -14,13 +17,18 @@ from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
 from jaxdrsc.cases.tightening import solve_until_stable
 from jaxdrsc.results.ac_tables import ac_check
+from jaxdrsc.results.checkpoint import unaudited, write_checkpoint
+from jaxdrsc.results.files import require_writable
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.interrupts import while_reporting
 from jaxdrsc.runtime.progress import silent
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults
 from jaxdrsc.study.checks.idle import idle_settings
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import fit_surrogate, is_small
@@ -58,9 +66,15 @@ def run(
     gap: float = defaults.GAP,
     time_limit: float = defaults.TIME_LIMIT_S,
     progress: Callable[[str], None] = silent,
+    advice_time: float | None = None,
+    keep_in: str | os.PathLike[str] | None = None,
 ) -> Run:
-    """Several cases, with all that the report needs. `time_limit` is in seconds for each case."""
-    result = run_cases(study, cases, Options(solver, gap, time_limit, progress))
+    """Several cases, with all that the report needs. `time_limit` is in seconds for each case.
+
+    An `advice_time` of 0 skips the advice. Each case is written to `keep_in` once it is solved.
+    """
+    options, folder = Options(solver, gap, time_limit, progress), keep_in and Path(keep_in)
+    result = run_cases(study, cases, options, advice_time, folder or None)
     for message in dict.fromkeys(
         d for solved in result.schedules.values() for d in _doubts(solved)
     ):
@@ -68,39 +82,73 @@ def run(
     return result
 
 
-def run_cases(study: Study, cases: str | Iterable[str] | None, options: Options) -> Run:
+def run_cases(
+    study: Study,
+    cases: str | Iterable[str] | None,
+    options: Options,
+    advice_s: float | None = None,
+    folder: Path | None = None,
+) -> Run:
     """`run` without its warnings, which are also among the result's remarks."""
     chosen, progress = chosen_cases(study, cases), options.progress
-    result, began = Run(study, options), time.monotonic()
+    advice_s, began = _advice_seconds(advice_s, options), time.monotonic()
+    result = Run(study, options, unfinished=tuple(case.name for case in chosen))
+    if folder:
+        require_writable(folder)
+
+    def reach(**changes: Any) -> None:
+        nonlocal result
+        result = replace(result, **changes)
+        if folder and any(schedule.record for schedule in result.stored):
+            write_checkpoint(result, folder)
+            progress(f"what is solved so far is in {folder}")
+
+    def keep(case: Case, plan: Plan) -> None:
+        reach(unaudited=unaudited(study, case, plan))
+
     try:
         result = _with_surrogate(result, chosen)
         result.seconds["surrogate"] = time.monotonic() - began
         for case in chosen:
-            labelled = replace(options, progress=_labelled(progress, case.name))
-            result.schedules[case.name] = solve_case(study, case, labelled)
-        for solved in result.values():
+            labelled = _labelled(progress, case.name)
+            solved = solve_case(
+                study, case, replace(options, progress=labelled, keep=partial(keep, case))
+            )
             solved.examine(progress)
+            schedules = result.schedules | {case.name: solved}
+            reach(schedules=schedules, unfinished=result.unfinished[1:], unaudited=None)
         for solved in result.checked_under_ac:
             ac_check(solved).examine(progress)
-        result = replace(
-            result, measurements=rank_measurements(list(result.schedules.values()), options)
-        )
-        if best := result.featured:
-            result = replace(result, appraisal=appraise(best, result, options))
+        result = _with_advice(result, advice_s)
     except KeyboardInterrupt:
-        unfinished = tuple(case.name for case in chosen if case.name not in result)
-        raise Interrupted(replace(result, unfinished=unfinished)) from None
+        raise Interrupted(result) from None
     result.seconds["total"] = time.monotonic() - began
     return result
+
+
+def _advice_seconds(given: float | None, options: Options) -> float:
+    if given is None:
+        return max(defaults.ADVICE_SHARE * options.time_limit, defaults.LEAST_ADVICE_S)
+    if not given >= 0:
+        raise StudyError(f"advice time is {given:g}; it must be seconds, or 0 for no advice")
+    return given
+
+
+def _with_advice(result: Run, seconds: float) -> Run:
+    if not seconds:
+        return replace(result, notes=(*result.notes, "the advice was skipped, as asked"))
+    seconds_left, options = countdown(seconds), result.options
+    measurements = rank_measurements(list(result.values()), options, seconds / 2)
+    best = result.featured
+    appraisal = appraise(best, result, options, seconds_left) if best else None
+    return replace(result, measurements=measurements, appraisal=appraisal)
 
 
 def solve_case(study: Study, case: Case, options: Options) -> Schedule:
     began = time.monotonic()
     solution = solve_until_stable(case, study, options)
     seconds = dict.fromkeys(("solve", "total"), time.monotonic() - began) | solution.seconds
-    return Schedule.of(
-        replace(solution, seconds=seconds, options=replace(options, progress=silent))
-    )
+    return Schedule.of(replace(solution, seconds=seconds, options=options.detached()))
 
 
 def _doubts(solved: Schedule) -> list[str]:

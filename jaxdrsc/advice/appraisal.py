@@ -42,7 +42,12 @@ class Appraisal:
     notes: tuple[str, ...]
 
 
-def appraise(solution: Solution, others: Mapping[str, Solution], options: Options) -> Appraisal:
+def appraise(
+    solution: Solution,
+    others: Mapping[str, Solution],
+    options: Options,
+    seconds_left: Callable[[], float],
+) -> Appraisal:
     """With gSCR an exact case is solved again, since a fit's error would blur the differences."""
     study, case, given = (
         solution.study,
@@ -59,7 +64,10 @@ def appraise(solution: Solution, others: Mapping[str, Solution], options: Option
         def progress(text: str) -> None:
             options.progress(f"{case.name} {label}: {text}")
 
-        limited = replace(options, time_limit=seconds, progress=progress)
+        if (left := seconds_left()) < min(seconds, _LEAST_S):
+            notes.append(f"there was no time to solve {case.name} {label}; raise the advice time")
+            return Plan(Reason.TIME_LIMIT)
+        limited = replace(options, time_limit=min(seconds, left), progress=progress)
         try:
             return stable_plan(case, variant, limited, hint)
         except StudyError as error:  # a variant that is refused must not cost the run its results
@@ -86,15 +94,15 @@ def appraise(solution: Solution, others: Mapping[str, Solution], options: Option
             notes.append(f"{case.name} {label} could not be solved: {error}")
             return np.nan, np.nan
 
+    sites = []
+    if study.has_network and study.is_coupled:
+        options.progress("valuing strength at each bus")
+        sites = ranked_sites(solution, seconds_left)
     gains = advise_on_gains(solution, saving_with)
     premiums = [
         Premium(name, *saving_with(change, f"without {name}"))
         for name, change in _requirements(solution).items()
     ]
-    sites = []
-    if study.has_network and study.is_coupled:
-        options.progress("valuing strength at each bus")
-        sites = ranked_sites(solution)
     for i, site in enumerate(sites[: given.confirm if given.condenser_mva else 0]):
         variant, label = with_condenser(study, site.bus), f"with a condenser at bus {site.bus}"
         saved, within = saving(variant, with_condenser_online, label)
@@ -107,8 +115,8 @@ def appraise(solution: Solution, others: Mapping[str, Solution], options: Option
 def unpriced_notes(schedules: list[Solution]) -> list[str]:
     return [
         f"{solution.case}: some prices of rules, outages or strength are left blank. "
-        "They are found "
-        f"for up to {MOST_NODES} hours, and only if their cuts settle within {SECONDS:g} s"
+        f"They are found for up to {MOST_NODES} hours, and only if their cuts settle within "
+        f"{SECONDS:g} s and the advice time"
         for solution in schedules
         if solution.cost_per_h is not None and solution.lacks_marginals
     ]

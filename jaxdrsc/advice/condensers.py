@@ -1,5 +1,6 @@
 """Where a synchronous condenser would save most: ranked by the multipliers, then solved for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.cases.solution import Solution
+from jaxdrsc.scheduling.held.marginals import SECONDS
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.checks.security import are_terminals
 from jaxdrsc.study.model import Study
@@ -30,15 +32,18 @@ class Site(NamedTuple):
     within_per_h: float = np.nan
 
 
-def ranked_sites(solution: Solution) -> list[Site]:
+def ranked_sites(solution: Solution, seconds_left: Callable[[], float]) -> list[Site]:
     """A condenser both frees wind and lets machines stop. The held commitment sees only the
     first, and the relaxation blurs the second, so a site is ranked by the mean of the two."""
     study, given, network = solution.study, solution.study.settings.strength, solution.study.network
     assert solution.record is not None
-    held = solution.record.weight @ solution.marginals().strength
+    held = (
+        solution.record.weight @ solution.marginals(seconds=min(seconds_left(), SECONDS)).strength
+    )
     relaxed, score = np.full(len(held), np.nan), held
     if given.condenser_mva or not (held > _LEAST_WORTH).any():
-        relaxed = solution.record.weight @ solution.marginals(is_held=False).strength
+        seconds = min(seconds_left(), SECONDS)
+        relaxed = solution.record.weight @ solution.marginals(False, seconds=seconds).strength
         score = np.where(np.isnan(relaxed), held, (held + relaxed) / 2)
     allowed = np.isin(network.buses, given.buses) if given.buses else network.buses >= 0
     rows = np.flatnonzero(allowed & (score > _LEAST_WORTH))

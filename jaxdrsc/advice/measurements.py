@@ -34,12 +34,14 @@ class Measurements:
     skipped: int = 0
 
 
-def rank_measurements(schedules: list[Solution], options: Options) -> Measurements | None:
+def rank_measurements(
+    schedules: list[Solution], options: Options, seconds: float
+) -> Measurements | None:
     """Shares are taken over the binding modes, in the tighter half of the hours."""
     whole = [solution for solution in schedules if solution.cost_per_h is not None]
     if not whole or not whole[0].study.has_network or not whole[0].study.uncertainty.std.any():
         return None
-    deadline = time.monotonic() + _BUDGET_S
+    deadline = time.monotonic() + min(_BUDGET_S, seconds)
     solution = max(whole, key=_relevance)
     assert solution.record is not None and solution.audit is not None
     points = solution.record.points(solution.study)
@@ -102,11 +104,12 @@ def _savings(
     if not parameters:
         return saving, 0
     options.progress("valuing measurements")
-    is_known = again and study is solution.study
-    baseline, last_s = solution.cost_per_h if is_known else cost(study), 0.0
+    is_known, began = again and study is solution.study, time.monotonic()
+    baseline = solution.cost_per_h if is_known else cost(study)
+    last_s = time.monotonic() - began
     assert baseline is not None
     for done, i in enumerate(parameters):
-        if done and time.monotonic() + last_s > deadline:
+        if (done or last_s > _QUICK_S) and time.monotonic() + last_s > deadline:
             return saving, len(parameters) - done
         options.progress(f"valuing a measurement of {study.uncertainty.names[i]}")
         began = time.monotonic()

@@ -86,7 +86,7 @@ def _solve_jointly(study: Study, case: Case, options: Options, hint: Plan | None
         plan = best if best is plans[0] else best.bounded_by(plans[0], options.gap, _UNPROVEN)
     else:
         plan = plans[0] if plans[0].cost_per_h is None else Plan(Reason.REJECTED, message=_UNMET)
-    schedule = audited(study, case, plan, ExactConstraint(study, radii), options.progress)
+    schedule = audited(study, case, plan, ExactConstraint(study, radii), options)
     return replace(schedule, radii=radii)
 
 

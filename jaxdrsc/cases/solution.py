@@ -9,8 +9,7 @@ import numpy as np
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.verdict import Audit, audit_record
 from jaxdrsc.cases.piece import Piece
-from jaxdrsc.runtime.progress import Progress
-from jaxdrsc.scheduling.held.marginals import Marginals, marginals
+from jaxdrsc.scheduling.held.marginals import SECONDS, Marginals, marginals
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
@@ -95,13 +94,15 @@ class Solution:
     def ended(self, reason: Reason, message: str) -> Self:
         return replace(self, plan=self.plan.ended(reason, message))
 
-    def marginals(self, is_held: bool = True, of_fit: bool = False) -> Marginals:
+    def marginals(
+        self, is_held: bool = True, of_fit: bool = False, seconds: float = SECONDS
+    ) -> Marginals:
         """A fit knows no buses or outages, so the true index stands in for it unless `of_fit`."""
         is_true = self.method.holds_index and self.study.is_coupled and not (of_fit and self.fitted)
         if (key := (is_held, is_true)) not in self._marginals:
             radius = self.method.radius(self.study) if self.radii is None else self.radii
             held = ExactConstraint(self.study, radius) if is_true else self.fitted or Stability()
-            self._marginals[key] = marginals(self.study, self.operation, held, is_held)
+            self._marginals[key] = marginals(self.study, self.operation, held, is_held, seconds)
         return self._marginals[key]
 
     @property
@@ -117,11 +118,13 @@ class Solution:
 
 
 def audited(
-    study: Study, case: "Case", plan: Plan, constraint: Stability, progress: Progress
+    study: Study, case: "Case", plan: Plan, constraint: Stability, options: Options
 ) -> Solution:
     record, audit = None, None
     if run := plan.operation:
-        audit = audit_record(study, record_of(run), progress)
+        if options.keep:
+            options.keep(plan)
+        audit = audit_record(study, record_of(run), options.progress)
         record = audit.record
     fitted = (
         constraint if isinstance(constraint, SurrogateConstraint) and not constraint.grows else None
@@ -142,4 +145,4 @@ def solve_once(
     began = time.monotonic()
     plan = solve_horizon(study, constraint, options, hint)
     seconds = {"solve": time.monotonic() - began}
-    return replace(audited(study, case, plan, constraint, options.progress), seconds=seconds)
+    return replace(audited(study, case, plan, constraint, options), seconds=seconds)

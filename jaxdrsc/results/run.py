@@ -1,7 +1,7 @@
 """A whole run: its cases side by side."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from jaxdrsc.cases.fitted.case import uses_moments
 from jaxdrsc.results.modes import converter_remarks, stability_phrase
 from jaxdrsc.results.phrases import close_call
 from jaxdrsc.results.schedule import Schedule
-from jaxdrsc.runtime.progress import silent
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.model import Study
@@ -30,7 +29,10 @@ _ROBUSTNESS = ("worst_distribution_violation_rate", "holds_for_ambiguity_set", "
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Mapping[str, Schedule]):
-    """A mapping from each case to its `Schedule`."""
+    """A mapping from each case to its `Schedule`.
+
+    `unaudited` is the latest schedule of an `unfinished` case, which is no member.
+    """
 
     study: Study
     options: Options
@@ -42,6 +44,7 @@ class Run(Mapping[str, Schedule]):
     unfinished: tuple[str, ...] = ()
     seconds: dict[str, float] = field(default_factory=dict)
     appraisal: Appraisal | None = None
+    unaudited: Schedule | None = None
 
     def __getitem__(self, case: str) -> Schedule:
         return self.schedules[case]
@@ -56,13 +59,17 @@ class Run(Mapping[str, Schedule]):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __getstate__(self) -> dict[str, Any]:
-        """The progress function belongs to the process that made the run."""
-        return self.__dict__ | {"options": replace(self.options, progress=silent)}
+        return self.__dict__ | {"options": self.options.detached()}
 
     @property
     def with_hours(self) -> list[Schedule]:
         """The cases that have hours to show, which a failed rolling run may have too."""
         return [schedule for schedule in self.schedules.values() if schedule.record]
+
+    @property
+    def stored(self) -> list[Schedule]:
+        """The cases that the files hold."""
+        return [*self.values(), *filter(None, [self.unaudited])]
 
     @property
     def featured(self) -> Schedule | None:
@@ -174,8 +181,11 @@ class Run(Mapping[str, Schedule]):
                 "the lossless model, with the AC schedule's commitment"
             )
         remarks += unpriced_notes(list(self.values()))
-        if self.unfinished:
-            remarks.append(f"interrupted: no result for {', '.join(self.unfinished)}")
+        if self.unaudited:
+            remarks.append(f"{self.unaudited.case}: {self.unaudited.plan.message}")
+        kept = self.unaudited and self.unaudited.case
+        if lost := [name for name in self.unfinished if name != kept]:
+            remarks.append(f"interrupted: no result for {', '.join(lost)}")
         return remarks
 
     def __repr__(self) -> str:

@@ -116,7 +116,8 @@ class Schedule(Solution):
         """The case's entry in results.json."""
         whole = self.audit is not None and self.cost_per_h is not None
         weak_spots = self.weak_spots().summary() if whole else None
-        return self.figures() | {"safe": self.safe, "weak_spots": weak_spots}
+        is_audited = self.audit is not None or self.plan.operation is None
+        return self.figures() | {"audited": is_audited, "safe": self.safe, "weak_spots": weak_spots}
 
     def figures(self) -> dict[str, Any]:
         """What tables show of it. An unfinished schedule has no violation rates."""
@@ -158,7 +159,7 @@ class Schedule(Solution):
                 "power_mw": run.power_mw[nodes].ravel(),
             }
         )
-        frame = self._with_times(frame, frame.hour)
+        frame = self.with_times(frame, frame.hour)
         if run.q_mvar is not None and run.v_pu is not None:
             frame = frame.assign(q_mvar=run.q_mvar[nodes].ravel(), v_pu=run.v_pu[nodes].ravel())
         if not self.study.converters:
@@ -197,7 +198,7 @@ class Schedule(Solution):
             columns["charge_mw"] = (-stored).clip(0).sum(axis=1)
             columns["discharge_mw"] = stored.clip(0).sum(axis=1)
         frame = _by_hour(pd.DataFrame(columns), run)
-        return self._with_times(frame, frame.index)
+        return self.with_times(frame, frame.index)
 
     def curtailment(self) -> pd.DataFrame:
         """The available and the curtailed energy of each wind or solar plant."""
@@ -208,7 +209,7 @@ class Schedule(Solution):
         frame = pd.DataFrame(energies, pd.Index([unit.name for unit in units], name="plant"))
         return frame[[unit.is_wind for unit in units]].round(3)
 
-    def _with_times(self, frame: pd.DataFrame, hours: Any) -> pd.DataFrame:
+    def with_times(self, frame: pd.DataFrame, hours: Any) -> pd.DataFrame:
         """The timestamp comes last, so that the other columns keep their places."""
         times = self.study.profiles.times
         return frame if times is None else frame.assign(timestamp=times[np.asarray(hours)])
@@ -229,7 +230,7 @@ class Schedule(Solution):
         if self.audit is None or self.audit.modes is None:
             raise StudyError("modes need a modelled converter; set stability.converter")
         table = mode_table(self.audit.modes, bool(has_scenarios))
-        return self._with_times(table, table.hour)
+        return self.with_times(table, table.hour)
 
     def rules(self) -> pd.DataFrame:
         """Each of the study's rules in each hour: its value, whether it binds, and its prices."""
@@ -256,7 +257,7 @@ class Schedule(Solution):
 
     def _security_table(self, make: Callable[..., pd.DataFrame]) -> pd.DataFrame:
         table = make(self)
-        return self._with_times(table, table.hour.astype(int))
+        return self.with_times(table, table.hour.astype(int))
 
     def __repr__(self) -> str:
         cost = "no schedule" if self.cost_per_h is None else f"{self.cost_per_h:,.1f} per hour"

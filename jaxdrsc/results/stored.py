@@ -56,6 +56,11 @@ class StoredCase:
         return figures.get("safe", bool(passed)) is True
 
     @property
+    def audited(self) -> bool:
+        """False if the run was stopped between solving this case and auditing it."""
+        return self.figures.get("audited") is not False
+
+    @property
     def holds_for_ambiguity_set(self) -> bool | None:
         """None if the release that wrote the folder did not test it."""
         return self.figures.get("holds_for_ambiguity_set")
@@ -68,7 +73,7 @@ class StoredCase:
 
     def __repr__(self) -> str:
         cost = "no schedule" if self.cost_per_h is None else f"{self.cost_per_h:,.1f} per hour"
-        verdict = "safe" if self.safe else "NOT safe"
+        verdict = "safe" if self.safe else "NOT safe" if self.audited else "NOT audited"
         return f"StoredCase({self.case}: {self.status}, {cost}, {verdict})"
 
 

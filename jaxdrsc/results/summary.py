@@ -16,8 +16,23 @@ from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import Moments
 
 
+def solved_json(run: Run) -> dict[str, Any]:
+    """What is known as soon as the cases are."""
+    options = run.options
+    return provenance(run.study) | {
+        "grid_fingerprint": grid_fingerprint(run.study),
+        "solvers": {"cone": "clarabel", "mip": options.solver},
+        "gap": options.gap,
+        "time_limit_s": options.time_limit,
+        "timings_s": run.seconds,
+        "cases": {schedule.case: schedule.summary() for schedule in run.stored},
+        "unfinished": run.unfinished,
+    }
+
+
 def results_json(run: Run) -> dict[str, Any]:
-    cases = {name: schedule.summary() for name, schedule in run.schedules.items()}
+    content = solved_json(run)
+    cases = content["cases"]
     for name, schedule in run.schedules.items():
         if schedule.surrogate and schedule.surrogate is not run.surrogate:
             cases[name]["surrogate"] = _describe(schedule.surrogate)
@@ -29,16 +44,9 @@ def results_json(run: Run) -> dict[str, Any]:
     if surrogate and run.moments:
         surrogate |= _describe_moments(run.moments)
     surrogate = surrogate or next((c["pieces"][0] for c in cases.values() if "pieces" in c), None)
-    options, limits = run.options, limits_of_run(run.featured if run.appraisal else None)
-    return provenance(run.study) | {
-        "grid_fingerprint": grid_fingerprint(run.study),
-        "solvers": {"cone": "clarabel", "mip": options.solver},
-        "gap": options.gap,
-        "time_limit_s": options.time_limit,
-        "timings_s": run.seconds,
+    limits = limits_of_run(run.featured if run.appraisal else None)
+    return content | {
         "surrogate": surrogate,
-        "cases": cases,
-        "unfinished": run.unfinished,
         "parameters": run.parameters().to_dict("index"),
         "appraisal": run.appraisal
         and {

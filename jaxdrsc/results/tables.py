@@ -12,7 +12,15 @@ _SCHEDULE = ("case", "hour", "unit", "online", "power_mw")
 
 def run_tables(run: Run) -> dict[str, pd.DataFrame]:
     """By file name: schedule.csv, and the others that have rows."""
-    solved = run.with_hours
+    tables, limits = schedule_tables(run), limits_of_run(run.featured if run.appraisal else None)
+    if limits is not None and len(limits):
+        tables["limits.csv"] = limits
+    return tables | _security_tables(run)
+
+
+def schedule_tables(run: Run) -> dict[str, pd.DataFrame]:
+    """Those that need no audit and no further solving."""
+    solved = [schedule for schedule in run.stored if schedule.record]
     rows = [schedule.to_frame() for schedule in solved] or [pd.DataFrame(columns=_SCHEDULE)]
     tables = {"schedule.csv": pd.concat(rows)}
     if solved:
@@ -21,11 +29,7 @@ def run_tables(run: Run) -> dict[str, pd.DataFrame]:
         tables["scenarios.csv"] = pd.concat(
             schedule.to_frame(scenarios=True) for schedule in solved
         )
-    if (limits := limits_of_run(run.featured if run.appraisal else None)) is not None and len(
-        limits
-    ):
-        tables["limits.csv"] = limits
-    return tables | _security_tables(run)
+    return tables
 
 
 def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
@@ -58,4 +62,6 @@ def _security_tables(run: Run) -> dict[str, pd.DataFrame]:
 def _prices(schedule: Schedule) -> pd.DataFrame:
     table = schedule.prices().stack().reset_index(name="energy_price")
     table.insert(0, "case", schedule.case)
-    return table.join(schedule.hourly().filter(["stability_price", "timestamp"]), on="hour")
+    run = schedule.operation
+    table["stability_price"] = run.stability_price[run.tree.central][table.hour]
+    return schedule.with_times(table, table.hour)

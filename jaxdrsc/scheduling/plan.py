@@ -26,6 +26,7 @@ class Reason(StrEnum):
     REFUSED = auto()
     AC_LOCAL = auto()
     AC_NOT_FOUND = auto()
+    NOT_AUDITED = auto()
 
 
 _STATUSES = {

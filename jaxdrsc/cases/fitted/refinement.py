@@ -76,9 +76,7 @@ class Refinement:
     def _with_one_fit(self, study: Study, options: Options, surrogate: Surrogate) -> Solution:
         constraint = self.case.constraint(study, surrogate)
         plan = solve_horizon(study, constraint, replace(options, time_limit=options.time_limit / 2))
-        return replace(
-            audited(study, self.case, plan, constraint, options.progress), surrogate=surrogate
-        )
+        return replace(audited(study, self.case, plan, constraint, options), surrogate=surrogate)
 
     def _true_index(self, solution: Solution) -> np.ndarray:
         assert solution.record is not None
@@ -160,7 +158,7 @@ class Refinement:
     ) -> tuple[Solution, bool]:
         """The audited schedule with the pieces that it meets, and whether refinement is done."""
         if (run := plan.operation) is None:
-            solution = audited(study, self.case, plan, constraint, options.progress)
+            solution = audited(study, self.case, plan, constraint, options)
             return solution, plan.is_finished
         point = run.online[:, study.is_source].astype(float), run.need
         broken, strict = constraint.broken_by(*point), constraint.too_strict(*point)
@@ -172,7 +170,7 @@ class Refinement:
         )
         if met:
             met = [met[j] for j in np.argsort(held.values(*point).min(axis=0), kind="stable")]
-        solution = audited(study, self.case, plan, held, options.progress)
+        solution = audited(study, self.case, plan, held, options)
         solution = replace(solution, surrogate=met[0].surrogate if met else None)
         constraint.keep(self.pieces)
         settled = plan.is_finished and not (broken | strict).any()

@@ -55,7 +55,7 @@ class AcRelaxation(Relaxation):
     and `optimum`, `x`, `cost_per_h` and `violations` then describe it.
     """
 
-    most_rounds = _ROUNDS
+    most_rounds, may_centre = _ROUNDS, False
 
     def __init__(
         self, problem: Problem, coupling: Coupling, start: np.ndarray, penalty: float

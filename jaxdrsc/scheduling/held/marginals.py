@@ -42,12 +42,18 @@ class Marginals(NamedTuple):
         return bool(np.isnan(self.strength).any())
 
 
-def marginals(study: Study, operation: Operation, stability: Stability, is_held: bool) -> Marginals:
+def marginals(
+    study: Study,
+    operation: Operation,
+    stability: Stability,
+    is_held: bool,
+    seconds: float = SECONDS,
+) -> Marginals:
     """With the operation's commitment held, or else of the relaxation."""
     nodes = len(operation.tree)
     lp = (
-        _solved(HeldCommitment(study, operation), stability, is_held)
-        if nodes <= MOST_NODES
+        _solved(HeldCommitment(study, operation), stability, is_held, seconds)
+        if nodes <= MOST_NODES and seconds > 0
         else None
     )
     if lp is None:
@@ -71,14 +77,16 @@ def marginals(study: Study, operation: Operation, stability: Stability, is_held:
     return Marginals(rules, by_limit[:, 1:], _strength(model, cuts, duals, nodes), binding)
 
 
-def _solved(held: HeldCommitment, stability: Stability, is_held: bool) -> HeldLp | None:
+def _solved(
+    held: HeldCommitment, stability: Stability, is_held: bool, seconds: float
+) -> HeldLp | None:
     problem = held.problem(stability)
     for strength in _strengths(problem.model):
         strength.keep_modes()
     switches = held.switches(problem) * (1.0 if is_held else np.nan)
     switches[:, problem.window.layout["charging"]] = np.nan
     with one_blas_thread():
-        lp = HeldLp(problem, switches, _HELD if is_held else _RELAXED, SECONDS)
+        lp = HeldLp(problem, switches, _HELD if is_held else _RELAXED, seconds)
     return lp if lp.is_solved else None
 
 

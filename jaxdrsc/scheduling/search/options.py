@@ -1,19 +1,24 @@
 """How hard to solve, and where to say how it is going."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.solvers import mip_solver
 from jaxdrsc.study.errors import StudyError
 
 
 @dataclass(frozen=True)
 class Options:
+    """`keep` is given each schedule of a case before that is audited."""
+
     solver: str
     gap: float
     time_limit: float
     progress: Progress = silent
+    keep: Callable[[Plan], None] | None = None
 
     def __post_init__(self) -> None:
         mip_solver(self.solver)
@@ -21,3 +26,7 @@ class Options:
             raise StudyError(f"gap is {self.gap:g}; it is a fraction from 0 to 1, so 1% is 0.01")
         if math.isnan(self.time_limit) or self.time_limit <= 0:
             raise StudyError(f"time limit is {self.time_limit:g}; it must be positive seconds")
+
+    def detached(self) -> "Options":
+        """Without the functions, which belong to the process that made the run."""
+        return Options(self.solver, self.gap, self.time_limit)

@@ -110,6 +110,7 @@ class Relaxation:
 
     # Of cuts in a dispatch, before its clearance widens.
     most_rounds = 300
+    may_centre = True
 
     def __init__(
         self, problem: Problem, program: Program, clearance: float = 0.0, keep: Any = ()
@@ -147,7 +148,8 @@ class Relaxation:
         for number in range(1, rounds + 1):
             if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
                 break
-            is_centred = number % _ROUNDS_TO_A_CENTRE == 0 and self._centre(relaxed.x, precision)
+            is_due = self.may_centre and number % _ROUNDS_TO_A_CENTRE == 0
+            is_centred = is_due and self._centre(relaxed.x, precision)
             if is_centred or not self.separate(relaxed.x, precision):
                 relaxed, self.centre = (
                     relaxed._replace(converged=True),
