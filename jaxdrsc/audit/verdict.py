@@ -225,7 +225,10 @@ class Audit:
             return None
         points, radius, least = self.record.points(self.study), safety_factor(self.study), np.inf
         points = points[dominant_rows(cases[0], points)]
-        order = np.argsort(cases.ratios(points, radius, below=None).min(axis=1))
+        if len(cases) == 1 and cases.ellipsoid(0).is_large:
+            order = np.argsort(cases.ellipsoid(0).weakest(points, radius, 1, None, 1e-6).gscr[:, 0])
+        else:
+            order = np.argsort(cases.ratios(points, radius, below=None).min(axis=1))
         for done, row in enumerate(order):
             progress(f"auditing: proving the index of hour {done + 1} of {len(order)}")
             least = np.minimum(least, cases.least(points[[row]], radius, least).proven[0])

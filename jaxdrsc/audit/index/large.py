@@ -61,18 +61,22 @@ def bounded_ratios(
 
 def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, beyond, _, drops, _ = modes
-    pairs, shape = (
-        (drops[:, :, None] * drops[:, None]).reshape(len(drops), -1),
-        (len(p), *values.shape * 2),
-    )
+    row, column = np.tril_indices(len(values))
+    pairs = drops[:, row] * drops[:, column]
+
+    def lower_triangles(weights: np.ndarray) -> np.ndarray:
+        matrices = np.tile(np.diag(values), (len(p), 1, 1))
+        matrices[:, row, column] += weights @ pairs
+        return matrices
+
     rise = p[:, grid.live] / grid.mean[:, grid.live] - 1
-    stiffness = np.diag(values) - ((rise / (1 + rise)) @ pairs).reshape(shape)
+    stiffness = lower_triangles(-rise / (1 + rise))
     least = 1 / np.linalg.eigvalsh(stiffness / np.outer(values, values))[:, 0]
     # The other modes are no weaker than `rest`. Their coupling to these enters by Schur's formula.
     most_rise = 1 + rise.max(axis=1).clip(0)
     room = least - beyond * most_rise
     weights = rise + rise**2 * (beyond / np.where(room > 0, room, np.inf))[:, None]
-    most = np.linalg.eigvalsh(np.diag(values) + (weights @ pairs).reshape(shape))[:, -1]
+    most = np.linalg.eigvalsh(lower_triangles(weights))[:, -1]
     most = np.minimum(np.where(room > 0, most, np.inf), values[0] * most_rise)
     if grid.scaling is not None:
         factors = (p / grid.mean)[:, -grid.scaling.shape[1] :]

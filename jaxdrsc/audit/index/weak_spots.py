@@ -173,7 +173,7 @@ def _only_for_stability(
             values[:, place] = index_at(intact, replace(point, online=online), p)
     stable = values[:, 0] >= least
     needed = [i for i in optional if stable[0] and not (values[stable, 1 + i] >= least).all()]
-    costs = {int(units[i]): _extra_cost(study, record, row, units[i]) for i in needed}
+    costs = _extra_costs(study, record, row, units[needed].tolist()) if needed else {}
     return {i: cost for i, cost in costs.items() if cost > 0}
 
 
@@ -182,23 +182,23 @@ def _without_each(study: Study) -> Contingencies:
     return Contingencies.of(index_requirement(study), study.elements.of_sources, study.limit)
 
 
-def _extra_cost(study: Study, record: Record, row: int, i: int) -> float:
-    """Unit i's cost in the hour, less that of its energy from the others' spare capacity in merit
-    order. It is −inf if they could not supply that energy and still hold the reserve."""
+def _extra_costs(study: Study, record: Record, row: int, chosen: list[int]) -> dict[int, float]:
+    """Each unit's cost in the hour, less that of its energy from the others' spare capacity in
+    merit order. It is −inf if they could not supply that energy and still hold the reserve."""
     units, power = study.units, record.power_mw[row]
     spare = record.online[row] * record.availability[row] * column(units, "p_max_mw") - power
-    spare = np.where(
-        (np.arange(len(units)) == i) | (column(units, "energy_mwh") > 0), 0.0, spare.clip(0)
-    )
+    spare = np.where(column(units, "energy_mwh") > 0, 0.0, spare.clip(0))
     now, then = (
         np.array([running_cost(u, mw) for u, mw in zip(units, at, strict=True)])
         for at in (power, power + spare)
     )
     price = (then - now) / np.where(spare > 0, spare, 1.0)
     order = np.argsort(price, kind="stable")
-    taken = np.diff(np.minimum(np.cumsum(spare[order]), power[i]), prepend=0.0)
-    held = (spare[order] - taken) @ [units[j].kind == "sg" for j in order]
-    needed = reserve_needed(study, record)[row]
-    if spare.sum() < power[i] or held < needed - 1e-9:
-        return -np.inf
-    return float(running_cost(units[i], power[i]) - price[order] @ taken)
+    holds_reserve = np.array([units[j].kind == "sg" for j in order])
+    needed, costs = reserve_needed(study, record)[row], {}
+    for i in chosen:
+        others = spare[order] * (order != i)
+        taken = np.diff(np.minimum(np.cumsum(others), power[i]), prepend=0.0)
+        is_replaced = others.sum() >= power[i] and (others - taken) @ holds_reserve >= needed - 1e-9
+        costs[i] = float(now[i] - price[order] @ taken) if is_replaced else -np.inf
+    return costs
