@@ -73,8 +73,8 @@ def run(
 
     An `advice_time` of 0 skips the advice. Each case is written to `keep_in` once it is solved.
     """
-    options, folder = Options(solver, gap, time_limit, progress), keep_in and Path(keep_in)
-    result = run_cases(study, cases, options, advice_time, folder or None)
+    options, folder = Options(solver, gap, time_limit, progress), Path(keep_in) if keep_in else None
+    result = run_cases(study, cases, options, advice_time, folder)
     for message in dict.fromkeys(
         d for solved in result.schedules.values() for d in _doubts(solved)
     ):

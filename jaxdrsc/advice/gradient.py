@@ -83,6 +83,8 @@ def _require_defined(solution: Solution) -> None:
         "a rolling run is not the optimum of one problem; clear schedule.window_h": bool(
             settings.schedule.window_h
         ),
+        "it was too large to be fitted; use an exact case": is_fitted
+        and solution.radii is not None,
         "its radii were widened by a search that has no derivative; use the case exact": (
             solution.radii is not None and bool((solution.radii != safety_factor(study)).any())
         ),

@@ -35,7 +35,7 @@ class Measurements:
 
 
 def rank_measurements(
-    schedules: list[Solution], options: Options, seconds: float
+    schedules: list[Solution], options: Options, seconds: float = np.inf
 ) -> Measurements | None:
     """Shares are taken over the binding modes, in the tighter half of the hours."""
     whole = [solution for solution in schedules if solution.cost_per_h is not None]

@@ -14,6 +14,7 @@ from jaxdrsc.cases.piece import Piece
 from jaxdrsc.cases.solution import Solution, solve_once
 from jaxdrsc.runtime.interrupts import while_reporting
 from jaxdrsc.runtime.progress import Progress
+from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.scheduling.plan import Plan
@@ -61,7 +62,19 @@ class FittedCase(Case):
     def constraint(self, study: Study, fit: Surrogate | None = None) -> Stability:
         return SurrogateConstraint([self.cone(study, fit or self.fit(study))], self.limit(study))
 
+    def unfitted(self, study: Study) -> Stability:
+        """The true index at this case's limit and radius."""
+        if (raised := self.limit(study) / study.limit) != 1:
+            limits = {
+                "stability.limit": study.limit,
+                "security.limit": study.settings.security.limit,
+            }
+            study = study.with_settings({key: raised * old for key, old in limits.items() if old})
+        return ExactConstraint(study, self.radius(study))
+
     def constraint_under(self, solution: Solution, variant: Study) -> Stability:
+        if solution.radii is not None:
+            return self.unfitted(variant)
         cones = [self._cone_under(piece, variant) for piece in solution.pieces]
         if not cones and solution.surrogate:
             cones = [self.cone(variant, replace(solution.surrogate, study=variant), checked=False)]

@@ -98,8 +98,11 @@ class RefinedConstraint(SurrogateConstraint):
         """Rows that meet every piece go on to the true index."""
         if (short := super().shortfall(online, need)).any():
             return short
-        rejected = self._add_pieces(online, need, self.limit)
-        return np.maximum(super().shortfall(online, need), 1e-9 * rejected)
+        truth = self._add_pieces(online, need, self.limit)
+        short = 1e-9 * (truth < self.limit)
+        if self._fitter.index.is_ratio and self.seconds_left() <= -_GRACE_S:  # no piece will come
+            short = (self.limit / np.maximum(truth, 1e-9 * self.limit) - 1).clip(0)
+        return np.maximum(super().shortfall(online, need), short)
 
     def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
         """Only a ratio has a value at fractional statuses."""
@@ -133,7 +136,7 @@ class RefinedConstraint(SurrogateConstraint):
         return (binding & has_room).sum(axis=0) > 0
 
     def _add_pieces(self, online: np.ndarray, need: np.ndarray, least: float) -> np.ndarray:
-        """For the worst few rows whose true index is below `least`. Returns all such rows."""
+        """For the worst few rows whose true index is below `least`. Returns every row's."""
         with self._fitting:
             (truth, places), last = self._judged(online, need, least), self.revision + _AT_ONCE
             for row in np.argsort(truth)[: (truth < least).sum()]:
@@ -145,7 +148,7 @@ class RefinedConstraint(SurrogateConstraint):
                     piece = self._piece_through(online[row], need[row], self._cases[places[row]])
                     self.keep([*self.pieces, piece])
                     self.revision += 1
-        return truth < least
+        return truth
 
     def _piece_through(
         self, online: np.ndarray, need: np.ndarray, requirement: Requirement

@@ -11,13 +11,14 @@ from jaxdrsc.audit.index.resolution import can_show_confidence
 from jaxdrsc.cases.fitted.pieces import SLACK, RefinedConstraint, wind_effect
 from jaxdrsc.cases.fitted.several_indices import refined_constraint
 from jaxdrsc.cases.piece import Piece
-from jaxdrsc.cases.solution import Solution, audited
+from jaxdrsc.cases.solution import Solution, audited, solve_once
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
 from jaxdrsc.scheduling.plan import Plan, Reason
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import Surrogate, is_enumerated, is_small
@@ -28,6 +29,12 @@ if TYPE_CHECKING:
 _PASSES = 30
 _SHARE, _LEAST_S = 1 / 3, 15.0
 _WIDER = 1.05
+# On a large grid a piece takes many seconds, and this many groups need hundreds of them.
+_MOST_GROUPS = 40
+_UNFITTED = (
+    "nothing was fitted: this many groups on so large a grid would need hundreds of pieces, so "
+    "the true index was held in their place, as the exact cases hold it"
+)
 _UNFINISHED = "refinement ended before it proved an optimum of its pieces"
 
 
@@ -51,6 +58,10 @@ def uses_one_fit(study: Study) -> bool:
     return not wants_refinement(study) or (is_cheap and not study.has_several_indices)
 
 
+def _outgrows_pieces(study: Study) -> bool:
+    return study.is_coupled and len(study.groups) > _MOST_GROUPS and is_large(study)
+
+
 class Refinement:
     """Solves one case, and keeps its pieces for another call with another margin."""
 
@@ -60,6 +71,8 @@ class Refinement:
 
     def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
         """The cheapest schedule that the true index accepts, or else the last attempt."""
+        if not self.surrogate and _outgrows_pieces(study):
+            return self._with_true_index(study, options, hint)
         seconds_left, first, best = countdown(options.time_limit), None, None
         if self.surrogate:
             first = self._with_one_fit(study, options, self.surrogate)
@@ -72,6 +85,13 @@ class Refinement:
             message = f"the true index rejects this schedule, and {solution.plan.message}"
             return first.ended(Reason.REJECTED, message)
         return solution
+
+    def _with_true_index(self, study: Study, options: Options, hint: Plan | None) -> Solution:
+        """What pieces would approach: no schedule that they accept is cheaper than its optimum."""
+        radii = np.full(len(study.profiles.demand_mw), self.case.radius(study))
+        solution = solve_once(study, self.case, self.case.unfitted(study), options, hint)
+        message = "; ".join(filter(None, [solution.plan.message, _UNFITTED]))
+        return replace(solution, plan=replace(solution.plan, message=message), radii=radii)
 
     def _with_one_fit(self, study: Study, options: Options, surrogate: Surrogate) -> Solution:
         constraint = self.case.constraint(study, surrogate)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.cuts import Cuts, joined, no_cuts
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.stability.contingencies import Contingencies
+from jaxdrsc.stability.outages.watch import Watch
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.points import Points
 
@@ -33,7 +34,7 @@ class StrengthCuts:
     """
 
     def __init__(self, cases: Contingencies) -> None:
-        self.cases = cases
+        self.cases, self._watch = cases, Watch(cases.outaged, _NEAR)
         self._modes: dict[bytes, CutMode] | None = None
 
     def keep_modes(self) -> None:
@@ -83,7 +84,7 @@ class StrengthCuts:
         chosen = np.ones((len(points), len(self.cases)), dtype=bool)
         if len(self.cases) > 1:
             screen = self.cases.outaged.screen
-            estimates = screen.ratios(points, radii, _NEAR) / screen.limits
+            estimates = self._watch.multiples(points, radii, thorough)
             rank = np.argsort(np.argsort(estimates, axis=1), axis=1)
             chosen[:, 1:] = (estimates < _NEAR) & (rank < _WORST_OUTAGES)
             # A point that plainly fails needs no list of all else that is wrong with it.

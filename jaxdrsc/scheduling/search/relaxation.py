@@ -18,8 +18,7 @@ from jaxdrsc.scheduling.search.centring import centre
 from jaxdrsc.scheduling.search.pool import CutPool
 from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
-from jaxdrsc.stability.reduction import farm_reduction
-from jaxdrsc.stability.worst_point.ellipsoid import LARGE
+from jaxdrsc.stability.worst_point.ellipsoid import is_large
 
 _IDLE_SOLVES, _DROPPED_TOGETHER = 12, 40
 _PRESOLVED = 20_000
@@ -51,8 +50,7 @@ class Problem:
     @cached_property
     def is_large(self) -> bool:
         """Whether stability cuts are so slow that a dispatch stops short of the last digits."""
-        study = self.window.layout.study
-        return self.model.stability.needs_cuts and len(farm_reduction(study).kept) > LARGE
+        return self.model.stability.needs_cuts and is_large(self.window.layout.study)
 
     @cached_property
     def capped(self) -> Program:

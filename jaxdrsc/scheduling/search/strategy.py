@@ -18,9 +18,11 @@ from jaxdrsc.scheduling.search.hull import tighten_by_hull
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.knapsacks import with_knapsacks
 from jaxdrsc.scheduling.search.lagrangian import search_by_prices
+from jaxdrsc.scheduling.search.last_resort import cautious_commitment
 from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
+from jaxdrsc.scheduling.search.partner import Partnered
 from jaxdrsc.scheduling.search.relaxation import Relaxation
 
 _ROOT_ROUNDS, _ROOT_PRECISION = 30, 3e-4
@@ -53,6 +55,8 @@ def solve_window(
         ):
             if not search.is_over():
                 method(search)
+        if search.incumbent is None and search.is_over() and not search.solved:
+            search.offer(cautious_commitment(window))
         search.polish()
     return search
 
@@ -73,6 +77,8 @@ def _solve_whole_mip(search: Search) -> None:
     """With nothing to add by cuts, the MIP solver has the whole problem."""
     if not search.model.needs_cuts:
         program = with_knapsacks(search.problem.capped, search.window)
+        if search.options.solver == "highs":
+            return Partnered(search, program).solve()
         search.prove(mip_round(search, program, search.goal, search.seconds_left()).bound)
 
 

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from jaxdrsc.stability.reduction import farm_reduction
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.subspace import SITE_STARTS, Subspace, factorised
 from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 
 _STEPS, _SETTLING_STEPS, _STEPS_IF_CORRELATED = 300, 2, 15
@@ -24,6 +26,10 @@ _NO_POWER_MW = 1e-9
 LARGE = 120
 # A mode that cannot come within this factor of a limit is not followed.
 _NEAR = 1.02
+
+
+def is_large(study: Study) -> bool:
+    return len(farm_reduction(study).kept) > LARGE
 
 
 class Modes(NamedTuple):

@@ -13,7 +13,7 @@ from jaxdrsc.study.errors import StudyError
 
 
 def solve(program: Program, request: Request) -> Outcome:
-    gap, seconds, start, stop, _ = request
+    gap, seconds, start, stop, *_ = request
     try:
         with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
             model.Params.MIPGap, model.Params.TimeLimit = gap, max(seconds, 1e-3)

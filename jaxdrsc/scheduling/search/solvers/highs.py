@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import highspy
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.sparse as sp
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
+from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Exchange, Outcome, Request
 
 _STATUS = highspy.HighsModelStatus
 _STOPPED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt)
@@ -21,6 +22,14 @@ _QUICK = {
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 0,
+}
+# On a large problem a partner searches these neighbourhoods, so HiGHS can work on the bound.
+_MANY_INTEGERS = 1000
+_PARTNERED = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
 }
 
 
@@ -34,6 +43,10 @@ def solve(program: Program, request: Request) -> Outcome:
         highs.setOptionValue(name, value)
     if request.start is not None:
         highs.setSolution(len(integer), integer, request.start)
+    if request.exchange:
+        _subscribe(highs, request.exchange)
+        for name, value in _PARTNERED.items() if len(integer) > _MANY_INTEGERS else ():
+            highs.setOptionValue(name, value)
 
     _run_aside(highs, request.stop)
     status, info = highs.getModelStatus(), highs.getInfo()
@@ -48,6 +61,23 @@ def solve(program: Program, request: Request) -> Outcome:
     return Outcome(
         finished, solutions, bound if status in _STOPPED and np.isfinite(bound) else -np.inf
     )
+
+
+def _subscribe(highs: highspy.Highs, exchange: Exchange) -> None:
+    def tell_solution(event: Any) -> None:
+        exchange.found.append(np.array(event.data_out.mip_solution))
+
+    def tell_bound(event: Any) -> None:
+        exchange.bound = event.data_out.mip_dual_bound
+
+    def take_solution(event: Any) -> None:
+        if exchange.offered:
+            event.data_in.setSolution(exchange.offered.pop())
+            exchange.offered.clear()
+
+    highs.cbMipImprovingSolution.subscribe(tell_solution)
+    highs.cbMipInterrupt.subscribe(tell_bound)
+    highs.cbMipUserSolution.subscribe(take_solution)
 
 
 class WarmLp:

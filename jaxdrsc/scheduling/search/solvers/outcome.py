@@ -1,9 +1,19 @@
 """What a MIP solver is asked, and what a solver returns."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+
+
+@dataclass
+class Exchange:
+    """What a running solver and another search tell each other. Each list has the best last."""
+
+    found: list[np.ndarray] = field(default_factory=list)
+    offered: list[np.ndarray] = field(default_factory=list)
+    bound: float = -np.inf
 
 
 class Request(NamedTuple):
@@ -14,6 +24,7 @@ class Request(NamedTuple):
     start: np.ndarray | None
     stop: Callable[[], bool]
     quick: bool = False
+    exchange: Exchange | None = None
 
 
 class Outcome(NamedTuple):

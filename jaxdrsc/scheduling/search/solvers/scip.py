@@ -11,7 +11,7 @@ _KEPT = 10
 
 
 def solve(program: Program, request: Request) -> Outcome:
-    gap, seconds, start, stop, _ = request
+    gap, seconds, start, stop, *_ = request
     if (program.lower > program.upper).any():
         return INFEASIBLE
     model = pyscipopt.Model()
