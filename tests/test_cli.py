@@ -70,7 +70,7 @@ def test_an_output_folder_that_is_a_file_is_refused(cli, folder):
 
 @pytest.mark.parametrize(
     ("demand", "words", "status"),
-    [(20, [], "infeasible"), (300, ["--time-limit", "1e-9"], "time_limit")],
+    [(20, [], "infeasible"), (20, ["--time-limit", "1e-9"], "time_limit")],
 )
 def test_a_case_without_a_schedule_exits_1(cli, tmp_path, demand, words, status):
     folder = write_study(tmp_path, profiles=hours([demand] * 3, [0.5] * 3))

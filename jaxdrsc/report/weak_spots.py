@@ -16,7 +16,7 @@ _PLANT_HEADER = (
 
 
 def weak_spot_lines(schedule: Schedule) -> list[str]:
-    """The mode that binds longest and the supporting machines."""
+    """The mode that binds longest, what sets the limit, and the supporting machines."""
     spots, lines = schedule.weak_spots(), []
     if spots.modes:
         first, more = spots.modes[0], len(spots.modes) - 1
@@ -25,6 +25,12 @@ def weak_spot_lines(schedule: Schedule) -> list[str]:
             others = "is one other binding mode" if more == 1 else f"are {more} other binding modes"
             line += f" There {others}."
         lines.append(line)
+    if spots.network_hours:
+        lines.append(
+            f"In {_hours(spots.network_hours)} the network sets the limit, and not the commitment: "
+            "even with every source online, it is too weak for all the available output. "
+            f"The schedule curtails {spots.network_curtailed_mwh:,.0f} MWh there."
+        )
     if names := [machine.name for machine in spots.stability_machines]:
         verb = "runs" if len(names) == 1 else "run"
         lines.append(f"In some hours, {listed(names)} {verb} only to keep the grid strong enough.")

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxdrsc.runtime.batching import inverse, inverse_cholesky
+from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.runtime.implicit import implicit_root
 from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, WorkingSet, project, unconstrained
 from jaxdrsc.surrogate.design import Design
@@ -124,7 +125,9 @@ def _constrained(
 
     if form.hard:
         return search(start)
-    within = surely_within(form, g, design.times(start @ whiten)).all()
+    # Counted in floats, since XLA vectorises neither a mask nor its reduction.
+    outside = jnp.where(surely_within(form, g, stored(design.times(start @ whiten))), 0.0, 1.0)
+    within = (stored(outside).reshape(-1) @ jnp.ones(g.size)) == 0
     return lax.cond(within, unconstrained, search, start)
 
 

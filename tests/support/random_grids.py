@@ -54,3 +54,30 @@ def machine(name, bus, x_pu, **more):
 
 def proven_index(study, online, power_mw, radius):
     return contingencies(study).least(Points.at_full_output(online, power_mw), radius).proven
+
+
+def sprawling(seed, farms=10, machines=126, hours=2):
+    """More nodes than the dense algebra takes: a machine on each bus of a ring with chords."""
+    rng, buses = np.random.default_rng([seed, machines]), np.arange(1, machines + 1)
+    ends = [(b, b % machines + 1) for b in buses] + [
+        (b, (b + 37) % machines + 1) for b in buses[::4]
+    ]
+    ends += [(int(rng.choice(buses)), machines + 1 + f) for f in range(farms)]
+    branches = [(*pair, round(rng.uniform(0.02, 0.08), 3), 0, 0, 0, 1) for pair in ends]
+    units = [
+        machine(f"G{b}", b, round(rng.uniform(0.6, 1.5), 3), p_max_mw=60, marginal_cost=40 + b / 9)
+        | ({"must_run": "true"} if b % 12 else {"no_load_cost": 150})
+        for b in buses.tolist()
+    ]
+    units += [
+        {"name": f"F{f}", "kind": "gfl", "bus": machines + 1 + f, "profile": f"p{f}"}
+        | {"p_max_mw": round(rng.uniform(2500, 4500) / farms), "marginal_cost": f % 3}
+        for f in range(farms)
+    ]
+    profiles = [
+        {"hour": h, "demand_mw": 5000}
+        | {f"p{f}": round(rng.uniform(0.6, 1), 2) for f in range(farms)}
+        for h in range(hours)
+    ]
+    network = matpower({b: 10 * (b <= machines) for b in range(1, machines + farms + 1)}, branches)
+    return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}

@@ -13,8 +13,9 @@ from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
 from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
-from jaxdrsc.stability.contingencies import Contingencies
+from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.requirement import Requirement, index_requirement
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 from jaxdrsc.study.units import column
@@ -23,7 +24,7 @@ _LEAST_SHARE, _COVERED = 0.05, 0.9
 # A plant that is curtailed to nothing is given a trace of output, so that its mode can be seen.
 _TRACE = 1e-7
 _ALIKE = 0.85
-_ROUND_OFF = 1e-4
+_ROUND_OFF, _LEAST_MWH = 1e-4, 0.01
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,13 @@ class Support:
 
 @dataclass(frozen=True)
 class WeakSpots:
+    """In the `network_hours`, no commitment is strong enough for all the available output."""
+
     hours_examined: int
     modes: tuple[Spot, ...]
     stability_machines: tuple[Support, ...]
+    network_hours: tuple[int, ...] = ()
+    network_curtailed_mwh: float = 0.0
 
     def summary(self) -> dict[str, Any]:
         return asdict(self)
@@ -109,11 +114,32 @@ def find_weak_spots(
         Support(study.units[i].name, study.units[i].bus, tuple(costs), sum(costs.values()))
         for i, costs in extra.items()
     ]
+    curtailed_mwh = (available - points.power_mw).clip(0).sum(axis=1)
+    limited = _limited_by_network(study, record, rows[curtailed_mwh[rows] > _LEAST_MWH], available)
     return WeakSpots(
         len(rows),
         tuple(sorted(spots, key=lambda spot: (-len(spot.hours), spot.least_index))),
         tuple(sorted(machines, key=lambda machine: -machine.extra_cost)),
+        tuple(record.hour[limited].tolist()),
+        round(float(curtailed_mwh[limited].sum()), 3),
     )
+
+
+def _limited_by_network(
+    study: Study, record: Record, rows: np.ndarray, available_mw: np.ndarray
+) -> np.ndarray:
+    """Those rows whose available output breaks the limit even with every source online."""
+    if not (study.is_coupled and len(rows)):
+        return rows[:0]
+    power_mw = record.power_mw.copy()
+    power_mw[:, study.is_farm] = available_mw
+    points = replace(record, online=np.ones_like(record.online), power_mw=power_mw).points(study)
+    modes = (
+        contingencies(study)
+        .ellipsoid(0)
+        .weakest(points[rows], safety_factor(study), 1, study.limit, 1e-6)
+    )
+    return rows[modes.gscr[:, 0] < study.limit * (1 - _ROUND_OFF)]
 
 
 def _alike(binding: list[_Binding]) -> list[list[_Binding]]:

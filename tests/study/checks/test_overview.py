@@ -9,5 +9,5 @@ def test_totals(small):
 
 def test_what_would_trouble_a_run_is_noted(make):
     assert "first in hour 1" in overview(make(profiles=hours([300, 900], [0.5, 0.5])))[-1]
-    crowd = [UNITS[0] | {"name": f"A{i}"} for i in range(1500)]
-    assert "at most 1,500 units" in overview(make(units=crowd + UNITS))[-1]
+    crowd = [UNITS[0] | {"name": f"A{i}"} for i in range(5000)]
+    assert "at most 5,000 units" in overview(make(units=crowd + UNITS))[-1]

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import jaxdrsc
+from jaxdrsc.scheduling.search import partner
+from jaxdrsc.scheduling.search.solvers import highs
+from jaxdrsc.scheduling.search.solvers.outcome import FAILED
+from tests.support.random_grids import machine
+from tests.support.systems import hours
+
+
+@pytest.fixture
+def study(make):
+    rng = np.random.default_rng(4)
+    units = [{"name": "W", "kind": "gfl", "bus": 4, "p_max_mw": 500, "profile": "wind"}]
+    for g, size in enumerate(rng.integers(40, 200, 16).tolist()):
+        limits = {"p_max_mw": size, "p_min_mw": size // 2, "min_up_h": g % 5}
+        costs = {"marginal_cost": 20 + 3 * g, "no_load_cost": 6 * size, "startup_cost": 20 * size}
+        units.append(machine(f"G{g}", 1 + g % 5, 0.2, **limits, **costs))
+    profiles = hours(rng.integers(700, 1500, 8), rng.random(8).round(2))
+    return make({"surrogate.levels": None}, units=units, profiles=profiles)
+
+
+def test_with_a_partner_from_the_start_highs_reaches_the_optimum_of_scip(study, monkeypatch):
+    best = jaxdrsc.schedule(study, "none", solver="scip", gap=1e-6).cost_per_h
+    monkeypatch.setattr(partner, "_ALONE_S", 1e-4)
+    monkeypatch.setattr(highs, "_MANY_INTEGERS", 0)
+    found = jaxdrsc.schedule(study, "none", gap=1e-6)
+    assert found.status == "optimal" and found.cost_per_h == pytest.approx(best, rel=2e-6)
+
+
+def test_the_partner_gives_highs_a_whole_solution(study, monkeypatch):
+    solve, given = highs.solve, []
+
+    def idle(program, request):
+        if request.exchange is None:
+            return solve(program, request)
+        while not (request.exchange.offered or request.stop()):
+            partner.wait([partner.Future()], 0.01)
+        given.append((program, request.exchange.offered[0]))
+        return FAILED
+
+    monkeypatch.setattr(partner, "_ALONE_S", 1e-4)
+    monkeypatch.setattr(highs, "solve", idle)
+    monkeypatch.setattr("jaxdrsc.scheduling.search.strategy._branch_and_improve", lambda _: None)
+    found = jaxdrsc.schedule(study, "none", gap=0, time_limit=60)
+    ((program, x),) = given
+    rows = program.matrix @ x
+    assert (rows >= program.least - 1e-6).all() and (rows <= program.most + 1e-6).all()
+    np.testing.assert_allclose(x[program.integer], x[program.integer].round(), atol=1e-9)
+    assert found.audit.breaches == () and found.status == "time_limit"

@@ -1,0 +1,165 @@
+"""The sparse and bounded routes of large grids, against the dense ones and plain NumPy."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import jaxdrsc
+from jaxdrsc.audit.index.draws import draws_fail
+from jaxdrsc.audit.index.large import _bracket, mean_modes
+from jaxdrsc.audit.index.ratios import CommittedGrid
+from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.stability.outages.watch import Watch
+from jaxdrsc.study.points import Points
+from tests.support import oracles
+from tests.support.random_grids import sprawling
+from tests.support.systems import write_study
+
+WITHSTAND = {
+    "stability.index": "withstand",
+    "stability.converter": "v",
+    **{"converters.v.withstand_scr": 1.8, "converters.v.withstand_scr_idle": 1.0},
+    "converters.v.cv": 0.04,
+}
+
+
+@contextmanager
+def dense():
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("stability.worst_point.ellipsoid", "audit.index.ratios"):
+            patch.setattr(f"jaxdrsc.{module}.LARGE", 10**6)
+        yield
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return write_study(tmp_path_factory.mktemp("sprawling"), **sprawling(0))
+
+
+@pytest.fixture(scope="module")
+def study(folder):
+    return jaxdrsc.load_study(folder)
+
+
+@pytest.fixture(scope="module")
+def solved(study):
+    return jaxdrsc.schedule(study, "exact", gap=2e-3)
+
+
+def random_points(study, seed, count):
+    rng = np.random.default_rng(seed)
+    online = (rng.random((count, len(study.sources))) < 0.97).astype(float)
+    return Points.at_full_output(online, rng.uniform(100, 300, (count, len(study.farms))))
+
+
+def test_the_weakest_mode_equals_the_dense_search_and_numpy(study):
+    points, ellipsoid = random_points(study, 0, 3), contingencies(study).ellipsoid(0)
+    assert ellipsoid.is_large
+    modes = ellipsoid.weakest(points, 4.36, everywhere=True)
+    with dense():
+        expected = ellipsoid.weakest(points, 4.36).gscr.min(axis=1)
+    np.testing.assert_allclose(modes.gscr.min(axis=1), expected, rtol=1e-6)
+    for row, best in enumerate(modes.gscr.argmin(axis=1)):
+        p = ellipsoid.parameters(modes.scores[row, best])
+        plain = oracles.gscr(study, points.online[row], points.power_mw[row], p)
+        assert modes.gscr[row, best] == pytest.approx(plain, rel=1e-6)
+    proven = contingencies(study).least(points, 4.36).proven
+    assert (proven <= expected).all() and (proven > 0.995 * expected).all()
+
+
+@pytest.mark.parametrize("cv", [0.05, 0.2])
+@pytest.mark.parametrize("lines", [None, "all"])
+def test_the_bounds_enclose_each_draw_and_settle_it_rightly(folder, cv, lines):
+    more = {"uncertainty.lines": [{"from": 1, "to": 2, "cv": cv}]} if lines else {}
+    study = jaxdrsc.load_study(folder, {"uncertainty.cv": cv} | more)
+    point, requirement = random_points(study, 1, 1)[0], contingencies(study)[0]
+    scores = np.random.default_rng(2).normal(size=(30, len(study.uncertainty.mean)))
+    p = study.uncertainty.from_standard(scores)
+    truth = np.array([oracles.gscr(study, point.online, point.power_mw, row) for row in p])
+    grid = CommittedGrid(requirement, point.online, point.power_mw)
+    assert grid.is_large
+    low, high = _bracket(grid, mean_modes(grid, point.power_mw), p)
+    assert (low <= truth * (1 + 1e-10)).all() and (truth <= high * (1 + 1e-10)).all()
+    scale = np.median(truth) / study.limit
+    assert (draws_fail(requirement, point.scaled(scale), p) == (truth / scale < study.limit)).all()
+
+
+def test_a_schedule_is_safe_and_near_the_dense_optimum(folder, study, solved):
+    with dense():
+        best = jaxdrsc.schedule(jaxdrsc.load_study(folder), "exact", gap=2e-3)
+    assert solved.safe and solved.status == "optimal"
+    assert solved.plan.bound_per_h <= best.cost_per_h and best.plan.bound_per_h <= solved.cost_per_h
+    assert solved.cost_per_h > 1.02 * jaxdrsc.schedule(study, "none").cost_per_h
+    assert solved.audit.proven_index >= study.limit
+
+
+def test_the_audit_gives_the_dense_rates(folder, solved):
+    stricter = {"stability.limit": 2.17, "audit.draws": 600}
+    found = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder, stricter), solved.to_frame())
+    with dense():
+        plain = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder, stricter), solved.to_frame())
+    assert 0.1 < plain.worst_hour_violation_rate < 1
+    np.testing.assert_array_equal(found.rates.rate, plain.rates.rate)
+    assert found.proven_index == pytest.approx(plain.proven_index, rel=1e-4)
+    assert found.worst_distribution_violation_rate == pytest.approx(
+        plain.worst_distribution_violation_rate, rel=0.02
+    )
+
+
+def test_the_report_says_where_the_network_sets_the_limit(study, solved, tmp_path):
+    spots, everything = solved.weak_spots(), np.ones(len(study.sources))
+    available = solved.record.availability[:, study.is_farm] * [f.p_max_mw for f in study.farms]
+    at_mean = [oracles.gscr(study, everything, mw, study.uncertainty.mean) for mw in available]
+    assert max(at_mean) < study.limit and spots.network_hours == (0, 1)
+    curtailed = solved.curtailment().curtailed_mwh.sum()
+    assert spots.network_curtailed_mwh == pytest.approx(curtailed, abs=0.1)
+    jaxdrsc.write_results(solved, tmp_path)
+    assert "the network sets the limit" in (tmp_path / "report.html").read_text()
+
+
+def test_the_screen_finds_the_worst_outage_that_numpy_does(folder):
+    study = jaxdrsc.load_study(folder, {"security.outages": "all", "security.limit": 1.5})
+    points, cases = random_points(study, 3, 2), contingencies(study).outaged
+    quick = cases.ratios(points, below=None)
+    with dense():
+        whole = cases.ratios(points)
+    assert (quick <= whole * (1 + 1e-9)).all()
+    np.testing.assert_allclose(quick.min(axis=1), whole.min(axis=1), rtol=1e-9)
+    # The first row is screened whole, and the same point again by the watched outages alone.
+    watched = Watch(cases, np.inf).multiples(points[[0, 0]], np.zeros(2), False)
+    assert np.isfinite(watched[1]).sum() < 10
+    assert watched[1].min() == pytest.approx(whole[0].min() / 1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        WITHSTAND,
+        {"security.outages": "all", "security.limit": 1.8},
+        {"uncertainty.correlation": 0.3, "rules.fault_level_mva": {5: 300}},
+    ],
+    ids=["withstand", "outages", "correlated"],
+)
+def test_with_other_features_the_dense_audit_agrees(folder, settings):
+    found = jaxdrsc.schedule(jaxdrsc.load_study(folder, settings), "exact", gap=0.01, time_limit=30)
+    with dense():
+        few = jaxdrsc.load_study(folder, settings | {"audit.draws": 400})
+        plain = jaxdrsc.audit_schedule(few, found.to_frame())
+    assert found.safe and found.gap < 0.02
+    assert plain.passed and plain.is_proven
+
+
+def test_with_very_many_groups_a_fitted_case_holds_the_true_index(make):
+    study = make(**sprawling(1, farms=42, hours=1))
+    robust, exact = (jaxdrsc.schedule(study, case, gap=2e-3) for case in ("robust", "exact"))
+    assert robust.safe and "nothing was fitted" in robust.plan.message
+    assert robust.cost_per_h == pytest.approx(exact.cost_per_h, rel=2e-3)
+    raised = study.with_settings({"stability.margin": 0.1})
+    found = jaxdrsc.schedule(raised, "margin", gap=2e-3)
+    point = found.record.points(study)[0]
+    at_mean = oracles.gscr(study, point.online, point.power_mw, study.uncertainty.mean)
+    assert 2.2 <= at_mean < 2.21
+    with pytest.raises(jaxdrsc.StudyError, match="too large to be fitted"):
+        robust.cost_gradient()
