@@ -11,6 +11,7 @@ from jaxdrsc.audit.index.large import _bracket, mean_modes
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.stability.outages.watch import Watch
+from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
 from tests.support import oracles
 from tests.support.random_grids import sprawling
@@ -69,9 +70,9 @@ def test_the_weakest_mode_equals_the_dense_search_and_numpy(study):
 
 
 @pytest.mark.parametrize("cv", [0.05, 0.2])
-@pytest.mark.parametrize("lines", [None, "all"])
+@pytest.mark.parametrize("lines", [False, True])
 def test_the_bounds_enclose_each_draw_and_settle_it_rightly(folder, cv, lines):
-    more = {"uncertainty.lines": [{"from": 1, "to": 2, "cv": cv}]} if lines else {}
+    more = {"uncertainty.lines": [{"from_bus": 1, "to_bus": 2, "cv": cv}]} if lines else {}
     study = jaxdrsc.load_study(folder, {"uncertainty.cv": cv} | more)
     point, requirement = random_points(study, 1, 1)[0], contingencies(study)[0]
     scores = np.random.default_rng(2).normal(size=(30, len(study.uncertainty.mean)))
@@ -94,8 +95,9 @@ def test_a_schedule_is_safe_and_near_the_dense_optimum(folder, study, solved):
     assert solved.audit.proven_index >= study.limit
 
 
+@pytest.mark.slow
 def test_the_audit_gives_the_dense_rates(folder, solved):
-    stricter = {"stability.limit": 2.17, "audit.draws": 600}
+    stricter = {"stability.limit": 2.17}
     found = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder, stricter), solved.to_frame())
     with dense():
         plain = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder, stricter), solved.to_frame())
@@ -142,17 +144,17 @@ def test_the_screen_finds_the_worst_outage_that_numpy_does(folder):
     ],
     ids=["withstand", "outages", "correlated"],
 )
-def test_with_other_features_the_dense_audit_agrees(folder, settings):
+def test_with_other_features_the_dense_proof_agrees(folder, settings):
     found = jaxdrsc.schedule(jaxdrsc.load_study(folder, settings), "exact", gap=0.01, time_limit=30)
     with dense():
-        few = jaxdrsc.load_study(folder, settings | {"audit.draws": 400})
-        plain = jaxdrsc.audit_schedule(few, found.to_frame())
+        study = jaxdrsc.load_study(folder, settings)
+        proven = contingencies(study).least(found.record.points(study), safety_factor(study)).proven
     assert found.safe and found.gap < 0.02
-    assert plain.passed and plain.is_proven
+    assert (proven >= study.limit * (1 - 1e-4)).all() and proven.min() < 1.01 * study.limit
 
 
 def test_with_very_many_groups_a_fitted_case_holds_the_true_index(make):
-    study = make(**sprawling(1, farms=42, hours=1))
+    study = make({"stability.limit": 3.5}, **sprawling(1, farms=42, hours=1))
     robust, exact = (jaxdrsc.schedule(study, case, gap=2e-3) for case in ("robust", "exact"))
     assert robust.safe and "nothing was fitted" in robust.plan.message
     assert robust.cost_per_h == pytest.approx(exact.cost_per_h, rel=2e-3)
@@ -160,6 +162,6 @@ def test_with_very_many_groups_a_fitted_case_holds_the_true_index(make):
     found = jaxdrsc.schedule(raised, "margin", gap=2e-3)
     point = found.record.points(study)[0]
     at_mean = oracles.gscr(study, point.online, point.power_mw, study.uncertainty.mean)
-    assert 2.2 <= at_mean < 2.21
+    assert 3.85 <= at_mean < 3.87
     with pytest.raises(jaxdrsc.StudyError, match="too large to be fitted"):
         robust.cost_gradient()

@@ -20,6 +20,7 @@ cli.main()
 """
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_in_its_audit_leaves_the_schedule(folder, small, tmp_path):
     out = tmp_path / "out"
     words = ["run", folder, "--case", "none,exact,robust", "--out", out]
@@ -69,7 +70,7 @@ def test_advice_can_be_skipped_or_cut_short(cli, folder, small, tmp_path):
     assert cli("run", folder, "--case", "exact", "--no-advice", "--out", tmp_path / "o")[0] == 0
     content = json.loads((tmp_path / "o/results.json").read_text())
     assert content["appraisal"] is None and content["cases"]["exact"]["safe"]
-    ruled = small.with_settings({"rules.inverter_share": 0.5})
+    ruled = small.with_settings({"rules.non_synchronous_share": 0.5})
     hurried = jaxdrsc.run(ruled, "exact", advice_time=1e-6)
     assert hurried.premiums().cost_per_h.isna().all()
     assert any("no time to solve exact without" in remark for remark in hurried.remarks)
