@@ -97,7 +97,7 @@ def test_a_schedule_is_safe_and_near_the_dense_optimum(folder, study, solved):
 
 @pytest.mark.slow
 def test_the_audit_gives_the_dense_rates(folder, solved):
-    stricter = {"stability.limit": 2.17}
+    stricter = {"stability.limit": float(solved.audit.spread.nominal.min()) * 0.9995}
     found = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder, stricter), solved.to_frame())
     with dense():
         plain = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder, stricter), solved.to_frame())

@@ -115,7 +115,8 @@ def find_weak_spots(
         for i, costs in extra.items()
     ]
     curtailed_mwh = (available - points.power_mw).clip(0).sum(axis=1)
-    limited = _limited_by_network(study, record, rows[curtailed_mwh[rows] > _LEAST_MWH], available)
+    curtailed = np.intersect1d(rows, np.flatnonzero(curtailed_mwh > _LEAST_MWH))
+    limited = _limited_by_network(study, record, curtailed, available)
     return WeakSpots(
         len(rows),
         tuple(sorted(spots, key=lambda spot: (-len(spot.hours), spot.least_index))),

@@ -86,7 +86,9 @@ def _solved(
     switches = held.switches(problem) * (1.0 if is_held else np.nan)
     switches[:, problem.window.layout["charging"]] = np.nan
     with one_blas_thread():
-        lp = HeldLp(problem, switches, _HELD if is_held else _RELAXED, seconds)
+        lp = HeldLp(
+            problem, switches, _HELD if is_held and not problem.is_large else _RELAXED, seconds
+        )
     return lp if lp.is_solved else None
 
 

@@ -124,9 +124,7 @@ class Search:
                 0.0 if cancelled else max(self._deadline, began) + self._grace_s - time.monotonic()
             )
 
-        found = dispatch(
-            self.problem, commitment, seconds_left, clearance, self.cost, rounds=rounds
-        )
+        found = dispatch(self.problem, commitment, seconds_left, clearance, self.cost, None, rounds)
         with self._lock:
             if found is None or found.cost_per_h >= self.cost:
                 return
