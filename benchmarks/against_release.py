@@ -32,8 +32,8 @@ for _ in sys.stdin:
 """
 
 
-def extract_release(folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", _RELEASE, "jaxdrsc"], cwd=_ROOT)
+def extract_release(folder: Path, commit: str = _RELEASE) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit, "jaxdrsc"], cwd=_ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     return folder

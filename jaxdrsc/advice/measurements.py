@@ -12,6 +12,7 @@ from jaxdrsc.cases.solution import Solution
 from jaxdrsc.scheduling.held.commitment import HeldCommitment, in_one_window
 from jaxdrsc.scheduling.horizon import search_horizon
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.model import Study
 
 _VALUED, _LEAST_GAIN = 8, 0.005
@@ -50,7 +51,8 @@ def rank_measurements(
     tight = np.argsort(solution.audit.spread.low)[: min(count, _MOST_HOURS)]
     slopes = binding_slopes(solution.study, points[tight], options.progress)
     shares = variance_shares(solution.study, slopes)
-    if not (solution.safe and _is_valued(solution)):
+    # On a large grid a dispatch stops short of its optimum by more than one measurement saves.
+    if not (solution.safe and _is_valued(solution)) or is_large(solution.study):
         return Measurements(solution.case, shares, np.full(len(shares), np.nan), False)
     gains = narrowing(solution.study, slopes)
     promising = [i for i in np.argsort(-gains)[:_VALUED] if gains[i] > _LEAST_GAIN * gains.max()]
