@@ -65,11 +65,8 @@ def scenario_record(
     return Record(hour, parent, probability, demand_mw, availability, online, power_mw)
 
 
-def single_path_record(
-    study: Study, online: np.ndarray, power_mw: np.ndarray, **stated: Any
-) -> Record:
-    """A table with one row an hour follows the profiles, or else the most probable scenario, as
-    the schedule.csv of a stochastic run does. It is held to whichever it fits better."""
+def in_likeliest_scenario(study: Study, record: Record) -> Record:
+    """A record with one row an hour, under the demand and weather of the most probable scenario."""
     nodes, path = scenario_nodes(study), [0]
     children: dict[int, list[int]] = {}
     for number, node in enumerate(nodes):
@@ -77,6 +74,15 @@ def single_path_record(
     while path[-1] in children:
         path.append(max(children[path[-1]], key=lambda number: nodes[number].probability))
     alone = [nodes[n]._replace(parent=hour - 1, probability=1.0) for hour, n in enumerate(path)]
+    likeliest = scenario_record(study, alone, record.online, record.power_mw)
+    return replace(record, demand_mw=likeliest.demand_mw, availability=likeliest.availability)
+
+
+def single_path_record(
+    study: Study, online: np.ndarray, power_mw: np.ndarray, **stated: Any
+) -> Record:
+    """A table with one row an hour follows the profiles, or else the most probable scenario, as
+    the schedule.csv of a stochastic run does. It is held to whichever it fits better."""
 
     def misfit_mw(record: Record) -> tuple[float, float]:
         if study.settings.schedule.ac:
@@ -86,7 +92,7 @@ def single_path_record(
         return round(impossible.max(), 1), np.abs(record.shed_mw).sum()
 
     forecast = replace(hourly_record(study, online, power_mw), **stated)
-    likeliest = replace(scenario_record(study, alone, online, power_mw), **stated)
+    likeliest = in_likeliest_scenario(study, forecast)
     if all(np.array_equal(*(getattr(r, name) for r in (forecast, likeliest))) for name in _WEATHER):
         return forecast
     return min(forecast, likeliest, key=misfit_mw)

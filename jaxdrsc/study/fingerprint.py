@@ -66,14 +66,14 @@ def fingerprint(study: StudyData) -> str:
 
 
 def grid_fingerprint(study: StudyData) -> str:
-    """Of all that a power flow of the study's schedules rests on, and of nothing else."""
+    """Of the network, the units and the scheduled hours, which an exported hour is made from."""
     net, profiles, hours = study.network, study.profiles, slice(study.hours)
-    digest = hashlib.sha256(
-        repr([(u.name, u.kind, u.bus, u.p_max_mw) for u in study.units]).encode()
-    )
+    digest = hashlib.sha256(repr((study.listed_units, net.base_mva)).encode())
     for array in (
         *(net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, *_ac_arrays(study)),
+        *(net.rating_mw, net.higher_ratings_mw, *([study.reactive.v_set_pu] if net.ac else [])),
         *(profiles.demand_mw[hours], profiles.availability(study.units)[hours]),
+        profiles.least(study.units)[hours],
         *(profiles.megawatts[name][hours] for name in study.settings.schedule.demand_areas or ()),
     ):
         digest.update(np.ascontiguousarray(array, dtype=float).tobytes())

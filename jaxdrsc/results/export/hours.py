@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxdrsc.audit.operation.ac import NONE_EXISTS, AcCheck
+from jaxdrsc.audit.scenarios import in_likeliest_scenario
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.inputs.loading import load_study
 from jaxdrsc.results.export.matpower import matpower_text
@@ -15,6 +16,7 @@ from jaxdrsc.results.stored import Results, load_results
 from jaxdrsc.study.errors import StudyError, expected, listed
 from jaxdrsc.study.fingerprint import grid_fingerprint
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.settings import Settings
 
 _WRITERS = {"m": matpower_text, "raw": raw_text}
 
@@ -106,7 +108,7 @@ def _solved(source: Any, results: Any, case: str | None) -> tuple[AcCheck, list[
         raise StudyError(f"{case} has no whole schedule to export; its status is {chosen.status}")
     if isinstance(results, Results):
         study = _as_it_was(source, results)
-        record = as_record(study, chosen.to_frame())
+        record = in_likeliest_scenario(study, as_record(study, chosen.to_frame()))
         rows = list(range(len(record.hour)))
     elif hasattr(chosen, "record"):
         study, record, rows = chosen.study, chosen.record, chosen.operation.tree.central.tolist()
@@ -123,12 +125,18 @@ def _as_it_was(source: Any, results: Results) -> Study:
     stored = results.content.get("settings")
     if not isinstance(stored, dict):
         raise StudyError("results.json has no settings, so the hours cannot be rebuilt")
-    # No uncertainty enters a power flow, and samples may have come from a table that is gone.
-    used = {name: stored.get(name) for name in ("system", "schedule", "scenarios")}
+    if digest := results.content.get("grid_fingerprint"):
+        # No uncertainty enters a power flow, and samples may have come from a table that is gone.
+        # Nor do outages, and the file's may need settings that the run had changed.
+        used = {name: stored.get(name) for name in ("system", "schedule", "scenarios", "rules")}
+        used |= dict.fromkeys(("security", "strength"))
+    else:  # older results have only the fingerprint of the whole study
+        used = {name: stored.get(name) for name in Settings.model_fields}
     if not isinstance(source, Study):
         source = load_study(source, used)
     study = source.with_settings(used)
-    if results.content.get("grid_fingerprint") not in (None, grid_fingerprint(study)):
+    own = grid_fingerprint(study) if digest else study.fingerprint
+    if own != (digest or results.content.get("fingerprint")):
         raise StudyError(
             f"the network, units or profiles of {study.name} are not those that these results were "
             "made with; give that study, or run this one again"

@@ -1,4 +1,6 @@
+import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import jaxdrsc
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.powerflow.grid import AcGrid
 from tests.support.ac_grids import UNITS, as_case, lossy, pypower_admittance, pypower_flow
-from tests.support.systems import BRANCHES, LOADS, changed, write_study
+from tests.support.systems import BRANCHES, LOADS, TOML, changed, hours, write_study
 
 NAME = "it's }; system('x') % / 風\u2028Q"
 # With a phase shifter, a parallel line, and a tie to a bus that has a load.
@@ -91,10 +93,52 @@ def test_bad_requests(stored, cli, tmp_path, monkeypatch, words, message):
     assert code == 2 and message in errors and not list(tmp_path.iterdir())
 
 
-def test_another_network_is_refused(stored, tmp_path):
-    other = write_study(tmp_path, changed(UNITS, C={"name": NAME}), network=lossy())
+@pytest.mark.parametrize(
+    ("change", "network"),
+    [
+        ({}, lossy()),
+        ({}, NETWORK.replace("0.015 0 0 0", "0.015 30 0 0")),
+        ({"v_set_pu": 1.06}, NETWORK),
+        ({"p_min_mw": 60}, NETWORK),
+        ({"marginal_cost": 99}, NETWORK),
+    ],
+    ids=["branches", "rating", "set point", "least output", "cost"],
+)
+def test_a_changed_study_is_refused(stored, tmp_path, change, network):
+    other = write_study(tmp_path, changed(UNITS, A=change, C={"name": NAME}), network=network)
     with pytest.raises(jaxdrsc.StudyError, match="not those that these results were made with"):
         jaxdrsc.export(other, stored[1], tmp_path / "hours")
+
+
+def test_older_results_are_held_to_their_study_too(stored, tmp_path):
+    path = shutil.copytree(stored[1], tmp_path / "out") / "results.json"
+    content = json.loads(path.read_bytes())
+    del content["grid_fingerprint"]
+    path.write_text(json.dumps(content))
+    assert len(jaxdrsc.export(stored[0], path, tmp_path / "hours").files) == 2
+    other = write_study(tmp_path / "other", changed(UNITS, C={"name": NAME}), network=lossy())
+    with pytest.raises(jaxdrsc.StudyError, match="not those that these results were made with"):
+        jaxdrsc.export(other, path, tmp_path / "hours")
+
+
+def test_stored_results_give_the_runs_scenario_and_settings(tmp_path):
+    """The wind is curtailed, so the outputs fit the forecast as well as they fit the scenario."""
+    secure = "[schedule]\nline_limits = true\n[security]\noutages = ['1-3']\nemergency_ratings = 2"
+    units = [unit | {"inertia_s": 5, "rating_mva": 300} for unit in UNITS[:3]] + UNITS[3:]
+    profiles, network = hours([120, 120], [0.6, 0.6]), lossy({(1, 2): 300})
+    folder = write_study(tmp_path / "study", units, profiles, network, TOML + secure)
+    settings = {"scenarios.quantiles": [0.2, 0.8], "scenarios.wind_error": 0.2}
+    settings |= {"security": None, "schedule.line_limits": False}
+    settings |= {"rules.frequency_hz": 60, "rules.rocof_hz_per_s": 50}
+    schedule = jaxdrsc.schedule(jaxdrsc.load_study(folder, settings), "none")
+    jaxdrsc.write_results(schedule, tmp_path / "out")
+    direct, later = (
+        as_case(jaxdrsc.export(folder, results, tmp_path / "a.m", hour=1).files[1].read_text())
+        for results in (schedule, tmp_path / "out")
+    )
+    assert later["gen"] == pytest.approx(direct["gen"], abs=1e-3) and later["gen"][3, 8] > 0.6 * 171
+    jaxdrsc.export(folder, tmp_path / "out", tmp_path / "a.raw", hour=1)
+    assert (tmp_path / "a.raw").read_text().splitlines()[0].endswith(", 60")
 
 
 @pytest.mark.slow
