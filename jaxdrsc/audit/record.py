@@ -47,10 +47,15 @@ class Record:
         online, power_mw = self.online[:, study.is_source], self.power_mw[:, study.is_farm]
         if not study.converters:
             return Points.at_full_output(online, power_mw.clip(0))
-        connected_mw = study.connected_mw(self.availability[:, study.is_farm], power_mw)
-        if self.connected_mw is not None:  # what the output needs counts, and so does any more
-            connected_mw = np.fmax(connected_mw, self.connected_mw[:, study.is_farm])
-        return Points(online.astype(float), power_mw.clip(0), connected_mw)
+        return Points(online.astype(float), power_mw.clip(0), self.farms_connected_mw(study))
+
+    def farms_connected_mw(self, study: Study) -> np.ndarray:
+        """What the output needs counts. With converters, so does any more that a table states."""
+        farms = study.is_farm
+        needed = study.connected_mw(self.availability[:, farms], self.power_mw[:, farms])
+        if self.connected_mw is None or not study.converters:
+            return needed
+        return np.fmax(needed, self.connected_mw[:, farms])
 
 
 def hourly_record(study: Study, online: np.ndarray, power_mw: np.ndarray) -> Record:

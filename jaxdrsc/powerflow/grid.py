@@ -86,7 +86,7 @@ class AcGrid:
         by_bus = voltage_limits(self.network)
         np.maximum.at(low, self.network.node, by_bus[0])
         np.minimum.at(high, self.network.node, by_bus[1])
-        return np.minimum(low, high), high
+        return low, high
 
     @cached_property
     def rating_mva(self) -> np.ndarray:

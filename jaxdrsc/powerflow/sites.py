@@ -47,13 +47,12 @@ class Sites:
         return (shares + 1j * scale * network.ac.load_mvar) @ self.grid.gather
 
     def connected_share(
-        self, online: np.ndarray, availability: np.ndarray, power_mw: np.ndarray
+        self, online: np.ndarray, availability: np.ndarray, connected_mw: np.ndarray
     ) -> np.ndarray:
-        """Rows by units: the part of its Mvar range that each has."""
+        """Rows by units: the part of its Mvar range that each has. `connected_mw` is by farm."""
         study, farms = self.study, self.study.is_farm
         share = np.where(study.is_source, online, availability > 0).astype(float)
-        connected_mw = study.connected_mw(availability[:, farms], power_mw[:, farms])
-        share[:, farms] = connected_mw / column(study.farms, "p_max_mw")
+        share[:, farms] = (connected_mw / column(study.farms, "p_max_mw")).clip(max=1)
         return share
 
     def shared_mvar(self, total: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -97,10 +97,13 @@ def lacks_for_ac(network: Network) -> list[str]:
     if not (ac.r_pu.any() or ac.charging_pu.any() or ac.load_mvar.any()):
         return ["resistances, line charging and reactive loads, which are all 0"]
     low, high = voltage_limits(network)
+    highest_low = np.zeros(len(low))
+    np.fmax.at(highest_low, network.node, np.where(low <= high, low, 0))
     by_bus = {
         "numbers for the reactive load and the shunts": ~np.isfinite(ac.load_mvar + ac.shunt_mva),
         "a lower voltage limit below the upper": ~(low <= high)
         | np.isnan(ac.v_min_pu + ac.v_max_pu),
+        "voltage limits that overlap those of the tied buses": high < highest_low[network.node],
     }
     lacks = [
         f"{what} at bus {listed([str(bus) for bus in network.buses[wrong]])}"

@@ -86,7 +86,8 @@ class AcCheck:
     def mvar_ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows by units."""
         record, reactive = self.record, self.study.reactive
-        share = self.sites.connected_share(record.online, record.availability, record.power_mw)
+        connected_mw = record.farms_connected_mw(self.study)
+        share = self.sites.connected_share(record.online, record.availability, connected_mw)
         return share * reactive.q_min_mvar, share * reactive.q_max_mvar
 
     @cached_property

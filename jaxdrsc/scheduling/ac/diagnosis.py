@@ -39,20 +39,25 @@ def what_is_missed(missed: AcRelaxation, period: int) -> str:
     grid, (mvar, overload, imbalance) = missed.grid, (part[period] for part in missed.violations)
     faults = [
         f"bus {grid.bus_of[node]} {'lacks' if mvar[node] > 0 else 'has a surplus of'} "
-        f"{abs(mvar[node]):,.1f} Mvar to keep the voltages within their limits"
+        f"{_amount(mvar[node])} Mvar to keep the voltages within their limits"
         for node in np.argsort(-np.abs(mvar))[:_NAMED]
         if mvar[node]
     ]
     faults += [
-        f"branch {grid.network.branch_name(int(branch))} is {overload[branch]:,.1f} MVA above its "
-        f"rating of {grid.rating_mva[branch]:g}"
+        f"branch {grid.network.branch_name(int(branch))} is {_amount(overload[branch])} MVA "
+        f"above its rating of {grid.rating_mva[branch]:g}"
         for branch in np.argsort(-overload)[:_NAMED]
         if overload[branch]
     ]
     if imbalance:
         side = "short of" if imbalance > 0 else "above"
-        faults.append(f"generation is {abs(imbalance):,.1f} MW {side} demand and losses")
+        faults.append(f"generation is {_amount(imbalance)} MW {side} demand and losses")
     return "; ".join(faults)
+
+
+def _amount(missed: float) -> str:
+    """A small one must not read as 0."""
+    return f"{abs(missed):{',.1f' if abs(missed) >= 0.1 else '.1g'}}"
 
 
 def hour_list(coupling: Coupling, periods: np.ndarray) -> str:

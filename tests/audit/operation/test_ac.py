@@ -5,6 +5,8 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.audit.eigenvalues.ac_network import ac_impedance
+from jaxdrsc.audit.operation.ac import AcCheck
+from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.report.answer import headline
 from tests.support.ac_grids import UNITS, as_case, lossy, pypower_flow
 from tests.support.systems import changed, hours, write_study
@@ -101,6 +103,16 @@ def test_converters_are_judged_and_tightened_at_the_ac_point(make):
         schedule.study.with_settings({"schedule.ac": False}), schedule
     )
     assert np.abs(modes.margins() / lossless.modes.margins() - 1).max() > 0.01
+
+
+@pytest.mark.slow
+def test_a_plant_has_the_mvar_of_all_that_a_table_says_is_connected(make, solved):
+    units = changed(UNITS, W5={"q_min_mvar": -40, "q_max_mvar": 40, "power_factor": ""})
+    study = make({"stability.converter": "published"}, units=units, network=lossy())
+    table = solved.to_frame()
+    table["connected_mw"] = np.where(table.unit == "W5", 130, np.nan)
+    assert AcCheck(study, as_record(study, table)).mvar_ranges[1][:, 4] == pytest.approx(40)
+    assert AcCheck(study, as_record(study, solved)).mvar_ranges[1][:, 4].min() < 39
 
 
 def test_a_checked_schedule_can_be_pickled(solved):

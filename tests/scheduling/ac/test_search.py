@@ -9,7 +9,7 @@ from pypower.api import runopf
 import jaxdrsc
 from jaxdrsc import StudyError
 from tests.support.ac_grids import QUIET, UNITS, as_case, excesses, lossy, pypower_flow
-from tests.support.systems import changed, hours
+from tests.support.systems import BRANCHES, LOADS, changed, hours
 
 AC = {"schedule.ac": True, "schedule.line_limits": True}
 RATED = lossy({(3, 4): 70, (1, 2): 150})
@@ -158,6 +158,13 @@ def test_what_is_refused(make):
         make(AC)
     with pytest.raises(StudyError, match=r"schedule.ac cannot be combined with schedule.window_h"):
         make(AC | {"schedule.window_h": 2}, network=lossy())
+
+
+def test_tied_buses_whose_voltage_limits_do_not_overlap_are_refused(make):
+    tied = lossy(loads=LOADS | {70: 10}, branches=[*BRANCHES, (3, 70, 0, 0, 0, 0, 1)])
+    make(AC, network=tied.replace("1.06 0.94;\n];", "1.1 1.05;\n];"))
+    with pytest.raises(StudyError, match="overlap those of the tied buses at bus 3"):
+        make(AC, network=tied.replace("1.06 0.94;\n];", "1.1 1.07;\n];"))
 
 
 def test_ac_data_count_in_the_fingerprint_only_when_asked_for(make, small):
