@@ -7,6 +7,7 @@ from jaxdrsc.study.network import Generator
 
 MACHINE = "machine"
 INVERTERS = ("wind", "solar", "inverter", "storage")
+_ROTATING = (MACHINE, "condenser")
 # MATPOWER's and the EIA's codes for prime movers and fuels. A code is a whole label.
 _CODES = {
     "wind": "wt ws w1 w2 w3 w4 wnd wp",
@@ -21,9 +22,9 @@ _CODES = {
 _OF_CODE = {code: name for name, codes in _CODES.items() for code in codes.split()}
 # The first that matches decides: a solar-thermal plant turns a machine, and a wind turbine none.
 _WORDS = {
-    r"svc|stat ?com|static (var|comp)\w*|cap ?bank": "static compensator",
+    r"svc|stat ?com|static (var|comp|sync)\w*|cap ?bank": "static compensator",
     r"wind\w*|(on|off)wind|dfig|wtg": "wind",
-    r"photo ?voltaics?|pv": "solar",
+    r"photo ?voltaics?|(solar)?pv(solar)?": "solar",
     r"batter(y|ies)|bess|flywheels?": "storage",
     r"fuel ?cells?|hvdc|inverters?|converters?|asynchronous|async|induction": "inverter",
     r"solar ?thermal|csp|pumped|compressed air": MACHINE,
@@ -35,6 +36,12 @@ _WORDS = {
     r"bagasse|wood|waste|refuse|steam|combined cycle|combustion|fossil|thermal|chp|"
     r"cogen\w*|synchronous": MACHINE,
 }
+# Beside one of these, a machine's word or fuel does not show that a machine is on the grid.
+_NOT_A_MACHINE = re.compile(
+    r"\b((non|not) (sync|thermal)\w*|virtual|synthetic|(variable|adjustable) speed|doubly fed|"
+    r"micro ?turbines?|sofc|ibr|vsc|dc|grid (following|forming)|gf[lm]|li ion|lithium|"
+    r"tidal|waves?|hydrokinetic|imports?|(?<!base )(?<!peak )loads?|demand|shedding)\b"
+)
 _UNKNOWN = ("un", "ot", "oth", "unknown", "other", "all other")
 _BLANK = ("", "na", "n a", "nan", "none", "null")
 
@@ -45,10 +52,10 @@ def _plain(label: str) -> str:
 
 def meaning(label: str) -> str:
     """A technology, `MACHINE`, or nothing if the label is not understood."""
-    words = _plain(label[:200])
+    words = re.sub(r"\d+", " ", _plain(label[:200]))
     for pattern, technology in _WORDS.items():
         if re.search(rf"\b({pattern})\b", words):
-            return technology
+            return "" if technology in _ROTATING and _NOT_A_MACHINE.search(words) else technology
     return _OF_CODE.get(_plain(label.partition("(")[0]), "")
 
 
@@ -59,15 +66,9 @@ def labelled(generator: Generator, type_label: str, fuel: str = "") -> Generator
         return generator
     by_type, by_fuel = meaning(type_label), meaning(fuel)
     generator = replace(generator, labels=(*generator.labels, *given))
-    is_solar_thermal = by_fuel == "solar" and _plain(fuel) in ("solar", "sun", "sun solar")
-    is_pumped = by_fuel == "storage" and re.search(r"\b(ps|ce|pumped|air)\b", _plain(type_label))
-    if by_type == MACHINE and by_fuel in INVERTERS and not (is_solar_thermal or is_pumped):
+    if by_type in _ROTATING and _contradicts_machine(_plain(type_label), fuel):
         return replace(generator, doubt=fuel.strip())
-    if (
-        not by_type
-        and by_fuel in (MACHINE, "condenser")
-        and _plain(type_label) not in (*_BLANK, *_UNKNOWN)
-    ):
+    if not by_type and by_fuel in _ROTATING and _plain(type_label) not in (*_BLANK, *_UNKNOWN):
         return replace(generator, doubt=given[0])
     if not (technology := by_type or by_fuel):
         return replace(
@@ -76,3 +77,13 @@ def labelled(generator: Generator, type_label: str, fuel: str = "") -> Generator
     if technology == MACHINE:
         return replace(generator, kind="sg", origin="label")
     return replace(generator, technology=technology, origin="label")
+
+
+def _contradicts_machine(type_words: str, fuel: str) -> bool:
+    """The sun may raise steam, and stored water or air may turn a machine."""
+    technology, words = meaning(fuel), _plain(fuel)
+    if words in ("solar", "sun", "sun solar"):
+        return not re.search(r"\b(st|cp|csp|steam|solar ?thermal)\b", type_words)
+    if technology == "storage" and not re.search("batter|bess", words):
+        return not re.search(r"\b(ps|ce|pumped|compressed air)\b", type_words)
+    return technology not in _ROTATING and bool(technology or _NOT_A_MACHINE.search(words))

@@ -1,8 +1,10 @@
 import pytest
 
 from jaxdrsc import StudyError, load_study
-from jaxdrsc.inputs.labels import MACHINE, meaning
+from jaxdrsc.inputs.labels import MACHINE, labelled, meaning
+from jaxdrsc.inputs.psse.dyr import with_dynamics
 from jaxdrsc.inputs.template import draft_study
+from jaxdrsc.study.network import Generator
 from tests.inputs.test_draft_units import EXAMPLES
 from tests.support.systems import BRANCHES, LOADS, matpower
 
@@ -29,12 +31,15 @@ def valley(tmp_path, dyr, *kinds):
 def test_worded_labels():
     expected = {
         "wind": ["Onshore Wind Turbine", "WND (Wind)", "offwind-ac", "W3"],
-        "solar": ["Solar Photovoltaic", "SolarPV", "SUN (Solar)"],
+        "solar": ["Solar Photovoltaic", "SolarPV", "SUN (Solar)", "Solar1 (Coal Creek)"],
         "storage": ["Batteries", "MWH (Electricity use for Energy Storage)"],
         "inverter": ["Natural Gas Fuel Cell"],
-        "static compensator": ["CapBank/SVC/StatCom/SynCon"],
+        "static compensator": ["CapBank/SVC/StatCom/SynCon", "Static synchronous compensator"],
         MACHINE: ["BlackCoal", "Hydroelectric Pumped Storage", "Solar Thermal with Energy Storage"],
-        "": ["All Other", "Turbine", "Tidal", "St Mary"],
+        "": [
+            *("All Other", "Turbine", "Tidal", "St Mary", "Non-synchronous", "Gas microturbine"),
+            *("Virtual synchronous machine", "Variable-speed pumped hydro", "Hydro import"),
+        ],
     }
     assert {label: meaning(label) for labels in expected.values() for label in labels} == {
         label: name for name, labels in expected.items() for label in labels
@@ -57,7 +62,15 @@ def test_fuel_in_a_table(drafted, tail):
 
 @pytest.mark.parametrize(
     ("label", "fuel", "doubt"),
-    [("", "Tidal", "Tidal"), ("XQ", "ng", "XQ"), ("CT", "wind", "wind"), ("UN", "other", "UN")],
+    [
+        ("", "Tidal", "Tidal"),
+        ("XQ", "ng", "XQ"),
+        ("CT", "wind", "wind"),
+        ("UN", "other", "UN"),
+        ("CT", "solar", "solar"),
+        ("PS", "battery", "battery"),
+        ("sync", "wind", "wind"),
+    ],
 )
 def test_a_doubt_gives_no_strength_until_the_user_settles_it(drafted, label, fuel, doubt):
     tail = f"mpc.gentype = {{'ST'; '{label}'}}; mpc.genfuel = {{'coal'; '{fuel}'}};"
@@ -95,6 +108,20 @@ def test_dynamic_models(tmp_path):
     assert (units.kind["U10"], units.profile["W20"]) == ("gfl", "wind")
     assert "'ACME7' (1 unit, 260 MW)" in notes
     assert valley(tmp_path, dyr, "acme7=sg")[0].kind["G10"] == "sg"
+
+
+def test_a_machine_model_lifts_no_doubt_about_an_inverter(tmp_path):
+    model = "1 'GENCLS' 1 3 0 /\n"
+    windy = labelled(Generator(1, "1", 0.0, 80.0, 0.0, 0.0, 100.0), "CT", "wind")
+    assert with_dynamics([windy], "a.dyr", model, [])[0].doubt == "wind"
+    units, _ = valley(tmp_path, "10 'GENCLS' 1 3 0 /\n10 'WT12T1' 1 1 /")
+    assert units.kind["U10"] == "gfl"
+
+
+def test_the_sun_may_raise_steam_and_stored_water_may_turn_a_machine():
+    bare = Generator(1, "1", 0.0, 80.0, 0.0, 0.0, 100.0)
+    for labels in (("ST", "SUN"), ("PS", "MWH"), ("Base load coal", "")):
+        assert labelled(bare, *labels).kind == "sg"
 
 
 def test_an_island_can_be_chosen(cli, tmp_path):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxdrsc.inputs.labels import INVERTERS
+from jaxdrsc.inputs.labels import INVERTERS, meaning
 from jaxdrsc.inputs.psse.records import QUOTES, Record, split_fields
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Generator
@@ -159,7 +159,11 @@ def _described(generator: Generator, record: Record, all_records: list[Record]) 
         return _converter(generator, kind, plant, [record, *all_records])
     machine = _machine(generator, record, _MACHINES[record.what])
     # Older cases stand a machine's model in for a wind farm.
-    doubt = generator.labels[0] if generator.technology in INVERTERS and generator.labels else ""
+    doubt = generator.doubt if meaning(generator.doubt) in INVERTERS else ""
+    if generator.technology in INVERTERS:
+        doubt = (*generator.labels, record.what)[0]
+    controls = (r.what for r in all_records if r.what.startswith(tuple(_PLANTS)))
+    doubt = doubt or next(controls, "")
     return replace(machine, labels=(record.what, *generator.labels), origin=_ORIGIN, doubt=doubt)
 
 
