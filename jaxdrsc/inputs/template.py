@@ -13,6 +13,7 @@ from jaxdrsc.inputs.archives import packed
 from jaxdrsc.inputs.cgmes import folder_files
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
+from jaxdrsc.inputs.draft_settings import STABILITY_TOML
 from jaxdrsc.inputs.draft_units import (
     Plant,
     farm_row,
@@ -40,14 +41,7 @@ network = {network}
 units = "units.csv"        # the column "assumed" lists what each row assumes
 profiles = "profiles.csv"  # ASSUMED: an example day, which peaks at {peak:,.0f} MW
 
-[stability]
-index = "gscr"
-limit = 2.0        # ASSUMED: the least gSCR at which your inverters are stable
-confidence = 0.95  # ASSUMED: how sure you must be of that in each hour
-
-[uncertainty]
-cv = 0.05  # ASSUMED: each reactance's standard deviation over its mean; a cv column overrides it
-
+{stability}
 # With no [surrogate] section, its settings are chosen for you and reported.
 
 [schedule]
@@ -142,7 +136,9 @@ def _draft_for_network(
         files[name] = read_bytes(Path(source))
     if whole.bus_names:
         files["buses.csv"] = pd.DataFrame(whole.bus_names.items(), columns=["bus", "name"])
-    files["study.toml"] = _TOML.format(network=json.dumps(name), peak=peak).encode()
+    files["study.toml"] = _TOML.format(
+        stability=STABILITY_TOML, network=json.dumps(name), peak=peak
+    ).encode()
     return files, list(dict.fromkeys(notes))
 
 

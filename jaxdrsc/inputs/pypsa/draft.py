@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
+from jaxdrsc.inputs.draft_settings import STABILITY_TOML
 from jaxdrsc.inputs.loading import load_study
 from jaxdrsc.inputs.matpower.case import read_matpower
 from jaxdrsc.inputs.profiles import free_column
@@ -31,16 +32,8 @@ profiles = "profiles.csv"
 {period}allow_shedding = false  # as in PyPSA
 line_limits = {limited}
 {areas}"""
-_STABILITY = """
-[stability]
-index = "gscr"
-limit = 2.0        # ASSUMED: the least gSCR at which the inverters are stable
-confidence = 0.95  # ASSUMED: how sure you must be of that in each hour
-
-[uncertainty]
-cv = 0.05  # ASSUMED: each reactance's standard deviation over its mean; a cv column overrides it
-"""
 _MOST_HOURS = 168
+_AC = r"^$|^ac\b|^el|voltage"  # the carriers of buses that are not DC, heat or a fuel
 
 
 def study_from_pypsa(
@@ -77,7 +70,7 @@ def _draft(source: Any, kinds: Kinds, island: int | None) -> tuple[dict[str, Any
     hours, numbers = hour_labels(network, notes), bus_numbers(network)
     loads = bus_loads(network, "p_set")
     text = matpower_text(network, loads.clip(lower=0).mean(), notes)
-    inside = _island(text, numbers, island, notes)
+    inside = _island(text, numbers, network.c.buses.static.carrier, island, notes)
     loads = loads[loads.columns.intersection(inside.index, sort=False)]
     fleet = Fleet(network, inside, kinds, notes)
     for bus in loads.columns[(loads < 0).any()]:
@@ -108,7 +101,7 @@ def _draft(source: Any, kinds: Kinds, island: int | None) -> tuple[dict[str, Any
     listing = (f"{json.dumps(name)} = {numbers[buses].tolist()}\n" for name, buses in areas.items())
     settings = _TOML.format(
         network='"network.m"' if has_grid else "false",
-        stability=_STABILITY * has_grid,
+        stability=f"\n{STABILITY_TOML}" * has_grid,
         period=period,
         limited=json.dumps(len(inside) > 1),
         areas="\n[schedule.demand_areas]\n" * bool(areas) + "".join(listing),
@@ -125,14 +118,20 @@ def _draft(source: Any, kinds: Kinds, island: int | None) -> tuple[dict[str, Any
     return files, notes
 
 
-def _island(text: str, numbers: pd.Series, bus: int | None, notes: list[str]) -> pd.Series:
-    """The buses that lines and transformers join to `bus`, or else to the most demand."""
+def _island(
+    text: str, numbers: pd.Series, carriers: pd.Series, bus: int | None, notes: list[str]
+) -> pd.Series:
+    """The buses that lines and transformers join to `bus`, or else to the most AC demand."""
     grid = read_matpower("the PyPSA network", text, notes)
     if bus is not None and bus not in grid.row_of:
         raise StudyError(f"bus {bus} is not in the PyPSA network, so it names no island")
-    weight = np.bincount(grid.island, grid.load_mw + 1e-9)
+    is_ac = carriers.str.contains(_AC, case=False)
+    counts = np.isin(grid.buses, numbers[is_ac] if is_ac.any() else numbers)
+    weight = np.bincount(grid.island, (grid.load_mw + 1e-9) * counts)
     chosen = weight.argmax() if bus is None else grid.island[grid.row_of[bus]]
     is_inside = numbers.isin(grid.buses[grid.island == chosen])
+    if others := list(numbers.index[is_inside & ~is_ac]):
+        notes.append(f"buses whose carrier is not AC are taken as AC: {listed(others)}")
     if not is_inside.all():
         notes.append(
             f"a study holds one AC island, so {grid.load_mw[grid.island != chosen].sum():,.0f} MW "

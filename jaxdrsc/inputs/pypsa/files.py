@@ -1,6 +1,7 @@
 """Open a PyPSA network. PyPSA is handed data that was read and measured here, and never a path
 of the user's, which it might take for an address."""
 
+import importlib
 import io
 import logging
 import math
@@ -26,13 +27,16 @@ _STRINGS_AT_ONCE = 16
 
 
 def import_pypsa() -> Any:
+    return _from_extra("PyPSA")
+
+
+def _from_extra(package: str) -> Any:
     try:
-        import pypsa
+        return importlib.import_module(package.lower())
     except ImportError:
         raise StudyError(
-            "this needs PyPSA, which is an extra; install it with: pip install 'jaxdrsc[pypsa]'"
+            f"this needs {package}, from an extra; install it with: pip install 'jaxdrsc[pypsa]'"
         ) from None
-    return pypsa
 
 
 @contextmanager
@@ -146,7 +150,10 @@ def _dataset(path: Path) -> Any:
     import netCDF4
     import xarray
 
-    with netCDF4.Dataset("network", memory=read_bytes(path)) as file:
+    data = read_bytes(path)
+    if not data.startswith(b"CDF"):  # the classic formats cannot refer to other files
+        _require_self_contained(data, path)
+    with netCDF4.Dataset("network", memory=data) as file:
         shapes = [name for name in file.variables if name.startswith("shapes_")]
         total = 0
         for name, variable in file.variables.items():
@@ -155,6 +162,20 @@ def _dataset(path: Path) -> Any:
                 _require_size(total, path)
         store = xarray.backends.NetCDF4DataStore(file)
         return xarray.open_dataset(store, drop_variables=shapes).load().drop_attrs(deep=False)
+
+
+def _require_self_contained(data: bytes, path: Path) -> None:
+    """netCDF-4 is HDF5, whose variables may lie in any other file. netCDF4 would read them there,
+    and cannot tell. PyPSA writes no groups, so each entry must be an array in this file."""
+    h5py = _from_extra("h5py")
+    with h5py.File(io.BytesIO(data)) as file:
+        for name in file:
+            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+                raise StudyError(
+                    f"{path.name}: {name} is a group, or refers to another file, and is not read; "
+                    f"{_SAVE}"
+                )
 
 
 def _unpacked_bytes(variable: Any, room: int, path: Path) -> int:

@@ -48,6 +48,10 @@ _FREE = (
     "these machines are not committable, so they count as online in every hour, even with no "
     "output, which may overstate the grid's strength"
 )
+_OUT = (
+    "a machine is out of service while its p_max_pu or p_set is 0, so unlike in PyPSA these stop "
+    "at once, give no strength, and must start again"
+)
 _JUMPS = (
     "a start or a stop of more than p_min_pu plus one hour's ramp has no counterpart, so these "
     "units start or stop more slowly than in PyPSA"
@@ -83,7 +87,8 @@ class Fleet:
         self.rows.append(row | {"profile": column, "min_profile": column, "assumed": ""})
 
     def _usable(self, table: pd.DataFrame) -> pd.DataFrame:
-        is_condenser = table.get("kind", pd.Series("", table.index)).isin(["sg", "gfm"])
+        stated = table.get("kind", pd.Series("", table.index))
+        is_condenser = stated.astype(str).str.strip().str.casefold().isin(["sg", "gfm"])
         reasons = {
             "stand outside the study's island": ~table.bus.isin(self._numbers.index),
             "have a sign other than 1": table.sign != 1,
@@ -131,13 +136,18 @@ class Fleet:
         return row | own | {"kind": kind, "assumed": " ".join(assumed)}
 
     def _generator(self, unit: pd.Series, hourly: Row) -> Row:
-        g = classified(unit, np.ptp(hourly["p_max_pu"]) > 0 and not unit.committable, self._kinds)
-        kind, is_set = g.kind, np.isfinite(hourly["p_set"])
+        is_set = np.isfinite(hourly["p_set"])
+        most = np.where(is_set, hourly["p_set"], unit.p_nom * hourly["p_max_pu"])
+        g = classified(unit, np.ptp(most) > 0 and not unit.committable, self._kinds)
+        kind = g.kind
         if (hourly["p_min_pu"] < 0).any():
             self._lacks("a negative p_min_pu", unit, "is 0")
         if is_set.any():
             self._remarks["p_set fixes the output, as it does in PyPSA"].append(str(unit.name))
-        most = np.where(is_set, hourly["p_set"], unit.p_nom * hourly["p_max_pu"])
+        if kind == "sg" and unit.p_nom and (most <= 0).any():
+            self._remarks[_OUT].append(str(unit.name))
+        if unit.committable and unit.p_nom_mod > 0:
+            self._lacks("the commitment of modules of p_nom_mod", unit, "is that of one unit")
         row, is_source = self._common(unit, hourly, g, most), kind in ("sg", "gfm")
         switches = is_source and unit.committable
         floor = 0.0 if switches else unit.p_nom * hourly["p_min_pu"]
@@ -151,7 +161,7 @@ class Fleet:
         if switches:
             row |= self._commitment(unit, hourly)
         if is_source:
-            return self._with_curve(row | self._ramps(unit, hourly, row["p_min_mw"]), unit, hourly)
+            return self._with_curve(row | self._ramps(unit, hourly, row), unit, hourly)
         if unit.committable:
             self._lacks(f"the commitment of a unit of kind {kind}", unit)
         if any((hourly[f"ramp_limit_{way}"] < 1).any() for way, *_ in _RAMPS):
@@ -161,29 +171,34 @@ class Fleet:
         return row
 
     def _commitment(self, unit: pd.Series, hourly: Row) -> Row:
-        """A unit with no hours before the first has been off for long enough to start."""
-        off_h = unit.down_time_before or max(unit.min_down_time, 1)
         return {
             "p_min_mw": unit.p_nom * max(self._fixed(unit, hourly, "p_min_pu", "max"), 0.0),
             **{ours: self._fixed(unit, hourly, theirs) for theirs, ours in _COSTS.items()},
             "min_up_h": unit.min_up_time,
             "min_down_h": unit.min_down_time,
-            "initial_h": unit.up_time_before or -off_h,
+            "initial_h": _initial_h(unit),
         }
 
-    def _ramps(self, unit: pd.Series, hourly: Row, least_mw: float) -> Row:
+    def _ramps(self, unit: pd.Series, hourly: Row, sized: Row) -> Row:
+        """If only a ramp or its start or stop limit is set, PyPSA takes 1 for the other."""
         row: Row = {}
+        least_mw, most_mw = sized["p_min_mw"], sized["p_max_mw"]
         for way, theirs, ours in _RAMPS:
-            ramp = unit.p_nom * self._fixed(unit, hourly, f"ramp_limit_{way}", "min")
-            jump = unit.p_nom * np.fmin(unit[f"ramp_limit_{theirs}"], 1.0)
-            if ramp < unit.p_nom:
+            shares = [
+                self._fixed(unit, hourly, f"ramp_limit_{way}", "min"),
+                unit[f"ramp_limit_{theirs}"],
+            ]
+            if np.isnan(shares).all():
+                continue
+            ramp, jump = np.fmin(unit.p_nom * np.nan_to_num(shares, nan=1, posinf=1e9), most_mw)
+            if ramp < most_mw:
                 row[f"ramp_{way}_mw_per_h"] = ramp
-            if unit.committable and (ramp < unit.p_nom or jump < unit.p_nom):
+            if unit.committable and min(ramp, jump) < most_mw:
                 row[f"{ours}_limit_mw"] = least_mw if np.isclose(jump, least_mw) else jump
                 if jump > (least_mw + ramp) * (1 + 1e-9) and unit.name not in self._remarks[_JUMPS]:
                     self._remarks[_JUMPS].append(str(unit.name))
-        if row and np.isfinite(unit.get("p_init", np.nan)) and unit.up_time_before:
-            row |= {"initial_h": unit.up_time_before, "initial_mw": unit.p_init}
+        if row and np.isfinite(unit.get("p_init", np.nan)) and _initial_h(unit) > 0:
+            row |= {"initial_h": _initial_h(unit), "initial_mw": unit.p_init}
         return row
 
     def _with_curve(self, row: Row, unit: pd.Series, hourly: Row) -> Row:
@@ -212,6 +227,8 @@ class Fleet:
         charge = min(drawn[factors > 0] / factors[factors > 0], default=0.0)
         if not np.allclose(charge * factors, drawn):
             self._lacks("a p_min_pu of storage that varies unlike p_max_pu", unit, "is its least")
+        if (drawn < 0).any():
+            self._lacks("a positive p_min_pu of storage", unit, "is 0")
         level = {"initial_mwh": unit.state_of_charge_initial, "final_mwh": 0.0}
         if unit.cyclic_state_of_charge:
             self._lacks("cyclic_state_of_charge", unit, "is a store that starts and ends half full")
@@ -228,3 +245,13 @@ class Fleet:
 
 def _own_columns(unit: pd.Series) -> Row:
     return {name: cell for name, cell in unit.filter(OWN_COLUMNS).dropna().items() if cell != ""}
+
+
+def _initial_h(unit: pd.Series) -> int:
+    """As in PyPSA, down_time_before overrides up_time_before, whose default is 1. A unit with
+    neither has been off for long enough to start, and one that is not committable has been on."""
+    if not unit.committable:
+        return int(max(unit.up_time_before, 1))
+    if unit.down_time_before > 0:
+        return -int(unit.down_time_before)
+    return int(unit.up_time_before or -max(unit.min_down_time, 1))

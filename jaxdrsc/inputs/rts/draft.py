@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft_kinds import Kinds
+from jaxdrsc.inputs.draft_settings import STABILITY_TOML
 from jaxdrsc.inputs.loading import load_study
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.fleet import Fleet
@@ -25,14 +26,7 @@ units = "units.csv"  # the column "assumed" lists what each row assumes
 profiles = "profiles.csv"
 profiles_in_mw = true
 
-[stability]
-index = "gscr"
-limit = 2.0        # ASSUMED: the least gSCR at which the inverters are stable
-confidence = 0.95  # ASSUMED: how sure you must be of that in each hour
-
-[uncertainty]
-cv = 0.05  # ASSUMED: each reactance's standard deviation over its mean; a cv column overrides it
-
+{stability}
 [schedule]
 start = "{first:%Y-%m-%d}"  # any day up to {last:%Y-%m-%d}
 hours = {hours}
@@ -78,6 +72,7 @@ def draft_rts(source: str, kinds: Sequence[str] = ()) -> tuple[dict[str, Any], l
     profiles = pd.DataFrame({"hour": times.strftime("%Y-%m-%d %H:%M"), **columns}).round(6)
     units = pd.DataFrame(fleet.rows, dtype=object).dropna(axis=1, how="all")
     settings = _TOML.format(
+        stability=STABILITY_TOML,
         first=times[0],
         last=times[-1],
         hours=min((times[-1] - times[0]) // pd.Timedelta(hours=1) + 1, 24),

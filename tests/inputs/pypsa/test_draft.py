@@ -80,3 +80,45 @@ def test_snapshots_that_are_not_hours_are_refused():
     n.set_snapshots(n.snapshots[::2])
     with pytest.raises(StudyError, match="lasts 2 hours"):
         jaxdrsc.study_from_pypsa(n)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"committable": True, "p_min_pu": 0.2, "down_time_before": 1, "min_down_time": 4},
+        {"p_max_pu": 2.0, "p_init": 0, "ramp_limit_up": 1.0},
+        {"p_init": 0, "up_time_before": 0, "ramp_limit_up": 0.1},
+    ],
+)
+def test_initial_states_and_ramps_cost_the_same(attributes):
+    n = ring(1)
+    n.add("Generator", "new", bus="east", carrier="gas", p_nom=80, marginal_cost=-5, **attributes)
+    ours = jaxdrsc.schedule(jaxdrsc.study_from_pypsa(n), "none", gap=1e-7)
+    assert ours.cost_per_h == pytest.approx(optimum(n), rel=1e-6)
+
+
+def test_what_speaks_against_a_machine_gives_no_strength():
+    n, place = ring(), {"bus": "east", "p_nom": 50}
+    n.add("Generator", ["Wind farm", "load shedding", "unit 7"], **place)
+    n.add("Generator", "typed", type="PV", **place)
+    n.add("Generator", "metered", p_set=np.arange(6.0), **place)
+    n.add("Generator", "tie", carrier="hydro import", **place)
+    n.add("Generator", "Windsor", carrier="coal", **place)
+    study = jaxdrsc.study_from_pypsa(n)
+    assert [u.name for u in study.sources[3:]] == ["unit 7", "Windsor"]
+    assert jaxdrsc.study_from_pypsa(n, kinds={"wind farm": "gfm"}).sources[3].name == "Wind farm"
+
+
+def test_heat_is_not_taken_for_the_grid_and_other_departures_are_named():
+    n, place = ring(storage=True), {"bus": "east", "carrier": "gas", "committable": True}
+    n.add("Bus", "district", carrier="heat")
+    n.add("Load", "radiators", bus="district", p_set=2000)
+    n.add("Generator", "serviced", p_nom=50, p_max_pu=[1, 1, 0, 0, 1, 1], **place)
+    n.add("Generator", "engines", p_nom=80, p_nom_mod=20, **place)
+    n.c.storage_units.static["p_min_pu"] = 0.1
+    n.c.buses.static.loc["west", "carrier"] = "DC"
+    study = jaxdrsc.study_from_pypsa(n)
+    named = {"2,000 MW": "district", "out of service": "serviced", "p_nom_mod": "engines"}
+    for what, name in (named | {"positive p_min_pu": "battery", "not AC": "west"}).items():
+        assert any(what in note and name in note for note in study.notes), what

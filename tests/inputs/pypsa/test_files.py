@@ -3,7 +3,9 @@ import socket
 import sys
 import zipfile
 
+import h5py
 import netCDF4
+import numpy as np
 import pytest
 
 import jaxdrsc
@@ -110,3 +112,38 @@ def test_a_file_sets_no_attribute_of_the_network(saved, tmp_path):
         file.network_planted = 1
     for name in ("ring", "ring.nc"):
         assert not hasattr(open_network(tmp_path / name, []), "planted")
+
+
+@pytest.mark.parametrize("way", ["raw", "link", "virtual"])
+def test_a_netcdf_file_cannot_draw_on_another_file(cli, saved, tmp_path, way):
+    name, sizes, other = "generators_p_nom", np.full(5, 777.0), str(tmp_path / "other")
+    with h5py.File(other, "w") as file:
+        file["x"] = sizes
+    with h5py.File(shutil.copy(saved[0] / "ring.nc", tmp_path), "a") as file:
+        file[name].dims[0].detach_scale(file["generators_i"])
+        del file[name]
+        if way == "raw":
+            file.create_dataset(name, sizes.shape, float, external=[(other, 0, sizes.nbytes)])
+        elif way == "link":
+            file[name] = h5py.ExternalLink(other, "x")
+        else:
+            layout = h5py.VirtualLayout(sizes.shape, float)
+            layout[:] = h5py.VirtualSource(other, "x", sizes.shape)
+            file.create_virtual_dataset(name, layout)
+    code, _, error = cli("init", tmp_path / "ring.nc", "--out", tmp_path / "study")
+    assert code == 2
+    assert "refers to another file" in " ".join(error.split())
+
+
+def test_init_takes_kinds_and_an_island(cli, tmp_path):
+    n = ring()
+    n.add("Bus", "isle")
+    n.add("Load", "village", bus="isle", p_set=20)
+    n.add("Generator", ["a", "b"], bus="isle", carrier=["Tidal", "XQ"], p_nom=40)
+    with offline():
+        n.export_to_netcdf(tmp_path / "two.nc")
+    words = ("--island", 5, "--kind", "xq=gfm", "--out", tmp_path / "study")
+    assert cli("init", tmp_path / "two.nc", *words)[0] == 0
+    study = jaxdrsc.load_study(tmp_path / "study")
+    assert {u.name: u.kind for u in study.units} == {"a": "gfl", "b": "gfm"}
+    assert study.profiles.demand_mw == pytest.approx(20)
