@@ -1,14 +1,21 @@
 """Limit equations as constraints of a PyPSA model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.pypsa.components import active
 from jaxdrsc.limits.table import read_limits
-from jaxdrsc.results.pypsa.matching import available_mw, can_be_online, components
+from jaxdrsc.results.pypsa.matching import (
+    available_mw,
+    can_be_online,
+    components,
+    require_whole_sources,
+)
 from jaxdrsc.study.converters.connection import connection_terms
-from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 
@@ -25,6 +32,11 @@ def add_limits(network: Any, limits: Any, study: Study) -> None:
             "the PyPSA network has no model yet; call network.optimize.create_model() first, or "
             "call add_limits from extra_functionality"
         )
+    require_whole_sources(network, study, is_solved=False)
+    for kind, own in places.items():
+        if others := list(active(network, kind).index.difference(own.index)):
+            message = f"the limits leave out {kind} that {study.name} lacks: {listed(others)}"
+            warnings.warn(message, stacklevel=2)
     model = network.model
     snapshots = model.variables["Generator-p"].indexes["snapshot"]
     available = available_mw(network, study, snapshots)

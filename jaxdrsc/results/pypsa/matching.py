@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.pypsa.components import series, sizes
+from jaxdrsc.inputs.pypsa.components import active, series, sizes
 from jaxdrsc.inputs.pypsa.files import require_network
 from jaxdrsc.inputs.pypsa.fleet import NEGATIVE_LOAD
 from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
+from jaxdrsc.study.units import column
 
 
 def components(network: Any, study: Study) -> dict[str, pd.Series]:
@@ -80,3 +81,23 @@ def can_be_online(network: Any, study: Study, available: np.ndarray) -> np.ndarr
     for kind, places in components(network, study).items():
         able[:, places] &= network.c[kind].static.active[places.index].to_numpy(bool)
     return able
+
+
+def require_whole_sources(network: Any, study: Study, is_solved: bool) -> None:
+    """A source's strength is that of its size in the study, so PyPSA must not run less of it."""
+    for kind, places in components(network, study).items():
+        names = places.index[study.is_source[places]].intersection(active(network, kind).index)
+        table = network.c[kind].static.loc[names]
+        may_shrink = table.p_nom_extendable
+        if is_solved:
+            built = table.p_nom_opt * series(network, kind, "p_max_pu", names).max().clip(lower=1)
+            may_shrink = may_shrink & (
+                built < 0.999 * column(study.units, "p_max_mw")[places[names]]
+            )
+        is_modular = table.get("committable", False) & (table.p_nom_mod > 0)
+        if partial := list(names[may_shrink | is_modular & (table.p_nom_mod != table.p_nom)]):
+            raise StudyError(
+                f"PyPSA may build or commit only a part of {listed(partial)}, whose whole strength "
+                f"counts in {study.name}; set p_nom as in the study, p_nom_extendable to False and "
+                "p_nom_mod to 0"
+            )

@@ -7,7 +7,12 @@ import pandas as pd
 
 from jaxdrsc.inputs.pypsa.components import active, series
 from jaxdrsc.inputs.pypsa.grid import bus_numbers
-from jaxdrsc.results.pypsa.matching import can_be_online, components, snapshots_of
+from jaxdrsc.results.pypsa.matching import (
+    can_be_online,
+    components,
+    require_whole_sources,
+    snapshots_of,
+)
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
@@ -87,6 +92,7 @@ def schedule_from_pypsa(network: Any, study: Study) -> pd.DataFrame:
                     "PyPSA's statuses are fractions; solve it without linearizing them"
                 )
             online[:, own] &= status > 0.5
+    require_whole_sources(network, study, is_solved=True)
     names = [unit.name for unit in study.units]
     return pd.DataFrame(
         {

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxdrsc
@@ -78,3 +79,29 @@ def test_ieee39_in_pypsa_reaches_exact(bundled):
     cost = optimum(n, lambda n, _: jaxdrsc.add_limits(n, limits, study))
     assert cost == pytest.approx(exact.cost_per_h, rel=5e-3)
     assert jaxdrsc.audit_schedule(study, jaxdrsc.schedule_from_pypsa(n, study)).passed
+
+
+@pytest.mark.slow
+def test_no_strength_is_taken_from_a_part_of_a_machine_and_a_new_farm_is_named():
+    n = ring()
+    study = jaxdrsc.study_from_pypsa(n)
+    limits = pd.DataFrame(
+        [("L1", "wind", "power_mw", 1, 100)],
+        columns=["limit", "unit", "quantity", "coefficient", "bound_mw"],
+    )
+    n.c.generators.static.loc["peaker", ["p_nom_extendable", "capital_cost"]] = True, 1e3
+    optimum(n)
+    with pytest.raises(StudyError, match="only a part of peaker"):
+        jaxdrsc.add_limits(n, limits, study)
+    with pytest.raises(StudyError, match="only a part of peaker"):
+        jaxdrsc.schedule_from_pypsa(n, study)
+    n.c.generators.static.loc["peaker", "p_nom_opt"] = 400
+    assert len(jaxdrsc.schedule_from_pypsa(n, study)) == 6 * 5
+    n.c.generators.static.loc["peaker", "p_nom_extendable"] = False
+    n.c.generators.static.loc["coal", "p_nom_mod"] = 65
+    with pytest.raises(StudyError, match="only a part of coal"):
+        jaxdrsc.add_limits(n, limits, study)
+    n.c.generators.static.loc["coal", "p_nom_mod"] = 0
+    n.add("Generator", "new", bus="west", carrier="wind", p_nom=50)
+    with pytest.warns(UserWarning, match="lacks: new"):
+        jaxdrsc.add_limits(n, limits, study)
