@@ -6,6 +6,7 @@ import pytest
 import jaxdrsc
 from jaxdrsc.audit.eigenvalues.ac_network import ac_impedance
 from jaxdrsc.audit.operation.ac import AcCheck
+from jaxdrsc.audit.scenarios import single_path_record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.report.answer import headline
 from tests.support.ac_grids import UNITS, as_case, lossy, pypower_flow
@@ -113,6 +114,29 @@ def test_a_plant_has_the_mvar_of_all_that_a_table_says_is_connected(make, solved
     table["connected_mw"] = np.where(table.unit == "W5", 130, np.nan)
     assert AcCheck(study, as_record(study, table)).mvar_ranges[1][:, 4] == pytest.approx(40)
     assert AcCheck(study, as_record(study, solved)).mvar_ranges[1][:, 4].min() < 39
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ac", [False, True])
+def test_connected_capacity_tells_the_scenario_of_a_curtailed_schedule(make, ac):
+    settings = {"stability.converter": "published", "schedule.ac": ac}
+    settings |= {"scenarios.quantiles": [0.2, 0.8], "scenarios.wind_error": 0.2}
+    study = make(settings, units=UNITS, network=lossy(), profiles=hours([120, 120], [0.6, 0.6]))
+    schedule = jaxdrsc.schedule(study, "none")
+    record = as_record(study, schedule.to_frame())
+    assert record.availability == pytest.approx(schedule.record.availability[:2])
+
+
+def test_mvar_tell_the_scenario_where_outputs_cannot(make):
+    settings = AC | {"scenarios.quantiles": [0.7, 0.9], "scenarios.wind_error": 0.4}
+    units = changed(UNITS, W5={"v_set_pu": 0.9})  # it absorbs, so a wider range adds losses
+    study = make(settings, units=units, network=lossy(), profiles=hours([200, 200], [0.6, 0.6]))
+    online, power_mw = np.tile([1, 0, 0, 1, 1], (2, 1)), np.tile([110.0, 0, 0, 34, 26], (2, 1))
+    q_mvar = np.full((2, 5), np.nan)
+    forecast = single_path_record(study, online, power_mw)
+    q_mvar[1, 4] = 1.05 * AcCheck(study, forecast).mvar_ranges[0][1, 4]
+    assert forecast.availability[1, 4] == 0.6
+    assert single_path_record(study, online, power_mw, q_mvar=q_mvar).availability[1, 4] < 0.55
 
 
 def test_a_checked_schedule_can_be_pickled(solved):
