@@ -16,6 +16,7 @@ def strict_json(path):
     return json.loads(path.read_text(), parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_run_writes_the_contracted_files(cli, reference, tmp_path):
     code, output, _ = cli("run", "ieee39", "--out", tmp_path)
     results, expected = strict_json(tmp_path / "results.json"), reference("ieee39")
@@ -79,6 +80,7 @@ def test_a_case_without_a_schedule_exits_1(cli, tmp_path, demand, words, status)
     assert (case["status"], case["cost_per_h"], case["meets_confidence"]) == (status, None, False)
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_the_schedule_reads_back(cli, tmp_path):
     names = {"A": "[bold]A[/x]", "B": "=1+1", "C": '\'@C, "c"'}
     folder = write_study(tmp_path, changed(**{old: {"name": new} for old, new in names.items()}))
@@ -93,6 +95,7 @@ def test_names_stay_text_and_the_schedule_reads_back(cli, tmp_path):
     assert (code, "distance 4.359" in output, "[bold]A[/x] +" in output) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_scenarios_get_a_file_that_a_later_run_removes(cli, folder, tmp_path):
     command = ("run", folder, "--out", tmp_path, "--case", "none")
     cli(*command, "--set", "scenarios.quantiles=[0.2,0.8]", "--set", "scenarios.wind_error=0.1")
@@ -109,6 +112,7 @@ def test_sensitivity(cli, folder, small, tmp_path):
     np.testing.assert_allclose(results["mean"], results["monte_carlo"]["mean"], atol=0.02)
 
 
+@pytest.mark.slow
 def test_tune_prints_settings_that_a_study_takes(cli, folder):
     code, output, _ = cli("tune", folder, "--steps", 3)
     study = jaxdrsc.load_study(

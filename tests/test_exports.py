@@ -24,6 +24,7 @@ def test_importing_loads_no_heavy_library():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_mypy_sees_signatures_and_misspellings(tmp_path, monkeypatch):
     lines = ["import jaxdrsc", "jaxdrsc.shedule"]
     lines += ["reveal_type(jaxdrsc.run(jaxdrsc.load_study('ieee39'))['robust'].cost_per_h)"]

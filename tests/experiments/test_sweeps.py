@@ -22,6 +22,7 @@ def serial_costs(study, case):
     ]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_and_a_changed_study_starts_again(small, make, tmp_path):
     def sweep(study, stop_at=None):
         said = []

@@ -95,6 +95,7 @@ def test_scr_and_the_reduced_admittance(small):
     assert_near(jax.jacfwd(admittance)(p), differences(admittance, p), 1e-8)
 
 
+@pytest.mark.slow
 def test_the_spectral_abscissa_of_an_oscillator():
     """s² + c·s + k has the abscissa −c/2 if it rings, and (−c + √(c² − 4k))/2 if not."""
 

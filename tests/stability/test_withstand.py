@@ -71,6 +71,7 @@ def test_draws_count_the_factors_intact_and_after_outages(two_vendors):
 
 
 @pytest.mark.parametrize("case", ["robust", "learned", "exact-joint"])
+@pytest.mark.slow
 def test_other_cases_hold_the_ellipsoid(two_vendors, case):
     study = two_vendors()
     schedule, exact = jaxdrsc.schedule(study, case), jaxdrsc.schedule(study, "exact")

@@ -8,6 +8,7 @@ from jaxdrsc.surrogate.choice import least_backoff, score
 from jaxdrsc.surrogate.fitting import fit_surrogate
 
 
+@pytest.mark.slow
 def test_tuning_beats_a_five_by_five_grid(bundled):
     """Each grid point is also given the backoff that makes it safe."""
     study, grid = bundled("ieee39"), []

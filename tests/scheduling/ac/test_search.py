@@ -73,6 +73,7 @@ def test_every_case(make, tmp_path, case):
     ],
     ids=lambda settings: next(iter(settings)),
 )
+@pytest.mark.slow
 def test_with_storage_and_each_other_constraint(make, tmp_path, settings):
     study = make(AC | settings, units=[*UNITS, STORE], network=RATED)
     schedule = jaxdrsc.schedule(study, "robust" if "surrogate.refine" in settings else "exact")

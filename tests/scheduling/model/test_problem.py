@@ -126,6 +126,7 @@ BOTH = everything({"kind": "gfl"}, {"name": "T", "kind": "gfm", "x_pu": 0.4, "no
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("case", ["robust", "exact"])
+@pytest.mark.slow
 def test_all_together_with_scenarios(make, case):
     tree = {
         "scenarios.quantiles": [0.2, 0.8],

@@ -105,6 +105,7 @@ def test_an_own_converter_is_kept_as_it_was_and_survives_pickling(small):
         small.with_converter("mine", two_states, GAINS | {"decay": 0}, [1, 0])
 
 
+@pytest.mark.slow
 def test_the_manuals_converter_is_the_built_in_one_but_for_its_filter():
     names = {}
     page = (Path(__file__).parents[3] / "docs/converters.md").read_text("utf-8")

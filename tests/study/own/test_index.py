@@ -54,6 +54,7 @@ def test_a_worker_gets_the_same_index_or_an_error(small, tunable):
         jaxdrsc.stability_index(cloudpickle.loads(cloudpickle.dumps(study)))
 
 
+@pytest.mark.slow
 def test_its_report_has_no_command_for_the_built_in_index(small):
     def strength(online, power_mw, p):
         return 100 * jnp.sum(online / p) / (1 + power_mw.sum())

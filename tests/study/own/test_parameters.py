@@ -33,6 +33,7 @@ def test_derivatives_in_parameters_that_are_not_positive(study):
     np.testing.assert_allclose(by_kkt, found.jacobian, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_schedule_audit_and_advice(study, tmp_path):
     result = jaxdrsc.run(study.with_settings({"uncertainty.cv": 0.0}), "nominal,robust")
     robust, radius = result["robust"], 19**0.5
