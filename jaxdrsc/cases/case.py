@@ -45,3 +45,7 @@ class Case:
     def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
         """`hint` has a commitment to try first."""
         return solve_once(study, self, self.constraint(study), options, hint)
+
+    def solve_again(self, earlier: Solution, stricter: Study, options: Options) -> Solution:
+        """For a study that asks a little more of some hours. Its bound need not be valid."""
+        return self.solve(stricter, options, earlier.plan)

@@ -46,17 +46,23 @@ class JointCase(ExactCase):
         return ExactConstraint(variant, solution.radii)
 
     def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
-        return _solve_jointly(study, self, options, hint)
+        radii = np.full(len(study.profiles.demand_mw), safety_factor(study))
+        return _solve_jointly(study, self, options, hint, radii)
+
+    def solve_again(self, earlier: Solution, stricter: Study, options: Options) -> Solution:
+        assert earlier.radii is not None
+        return _solve_jointly(stricter, self, options, earlier.plan, earlier.radii)
 
 
-def _solve_jointly(study: Study, case: Case, options: Options, hint: Plan | None) -> Solution:
+def _solve_jointly(
+    study: Study, case: Case, options: Options, hint: Plan | None, radii: np.ndarray
+) -> Solution:
     """Commit, then set the radii with that commitment held, and commit again.
 
     Other radii could suit another commitment, so only the first pass, at k_η, gives a bound: a
     failure nearer than that is too likely by itself.
     """
     seconds_left, rates_of = countdown(options.time_limit), _remembered_rates(study, options)
-    radii = np.full(len(study.profiles.demand_mw), safety_factor(study))
     plans: list[Plan] = []
     held: list[Held] = []
     while len(plans) < _PASSES and not (plans and seconds_left() < options.time_limit / 10):
@@ -70,7 +76,7 @@ def _solve_jointly(study: Study, case: Case, options: Options, hint: Plan | None
         )
         if plans[-1].cost_per_h is None:
             break
-        found, radii = _set_radii(study, plans[-1], radii, rates_of, seconds_left)
+        found, radii = _set_radii(study, plans[-1], radii, rates_of, seconds_left, bool(held))
         is_idle = bool(held) and all(
             _cost(new.plan) >= min(_cost(old.plan) for old in held) * (1 - 1e-6) for new in found
         )
@@ -91,9 +97,17 @@ def _solve_jointly(study: Study, case: Case, options: Options, hint: Plan | None
 
 
 def _set_radii(
-    study: Study, plan: Plan, radii: np.ndarray, rates_of: Rates, seconds_left: Callable[[], float]
+    study: Study,
+    plan: Plan,
+    radii: np.ndarray,
+    rates_of: Rates,
+    seconds_left: Callable[[], float],
+    has_one: bool,
 ) -> tuple[list[Held], np.ndarray]:
-    """The dispatches of this commitment that hold the rate in every hour, and the last radii."""
+    """The dispatches of this commitment that hold the rate in every hour, and the last radii.
+
+    Unless the search `has_one` already, it goes on past its time until there is such a dispatch.
+    """
     allowed, held = 1 - study.settings.stability.confidence, []
     is_rolling = study.settings.schedule.window_h is not None
     for step in range(_WIDENINGS):
@@ -110,7 +124,7 @@ def _set_radii(
         radii[moved] = [
             _next_radius(study, *hour) for hour in zip(radii[moved], rates[moved], strict=True)
         ]
-        if is_rolling or seconds_left() < -_GRACE_S:
+        if is_rolling or ((has_one or held) and seconds_left() < -_GRACE_S):
             break
         plan = hold_commitment(study, ExactConstraint(study, radii), run)
         if plan.cost_per_h is None:

@@ -47,8 +47,8 @@ def solve_until_stable(
             break
         options.progress(f"tightening {np.count_nonzero(wanted > margins)} unstable hour(s)")
         seconds = max(seconds_left(), _LEAST_SHARE * options.time_limit)
-        tighter = case.solve(
-            replace(study, need_margins=wanted), replace(options, time_limit=seconds), solution.plan
+        tighter = case.solve_again(
+            solution, replace(study, need_margins=wanted), replace(options, time_limit=seconds)
         )
         if tighter.cost_per_h is None:
             break

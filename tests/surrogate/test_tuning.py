@@ -2,6 +2,7 @@ from contextlib import suppress
 from itertools import product
 
 import numpy as np
+import pytest
 
 import jaxdrsc
 from jaxdrsc.surrogate.choice import least_backoff, score

@@ -1,7 +1,7 @@
 import pytest
 
 import jaxdrsc
-from tests.support.random_grids import meshed
+from tests.support.random_grids import meshed, star
 
 
 @pytest.mark.parametrize("case", ["exact", "exact-joint", "robust", "learned"])
@@ -11,3 +11,9 @@ def test_with_no_time_there_is_still_a_safe_schedule(make, case):
     assert found.safe and found.status == "time_limit" and found.audit.shed_mwh == 0
     assert found.audit.proven_index >= study.limit
     assert found.power_mw[:, study.is_farm].sum() > 0
+
+
+def test_the_joint_case_widens_its_radii_past_its_time(make, monkeypatch):
+    monkeypatch.setattr("jaxdrsc.cases.joint._GRACE_S", 0.0)
+    found = jaxdrsc.schedule(make(**star(3)), "exact-joint", time_limit=1e-9)
+    assert found.holds_for_ambiguity_set
