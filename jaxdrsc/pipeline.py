@@ -17,7 +17,7 @@ from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
 from jaxdrsc.cases.tightening import solve_until_stable
 from jaxdrsc.results.ac_tables import ac_check
-from jaxdrsc.results.checkpoint import unaudited, write_checkpoint
+from jaxdrsc.results.checkpoint import restored_on_bad_input, unaudited, write_checkpoint
 from jaxdrsc.results.files import require_writable
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
@@ -107,19 +107,20 @@ def run_cases(
         reach(unaudited=unaudited(study, case, plan))
 
     try:
-        result = _with_surrogate(result, chosen)
-        result.seconds["surrogate"] = time.monotonic() - began
-        for case in chosen:
-            labelled = _labelled(progress, case.name)
-            solved = solve_case(
-                study, case, replace(options, progress=labelled, keep=partial(keep, case))
-            )
-            solved.examine(progress)
-            schedules = result.schedules | {case.name: solved}
-            reach(schedules=schedules, unfinished=result.unfinished[1:], unaudited=None)
-        for solved in result.checked_under_ac:
-            ac_check(solved).examine(progress)
-        result = _with_advice(result, advice_s)
+        with restored_on_bad_input(folder):
+            result = _with_surrogate(result, chosen)
+            result.seconds["surrogate"] = time.monotonic() - began
+            for case in chosen:
+                labelled = _labelled(progress, case.name)
+                solved = solve_case(
+                    study, case, replace(options, progress=labelled, keep=partial(keep, case))
+                )
+                solved.examine(progress)
+                schedules = result.schedules | {case.name: solved}
+                reach(schedules=schedules, unfinished=result.unfinished[1:], unaudited=None)
+            for solved in result.checked_under_ac:
+                ac_check(solved).examine(progress)
+            result = _with_advice(result, advice_s)
     except KeyboardInterrupt:
         raise Interrupted(result) from None
     result.seconds["total"] = time.monotonic() - began

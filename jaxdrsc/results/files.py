@@ -85,6 +85,14 @@ def write_together(folder: Path, files: Mapping[str, bytes], listing: str | None
             (folder / name).unlink(missing_ok=True)
 
 
+def read_together(folder: Path, listing: str) -> dict[str, bytes]:
+    """The `listing` and the files that it names, or nothing if they are not a whole set."""
+    with suppress(OSError):
+        if (names := _listed(folder, listing)) and not (folder / INCOMPLETE).exists():
+            return {name: (folder / name).read_bytes() for name in (*names, listing)}
+    return {}
+
+
 def write_new(folder: Path, files: Mapping[str, Any]) -> None:
     """Bytes or DataFrames, into files none of which may exist."""
     if taken := [name for name in files if os.path.lexists(folder / name)]:

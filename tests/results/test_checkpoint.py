@@ -76,3 +76,17 @@ def test_advice_can_be_skipped_or_cut_short(cli, folder, small, tmp_path):
     assert any("no time to solve exact without" in remark for remark in hurried.remarks)
     code, _, errors = cli("run", folder, "--advice-time", "-1", "--out", tmp_path / "o")
     assert (code, "advice time is -1" in errors) == (2, True)
+
+
+def test_input_that_proves_bad_in_a_later_case_leaves_earlier_results(small, tmp_path):
+    jaxdrsc.write_results(jaxdrsc.schedule(small, "exact"), tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def refuse(text):
+        if text == "exact: solving":
+            assert list(jaxdrsc.load_results(tmp_path)) == ["none"]
+            raise jaxdrsc.StudyError("bad")
+
+    with pytest.raises(jaxdrsc.StudyError, match="bad"):
+        jaxdrsc.run(small, "none,exact", progress=refuse, keep_in=tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
