@@ -294,8 +294,12 @@ def export(
 ) -> None:
     """Write solved hours for MATPOWER or PSS/E. Exits 1 if an hour has no AC power flow."""
     from jaxdrsc.results.export import hours
+    from jaxdrsc.results.stored import load_results
 
-    files, skipped = hours.export(source, results, to, case=case, hour=hour, format=kind)
+    stored = load_results(results)
+    files, skipped = hours.export(source, stored, to, case=case, hour=hour, format=kind)
+    if not (chosen := stored[case or next(iter(stored))]).safe:
+        say(f"warning: {chosen.case} {'is not safe' if chosen.audited else 'was not audited'}")
     for number, why in skipped.items():
         say(f"hour {number} is left out: {why}")
     say(f"Wrote {to}." if hour is not None else f"Wrote {len(files)} hour(s) in {to}.")

@@ -19,6 +19,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import Settings
 
 _WRITERS = {"m": matpower_text, "raw": raw_text}
+_HEADER_BYTES = 4096
 
 
 class Exported(NamedTuple):
@@ -74,8 +75,18 @@ def export(
             f"{target} has {listed(stale)}, which would pass for hours of this schedule; "
             "remove them, or choose another folder"
         )
+    if foreign := [str(path) for path in files.values() if _is_foreign(path)]:
+        raise StudyError(f"{listed(foreign)} exists and is no export; nothing was written")
     write_together(target if hour is None else target.parent, texts)
     return Exported(files, skipped)
+
+
+def _is_foreign(path: Path) -> bool:
+    """It could be the study's own network."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"olved by jaxdrsc" not in file.read(_HEADER_BYTES)
 
 
 def _format(target: Path, hour: int | None, given: str | None) -> str:

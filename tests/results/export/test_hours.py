@@ -150,3 +150,20 @@ def test_the_manuals_example(tmp_path, monkeypatch):
         "hour_0.raw",
         "hour_1.raw",
     ]
+
+
+def test_only_an_earlier_export_is_overwritten(stored, cli, tmp_path):
+    folder, out, _ = stored
+    network = (folder / "grid.m").read_bytes()
+    code, _, errors = cli("export", folder, out, "--hour", 0, "--to", folder / "grid.m")
+    assert (code, "is no export" in errors, (folder / "grid.m").read_bytes()) == (2, True, network)
+    for name in ("a.m", "a.m", "a.raw", "a.raw"):
+        assert cli("export", folder, out, "--hour", 0, "--to", tmp_path / name)[0] == 0
+
+
+def test_an_unsafe_schedule_is_exported_with_a_warning(stored, cli, tmp_path):
+    folder, _, schedule = stored
+    strict = schedule.study.with_settings({"stability.limit": 50})
+    jaxdrsc.write_results(jaxdrsc.schedule(strict, "none"), tmp_path / "out")
+    code, said, _ = cli("export", folder, tmp_path / "out", "--to", tmp_path / "hours")
+    assert (code, "warning: none is not safe" in said) == (0, True)
