@@ -55,6 +55,26 @@ def offline() -> Iterator[Any]:
         log.setLevel(level)
 
 
+@contextmanager
+def _warnings_into(notes: list[str]) -> Iterator[None]:
+    """PyPSA only logs what it skips or fills in. It is not given the file's version."""
+    log = logging.getLogger("pypsa.network.io")
+
+    def note(record: logging.LogRecord) -> bool:
+        if "PyPSA version" not in (text := " ".join(record.getMessage().split())):
+            notes.append(f"PyPSA warns: {text[:300]}")
+        return False
+
+    level = log.level
+    log.setLevel(logging.WARNING)
+    log.addFilter(note)
+    try:
+        yield
+    finally:
+        log.removeFilter(note)
+        log.setLevel(level)
+
+
 def is_pypsa(path: Path) -> bool:
     if path.is_dir():
         return (path / _MARK).exists()
@@ -74,6 +94,13 @@ def require_network(network: Any) -> None:
         raise StudyError(
             "the PyPSA network has scenarios or investment periods; make a network of one of them"
         )
+    for component in network.components:
+        names = component.static.index
+        for name in names[names.duplicated() | names.isna()]:
+            raise StudyError(
+                f"{component.list_name}: the name '{name}' is missing or repeated; each needs one "
+                "of its own, in the first column"
+            )
 
 
 def open_network(source: Any, notes: list[str]) -> Any:
@@ -94,7 +121,7 @@ def _read(path: Path, notes: list[str]) -> Any:
     if not is_pypsa(path):
         found = "is not a PyPSA network" if path.exists() else "does not exist"
         raise StudyError(f"{path} {found}; {_SAVE}")
-    with offline() as pypsa, tempfile.TemporaryDirectory() as scratch:
+    with offline() as pypsa, _warnings_into(notes), tempfile.TemporaryDirectory() as scratch:
         network = pypsa.Network()
         try:
             if path.is_file() and path.suffix.lower() == ".zip":

@@ -71,6 +71,12 @@ class Fleet:
         for kind, build in (("generators", self._generator), ("storage_units", self._store)):
             table = active(network, kind)
             limits.require_at_most(len(table), limits.UNITS, f"the PyPSA network, {kind}")
+            if extra := list(
+                table.columns.difference([*network.c[kind].defaults.index, *OWN_COLUMNS])
+            ):
+                notes.append(
+                    f"these columns of {kind} are not read: {listed(list(map(str, extra)))}"
+                )
             table = self._usable(table.assign(p_nom=sizes(table, "p_nom", kind, notes)))
             notes += unread_notes(network, kind, table.index, (*_SERIES[kind], *_STATIC))
             hourly = {name: series(network, kind, name, table.index) for name in _SERIES[kind]}

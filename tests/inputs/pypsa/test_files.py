@@ -147,3 +147,18 @@ def test_init_takes_kinds_and_an_island(cli, tmp_path):
     study = jaxdrsc.load_study(tmp_path / "study")
     assert {u.name: u.kind for u in study.units} == {"a": "gfl", "b": "gfm"}
     assert study.profiles.demand_mw == pytest.approx(20)
+
+
+def test_what_pypsa_skips_is_noted_and_repeated_names_are_refused(cli, saved, tmp_path):
+    folder = shutil.copytree(saved[0] / "ring", tmp_path / "ring")
+    assert not any(
+        "PyPSA warns" in n or "not read" in n for n in jaxdrsc.study_from_pypsa(folder).notes
+    )
+    for name, old, new in (("-p_max_pu", "wind", "wnid"), ("", "stand_by_cost", "standby")):
+        path = folder / f"generators{name}.csv"
+        path.write_text(path.read_text().replace(old, new))
+    notes = "".join(jaxdrsc.study_from_pypsa(folder).notes)
+    assert "wnid" in notes and "not read: standby" in notes
+    path.write_text(path.read_text().replace("\npeaker,", "\ncoal,"))
+    code, _, error = cli("init", folder, "--out", tmp_path / "study")
+    assert (code, "'coal' is missing or repeated" in error) == (2, True)
