@@ -24,7 +24,7 @@ _SHARE, _LEAST_S, _GRACE_S = 1 / 3, 10.0, 5.0
 # A schedule exactly on its radius has the allowed rate, to the solvers' precision.
 _ON_THE_RADIUS = 1e-5
 _NEAR_ENOUGH = 0.97
-_OVERSHOOT, _MOST_GROWTH = 1.002, 2.0
+_OVERSHOOT, _HASTY_OVERSHOOT, _MOST_GROWTH = 1.002, 1.04, 2.0
 _UNPROVEN = (
     "it holds the joint rate, but is not proven cheapest: its bound is that of the case exact"
 )
@@ -118,12 +118,18 @@ def _set_radii(
             held.append(Held(plan, radii))
         binds = np.isin(np.arange(len(radii)), run.tree.hour[run.stability_price > 0])
         too_wide = binds & (rates < _NEAR_ENOUGH * allowed) & (radii > safety_factor(study))
-        if not (moved := too_narrow | (too_wide & (step < _NARROWINGS) & (not is_rolling))).any():
+        moved, overshoot = (
+            too_narrow | (too_wide & (step < _NARROWINGS) & (not is_rolling)),
+            _OVERSHOOT,
+        )
+        # An AC dispatch is slow and shifts every hour a little, so one wide step must do.
+        if study.settings.schedule.ac or seconds_left() < 0:
+            moved, overshoot = too_narrow.any() & (rates > _NEAR_ENOUGH * allowed), _HASTY_OVERSHOOT
+        if not moved.any():
             break
         radii = radii.copy()
-        radii[moved] = [
-            _next_radius(study, *hour) for hour in zip(radii[moved], rates[moved], strict=True)
-        ]
+        hours = zip(radii[moved], rates[moved], strict=True)
+        radii[moved] = [_next_radius(study, *hour, overshoot) for hour in hours]
         if is_rolling or ((has_one or held) and seconds_left() < -_GRACE_S):
             break
         plan = hold_commitment(study, ExactConstraint(study, radii), run)
@@ -132,14 +138,14 @@ def _set_radii(
     return held, radii
 
 
-def _next_radius(study: Study, radius: float, rate: float) -> float:
+def _next_radius(study: Study, radius: float, rate: float, overshoot: float) -> float:
     """An hour that fails m times too often gets the radius of a risk m times smaller."""
     allowed, least = 1 - study.settings.stability.confidence, safety_factor(study)
     risk = min(allowed**2 / max(rate, 1e-300), max(allowed, 0.4))
     growth = AMBIGUITY_SETS[study.settings.uncertainty.ambiguity](1 - risk) / max(least, 0.1)
     if rate > allowed:
-        return max(radius, 0.1) * float(np.clip(growth, 1, _MOST_GROWTH)) * _OVERSHOOT
-    return max(radius * growth * _OVERSHOOT, least)
+        return max(radius, 0.1) * float(np.clip(growth, 1, _MOST_GROWTH)) * overshoot
+    return max(radius * growth * overshoot, least)
 
 
 def _remembered_rates(study: Study, options: Options) -> Rates:
