@@ -1,12 +1,14 @@
 """Withstand ratios against SciPy, and what the audit by eigenvalues costs and finds."""
 
+import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 import jaxdrsc
-from benchmarks.measure import choose_device, error, show, side_by_side, timed
+from benchmarks.measure import error, show, side_by_side, timed
 from benchmarks.rts_data import rts_study
 from jaxdrsc.audit.eigenvalues.draws import unstable_draws
 from jaxdrsc.audit.eigenvalues.findings import MEAN, audit_eigenvalues
@@ -17,6 +19,7 @@ from jaxdrsc.dynamics.needs import need_factor
 from jaxdrsc.dynamics.withstand import line_matrices, withstand_ratios
 
 DRAWS = 10_000
+WITHSTAND = {"stability.index": "withstand", "stability.limit": 1}
 EVERY_GAIN = {name: 0.1 for name in PUBLISHED if name not in CONNECTION}
 
 
@@ -89,8 +92,44 @@ def drawn_gains() -> None:
     show("ieee39 with two tunings, and 1,000 draws of gains and reactances", header, rows)
 
 
+def indices() -> None:
+    """Each schedule is judged by the eigenvalues of `damped` converters."""
+    paper = jaxdrsc.load_study("ieee39")
+    sheet = {"withstand_scr": 1.845, "withstand_scr_idle": 1.085}
+    vendor = {f"converters.vendor-a.{key}": ratio for key, ratio in sheet.items()} | WITHSTAND
+    vendor |= {"stability.converter": "vendor-a"}
+    judge, rows = paper.with_settings({"stability.converter": "damped"}), []
+    for label, settings, case in (
+        ("gscr at 2", {}, "none"),
+        ("gscr at 2", {}, "exact"),
+        ("withstand", vendor, "exact-nominal"),
+        ("withstand", vendor, "exact"),
+        ("withstand, cv 0.05", vendor | {"converters.vendor-a.cv": 0.05}, "exact"),
+        ("withstand, cv 0.05", vendor | {"converters.vendor-a.cv": 0.05}, "robust"),
+    ):
+        found = jaxdrsc.schedule(paper.with_settings(settings), case, time_limit=20)
+        modes = audit_eigenvalues(judge, found.audit.record)
+        figures = len(modes.unstable_hours(MEAN)), f"{modes.margins(MEAN).min():.3f}"
+        rows.append(
+            (label, case, f"{found.cost_per_h:,.1f}", f"{found.seconds['solve']:.1f} s", *figures)
+        )
+    header = ("index", "case", "cost per hour", "solving", "unstable hours", "least true margin")
+    show("ieee39 by the eigenvalues, at the mean reactances", header, rows)
+
+
+def windy() -> None:
+    rows = []
+    for outages, gap, seconds in (("none", 0.02, 120), ("all", 0.05, 300)):
+        settings = WITHSTAND | {"stability.converter": "published", "security.outages": outages}
+        study = rts_study().with_settings(settings)
+        took, found = timed(partial(jaxdrsc.schedule, study, "exact", gap=gap, time_limit=seconds))
+        figures = f"{found.cost_per_h:,.0f}", f"{found.gap:.2%}", f"{took:.0f} s"
+        rows.append((outages, *figures, found.safe, len(found.audit.modes.unstable_hours())))
+    header = ("outages", "cost per hour", "gap", "with the audit", "safe", "unstable hours")
+    show("A windy day of RTS-GMLC with published converters", header, rows)
+
+
 if __name__ == "__main__":
-    choose_device()
-    ratios()
-    audit_time()
-    drawn_gains()
+    parts = {part.__name__: part for part in (ratios, audit_time, drawn_gains, indices, windy)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -20,7 +20,7 @@ from jaxdrsc.study.ambiguity import AMBIGUITY_SETS, safety_factor
 from jaxdrsc.study.model import Study
 
 _PASSES, _WIDENINGS, _NARROWINGS = 20, 30, 4
-_SHARE, _LEAST_S, _GRACE_S = 1 / 3, 10.0, 5.0
+_SHARE, _AC_SHARE, _LEAST_S, _GRACE_S = 1 / 3, 0.6, 10.0, 5.0
 # A schedule exactly on its radius has the allowed rate, to the solvers' precision.
 _ON_THE_RADIUS = 1e-5
 _NEAR_ENOUGH = 0.97
@@ -66,7 +66,9 @@ def _solve_jointly(
     plans: list[Plan] = []
     held: list[Held] = []
     while len(plans) < _PASSES and not (plans and seconds_left() < options.time_limit / 10):
-        share = max(_SHARE * options.time_limit, _LEAST_S)
+        share = max(
+            (_AC_SHARE if study.settings.schedule.ac else _SHARE) * options.time_limit, _LEAST_S
+        )
         seconds = max(share if seconds_left() > 1.5 * share else 0.8 * seconds_left(), 1e-3)
         hint = plans[-1] if plans else hint
         plans.append(
