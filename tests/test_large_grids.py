@@ -4,17 +4,20 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import jaxdrsc
 from jaxdrsc.audit.index.draws import draws_fail
+from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.large import _bracket, mean_modes
+from jaxdrsc.audit.index.limit_state import limit_state
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.stability.outages.watch import Watch
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
 from tests.support import oracles
-from tests.support.random_grids import sprawling
+from tests.support.random_grids import separate_areas, sprawling
 from tests.support.systems import write_study
 
 WITHSTAND = {
@@ -165,3 +168,32 @@ def test_with_very_many_groups_a_fitted_case_holds_the_true_index(make):
     assert 3.85 <= at_mean < 3.87
     with pytest.raises(jaxdrsc.StudyError, match="too large to be fitted"):
         robust.cost_gradient()
+
+
+def test_the_nearest_failure_may_be_at_a_strong_but_uncertain_site(make):
+    farms_mw = np.array([125.0] * 23 + [110.0])
+    study = make(**separate_areas(farms_mw, 0.02, last_cv=0.15))
+    point, spread = Points.at_full_output(np.ones((1, 126)), farms_mw[None])[0], study.uncertainty
+
+    def slack(score):
+        p = spread.mean + score * spread.std * (np.arange(126) == 24)
+        return oracles.gscr(study, point.online, point.power_mw, p) - study.limit
+
+    found = nearest_failures(limit_state(contingencies(study)[0], point))
+    assert found.distance == pytest.approx(brentq(slack, 0, 5), rel=1e-3)
+
+
+def test_the_proof_is_tight_for_many_like_sites(make):
+    study = make(**separate_areas([110.0] * 24, 0.05))
+    points = Points.at_full_output(np.ones((1, 126)), np.full((1, 24), 110.0))
+    p = study.uncertainty.mean + 4.36 * study.uncertainty.std * (np.arange(126) == 1)
+    one_site = oracles.gscr(study, points.online[0], points.power_mw[0], p)
+    assert 0.999 * one_site < contingencies(study).least(points, 4.36).proven[0] <= one_site
+
+
+@pytest.mark.slow
+def test_many_like_sites_share_their_curtailment(make):
+    study = make(**separate_areas([200.0] * 24, 0.05))
+    found = jaxdrsc.schedule(study, "exact", gap=2e-3)
+    assert found.safe and found.status == "optimal"
+    assert np.ptp(found.record.points(study).power_mw) < 1

@@ -81,3 +81,20 @@ def sprawling(seed, farms=10, machines=126, hours=2):
     ]
     network = matpower({b: 10 * (b <= machines) for b in range(1, machines + farms + 1)}, branches)
     return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}
+
+
+def separate_areas(farms_mw, cv, last_cv=None, machines=126):
+    """A large star of long lines. Each plant leans on the machine at its own bus."""
+    buses = range(1, machines + 1)
+    units = [
+        machine(f"G{b}", b, 0.4, p_max_mw=100, marginal_cost=40) | {"must_run": "true", "cv": cv}
+        for b in buses
+    ]
+    units[len(farms_mw)]["cv"] = last_cv or cv
+    units += [
+        {"name": f"F{f}", "kind": "gfl", "bus": 2 + f, "p_max_mw": mw}
+        for f, mw in enumerate(farms_mw)
+    ]
+    network = matpower(dict.fromkeys(buses, 10), [(1, b, 3.0, 0, 0, 0, 1) for b in buses[1:]])
+    profiles = [{"hour": 0, "demand_mw": 9000}]
+    return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}

@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
 
 from jaxdrsc.audit.index.ratios import CommittedGrid
@@ -17,13 +18,15 @@ from jaxdrsc.audit.index.ratios import CommittedGrid
 # Modes whose weakness is at least this share of the weakest's are kept, within these counts.
 _NEAR, _FEWEST, _MOST = 0.55, 4, 16
 _SENSITIVE_ELEMENTS, _MIXED_MODES = 16, 4
+# Searches also take up to so many patterns that fail within this multiple of the least distance.
+_MOST_RISKY, _RISKY = 24, 5.0
 
 
 class MeanModes(NamedTuple):
     """`values` is 1/ratio, from the weakest on, and `beyond` that of the next mode.
 
     The columns of `patterns` are the modes over the sites. `drops` holds the voltage across each
-    element in service, times the root of its susceptance.
+    element in service, times the root of its susceptance. `voltages` has a column for each site.
     """
 
     values: np.ndarray
@@ -31,6 +34,8 @@ class MeanModes(NamedTuple):
     patterns: np.ndarray
     drops: np.ndarray
     solve: Callable[[np.ndarray], np.ndarray]
+    voltages: np.ndarray
+    other_patterns: np.ndarray
 
 
 def mean_modes(grid: CommittedGrid, equivalent_mw: np.ndarray) -> MeanModes:
@@ -44,7 +49,33 @@ def mean_modes(grid: CommittedGrid, equivalent_mw: np.ndarray) -> MeanModes:
         grid.incidence.T @ (voltages @ vectors[:, :count]) * np.sqrt(grid.susceptance(grid.mean)).T
     )
     beyond = float(values[count:].max(initial=0.0))
-    return MeanModes(values[:count], beyond, vectors[:, :count], drops, partial(cho_solve, factors))
+    kept, others = np.split(vectors, [count], axis=1)
+    solve = partial(cho_solve, factors)
+    return MeanModes(values[:count], beyond, kept, drops, solve, voltages, others)
+
+
+def _risky_patterns(
+    grid: CommittedGrid, modes: MeanModes, equivalent_mw: np.ndarray, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Stronger modes and single sites that are so uncertain that, to first order, they fail
+    about as soon as the weakest modes. It gives them as columns, and then their drops."""
+    patterns = np.hstack([modes.patterns, modes.other_patterns, np.eye(grid.sites)])
+    needs, relative = grid.needs(equivalent_mw, grid.mean)[0], grid.std / grid.mean[0]
+    by_site = sp.csr_array(grid.incidence.T) @ modes.voltages
+    drops = by_site * np.sqrt(grid.susceptance(grid.mean)).T @ patterns
+    impedance = np.sqrt(needs)[:, None] * modes.voltages[-grid.sites :]
+    weakness = (patterns * (impedance @ patterns)).sum(axis=0)
+    variance = relative[grid.live] ** 2 @ drops**4
+    if grid.scaling is not None:
+        shares = (grid.scaling.T * equivalent_mw) @ grid.siting / (equivalent_mw @ grid.siting)
+        variance += relative[-len(shares) :] ** 2 @ (shares @ patterns**2 * weakness) ** 2
+    distance = (1 / limit - weakness) / np.sqrt(variance).clip(1e-150)
+    count = len(modes.values)
+    order = np.argsort(distance, kind="stable")
+    risky = order[(order >= count) & (distance[order] < _RISKY * distance.min())]
+    # Single sites go first, since modes of like sites are arbitrary mixtures of them.
+    risky = risky[:1].tolist() + sorted(risky[1:].tolist(), key=lambda place: place < grid.sites)
+    return patterns[:, risky[:_MOST_RISKY]], drops[:, risky[:_MOST_RISKY]]
 
 
 def bounded_ratios(
@@ -60,7 +91,7 @@ def bounded_ratios(
 
 
 def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, beyond, _, drops, _ = modes
+    values, beyond, drops = modes.values, modes.beyond, modes.drops
     row, column = np.tril_indices(len(values))
     pairs = drops[:, row] * drops[:, column]
 
@@ -91,14 +122,16 @@ class ProjectedGrid(CommittedGrid):
     plants with one converter. `directions` holds the gradients in p that matter, as rows.
     """
 
-    def __init__(self, whole: CommittedGrid, equivalent_mw: np.ndarray) -> None:
+    def __init__(self, whole: CommittedGrid, equivalent_mw: np.ndarray, limit: float) -> None:
         self.__dict__.update(whole.__dict__)
         modes, mean, needs = (
             mean_modes(whole, equivalent_mw),
             whole.mean,
             equivalent_mw[:, None] * whole.siting,
         )
-        by_farm = np.sqrt(needs / needs.sum(axis=0)) @ modes.patterns
+        risky, risky_drops = _risky_patterns(whole, modes, equivalent_mw, limit)
+        drops = np.hstack([modes.drops, risky_drops])
+        by_farm = np.sqrt(needs / needs.sum(axis=0)) @ np.hstack([modes.patterns, risky])
         kinds = np.ones((len(needs), 1)) if whole.scaling is None else whole.scaling
         self._patterns = np.hstack([_orthonormal(by_farm * kind[:, None]) for kind in kinds.T])
         self.sites = self._patterns.shape[1]
@@ -107,10 +140,10 @@ class ProjectedGrid(CommittedGrid):
         )
         currents = whole.injections @ (np.sqrt(needs).T @ self._patterns)
         relative = whole.std[whole.live] / mean[0, whole.live]
-        risks = modes.drops**2 * relative[:, None]
+        risks = drops**2 * relative[:, None]
         sensitive = np.argsort(-(risks / modes.values[0]).max(axis=1))[:_SENSITIVE_ELEMENTS]
         # At its worst point a mode's elements draw other currents, whose voltages join the span.
-        drawn = np.sqrt(whole.susceptance(mean)).T * risks * relative[:, None] * modes.drops
+        drawn = np.sqrt(whole.susceptance(mean)).T * risks * relative[:, None] * drops
         span = np.hstack([currents, whole.incidence[:, sensitive], whole.incidence @ drawn])
         basis = _unit_energy(modes.solve(span), span)
         self.injections, self.incidence = basis.T @ currents, basis.T @ whole.incidence
@@ -118,7 +151,7 @@ class ProjectedGrid(CommittedGrid):
             len(self.live), -1
         )
         self._chunk = 500
-        self.directions = self._directions(modes.drops, sensitive)
+        self.directions = self._directions(drops, sensitive)
 
     def matrix(self, p: np.ndarray) -> np.ndarray:
         change, size = self.susceptance(p) - self.susceptance(self.mean), len(self.incidence)

@@ -104,7 +104,7 @@ class RatioState(LimitState):
         self.load, slopes = requirement.equivalent_mw(point), None
         self.grid = self._whole = CommittedGrid(requirement, point.online, self.load)
         if self.grid.is_large:
-            self.grid = ProjectedGrid(self._whole, self.load)
+            self.grid = ProjectedGrid(self._whole, self.load, requirement.limit)
             slopes = self.grid.directions
         uncertainty = requirement.uncertainty
         self.factors = np.arange(uncertainty.reactances, len(uncertainty.mean))

@@ -11,7 +11,8 @@ from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.stability.worst_point.barrier import Inequality, best_within
 
-_PASSES = 3
+# Separate weak areas each need an inequality, so further passes go to those that fail by far.
+_PASSES, _MOST_PASSES, _FAR = 3, 16, 0.01
 # A plant that the LP values at nothing keeps a little, so that the centre is unique.
 _LEAST_VALUE = 1e-3
 
@@ -34,13 +35,10 @@ def centre(
         at_rest, per_wind = (term[node] for term in window.need_terms)
         free, multiple, inequalities = most > least + 1e-9, 1 + clearance[node], []
         worth = np.maximum(value[node], _LEAST_VALUE * max(value[node].max(), 1e-9))[free]
-        for _ in range(_PASSES * free.any()):
+        for number in range(_MOST_PASSES * free.any()):
             point = layout.points(x[[node]])
-            if not (
-                tightest := stability.strength.tightest(
-                    point, radii[node], multiple * (1 - precision / 2)
-                )
-            ):
+            least_multiple = multiple * (1 - (precision / 2 if number < _PASSES else _FAR))
+            if not (tightest := stability.strength.tightest(point, radii[node], least_multiple)):
                 break
             for ellipsoid, p in tightest:
                 needs = multiple * ellipsoid.requirement.limit * ellipsoid.needs(capacity_mw, p)

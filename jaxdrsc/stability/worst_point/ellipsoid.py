@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from jaxdrsc.stability.reduction import farm_reduction
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.worst_point.subspace import SITE_STARTS, Subspace, factorised
+from jaxdrsc.stability.worst_point.subspace import Subspace, factorised
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
@@ -26,6 +26,8 @@ _NO_POWER_MW = 1e-9
 LARGE = 120
 # A mode that cannot come within this factor of a limit is not followed.
 _NEAR = 1.02
+# A large grid starts from so many sites, and from more if these fail in many separate ways.
+_SITE_STARTS = (12, 48)
 
 
 def is_large(study: Study) -> bool:
@@ -91,15 +93,17 @@ class Ellipsoid:
         """
         modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(points))
         self.require_inductive(radii.max(initial=0.0))
-        starts = modes + everywhere * (
-            min(self.sites, SITE_STARTS) if self.is_large else self.sites
-        )
-        size = 1 if self.is_large else max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
-        parts = [
-            self._search(points[rows], radii[rows], modes, starts, limit, precision)
-            for rows in (slice(i, i + size) for i in range(0, len(points), size))
-        ]
-        return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        for sites in _SITE_STARTS if self.is_large else (self.sites,):
+            starts = modes + everywhere * min(self.sites, sites)
+            size = 1 if self.is_large else max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
+            parts = [
+                self._search(points[rows], radii[rows], modes, starts, limit, precision)
+                for rows in (slice(i, i + size) for i in range(0, len(points), size))
+            ]
+            found = Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+            if not everywhere or sites >= self.sites or _most_ways_to_fail(found) <= sites / 2:
+                break
+        return found
 
     @property
     def is_large(self) -> bool:
@@ -273,7 +277,14 @@ class Ellipsoid:
         if starts > modes:
             ratio = np.hstack([ratio, np.full((len(load), starts - modes), np.inf)])
             v = np.hstack(
-                [v, _unit(space.site_starts()[None] if space else impedance.swapaxes(1, 2))]
+                [
+                    v,
+                    _unit(
+                        space.site_starts(starts - modes)[None]
+                        if space
+                        else impedance.swapaxes(1, 2)
+                    ),
+                ]
             )
             matters = np.hstack([matters, matters[:, :1].repeat(starts - modes, axis=1)])
         status, equivalent_mw, radius = (
@@ -345,6 +356,13 @@ class Ellipsoid:
         # A site without output has no mode, and its eigenvalue is only round-off.
         values = np.where(values > 1e-10 * values[:, :1], values, 1e-300)
         return 1 / values, _unit((voltages @ vectors).swapaxes(1, 2)), impedance
+
+
+def _most_ways_to_fail(found: Modes) -> int:
+    """At any one point, how many different parameters lead a mode that is nearly the weakest."""
+    is_near = found.gscr <= _NEAR * found.gscr.min(axis=1, keepdims=True)
+    leaders = found.scores.argmax(axis=2)
+    return max(len(np.unique(row[near])) for row, near in zip(leaders, is_near, strict=True))
 
 
 def _likest(shapes: np.ndarray, v: np.ndarray, load: np.ndarray, ratio: np.ndarray) -> np.ndarray:

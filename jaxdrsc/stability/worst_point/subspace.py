@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 
 _SPARE_MODES, _MOST_MODES = 3, 40
-SITE_STARTS = 12
 _ROUND_OFF = 1e-16
 _KEPT_FACTORISATIONS = 64
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -85,9 +84,9 @@ class Subspace:
         self.basis = self._impedance @ injections
         self.currents = np.pad(injections, ((len(self.basis) - self._sites, 0), (0, 0)))
 
-    def site_starts(self) -> np.ndarray:
+    def site_starts(self, count: int) -> np.ndarray:
         """As rows: the voltages from an injection at each site that takes most part."""
-        sites = np.argsort(-self._participation)[:SITE_STARTS]
+        sites = np.argsort(-self._participation)[:count]
         currents = np.zeros((len(self.basis), len(sites)))
         currents[sites - self._sites, np.arange(len(sites))] = 1.0
         self._add(currents)
