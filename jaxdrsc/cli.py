@@ -140,8 +140,13 @@ def run(
                 if result.unaudited:
                     say(f"{result.unaudited.case}: {result.unaudited.plan.message}", error=True)
                 raise
-        report("writing the report")
-        write_results(result, out)
+        try:
+            report("writing the report")
+            write_results(result, out)
+        except KeyboardInterrupt:
+            if any(found.record for found in result.stored):
+                say(f"Interrupted during the report. What was solved is in {out}.", error=True)
+            raise
     show_table(case_header(result), case_rows(result))
     for line in (*headline(result), *(f"note: {remark}" for remark in result.remarks)):
         say(line)

@@ -22,7 +22,7 @@ from jaxdrsc.results.files import require_writable
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.deadlines import countdown
-from jaxdrsc.runtime.interrupts import while_reporting
+from jaxdrsc.runtime.interrupts import uninterrupted, while_reporting
 from jaxdrsc.runtime.progress import silent
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
@@ -98,10 +98,12 @@ def run_cases(
 
     def reach(**changes: Any) -> None:
         nonlocal result
-        result = replace(result, **changes)
-        if folder and any(schedule.record for schedule in result.stored):
+        with uninterrupted():
+            result = replace(result, **changes)
+            if not (folder and any(schedule.record for schedule in result.stored)):
+                return
             write_checkpoint(result, folder)
-            progress(f"what is solved so far is in {folder}")
+        progress(f"what is solved so far is in {folder}")
 
     def keep(case: Case, plan: Plan) -> None:
         reach(unaudited=unaudited(study, case, plan))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrsc.inputs.text import spreadsheet_text
+from jaxdrsc.runtime.interrupts import uninterrupted
 from jaxdrsc.study.errors import StudyError
 
 INCOMPLETE = "INCOMPLETE.txt"
@@ -66,7 +67,7 @@ def write_together(folder: Path, files: Mapping[str, bytes], listing: str | None
     A marker stands in the folder while the files are swapped, in case a kill comes between two.
     Files that the old `listing` names under "files", and that are not written again, are removed.
     """
-    with _explained(folder):
+    with _explained(folder), uninterrupted():
         folder.mkdir(parents=True, exist_ok=True)
         for name in files:
             if (folder / name).is_dir():

@@ -1,10 +1,12 @@
 """Let Ctrl-C through while a solver or a compiled program holds its thread in native code."""
 
 import math
+import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from threading import Thread
+from contextlib import contextmanager
+from threading import Thread, current_thread, main_thread
 from typing import TypeVar
 
 from jaxdrsc.runtime.deadlines import countdown
@@ -58,3 +60,19 @@ def while_reporting(work: Callable[[], T], progress: Callable[[str], None], text
 
     run_interruptibly(lambda: results.append(work()), lambda: None, report)
     return results[0]
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """For a short step that must not stop halfway. A Ctrl-C takes effect once it is over."""
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    if handler is None or current_thread() is not main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            signal.raise_signal(signal.SIGINT)

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import signal
 
 import numpy as np
 import pandas as pd
@@ -75,3 +76,15 @@ def test_a_kill_between_two_files_leaves_a_notice(tmp_path, monkeypatch):
     assert b"mixed" in content(tmp_path)["INCOMPLETE.txt"]
     write_together(tmp_path, NEW)
     assert "INCOMPLETE.txt" not in content(tmp_path)
+
+
+def test_ctrl_c_between_two_files_waits_for_the_rest(tmp_path, monkeypatch):
+    write_together(tmp_path, OLD)
+    swap, handler = os.replace, signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(os, "replace", lambda *p: (swap(*p), signal.raise_signal(signal.SIGINT)))
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            write_together(tmp_path, NEW, listing="list.json")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert content(tmp_path) == NEW
