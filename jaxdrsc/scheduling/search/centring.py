@@ -12,7 +12,7 @@ from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.stability.worst_point.barrier import Inequality, best_within
 
 # Separate weak areas each need an inequality, so further passes go to those that fail by far.
-_PASSES, _MOST_PASSES, _FAR = 3, 16, 0.01
+_PASSES, _MOST_PASSES, _FAR = 3, 48, 0.01
 # A plant that the LP values at nothing keeps a little, so that the centre is unique.
 _LEAST_VALUE = 1e-3
 
