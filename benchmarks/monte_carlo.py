@@ -33,11 +33,21 @@ def main() -> None:
         {"ours": lambda: jaxdrsc.monte_carlo(study, _OURS), "base": lambda: [*map(base, points)]}
     )
     ours, theirs = 1000 * results["ours"][0] / _OURS, 1000 * results["base"][0] / _THEIRS
+    best = 1000 * min(timed(lambda: [*map(base, points[:16])])[0] for _ in range(30)) / 16
     least = limit(Operations(fit_surrogate(study)).refit)
     show(
         "One sample",
-        ("jaxdrsc", "arithmetic limit", "NumPy + DAQP", "ratio"),
-        [(f"{ours:.3f} ms", least, f"{theirs:.1f} ms", f"{theirs / ours:.1f}")],
+        ("jaxdrsc", "arithmetic limit", "NumPy + DAQP", "ratio", "its best time", "ratio"),
+        [
+            (
+                f"{ours:.3f} ms",
+                least,
+                f"{theirs:.1f} ms",
+                f"{theirs / ours:.1f}",
+                f"{best:.1f} ms",
+                f"{best / ours:.1f}",
+            )
+        ],
     )
 
     rows = []

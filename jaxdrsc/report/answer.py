@@ -49,8 +49,8 @@ def headline(run: Run) -> list[str]:
         total = f"{_cost(best) * best.study.hours:,.0f} over its {best.study.hours} hours"
         return [f"The schedule meets every operating constraint, and costs {total}.", NOT_ASSESSED]
     answer = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
-    answer += failure_sentences(best)
-    return [*answer, *_price(run, best), *cheaper_but_weaker(run, best)][:_MOST_SENTENCES]
+    answer += [*_price(run, best), *failure_sentences(best), *cheaper_but_weaker(run, best)]
+    return answer[:_MOST_SENTENCES]
 
 
 def _next_step(run: Run) -> list[str]:

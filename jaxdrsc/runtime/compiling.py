@@ -21,6 +21,8 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     # YNNPACK takes twice as long as Eigen over thin products in float64.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # XLA would otherwise use half of each AVX-512 register.
+    "xla_cpu_prefer_vector_width": 512,
     # The first pass drops each `stored` before fusion, which then computes a value at each of its
     # uses. The second makes one kernel of a tiny loop, and fails if that has a `stored`.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
@@ -33,10 +35,10 @@ def stored(value: Any) -> Any:
 
 
 class _Compiled:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], on_one_core: bool) -> None:
         update_wrapper(self, function, updated=())
         self.compiles, self._lock = function, Lock()
-        self._jitted = cache(lambda: jax.jit(function, compiler_options=_options()))
+        self._jitted = cache(lambda: jax.jit(function, compiler_options=_options(on_one_core)))
         self._program = lru_cache(_MOST_SHAPES)(self._find_program)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -60,7 +62,7 @@ class _Compiled:
         try:
             name = describe((self.compiles, structure, shapes))
         except Unnamed:  # a user's index may have tiny loops, so XLA keeps its passes
-            options = {k: v for k, v in _options().items() if k != "xla_disable_hlo_passes"}
+            options = {k: v for k, v in _options(False).items() if k != "xla_disable_hlo_passes"}
             return jax.jit(self.compiles, compiler_options=options)
         arguments, keywords = jax.tree.unflatten(
             structure, [jax.ShapeDtypeStruct(*shape, weak_type=weak) for *shape, weak in shapes]
@@ -70,12 +72,13 @@ class _Compiled:
         )
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], on_one_core: bool = False) -> Callable[..., Any]:
     """Only for calls outside every JAX transformation, since only those take compiler options.
 
     A call returns when its result is ready. A module's named function is kept between runs.
+    A program that runs on every core at once is faster if each call keeps `on_one_core`.
     """
-    return _Compiled(function)
+    return _Compiled(function, on_one_core)
 
 
 def _is_ordinary(leaves: list[Any]) -> bool:
@@ -90,13 +93,14 @@ def _is_ordinary(leaves: list[Any]) -> bool:
 
 
 @cache
-def _options() -> dict[str, Any]:
+def _options(on_one_core: bool) -> dict[str, Any]:
     """XLA's options come and go between releases, so they are tried first."""
     if jax.default_backend() != "cpu":
         return {}
-    if _work(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if _work({name: value})}
+    wanted = _CPU_OPTIONS | ({"xla_cpu_multi_thread_eigen": False} if on_one_core else {})
+    if _work(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if _work({name: value})}
 
 
 def _work(options: dict[str, Any]) -> bool:

@@ -37,7 +37,7 @@ def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, A
 @lru_cache
 def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray], tuple]:
     if len(devices) == 1:
-        return compiled(refit_chunk)
+        return compiled(refit_chunk, on_one_core=True)
     draws = PartitionSpec("draws")
     return compiled(
         jax.shard_map(
