@@ -14,6 +14,19 @@ from tests.support.systems import write_study
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# These solve whole studies, and many then advise on them and draw them.
+END_TO_END = (
+    *("advice", "cases", "experiments", "limits", "report", "results"),
+    *("test_differential.py", "test_formats.py", "test_pipeline.py"),
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.relative_to(Path(__file__).parent).parts[0] in END_TO_END:
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def compile_once(tmp_path_factory, worker_id):

@@ -130,6 +130,7 @@ def test_help_and_check_load_no_solver():
     assert "39 buses" in subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_cases(tmp_path):
     settings = ["--set", "schedule.hours=8", "--set", "surrogate.samples=10", "--gap", "0"]
     # A test runner in the background passes on an ignored SIGINT, so the child restores it.

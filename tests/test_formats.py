@@ -19,7 +19,6 @@ def keys(value, path=()):
 @pytest.mark.parametrize(
     "folder", sorted((Path(__file__).parent / "formats").iterdir()), ids=lambda p: p.name
 )
-@pytest.mark.slow
 def test_a_stored_study_and_its_results(folder):
     study, stored = jaxdrsc.load_study(folder), json.loads((folder / "results.json").read_text())
     result = jaxdrsc.run(study, stored["cases"])

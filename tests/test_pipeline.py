@@ -74,7 +74,6 @@ def test_a_sampled_surrogate_is_refined_until_the_true_index_accepts(make):
     assert found.hourly()["index"].min() >= 3
 
 
-@pytest.mark.slow
 def test_a_users_index_goes_the_same_way_as_the_built_in_one(small):
     admittance = jaxdrsc.farm_admittance(small)
 

@@ -42,7 +42,6 @@ def test_an_outage_s_price_equals_a_difference(make):
 
 
 @pytest.mark.parametrize(("case", "index"), [("robust", "gscr"), ("nominal", "scr")])
-@pytest.mark.slow
 def test_pieces_hold_the_limit_after_every_outage(make, case, index):
     study = make(SECURE | {"stability.index": index}, **ragged(0, hours=2))
     found = jaxdrsc.schedule(study, case)
@@ -67,7 +66,6 @@ def test_a_condenser_is_independent_of_correlated_reactances(make):
     np.testing.assert_allclose(kept, study.uncertainty.covariance, atol=1e-15)
 
 
-@pytest.mark.slow
 def test_a_run_prices_its_requirements_and_confirms_its_sites(make, tmp_path):
     rules = {"rules.non_synchronous_share": 0.42, "strength.condenser_mva": 20}
     study = make(SECURE | rules, **ragged(0, hours=2))

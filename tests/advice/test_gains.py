@@ -6,7 +6,6 @@ from tests.support.outaged import ragged
 from tests.support.systems import hours, matpower
 
 
-@pytest.mark.slow
 def test_savings_equal_solving_with_the_gain_changed(make):
     cvs = {"pll_ki": 0.05, "power_ki": 0.3}
     settings = {"stability.index": "withstand", "stability.converter": "published"}

@@ -1,10 +1,8 @@
 import pandas as pd
-import pytest
 
 from jaxdrsc.experiments.paper.reproduction import EXPERIMENTS
 
 
-@pytest.mark.slow
 def test_a_quick_reproduction(cli, tmp_path):
     assert cli("reproduce", "--quick", "--out", tmp_path)[0] == 0
     tables = {name: pd.read_csv(tmp_path / f"{name}.csv") for name in EXPERIMENTS}

@@ -22,7 +22,6 @@ def serial_costs(study, case):
     ]
 
 
-@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_and_a_changed_study_starts_again(small, make, tmp_path):
     def sweep(study, stop_at=None):
         said = []
@@ -70,7 +69,6 @@ def test_a_misspelt_key_is_bad_input(small):
         jaxdrsc.sweep(small, {"uncertainty.vc": [0.1]})
 
 
-@pytest.mark.slow
 def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     study = jaxdrsc.load_study(folder)

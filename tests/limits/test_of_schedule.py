@@ -58,7 +58,6 @@ def test_a_case_that_holds_no_index_has_none(small):
         jaxdrsc.limit_equations(jaxdrsc.schedule(small, "none"))
 
 
-@pytest.mark.slow
 def test_a_run_stores_them_and_bad_tables_are_refused(small, tmp_path):
     run = jaxdrsc.run(small, "none,exact")
     jaxdrsc.write_results(run, tmp_path)

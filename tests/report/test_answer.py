@@ -63,7 +63,6 @@ def test_phrases():
     ]
 
 
-@pytest.mark.slow
 def test_the_headline_has_at_most_four_sentences_and_the_report_has_the_rest(make):
     settings = {"stability.limit": 3, "security.outages": "sources", "security.limit": 1.5}
     result = jaxdrsc.run(make(settings), "none,margin,exact-nominal,exact")

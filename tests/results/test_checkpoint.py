@@ -20,7 +20,6 @@ cli.main()
 """
 
 
-@pytest.mark.slow
 def test_a_run_that_is_killed_in_its_audit_leaves_the_schedule(folder, small, tmp_path):
     out = tmp_path / "out"
     words = ["run", folder, "--case", "none,exact,robust", "--out", out]

@@ -60,7 +60,6 @@ def test_the_figures_of_a_chain(schedule):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("limit", [3, 1])
 def test_they_are_in_the_files_and_the_report(schedule, tmp_path, limit):
     study = schedule.study.with_settings({"stability.limit": limit})

@@ -12,7 +12,6 @@ def study(small):
     return small.with_settings({"stability.limit": 3.5, "surrogate.pair_distance_pu": 1.0})
 
 
-@pytest.mark.slow
 def test_the_open_parts_give_the_fit_again(study):
     points, index = jaxdrsc.training_set(study), jaxdrsc.stability_index(study)
     rows = zip(points.online, points.power_mw, strict=True)

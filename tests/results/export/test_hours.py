@@ -141,7 +141,6 @@ def test_stored_results_give_the_runs_scenario_and_settings(tmp_path):
     assert (tmp_path / "a.raw").read_text().splitlines()[0].endswith(", 60")
 
 
-@pytest.mark.slow
 def test_the_manuals_example(tmp_path, monkeypatch):
     page, names = (Path(__file__).parents[3] / "docs/ac.md").read_text("utf-8"), {}
     monkeypatch.chdir(tmp_path)

@@ -15,7 +15,6 @@ WITHSTAND = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{"stability.limit": 3}, {"security.outages": "all", "security.limit": 1.3}, WITHSTAND],
@@ -36,7 +35,6 @@ def test_pypsa_with_the_limits_finds_the_cost_of_exact_and_is_safe(settings):
     assert jaxdrsc.audit_schedule(study, jaxdrsc.schedule_from_pypsa(n, study)).passed
 
 
-@pytest.mark.slow
 def test_a_machine_that_is_out_gives_no_strength_and_a_group_runs_pro_rata():
     n = ring(2)
     n.c.generators.static.loc["CCGT", ["p_min_pu", "stand_by_cost", "min_up_time"]] = 0
@@ -69,7 +67,6 @@ def test_a_network_without_a_model_or_with_other_units_is_refused(small, tmp_pat
         jaxdrsc.schedule_from_pypsa(n, study)
 
 
-@pytest.mark.slow
 def test_ieee39_in_pypsa_reaches_exact(bundled):
     from benchmarks.against_pypsa import pypsa_network
 
@@ -81,7 +78,6 @@ def test_ieee39_in_pypsa_reaches_exact(bundled):
     assert jaxdrsc.audit_schedule(study, jaxdrsc.schedule_from_pypsa(n, study)).passed
 
 
-@pytest.mark.slow
 def test_no_strength_is_taken_from_a_part_of_a_machine_and_a_new_farm_is_named():
     n = ring()
     study = jaxdrsc.study_from_pypsa(n)

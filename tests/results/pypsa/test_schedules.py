@@ -6,7 +6,6 @@ from jaxdrsc.inputs.pypsa.files import offline
 from tests.support.pypsa_networks import optimum, ring
 
 
-@pytest.mark.slow
 def test_a_written_schedule_is_one_that_pypsa_accepts_at_the_same_cost():
     n = ring(3, rating=90, storage=True)
     study = jaxdrsc.study_from_pypsa(n)

@@ -5,6 +5,7 @@ from tests.support.random_grids import meshed, star
 
 
 @pytest.mark.parametrize("case", ["exact", "exact-joint", "robust", "learned"])
+@pytest.mark.slow
 def test_with_no_time_there_is_still_a_safe_schedule(make, case):
     study = make(**meshed(0, farms=5, hours=3))
     found = jaxdrsc.schedule(study, case, time_limit=1e-9)
