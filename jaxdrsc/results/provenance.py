@@ -1,6 +1,7 @@
 """What a result file says of how it was made."""
 
 import platform
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.settings import FORMAT
 
 _LIBRARIES = ("jax", "jaxopt", "numpy", "cvxpy", "clarabel", "highspy", "pyscipopt", "ipyopt")
+_version = cache(version)  # each look reads a package's metadata, and a run writes many times
 
 
 def provenance(study: Study) -> dict[str, Any]:
@@ -31,4 +33,4 @@ def provenance(study: Study) -> dict[str, Any]:
 
 def versions() -> dict[str, str]:
     own = {"jaxdrsc": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    return own | {name: _version(name) for name in _LIBRARIES}
