@@ -25,7 +25,11 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # The first pass drops each `stored` before fusion, which then computes a value at each of its
     # uses. The second makes one kernel of a tiny loop, and fails if that has a `stored`.
-    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting",
+    "xla_disable_hlo_passes": (_DISABLED := "cse_barrier_expander,small-while-loop-hoisting"),
+}
+_ONE_CORE = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": f"{_DISABLED},cpu-parallel-task-assigner",
 }
 
 
@@ -97,7 +101,7 @@ def _options(on_one_core: bool) -> dict[str, Any]:
     """XLA's options come and go between releases, so they are tried first."""
     if jax.default_backend() != "cpu":
         return {}
-    wanted = _CPU_OPTIONS | ({"xla_cpu_multi_thread_eigen": False} if on_one_core else {})
+    wanted = _CPU_OPTIONS | (_ONE_CORE if on_one_core else {})
     if _work(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if _work({name: value})}

@@ -8,11 +8,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.runtime.batching import eigh, inverse_cholesky
-from jaxdrsc.runtime.compiling import stored
+from jaxdrsc.stability.eigenvalues import largest_eigenvalues
 from jaxdrsc.stability.reduction import Grid
 
 _REPEATED = 1e-9
-_UNTESTED, _SQUARINGS = 3, 51
 
 
 class _Critical(NamedTuple):
@@ -93,37 +92,6 @@ def _mode_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def many_gscr(impedance: Float[Array, "f f c"], load: Float[Array, "f c"]) -> Float[Array, " c"]:
-    """Values only. Repeated squaring turns each matrix into its dominant projector."""
+    """Values only."""
     root = jnp.sqrt(load)
-    matrix = root[:, None] * impedance * root[None]
-    sites = range(len(matrix))
-
-    def squared(a: Array) -> Array:
-        return sum((a[:, k, None] * a[None, k] for k in sites[1:]), a[:, :1] * a[None, 0])
-
-    def normalised(a: Array) -> Array:
-        return a * (1 / sum((a[k, k] for k in sites[1:]), a[0, 0]))[None, None]
-
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        a, count, _ = state
-        purity = _sum_entries(a * a)
-        return squared(a) * (1 / purity)[None, None], count + 1, jnp.min(purity)
-
-    # Nearly every batch needs the first few, which are cheaper without the loop's test.
-    start = stored(normalised(matrix))
-    for _ in range(_UNTESTED):
-        start = stored(squared(start))
-    projector, _, _ = lax.while_loop(
-        lambda state: (state[2] < 1 - 1e-4) & (state[1] < _SQUARINGS),
-        step,
-        (normalised(start), jnp.array(0), jnp.array(0.0)),
-    )
-    # Other modes now weigh under 1e-8; this quotient squares that once more.
-    weighted = stored(_sum_entries(stored(squared(projector)) * matrix))
-    return stored(_sum_entries(projector * projector)) / weighted
-
-
-def _sum_entries(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:
-    """Slices, unlike a reduction, fuse with their neighbours and stay vectorised along c."""
-    rows = sum(batch[1:], batch[0])
-    return sum(rows[1:], rows[0])
+    return 1 / largest_eigenvalues(root[:, None] * impedance * root[None])

@@ -58,7 +58,7 @@ class FactoredDesign:
 
     def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
         """Xᵀ y."""
-        table = _thin_product(_over_levels(self.wind * values[None]), self.status.T)
+        table = _thin_product(over_levels(self.wind * values[None]), self.status.T)
         return table[self.wind_term, self.status_term]
 
     def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
@@ -66,9 +66,9 @@ class FactoredDesign:
         first, second = np.triu_indices(len(self.wind))
         if len(self.wind) == 2:  # written out, so that no product of wind terms is kept in memory
             powers = (weights, weights * self.wind[1], weights * self.wind[1] ** 2)
-            moments = jnp.concatenate([_over_levels(power[None]) for power in powers])
+            moments = jnp.concatenate([over_levels(power[None]) for power in powers])
         else:
-            moments = _over_levels(self.wind[first] * self.wind[second] * weights[None])
+            moments = over_levels(self.wind[first] * self.wind[second] * weights[None])
         if self.halves:
             blocks = self.halves.sums(moments)
         else:
@@ -81,7 +81,7 @@ class FactoredDesign:
     def weighted(self, weights: Float[Array, "l c"], levels: int) -> "FactoredDesign":
         """diag(e) X for `transposed_times`, summed over each commitment if `levels` is 1."""
         wind = self.wind * weights[None]
-        return replace(self, wind=_over_levels(wind)[:, None] if levels == 1 else wind)
+        return replace(self, wind=over_levels(wind)[:, None] if levels == 1 else wind)
 
     def row(self, point: Int[Array, ""]) -> Float[Array, " k"]:
         """X at one point, counted along the flattened (levels, commitments)."""
@@ -124,7 +124,7 @@ def _thin_product(rows: Float[Array, "j m"], matrix: Float[Array, "m n"]) -> Flo
     return stored(jnp.stack([row @ matrix for row in rows]))
 
 
-def _over_levels(terms: Float[Array, "j l c"]) -> Float[Array, "j c"]:
+def over_levels(terms: Float[Array, "j l c"]) -> Float[Array, "j c"]:
     """A few slices, unlike a reduction, fuse with their product and stay vectorised along c."""
     if terms.shape[1] > _FEW_LEVELS:
         return terms.sum(axis=1)

@@ -1,13 +1,16 @@
 """The paper's two regressions, as a weight and two bounds on KᵀX at each training point."""
 
+import math
 from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 # The paper's KᵀX < limit on Ω1 needs a margin to be a closed constraint.
 STRICTNESS = 1e-4
+_SERIES_DEGREE, _EXPONENT_BIAS, _MANTISSA_BITS = 12, 1023, 52
 
 
 @jax.tree_util.register_dataclass
@@ -28,7 +31,23 @@ def boundary_weights(form: Form, g: Array) -> Array:
     position = (g - form.limit) * jnp.divide(2, form.nu) - 1
     if form.hard:
         return ((g >= form.limit) & (g < form.limit + form.nu)).astype(float)
-    return jnp.exp(-jnp.log(2.0) * position**2)
+    return halved(position**2)
+
+
+@jax.custom_jvp
+def halved(times: Array) -> Array:
+    """2⁻ˣ for x ≥ 0, to the last digit or two. On a CPU, XLA's own takes several times as long."""
+    times = jnp.where(times > _EXPONENT_BIAS, _EXPONENT_BIAS, times)
+    whole = jnp.floor(times + 0.5)
+    series = jnp.zeros_like(times)
+    for power in range(_SERIES_DEGREE, -1, -1):
+        series = series * (whole - times) + math.log(2) ** power / math.factorial(power)
+    # The last bits of this sum are the exponent of 2^(−whole). A cast would not vectorise.
+    bits = lax.bitcast_convert_type(2.0**_MANTISSA_BITS + _EXPONENT_BIAS - whole, jnp.int64)
+    return series * lax.bitcast_convert_type(bits << _MANTISSA_BITS, jnp.float64)
+
+
+halved.defjvps(lambda change, value, _: -math.log(2) * value * change)
 
 
 def gamma(form: Form, x: Array) -> Array:

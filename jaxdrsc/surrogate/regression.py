@@ -12,7 +12,7 @@ from jaxdrsc.runtime.batching import inverse, inverse_cholesky
 from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.runtime.implicit import implicit_root
 from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, WorkingSet, project, unconstrained
-from jaxdrsc.surrogate.design import Design
+from jaxdrsc.surrogate.design import Design, over_levels
 from jaxdrsc.surrogate.forms import Form, boundary_weights, lower_bound, surely_within, upper_bound
 
 RANK_DEFICIENT, BAD_LABELS = 3, 4
@@ -77,7 +77,8 @@ def kkt_matrix(gram: Array, rows: Array, free: Array) -> Float[Array, "2k 2k"]:
 
 
 def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
-    weights = boundary_weights(form, g)
+    g = stored(g)
+    weights = stored(boundary_weights(form, g))
     gram, target = design.gram(weights), design.transposed_times(weights * g)
     whiten, full_rank = _whitening(gram)
     work = _constrained(design, form, g, whiten, whiten @ target)
@@ -126,8 +127,8 @@ def _constrained(
     if form.hard:
         return search(start)
     # Counted in floats, since XLA vectorises neither a mask nor its reduction.
-    outside = jnp.where(surely_within(form, g, stored(design.times(start @ whiten))), 0.0, 1.0)
-    within = (stored(outside).reshape(-1) @ jnp.ones(g.size)) == 0
+    outside = jnp.where(surely_within(form, g, design.times(start @ whiten)), 0.0, 1.0)
+    within = over_levels(stored(outside)[None]).sum() == 0
     return lax.cond(within, unconstrained, search, start)
 
 
