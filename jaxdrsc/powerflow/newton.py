@@ -3,16 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from jaxdrsc.powerflow.grid import AcGrid
+from jaxdrsc.powerflow.jacobian import Jacobian
 
 _MISMATCH_PU, _SWITCH_PU = 1e-9, 1e-7
 _ITERATIONS, _SWITCHING_ROUNDS, _RETURNS = 25, 40, 3
 _LONGEST_STEP_RAD, _LONGEST_STEP_PU, _HALVINGS = 0.8, 0.2, 4
 # Below this, a solution lies on the lower branch of the nose curve, where no grid runs.
 _COLLAPSED_PU = 0.4
+# A Jacobian is used again for as long as each step leaves at most this share of the mismatch.
+_REUSED = 0.1
 
 
 class Injections(NamedTuple):
@@ -29,26 +30,43 @@ class Injections(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """A node with a `side` of 0 holds its voltage. At -1 or 1 it is at an end of its range."""
+
     voltage: np.ndarray
     slack: float
     q: np.ndarray
+    side: np.ndarray
 
 
-def solve_flow(grid: AcGrid, given: Injections) -> Solved | None:
-    """None proves nothing: a flow may exist that this did not find."""
-    has_range = given.q_max > given.q_min
+def solve_flow(grid: AcGrid, given: Injections, near: Solved | None = None) -> Solved | None:
+    """It starts from the flow that is `near`, and failing that from the DC angles.
+
+    None proves nothing: a flow may exist that this did not find.
+    """
+    has_range, jacobian = given.q_max > given.q_min, Jacobian(grid, given.direction)
     slack = -given.fixed.real.sum() / (given.direction.real.sum() or np.inf)
+    if near is not None:
+        side = np.where(has_range, near.side, 1)
+        if solved := _switched(jacobian, given, near.voltage, slack, side):
+            return solved
     angles = grid.dc_angles((given.fixed + slack * given.direction).real)
     level = given.v_set[has_range].mean() if has_range.any() else 1.0
     voltage = np.where(has_range, given.v_set, level) * np.exp(1j * angles)
-    # A node holds its voltage at 0, and is at the bottom or the top of its range at -1 or 1.
-    side, returns = np.where(has_range, 0, 1), np.zeros(grid.size, dtype=int)
+    return _switched(jacobian, given, voltage, slack, np.where(has_range, 0, 1))
+
+
+def _switched(
+    jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: float, side: np.ndarray
+) -> Solved | None:
+    """Solve, and change the sides of the nodes, until they all agree with the flow."""
+    grid, has_range = jacobian.grid, given.q_max > given.q_min
+    returns = np.zeros(grid.size, dtype=int)
     last: tuple[np.ndarray, np.ndarray] | None = None
     for _ in range(_SWITCHING_ROUNDS):
         holds = side == 0
         fixed = given.fixed + 1j * np.select([side > 0, side < 0], [given.q_max, given.q_min])
         start = np.where(holds, given.v_set / np.abs(voltage), 1.0) * voltage
-        if (step := _newton(grid, fixed, given.direction, holds, start, slack)) is None:
+        if (step := _newton(jacobian, fixed, given.direction, holds, start, slack)) is None:
             if last is None or (changed := np.flatnonzero(last[0] != side)).size < 2:
                 return None
             # Too many nodes may have let go at once, so the less strained half goes back.
@@ -61,21 +79,21 @@ def solve_flow(grid: AcGrid, given: Injections) -> Solved | None:
         recovers = has_range & (side * (np.abs(voltage) - given.v_set) > _SWITCH_PU)
         recovers &= returns < _RETURNS
         if not (recovers.any() or (beyond > _SWITCH_PU).any()):
-            return Solved(voltage, slack, q)
+            return Solved(voltage, slack, q, side)
         last, returns = (side.copy(), beyond), returns + recovers
         side = np.where(beyond > _SWITCH_PU, np.where(q > given.q_max, 1, -1), side * ~recovers)
     return None
 
 
 def _newton(
-    grid: AcGrid,
+    jacobian: Jacobian,
     fixed: np.ndarray,
     direction: np.ndarray,
     holds: np.ndarray,
     voltage: np.ndarray,
     slack: float,
 ) -> tuple[np.ndarray, float] | None:
-    """The slack takes the place of node 0's angle among the unknowns."""
+    grid = jacobian.grid
 
     def mismatch(voltage: np.ndarray, slack: float) -> np.ndarray:
         excess = grid.injections(voltage) - fixed - slack * direction
@@ -84,45 +102,36 @@ def _newton(
     # Round-off grows with the admittances, which a very short line makes large.
     precision = _MISMATCH_PU + 1e-14 * np.tile(np.abs(grid.admittance.diagonal()), 2)
     residual = mismatch(voltage, slack)
-    for _ in range(_ITERATIONS):
-        if (np.abs(residual) < precision).all():
-            return (voltage, slack) if np.abs(voltage).min() > _COLLAPSED_PU else None
-        try:
-            step = -splu(_jacobian(grid, voltage, direction, holds)).solve(residual)
-        except RuntimeError:
-            return None
+
+    def stepped(step: np.ndarray, halvings: int, share: float) -> tuple | None:
+        """The state after as much of the step as leaves less than this share of the mismatch."""
         more, step[0] = step[0], 0.0
-        turn, rise = np.split(step, 2)
+        turn, rise = step.reshape(2, -1)
         swing = np.abs(turn[grid.ends.near] - turn[grid.ends.far]).max(initial=0)
         length = 1 / max(1, swing / _LONGEST_STEP_RAD, np.abs(rise).max() / _LONGEST_STEP_PU)
-        for _ in range(_HALVINGS):
+        for _ in range(halvings):
             trial = voltage * (1 + length * rise) * np.exp(1j * length * turn)
             after = mismatch(trial, slack + length * more)
-            if after @ after < residual @ residual:
-                break
+            if after @ after < share**2 * (residual @ residual):
+                return trial, slack + length * more, after
             length /= 2
-        else:
+        return None
+
+    def is_solved() -> bool:
+        return bool((np.abs(residual) < precision).all())
+
+    for _ in range(_ITERATIONS):
+        if is_solved():
+            return (voltage, slack) if np.abs(voltage).min() > _COLLAPSED_PU else None
+        try:
+            solve = jacobian.solver(voltage, holds)
+        except RuntimeError:
             return None
-        voltage, slack, residual = trial, slack + length * more, after
+        before, state = residual, stepped(-solve(residual), _HALVINGS, 1.0)
+        if state is None:
+            return None
+        is_quick = state[2] @ state[2] < _REUSED**2 * (before @ before)
+        while state:
+            voltage, slack, residual = state
+            state = stepped(-solve(residual), 1, _REUSED) if is_quick and not is_solved() else None
     return None
-
-
-def _jacobian(
-    grid: AcGrid, voltage: np.ndarray, direction: np.ndarray, holds: np.ndarray
-) -> sp.csc_array:
-    """Of P and Q, in the angles and the logarithms of the voltages."""
-    y, size, nodes = grid.admittance, grid.size, np.arange(grid.size)
-    row = np.repeat(nodes, np.diff(y.indptr))
-    terms, own = voltage[row] * np.conj(y.data * voltage[y.indices]), grid.injections(voltage)
-    row, column, sharing = np.append(row, nodes), np.append(y.indices, nodes), direction != 0
-    rows = np.concatenate([row, row, nodes[sharing]])
-    columns = np.concatenate([column, column + size, 0 * nodes[sharing]])
-    by_angle = 1j * np.append(-terms, own) * (column != 0)
-    slopes = np.concatenate([by_angle, terms, own, -direction[sharing]])
-    free, held = ~holds[rows], nodes[holds] + size
-    values = np.concatenate([slopes.real, slopes.imag[free], np.ones(len(held))])
-    places = (
-        np.concatenate([rows, rows[free] + size, held]),
-        np.concatenate([columns, columns[free], held]),
-    )
-    return sp.csc_array((values, places), shape=(2 * size, 2 * size))

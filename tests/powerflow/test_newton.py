@@ -36,7 +36,7 @@ def test_against_pypower(name, tmp_path):
 def test_a_voltage_is_let_go_only_at_the_end_of_its_range(name, tmp_path):
     network = read_network(name, tmp_path, [])
     given = case_injections(getattr(pypower.api, name)(), network, True)
-    voltage, _, q = solve_flow(AcGrid(network), given)
+    voltage, _, q, _ = solve_flow(AcGrid(network), given)
     rise = (np.abs(voltage) - given.v_set) * (given.q_max > given.q_min)
     assert (q < given.q_max + 1e-6).all() and (q > given.q_min - 1e-6).all()
     assert (np.abs(rise) > 1e-6).any()

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from jaxdrsc.audit.record import Record
 from jaxdrsc.powerflow.grid import AcGrid
-from jaxdrsc.powerflow.newton import Injections, solve_flow
+from jaxdrsc.powerflow.newton import Injections, Solved, solve_flow
 from jaxdrsc.powerflow.proof import Freedom, proves_no_flow
 from jaxdrsc.powerflow.sites import Sites
 from jaxdrsc.runtime.deadlines import countdown
@@ -26,12 +26,17 @@ _PROOFS_S = 20.0
 
 
 class Flow(NamedTuple):
-    """Complex voltages by node, each unit's MW + j·Mvar, and each node's load in the same form."""
+    """With each unit's MW + j·Mvar, and each node's load in the same form."""
 
     grid: AcGrid
-    voltage_pu: np.ndarray
+    solved: Solved
     output_mva: np.ndarray
     load_mva: np.ndarray
+
+    @property
+    def voltage_pu(self) -> np.ndarray:
+        """Complex, by node."""
+        return self.solved.voltage
 
     @property
     def losses_mw(self) -> float:
@@ -178,12 +183,13 @@ class AcCheck:
                 high @ sites.gather / base,
                 self._set_points(row, high > low),
             ),
+            before.solved if before else None,
         )
         if solved is None:
             return None
         slack_mw, mvar = solved.slack * base, sites.shared_mvar(solved.q * base, low, high)
         output_mva = power_mw + slack_mw * takes_up + 1j * mvar
-        return Flow(grid, solved.voltage, output_mva, load_mva - slack_mw * serves)
+        return Flow(grid, solved, output_mva, load_mva - slack_mw * serves)
 
     def _takes_up(self, row: int, stays: Any = 1.0) -> np.ndarray:
         study, record = self.study, self.record

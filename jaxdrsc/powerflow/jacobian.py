@@ -1,0 +1,60 @@
+"""The power flow's Jacobian, with its pattern and its order of elimination found once."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from jaxdrsc.powerflow.grid import AcGrid
+
+# A grid's factors are too sparse to gain from SuperLU's blocks.
+_UNBLOCKED = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+_LEAST_PIVOT = 0.01
+
+
+class Jacobian:
+    """Of P and Q, in the angles and the logarithms of the voltages.
+
+    The slack, which is shared out by `direction`, takes the place of node 0's angle.
+    """
+
+    def __init__(self, grid: AcGrid, direction: np.ndarray) -> None:
+        y, size, nodes = grid.admittance, grid.size, np.arange(grid.size)
+        self.grid, self._row = grid, np.repeat(nodes, np.diff(y.indptr))
+        row, column = np.append(self._row, nodes), np.append(y.indices, nodes)
+        sharing, self._is_angle = np.flatnonzero(direction), column != 0
+        self._by_slack, self._rows = -direction[sharing], np.concatenate([row, row, sharing])
+        columns = np.concatenate([column, column + size, 0 * sharing])
+        rows = np.concatenate([self._rows, self._rows + size, nodes + size])
+        columns = np.concatenate([columns, columns, nodes + size])
+        order = _elimination_order(y)
+        self._order = np.column_stack([order + size, order]).ravel()
+        self._place = place = np.argsort(self._order)
+        entries, self._entry = np.unique(place[columns] * 2 * size + place[rows], False, True)
+        starts = np.searchsorted(entries, 2 * size * np.arange(2 * size + 1))
+        self._pattern = (entries % (2 * size)).astype(np.int32), starts.astype(np.int32)
+
+    def solver(self, voltage: np.ndarray, holds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A node that `holds` its voltage has that equation in place of the one for Q.
+
+        A singular matrix raises `RuntimeError`.
+        """
+        y, own = self.grid.admittance, self.grid.injections(voltage)
+        terms = voltage[self._row] * np.conj(y.data * voltage[y.indices])
+        by_angle = 1j * np.append(-terms, own) * self._is_angle
+        slopes = np.concatenate([by_angle, terms, own, self._by_slack])
+        values = np.concatenate([slopes.real, slopes.imag * ~holds[self._rows], holds])
+        entries, shape = np.bincount(self._entry, values), (len(self._order),) * 2
+        matrix = sp.csc_array((entries, *self._pattern), shape, copy=True)
+        matrix.eliminate_zeros()
+        factors = splu(matrix, "NATURAL", _LEAST_PIVOT, **_UNBLOCKED)
+        return lambda sides: factors.solve(sides[self._order])[self._place]
+
+
+def _elimination_order(admittance: sp.csr_array) -> np.ndarray:
+    """By minimum degree, but with node 0 last, since the slack's column is dense."""
+    links = sp.csc_array((-np.ones(admittance.nnz), admittance.indices, admittance.indptr))
+    dominant = sp.csc_array(links + sp.diags_array(np.diff(admittance.indptr) + 1.0))
+    order = np.argsort(splu(dominant, "MMD_AT_PLUS_A", **_UNBLOCKED).perm_c)
+    return np.append(order[order != 0], 0)
