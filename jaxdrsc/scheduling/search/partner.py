@@ -4,10 +4,13 @@ By itself HiGHS can spend its first minute without a good one, and until then it
 """
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.search.counts import Counted, size_classes
 from jaxdrsc.scheduling.search.diving import dive
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
@@ -19,18 +22,30 @@ from jaxdrsc.scheduling.search.solvers.outcome import Exchange, Request
 # A small problem is settled before the partner starts, so its result does not depend on timing.
 _ALONE_S = 1.0
 _DIVE_S, _NEIGHBOURHOOD_S = 6.0, 6.0
+# Counts go first if there are so many statuses, and at most this share of as many counts.
+_MANY_STATUSES, _FEW_COUNTS = 1000, 0.5
+# Of the gap: where the bound may stop, and what is left once machines are chosen for the counts.
+_ENOUGH, _OF_COUNTS, _OF_CHOICE = 0.99, 0.5, 0.05
+
+
+class _Turn(NamedTuple):
+    """One run of HiGHS: on the whole program, or on its relaxation to counts."""
+
+    exchange: Exchange
+    counted: Counted | None = None
 
 
 class Partnered:
     """For a `program` that leaves nothing to cuts."""
 
     def __init__(self, search: Search, program: Program) -> None:
-        self.search, self.reduced, self.exchange = search, reduce_program(program), Exchange()
+        self.search, self.reduced = search, reduce_program(program)
         self.layout, self.places = search.window.layout, search.problem.integer_places(self.reduced)
+        self._turn, self._taken = _Turn(Exchange()), set[bytes]()
 
     def solve(self) -> None:
         with ThreadPoolExecutor(1) as other_core:
-            whole = other_core.submit(self._solve_whole)
+            whole = other_core.submit(self._bound)
             try:
                 if not wait([whole], _ALONE_S).done:
                     self._improve(whole)
@@ -39,19 +54,36 @@ class Partnered:
                 self.search.end()
                 raise
 
-    def _solve_whole(self) -> None:
+    def _bound(self) -> None:
+        classes = size_classes(self.layout, self.places)
+        if len(classes) > _MANY_STATUSES and classes.max() < _FEW_COUNTS * len(classes):
+            self._run(_Turn(Exchange(), Counted(self.reduced.program, classes)))
+        if not self.search.is_over():
+            self._run(_Turn(Exchange()))
+
+    def _run(self, turn: _Turn) -> None:
         """The bound that HiGHS gives on its way only says when to stop. Its last one is kept."""
-        search, unit = self.search, self.layout.cost_unit
+        search, unit, (exchange, counted) = self.search, self.layout.cost_unit, turn
+        program = counted.program if counted else self.reduced.program
+        self._turn, half_left = turn, countdown(search.seconds_left() / 2)
 
         def is_over() -> bool:
-            return search.is_over() or self.exchange.bound * unit >= search.cutoff
+            if search.is_over() or search.incumbent is None:
+                return search.is_over()
+            enough = search.cost - _ENOUGH * search.options.gap * abs(search.cost)
+            # No bound from the counts can rise above a solution of theirs.
+            is_futile = counted and half_left() <= 0 and self._best_found(turn) < enough
+            return bool(exchange.bound * unit >= enough or is_futile)
 
-        start = search.incumbent and search.incumbent.x[self.places]
-        request = Request(search.goal, search.seconds_left(), start, is_over, False, self.exchange)
-        outcome = highs.solve(self.reduced.program, request)
-        for solution in outcome.solutions[::-1][:2]:
-            self._take(solution)
+        if counted:
+            gap, start = _OF_COUNTS * search.options.gap, None
+        else:
+            gap, start = search.goal, search.incumbent and search.incumbent.x[self.places]
+        request = Request(gap, search.seconds_left(), start, is_over, bool(counted), exchange)
+        outcome = highs.solve(program, request)
         search.prove(outcome.bound * unit)
+        for solution in outcome.solutions[::-1][:2]:
+            self._take(turn, solution)
 
     def _improve(self, whole: Future[None]) -> None:
         search = self.search
@@ -61,29 +93,54 @@ class Partnered:
         if root.x is None:
             return
         dive(search, relaxation, min(_DIVE_S, search.seconds_left() / 5))
-        neighbourhoods, shared = Neighbourhoods(search, _NEIGHBOURHOOD_S), None
+        neighbourhoods, shared = Neighbourhoods(search, _NEIGHBOURHOOD_S), (None, None)
         while not (whole.done() or search.is_over()):
-            if self.exchange.found:
-                self._take(self.exchange.found[-1])
+            if (turn := self._turn).exchange.found:
+                self._take(turn, turn.exchange.found[-1])
             if (best := search.incumbent) is None:
                 wait([whole], _ALONE_S)
-            elif best is not shared:
-                shared = best
-                self._give(best.x[self.places])
+            elif best is not shared[0] or turn is not shared[1]:
+                shared = best, turn
+                self._give(turn, best.x[self.places])
             else:
                 neighbourhoods.improve(root.x[:, self.layout["online"]])
 
-    def _take(self, solution: np.ndarray) -> None:
-        program = self.reduced.program
-        if (program.cost @ solution + program.offset) * self.layout.cost_unit < self.search.cost:
-            x = self.search.model.nodes_of(self.reduced.expand(solution))
-            self.search.offer(x[:, self.layout.switches])
+    def _cost(self, turn: _Turn, solution: np.ndarray) -> float:
+        program = turn.counted.program if turn.counted else self.reduced.program
+        return float(program.cost @ solution + program.offset) * self.layout.cost_unit
 
-    def _give(self, integers: np.ndarray) -> None:
+    def _best_found(self, turn: _Turn) -> float:
+        return self._cost(turn, turn.exchange.found[-1]) if turn.exchange.found else np.inf
+
+    def _take(self, turn: _Turn, solution: np.ndarray) -> None:
+        search, solutions = self.search, [solution]
+        if self._cost(turn, solution) >= search.cost:
+            return
+        if turn.counted:
+            solutions = self._choose_machines(turn.counted, solution)
+        for chosen in solutions[-1:]:
+            x = search.model.nodes_of(self.reduced.expand(chosen))
+            search.offer(x[:, self.layout.switches])
+
+    def _choose_machines(self, counted: Counted, solution: np.ndarray) -> list[np.ndarray]:
+        search, key = self.search, solution[counted.program.integer].round().astype(int).tobytes()
+        if key in self._taken or search.solved:
+            return []
+        self._taken.add(key)
+        seconds = np.clip(search.seconds_left(), _ALONE_S, 2 * _NEIGHBOURHOOD_S)
+        request = Request(
+            _OF_CHOICE * search.options.gap, seconds, None, lambda: search.solved, True
+        )
+        return highs.solve(counted.with_counts_of(solution), request).solutions
+
+    def _give(self, turn: _Turn, integers: np.ndarray) -> None:
         """HiGHS takes only a whole solution of its own program."""
         program = self.reduced.program
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[program.integer] = upper[program.integer] = integers.round()
         held = reduce_program(program.with_bounds(lower, upper))
         for solution in highs.WarmLp(held.program).solve(self.search.seconds_left()).solutions:
-            self.exchange.offered.append(held.expand(solution))
+            whole = held.expand(solution)
+            turn.exchange.offered.append(
+                turn.counted.from_original(whole) if turn.counted else whole
+            )

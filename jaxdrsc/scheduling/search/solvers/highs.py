@@ -26,6 +26,7 @@ _QUICK = {
 # On a large problem a partner searches these neighbourhoods, so HiGHS can work on the bound.
 _MANY_INTEGERS = 1000
 _PARTNERED = {
+    "mip_find_analytic_centre": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -45,7 +46,9 @@ def solve(program: Program, request: Request) -> Outcome:
         highs.setSolution(len(integer), integer, request.start)
     if request.exchange:
         _subscribe(highs, request.exchange)
-        for name, value in _PARTNERED.items() if len(integer) > _MANY_INTEGERS else ():
+        highs.setOptionValue("mip_allow_cut_separation_at_nodes", not request.quick)
+        is_partnered = request.quick or len(integer) > _MANY_INTEGERS
+        for name, value in _PARTNERED.items() if is_partnered else ():
             highs.setOptionValue(name, value)
 
     _run_aside(highs, request.stop)

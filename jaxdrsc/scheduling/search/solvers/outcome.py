@@ -17,7 +17,8 @@ class Exchange:
 
 
 class Request(NamedTuple):
-    """`start` holds the integers of a known solution. A `quick` solve is one of many short ones."""
+    """`start` holds the integers of a known solution. A `quick` solve keeps to one core, and
+    spends little on each node."""
 
     gap: float
     seconds: float
