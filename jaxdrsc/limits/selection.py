@@ -15,6 +15,7 @@ def selected(candidates: Inequalities, margin: float) -> Inequalities:
     loading = tightened.loading(candidates.at_online, candidates.at_mw)
     wanted = np.minimum(loading.diagonal() / (1 + margin), _FAR_OUTSIDE)
     covers, chosen = loading >= wanted[:, None] * (1 - 1e-12), []
+    np.fill_diagonal(covers, True)  # also where a loading is NaN, so that the loop ends
     while len(covers):
         chosen.append(best := int(covers.sum(axis=0).argmax()))
         covers = covers[~covers[:, best]]

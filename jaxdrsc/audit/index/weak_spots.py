@@ -15,6 +15,7 @@ from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.requirement import Requirement, index_requirement
+from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
@@ -101,12 +102,9 @@ def find_weak_spots(
             if mode.binds(study.limit) and mode.participation.any():
                 full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
                 binding.append(_Binding(row, mode, full / full.sum()))
-        p = np.array(
-            [
-                study.uncertainty.mean,
-                *(mode.p for mode in modes if mode is modes[0] or mode.binds(study.limit)),
-            ]
-        )
+        if intact.is_coupled and is_large(study):  # each point then takes a dense inverse
+            modes = [mode for mode in modes if mode is modes[0] or mode.binds(study.limit)]
+        p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
         for i, cost in _only_for_stability(intact, points[row], record, row, p).items():
             extra.setdefault(i, {})[int(record.hour[row])] = cost
     spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]

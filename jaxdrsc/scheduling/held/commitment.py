@@ -15,6 +15,7 @@ from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.points import Points
 from jaxdrsc.study.settings import Scenarios
 
 _HOLD_S = 60.0
@@ -38,6 +39,11 @@ class HeldCommitment:
         model = copy(self._first.model)
         model.stability = stability
         return Problem.of(model, self._first.window)
+
+    @property
+    def points(self) -> Points:
+        run = self._operation
+        return self.study.needs.points(run.online[:, self.study.is_source], run.need)
 
     def switches(self, problem: Problem) -> np.ndarray:
         return problem.window.layout.commitment(self._operation.online, self._operation.power_mw)

@@ -12,6 +12,7 @@ from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.held.lp import HeldLp
 from jaxdrsc.scheduling.model.cuts import FIRST_RULE, Cuts
+from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.inequalities import Inequalities, inequalities_of, no_inequalities
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
@@ -83,6 +84,8 @@ def _solved(
     problem = held.problem(stability)
     for strength in _strengths(problem.model):
         strength.keep_modes()
+    if isinstance(exact := problem.stability, ExactConstraint):
+        exact.strength.attend_to(held.points, exact.radius)
     switches = held.switches(problem) * (1.0 if is_held else np.nan)
     switches[:, problem.window.layout["charging"]] = np.nan
     with one_blas_thread():

@@ -86,7 +86,11 @@ class Model:
     ) -> Cuts:
         """Of stability, the lines and the rules, whether `x` breaks them or only comes near."""
         stability = self.stability.in_hours(hours).cuts(self.layout, x, precision, thorough)
-        return joined([stability, self.lines.cuts(x, hours), *rule_cuts(self.rules, x, precision)])
+        return joined([stability, self.other_cuts(x, hours, precision)])
+
+    def other_cuts(self, x: np.ndarray, hours: np.ndarray, precision: float) -> Cuts:
+        """Of the lines and the rules."""
+        return joined([self.lines.cuts(x, hours), *rule_cuts(self.rules, x, precision)])
 
     def load(self, window: Window) -> None:
         if self.reused:

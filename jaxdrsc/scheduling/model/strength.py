@@ -41,6 +41,12 @@ class StrengthCuts:
         """From now on, for `modes_of`."""
         self._modes = {}
 
+    def attend_to(self, points: Points, radius: Any) -> None:
+        """See `Watch.attend_to`."""
+        first = self.cases[0]
+        radii = np.broadcast_to(radius, len(points)).repeat(len(first.patterns))
+        self._watch.attend_to(first.by_pattern(points), radii)
+
     def modes_of(self, cuts: Cuts) -> list[CutMode | None]:
         return [(self._modes or {}).get(key) for key in _keys(cuts)]
 

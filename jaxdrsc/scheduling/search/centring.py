@@ -25,17 +25,17 @@ def centre(
     bounds: tuple[np.ndarray, np.ndarray],
     clearance: np.ndarray,
     precision: float,
-) -> np.ndarray:
+) -> tuple[np.ndarray, bool]:
     """`x` with the w that is best by `value`, within `bounds`, in each row that breaks the
-    limit."""
-    layout, x = window.layout, x.copy()
+    limit, and whether every such row has one."""
+    layout, x, is_whole = window.layout, x.copy(), True
     groups = np.eye(len(layout["wind"]))[layout.group_of_block]
     capacity_mw, radii = layout.study.needs.capacity_mw, np.broadcast_to(stability.radius, len(x))
     for node, (least, most) in enumerate(zip(*bounds, strict=True)):
         at_rest, per_wind = (term[node] for term in window.need_terms)
         free, multiple, inequalities = most > least + 1e-9, 1 + clearance[node], []
         worth = np.maximum(value[node], _LEAST_VALUE * max(value[node].max(), 1e-9))[free]
-        for number in range(_MOST_PASSES * free.any()):
+        for number in range(_MOST_PASSES):
             point = layout.points(x[[node]])
             least_multiple = multiple * (1 - (precision / 2 if number < _PASSES else _FAR))
             if not (tightest := stability.strength.tightest(point, radii[node], least_multiple)):
@@ -45,10 +45,13 @@ def centre(
                 fixed = (at_rest + per_wind * (groups @ least)) @ needs
                 admittance = ellipsoid.site_admittance(point.online[0], p) - np.diag(fixed)
                 inequalities.append(Inequality(admittance, (groups.T * per_wind @ needs)[free]))
-            if (
-                best := best_within(inequalities, worth, (most - least)[free], precision / 4)
-            ) is None:
+            room = (most - least)[free]
+            best = best_within(inequalities, worth, room, precision / 4) if free.any() else None
+            if best is None:
+                is_whole = False
                 break
             x[node, layout["wind"][free]] = least[free] + best
             x[node, layout["need"]] = at_rest + per_wind * (groups @ x[node, layout["wind"]])
-    return x
+        else:
+            is_whole = False
+    return x, is_whole

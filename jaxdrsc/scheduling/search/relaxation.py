@@ -164,7 +164,8 @@ class Relaxation:
         return relaxed
 
     def _centre(self, x: np.ndarray, precision: float) -> bool:
-        """Add the cuts at the centre, unless `x` gains next to nothing over that."""
+        """Whether `x` gains next to nothing over the centre, and meets the lines and the rules.
+        Otherwise it adds cuts."""
         stability, window, layout = self.problem.stability, self.problem.window, self.layout
         if not (isinstance(stability, ExactConstraint) and self.problem.is_large):
             return False
@@ -183,12 +184,15 @@ class Relaxation:
             for bound in (reduced.program.lower, reduced.program.upper)
         )
         precision = max(precision, _CENTRE_PRECISION)
-        self.centre = centre(stability, window, x, value, (least, most), self.clearance, precision)
+        self.centre, is_whole = centre(
+            stability, window, x, value, (least, most), self.clearance, precision
+        )
         gain, whole = (
             (value.clip(0) * part[:, layout["wind"]]).sum() for part in (x - self.centre, x)
         )
-        if gain <= precision * whole:
-            return True
+        if is_whole and gain <= precision * whole:
+            others = self.problem.model.other_cuts(x, window.tree.hour, precision)
+            return not len(self._add_broken(others, x, precision))
         self.add(stability.cuts(layout, self.centre, precision))
         return False
 
@@ -214,13 +218,16 @@ class Relaxation:
         point, hours = x[nodes], self.problem.window.tree.hour[nodes]
         found = model.cuts(point, hours, precision, thorough is not None)
         found = joined([found, self.problem.pool.most_broken(point)])
-        found = found._replace(node=nodes[found.node])
-        tolerance = np.where(found.of_index, precision, max(precision / 10, _LINE_PRECISION))
-        broken = found.where(self._raised(found).shortfall(x) > tolerance)
+        broken = self._add_broken(found._replace(node=nodes[found.node]), x, precision)
         self._clean[nodes] = stamp[nodes]
-        self._clean[broken.node] = np.nan
-        self.add(broken)
-        return len(broken.node) > 0
+        self._clean[broken] = np.nan
+        return len(broken) > 0
+
+    def _add_broken(self, cuts: Cuts, x: np.ndarray, precision: float) -> np.ndarray:
+        """It gives their nodes."""
+        tolerance = np.where(cuts.of_index, precision, max(precision / 10, _LINE_PRECISION))
+        self.add(broken := cuts.where(self._raised(cuts).shortfall(x) > tolerance))
+        return broken.node
 
     def add(self, cuts: Cuts) -> None:
         if len(cuts.node):

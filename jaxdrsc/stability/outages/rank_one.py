@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
+from jaxdrsc.stability.definite import definite_inverse
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 
@@ -104,19 +104,11 @@ def impedances(ellipsoid: Ellipsoid, status: np.ndarray, p: np.ndarray) -> np.nd
     is_new = np.append(True, (status[1:] != status[:-1]).any(axis=1))
     matrices = ellipsoid.admittance(np.where(grounded, status, 1.0)[is_new] / p)
     if ellipsoid.is_large:
-        return np.array(list(map(_definite_inverse, matrices)))[is_new.cumsum() - 1]
+        return np.array(list(map(definite_inverse, matrices)))[is_new.cumsum() - 1]
     inverses = np.linalg.inv(matrices)
     if ellipsoid.has_capacitor and ellipsoid.uncertainty.branches:
         inverses[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
     return inverses[is_new.cumsum() - 1]
-
-
-def _definite_inverse(matrix: np.ndarray) -> np.ndarray:
-    root, failed = dpotrf(matrix, lower=True)
-    if failed:
-        return np.full(matrix.shape, np.nan)
-    lower = dpotri(root, lower=True, overwrite_c=True)[0]
-    return lower + np.tril(lower, -1).T
 
 
 def least_ratios(

@@ -21,7 +21,7 @@ class Watch:
     def multiples(self, points: Points, radii: np.ndarray, thorough: bool) -> np.ndarray:
         """Points by outages: the index over its limit, as the screen has it, or else infinity."""
         cases, near = self._all, self._near
-        if len(cases) <= _WHOLE_EVERY * _WATCHED_EACH_TIME or not cases.screen.ellipsoid.is_large:
+        if not self._is_selective:
             return cases.screen.ratios(points, radii, near) / cases.limits
         values = np.full((len(points), len(cases)), np.inf)
         for row in range(len(points)):
@@ -33,6 +33,16 @@ class Watch:
                 ratios = some.screen.ratios(points[[row]], radii[row], near)
                 values[row, places] = ratios / some.limits
         return values
+
+    def attend_to(self, points: Points, radii: np.ndarray) -> None:
+        """From now on, no look misses the outages that are the worst at these points."""
+        if self._is_selective:
+            self.multiples(points, radii, thorough=True)
+
+    @property
+    def _is_selective(self) -> bool:
+        is_long = len(self._all) > _WHOLE_EVERY * _WATCHED_EACH_TIME
+        return is_long and self._all.screen.ellipsoid.is_large
 
     def _add(self, worst: np.ndarray) -> None:
         if len(places := np.union1d(self._watched[0], worst)) > len(self._watched[0]):

@@ -1,9 +1,11 @@
 """The most valuable outputs that a few matrix inequalities allow, by a barrier method."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+
+from jaxdrsc.stability.definite import definite_inverse, is_definite
 
 _NEWTON_STEPS, _HALVINGS = 80, 40
 _SHRINK, _CENTRED = 0.1, 0.5
@@ -47,10 +49,7 @@ def best_within(
         share = min(1.0, 0.9 / max(np.max(step / (room - y)), np.max(-step / y), 1e-300))
         # A step that could be longer keeps clear of the boundary, and 1/(1 + decrement) is always
         # safe.
-        while (
-            share > 1 / (1 + decrement)
-            and _inverses(inequalities, y + 1.3 * share * step, False) is None
-        ):
+        while share > 1 / (1 + decrement) and not _is_inside(inequalities, y + 1.3 * share * step):
             share /= 2
         if (inverses := _inverses(inequalities, y + share * step)) is None:
             break
@@ -58,16 +57,19 @@ def best_within(
     return y
 
 
-def _inverses(
-    inequalities: list[Inequality], y: np.ndarray, inverted: bool = True
-) -> list[np.ndarray] | None:
+def _slacks(inequalities: list[Inequality], y: np.ndarray) -> Iterator[np.ndarray]:
+    return (admittance - np.diag(y @ needs) for admittance, needs in inequalities)
+
+
+def _is_inside(inequalities: list[Inequality], y: np.ndarray) -> bool:
+    return all(map(is_definite, _slacks(inequalities, y)))
+
+
+def _inverses(inequalities: list[Inequality], y: np.ndarray) -> list[np.ndarray] | None:
     """None unless every matrix is positive definite."""
     inverses = []
-    for admittance, needs in inequalities:
-        root, failed = dpotrf(admittance - np.diag(y @ needs), lower=True)
-        if failed:
+    for matrix in _slacks(inequalities, y):
+        inverses.append(definite_inverse(matrix))
+        if np.isnan(inverses[-1][0, 0]):
             return None
-        if inverted:
-            lower = dpotri(root, lower=True)[0]
-            inverses.append(lower + np.tril(lower, -1).T)
     return inverses
