@@ -16,7 +16,8 @@ from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
 from jaxdrsc.cases.tightening import solve_until_stable
-from jaxdrsc.results.ac_tables import ac_check
+from jaxdrsc.limits.of_schedule import SECONDS, has_limit_equations, limits_within
+from jaxdrsc.results.ac_tables import flow_table
 from jaxdrsc.results.checkpoint import restored_on_bad_input, unaudited, write_checkpoint
 from jaxdrsc.results.files import require_writable
 from jaxdrsc.results.run import Run
@@ -120,8 +121,10 @@ def run_cases(
                 solved.examine(progress)
                 schedules = result.schedules | {case.name: solved}
                 reach(schedules=schedules, unfinished=result.unfinished[1:], unaudited=None)
+            for solved in result.values():
+                solved.price_security(progress)
             for solved in result.checked_under_ac:
-                ac_check(solved).examine(progress)
+                flow_table(solved, progress)
             result = _with_advice(result, advice_s)
     except KeyboardInterrupt:
         raise Interrupted(result) from None
@@ -142,8 +145,13 @@ def _with_advice(result: Run, seconds: float) -> Run:
         return replace(result, notes=(*result.notes, "the advice was skipped, as asked"))
     seconds_left, options = countdown(seconds), result.options
     measurements = rank_measurements(list(result.values()), options, seconds / 2)
-    best = result.featured
-    appraisal = appraise(best, result, options, seconds_left) if best else None
+    if (best := result.featured) is None:
+        return replace(result, measurements=measurements)
+    for_limits = min(SECONDS, seconds / 4) * has_limit_equations(best)
+    appraisal = appraise(best, result, options, lambda: seconds_left() - for_limits)
+    if for_limits:
+        options.progress("finding the limit equations")
+        limits_within(best, countdown(max(seconds_left(), for_limits)))
     return replace(result, measurements=measurements, appraisal=appraisal)
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.cases.solution import Solution
-from jaxdrsc.scheduling.held.marginals import SECONDS
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.checks.security import are_terminals
 from jaxdrsc.study.model import Study
@@ -37,13 +36,12 @@ def ranked_sites(solution: Solution, seconds_left: Callable[[], float]) -> list[
     first, and the relaxation blurs the second, so a site is ranked by the mean of the two."""
     study, given, network = solution.study, solution.study.settings.strength, solution.study.network
     assert solution.record is not None
-    held = (
-        solution.record.weight @ solution.marginals(seconds=min(seconds_left(), SECONDS)).strength
-    )
+    held = solution.record.weight @ solution.marginals(seconds=seconds_left()).strength
     relaxed, score = np.full(len(held), np.nan), held
     if given.condenser_mva or not (held > _LEAST_WORTH).any():
-        seconds = min(seconds_left(), SECONDS)
-        relaxed = solution.record.weight @ solution.marginals(False, seconds=seconds).strength
+        relaxed = (
+            solution.record.weight @ solution.marginals(False, seconds=seconds_left()).strength
+        )
         score = np.where(np.isnan(relaxed), held, (held + relaxed) / 2)
     allowed = np.isin(network.buses, given.buses) if given.buses else network.buses >= 0
     rows = np.flatnonzero(allowed & (score > _LEAST_WORTH))

@@ -1,8 +1,9 @@
 """What solving one case gave. `results/schedule.py` adds what is computed from it on request."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from jaxdrsc.surrogate.fitting import Surrogate
 
 if TYPE_CHECKING:
     from jaxdrsc.cases.case import Case
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +47,13 @@ class Solution:
     fitted: SurrogateConstraint | None = None
     options: Options | None = None
     _marginals: dict[tuple[bool, bool], Marginals] = field(default_factory=dict, init=False)
+    _kept: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def once(self, name: str, compute: Callable[[], T]) -> T:
+        """What is slow to compute from this solution is kept under a name."""
+        if name not in self._kept:
+            self._kept[name] = compute()
+        return cast(T, self._kept[name])
 
     @property
     def case(self) -> str:
@@ -102,6 +112,7 @@ class Solution:
         if (key := (is_held, is_true)) not in self._marginals:
             radius = self.method.radius(self.study) if self.radii is None else self.radii
             held = ExactConstraint(self.study, radius) if is_true else self.fitted or Stability()
+            seconds = min(seconds, SECONDS)
             self._marginals[key] = marginals(self.study, self.operation, held, is_held, seconds)
         return self._marginals[key]
 

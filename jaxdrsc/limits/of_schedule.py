@@ -1,7 +1,7 @@
 """The limit equations of one schedule."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,7 @@ from jaxdrsc.study.errors import StudyError
 MARGIN = 1e-4
 # Up to so many statuses a study is solved again under its limits, or has its relaxation solved.
 _MOST_SOLVED, _MOST_RELAXED = 500, 2500
-_PASSES, _SECONDS, _SECONDS_A_PASS, _SAME_COST = 12, 20.0, 5.0, 1e-3
-_KEPT: WeakKeyDictionary[Solution, pd.DataFrame] = WeakKeyDictionary()
+_PASSES, SECONDS, _SECONDS_A_PASS, _SAME_COST = 12, 20.0, 5.0, 1e-3
 
 
 def has_limit_equations(schedule: Solution) -> bool:
@@ -39,22 +38,26 @@ def limit_equations(schedule: Solution) -> pd.DataFrame:
             "limit equations need a whole schedule of a case that holds gSCR or the index "
             "withstand, such as exact"
         )
-    if schedule not in _KEPT:
-        _KEPT[schedule] = _derived(schedule)
-    return _KEPT[schedule].copy()
+    return limits_within(schedule, countdown(np.inf)).copy()
 
 
-def _derived(schedule: Solution) -> pd.DataFrame:
+def limits_within(schedule: Solution, seconds_left: Callable[[], float]) -> pd.DataFrame:
+    """They are found once. With too little time they are valid cuts still, but not confirmed."""
+    return schedule.once("limits", lambda: _derived(schedule, seconds_left))
+
+
+def _derived(schedule: Solution, seconds_left: Callable[[], float]) -> pd.DataFrame:
     assert schedule.options is not None
     study, run, confirmed = schedule.study, schedule.operation, False
     radius, plan = schedule.method.radius(study), study.settings.schedule
     statuses = len(study.switchable) * len(run.tree)
-    candidates = schedule.marginals().binding
+    candidates = schedule.marginals(seconds=seconds_left()).binding
     if schedule.marginals().failed:
         candidates = cuts_at(study, run, np.arange(len(run.tree)), radius)
     elif statuses <= _MOST_RELAXED or not len(candidates.bound):
-        candidates = together([candidates, schedule.marginals(is_held=False).binding])
-    rows, seconds_left = selected(candidates, MARGIN), countdown(_SECONDS)
+        relaxed = schedule.marginals(is_held=False, seconds=seconds_left())
+        candidates = together([candidates, relaxed.binding])
+    rows, seconds_left = selected(candidates, MARGIN), countdown(min(SECONDS, seconds_left()))
     # An unsafe rival may be cheaper by less than the run's gap, and another solver would find it.
     options = replace(schedule.options, gap=schedule.options.gap / 100, time_limit=_SECONDS_A_PASS)
     for _ in range(_PASSES * (statuses <= _MOST_SOLVED and not (plan.ac or plan.window_h))):

@@ -6,6 +6,7 @@ import pandas as pd
 from jaxdrsc.audit.operation.ac import NOT_FOUND, SOLVED, AcCheck, Flow
 from jaxdrsc.cases.solution import Solution
 from jaxdrsc.results.security_tables import outage_table
+from jaxdrsc.runtime.progress import Progress, silent
 
 _FIGURES = ("losses_mw", "v_min_pu", "v_max_pu", "buses_off_limits", "highest_loading", "overloads")
 _PLACES = ("worst_bus", "worst_branch")
@@ -19,9 +20,14 @@ def ac_check(solution: Solution) -> AcCheck:
     return solution.audit.ac
 
 
-def flow_table(solution: Solution) -> pd.DataFrame:
+def flow_table(solution: Solution, progress: Progress = silent) -> pd.DataFrame:
     """The intact grid in each hour, and the grid after each outage that binds in it."""
+    return solution.once("flows", lambda: _flow_table(solution, progress))
+
+
+def _flow_table(solution: Solution, progress: Progress) -> pd.DataFrame:
     check, study, rows = ac_check(solution), solution.study, solution.operation.tree.central
+    check.examine(progress)
     entries = [
         {"hour": hour, "flow": check.outcomes[row], **_cells(check.flows[row])}
         for hour, row in enumerate(rows)
@@ -30,6 +36,7 @@ def flow_table(solution: Solution) -> pd.DataFrame:
         outages, table = {outage.name: outage for outage in study.outages}, outage_table(solution)
         for hour, name in table.loc[table.binds.astype(bool), ["hour", "outage"]].to_numpy():
             if check.flows[rows[hour]]:
+                progress(f"checking the AC power flow after the outages of hour {hour}")
                 flow = None if outages[name].splits else check.after(rows[hour], outages[name])
                 outcome = SPLIT if outages[name].splits else SOLVED if flow else NOT_FOUND
                 entries.append({"hour": hour, "outage": name, "flow": outcome, **_cells(flow)})

@@ -1,7 +1,7 @@
 """One case's result, as arrays and as DataFrames."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,6 @@ _AUDITED = (
 class Schedule(Solution):
     """With scenarios, hourly arrays and tables follow the most probable one."""
 
-    _weak_spots: list[WeakSpots] = field(default_factory=list, init=False)
-
     @classmethod
     def of(cls, solution: Solution) -> "Schedule":
         return cls(
@@ -66,19 +64,30 @@ class Schedule(Solution):
         the hours with the lowest index are examined."""
         if not self.study.has_network:
             return WeakSpots(0, (), ())
-        if not self._weak_spots:
+
+        def find() -> WeakSpots:
             rows = self.operation.tree.central
             assert self.audit is not None and self.record is not None
             order = np.argsort(self.audit.spread.low[rows], kind="stable")
             rows = np.sort(rows[order[:_MOST_HOURS_EXAMINED]])
-            self._weak_spots.append(find_weak_spots(self.study, self.record, rows, progress))
-        return self._weak_spots[0]
+            return find_weak_spots(self.study, self.record, rows, progress)
+
+        return self.once("weak spots", find)
 
     def examine(self, progress: Progress) -> None:
         """Compute now, with progress, what is otherwise computed when first asked for."""
         if self.audit is not None and self.cost_per_h is not None:
             self.audit.robustness(lambda text: progress(f"{self.case}: {text}"))
             self.weak_spots(lambda text: progress(f"{self.case}: {text}"))
+
+    def price_security(self, progress: Progress) -> None:
+        """The same for the tables of its outages and its rules."""
+        if self.cost_per_h is not None and (
+            self.study.outages or self.study.settings.rules.in_force
+        ):
+            progress(f"{self.case}: pricing the outages and the rules")
+            self.outages()
+            self.rules()
 
     @property
     def alarm(self) -> str:
@@ -256,7 +265,7 @@ class Schedule(Solution):
         return _by_hour(frame, self.operation).rename_axis(columns="bus")
 
     def _security_table(self, make: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        table = make(self)
+        table = make(self).copy()
         return self.with_times(table, table.hour.astype(int))
 
     def __repr__(self) -> str:

@@ -19,6 +19,10 @@ RULE_COLUMNS = ("hour", "rule", "value", "limit", "where", "binds", "price", "re
 
 def outage_table(solution: Solution) -> pd.DataFrame:
     """Each hour's worst outage. With security, the worst listed one and those that bind or fail."""
+    return solution.once("outages", lambda: _outage_table(solution))
+
+
+def _outage_table(solution: Solution) -> pd.DataFrame:
     study, audit, rows = solution.study, solution.audit, solution.operation.tree.central
     assert audit is not None
     hour = audit.record.hour[rows]
@@ -32,28 +36,26 @@ def outage_table(solution: Solution) -> pd.DataFrame:
         )
     points, cases = audit.record.points(study)[rows], contingencies(study).outaged
     radius, limit = safety_factor(study), study.security_limit
-    # Whatever is shown lies below this multiple of the limit at the mean, and so is exact.
-    exact_below = max(cases.ratios(points, below=None).min(axis=1).max() / limit, 1 + NEAR_LIMIT)
-    exact_below *= float(cases.screen.ellipsoid.most_fall(radius))
-    names, at_mean = (
-        np.array([one.outage.name for one in cases]),
-        cases.ratios(points, below=exact_below),
-    )
-    robust, rates = cases.ratios(points, radius, exact_below), audit.rates.rate[rows, 1:]
+    names, rates = np.array([one.outage.name for one in cases]), audit.rates.rate[rows, 1:]
+    # These are exact near each hour's least and near the limit, and elsewhere only above those.
+    robust = cases.ratios(points, radius, below=None)
+    if (is_near := robust.min(axis=1) < limit * (1 + NEAR_LIMIT)).any():
+        robust[is_near] = cases.ratios(points[is_near], radius, 1 + NEAR_LIMIT)
     prices = (
         solution.marginals().outages[rows] if study.is_coupled else np.full(rates.shape, np.nan)
     )
-    aimed = robust if solution.method.robust else at_mean
+    aimed = robust if solution.method.robust else cases.ratios(points, below=1 + NEAR_LIMIT)
     binds = solution.method.holds_index & (
         (prices > _LEAST_PRICE) | (aimed < limit * (1 + NEAR_LIMIT))
     )
     order = np.lexsort((robust.round(9), ~(prices > _LEAST_PRICE)), axis=1)
     shown = (binds | (rates > 0)) & (np.argsort(order, axis=1) < _MOST_AN_HOUR)
     shown[np.arange(len(rows)), first_least(robust)] = True
-    row, place = np.nonzero(shown & np.isfinite(at_mean))
-    worst_found = _followed(cases, points[row], place, radius)
-    cells = at_mean[row, place], worst_found, *(part[row, place] for part in (rates, binds, prices))
+    row, place = np.nonzero(shown)
+    at_mean, worst_found = (_followed(cases, points[row], place, reach) for reach in (0.0, radius))
+    cells = at_mean, worst_found, *(part[row, place] for part in (rates, binds, prices))
     table = pd.DataFrame(dict(zip(OUTAGE_COLUMNS, (hour[row], names[place], *cells), strict=True)))
+    table = table[np.isfinite(at_mean)]
     return table.sort_values(["hour", "index_worst"], kind="stable", ignore_index=True)
 
 
