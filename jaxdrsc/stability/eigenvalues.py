@@ -50,7 +50,8 @@ def _by_squaring(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:
     sites = range(len(batch))
 
     def squared(a: Array) -> Array:
-        return sum((a[:, k, None] * a[None, k] for k in sites[1:]), a[:, :1] * a[None, 0])
+        """As AᵀA. At a repeated eigenvalue, A² would blow up any asymmetry from round-off."""
+        return sum((a[k, :, None] * a[None, k] for k in sites[1:]), a[0, :, None] * a[None, 0])
 
     def normalised(a: Array) -> Array:
         return a * (1 / sum((a[k, k] for k in sites[1:]), a[0, 0]))[None, None]
