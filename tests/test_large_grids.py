@@ -135,6 +135,17 @@ def test_the_screen_finds_the_worst_outage_that_numpy_does(folder):
     watched = Watch(cases, np.inf).multiples(points[[0, 0]], np.zeros(2), False)
     assert np.isfinite(watched[1]).sum() < 10
     assert watched[1].min() == pytest.approx(whole[0].min() / 1.5)
+    watch = Watch(cases, np.inf)
+    watch.attend_to(points, np.zeros(2))
+    least = watch.multiples(points, np.zeros(2), False).min(axis=1)
+    assert least == pytest.approx(whole.min(axis=1) / 1.5)
+
+
+def test_a_centre_that_is_not_found_ends_no_search(study, solved, monkeypatch):
+    monkeypatch.setattr("jaxdrsc.scheduling.search.centring.best_within", lambda *_: None)
+    found = jaxdrsc.schedule(study, "exact", gap=2e-3)
+    assert found.safe and found.status == "optimal"
+    assert found.cost_per_h == pytest.approx(solved.cost_per_h, rel=2e-3)
 
 
 @pytest.mark.slow

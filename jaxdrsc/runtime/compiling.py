@@ -15,6 +15,9 @@ from jaxdrsc.runtime.programs import Unnamed, describe, kept_program
 from jaxdrsc.runtime.threads import one_blas_thread
 
 _MOST_SHAPES = 256
+# The first pass drops each `stored` before fusion, which then computes a value at each of its
+# uses. The second makes one kernel of a tiny loop, and fails if that has a `stored`.
+_DISABLED = "cse_barrier_expander,small-while-loop-hoisting"
 _CPU_OPTIONS = {
     # XLA's older code generator compiles these programs in about half the time, and they run
     # faster.
@@ -23,9 +26,7 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     # XLA would otherwise use half of each AVX-512 register.
     "xla_cpu_prefer_vector_width": 512,
-    # The first pass drops each `stored` before fusion, which then computes a value at each of its
-    # uses. The second makes one kernel of a tiny loop, and fails if that has a `stored`.
-    "xla_disable_hlo_passes": (_DISABLED := "cse_barrier_expander,small-while-loop-hoisting"),
+    "xla_disable_hlo_passes": _DISABLED,
 }
 _ONE_CORE = {
     "xla_cpu_multi_thread_eigen": False,

@@ -14,3 +14,9 @@ def test_tangents_of_a_quarter_circle_become_a_polygon_just_inside_it(margin):
     assert fewest <= len(rows.bound) <= fewest + 2
     loading = (normals @ rows.plants.T).max(axis=1)
     assert loading.min() >= 1 - 1e-9 and loading.max() <= 1 + margin + 1e-9
+
+
+def test_a_cut_whose_loading_is_undefined_is_kept():
+    none, at_mw = np.zeros((2, 0)), np.array([[1.0, 0.0], [np.nan, np.nan]])
+    rows = selected(Inequalities(np.zeros(2), np.eye(2), none, np.ones(2), none, at_mw), 0.01)
+    assert len(rows.bound) == 2

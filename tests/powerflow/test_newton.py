@@ -44,6 +44,16 @@ def test_a_voltage_is_let_go_only_at_the_end_of_its_range(name, tmp_path):
     assert q[rise > 1e-6] == pytest.approx(given.q_min[rise > 1e-6], abs=1e-7)
 
 
+@pytest.mark.parametrize("name", ["case39", "case118"])
+def test_a_start_from_a_near_flow_or_a_useless_one_changes_nothing(name, tmp_path):
+    network = read_network(name, tmp_path, [])
+    grid, given = AcGrid(network), case_injections(getattr(pypower.api, name)(), network, True)
+    cold, near = solve_flow(grid, given), solve_flow(grid, given._replace(fixed=0.95 * given.fixed))
+    for start in (near, near._replace(voltage=1e-3 * np.exp(2j * np.arange(grid.size)))):
+        warm = solve_flow(grid, given, start).voltage
+        assert warm * np.exp(-1j * np.angle(warm[0])) == pytest.approx(cold.voltage, abs=1e-7)
+
+
 @pytest.mark.parametrize("share", [0.5, 0.98, 1.02, 2.0])
 def test_the_nose_of_a_line_parts_flows_from_proofs(share):
     """At unity power factor, a line of impedance z delivers at most V² / 2(|z| + r)."""

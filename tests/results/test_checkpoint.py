@@ -77,6 +77,16 @@ def test_advice_can_be_skipped_or_cut_short(cli, folder, small, tmp_path):
     assert (code, "advice time is -1" in errors) == (2, True)
 
 
+def test_the_files_of_a_run_wait_for_no_solver(small, tmp_path, monkeypatch):
+    secure = small.with_settings({"security.outages": "all", "security.limit": 0.5})
+    result = jaxdrsc.run(secure, "exact")
+    for name in ("results.security_tables._outage_table", "limits.of_schedule._derived"):
+        monkeypatch.delattr(f"jaxdrsc.{name}")
+    monkeypatch.delattr("jaxdrsc.cases.solution.marginals")
+    jaxdrsc.write_results(result, tmp_path)
+    assert (tmp_path / "outages.csv").exists() and (tmp_path / "limits.csv").exists()
+
+
 def test_input_that_proves_bad_in_a_later_case_leaves_earlier_results(small, tmp_path):
     jaxdrsc.write_results(jaxdrsc.schedule(small, "exact"), tmp_path)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}

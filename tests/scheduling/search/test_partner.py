@@ -49,3 +49,27 @@ def test_the_partner_gives_highs_a_whole_solution(study, monkeypatch):
     assert (rows >= program.least - 1e-6).all() and (rows <= program.most + 1e-6).all()
     np.testing.assert_allclose(x[program.integer], x[program.integer].round(), atol=1e-9)
     assert found.audit.breaches == () and found.status == "time_limit"
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_counts_and_then_machines_reach_the_optimum_of_scip(make, monkeypatch, seed):
+    """Machines of one size differ in all else, so that counts alone may leave a gap."""
+    rng = np.random.default_rng(seed)
+    units = [{"name": "W", "kind": "gfl", "bus": 4, "p_max_mw": 500, "profile": "wind"}]
+    for g, size in enumerate([60, 110, 170] * 4):
+        limits = {"p_max_mw": size, "p_min_mw": size // 2, "min_up_h": g % 5, "min_down_h": g % 4}
+        costs = {"marginal_cost": 20 + 3 * g, "no_load_cost": 6 * size, "startup_cost": 20 * size}
+        ramp = {"ramp_mw_per_h": size * rng.uniform(0.5, 1)}
+        units.append(machine(f"G{g}", 1 + g % 5, 0.2, **limits, **costs, **ramp))
+    profiles = hours(rng.integers(600, 1200, 8), rng.random(8).round(2))
+    study, turns = make({"surrogate.levels": None}, units=units, profiles=profiles), []
+    best, run = jaxdrsc.schedule(study, "none", solver="scip", gap=1e-6), partner.Partnered._run
+    monkeypatch.setattr(partner, "_MANY_STATUSES", 0)
+    monkeypatch.setattr(
+        partner.Partnered, "_run", lambda *args: turns.append(args[1]) or run(*args)
+    )
+    found = jaxdrsc.schedule(study, "none", gap=1e-6)
+    assert len(turns[0].counted.program.integer) == 3 * 8
+    assert found.status == "optimal" and found.audit.breaches == ()
+    assert found.cost_per_h == pytest.approx(best.cost_per_h, rel=2e-6)
+    assert found.plan.bound_per_h <= best.cost_per_h * (1 + 1e-9)
