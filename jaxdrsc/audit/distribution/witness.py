@@ -27,18 +27,14 @@ class Witness(NamedTuple):
 
 def any_shape(failures: np.ndarray, positive: Admissible) -> Iterator[Witness]:
     """One failure at distance d carries 1/(1 + d²), which is Cantelli's bound."""
-    size = failures.shape[1]
-    yield Witness(*_completed(failures, _weights(failures), np.zeros(size), np.eye(size), positive))
+    yield Witness(*_completed(failures, _weights(failures), positive))
 
 
 def symmetric(failures: np.ndarray, positive: Admissible) -> Iterator[Witness]:
     """Each failure shares its weight with its mirror image, so one carries 1/(2d²)."""
-    size = failures.shape[1]
     weights = heaviest_weights(failures) if failures.any() else np.ones(len(failures))
     pairs = np.vstack([failures, -failures]), np.tile(weights / 2, 2)
-    scores, weights = _completed(
-        *pairs, np.zeros(size), np.eye(size), lambda z: positive(z) & positive(-z)
-    )
+    scores, weights = _completed(*pairs, lambda z: positive(z) & positive(-z))
     yield Witness(np.vstack([scores, -scores]), np.tile(weights / 2, 2))
 
 
@@ -50,10 +46,7 @@ def unimodal(failures: np.ndarray, positive: Admissible) -> Iterator[Witness]:
     """
 
     def around(mode: np.ndarray, reaches: np.ndarray, weights: np.ndarray) -> Witness:
-        second = 3 * (np.eye(len(mode)) + np.outer(mode, mode))
-        ends, weights = _completed(
-            reaches, weights, -2 * mode, second, lambda reach: positive(mode + reach)
-        )
+        ends, weights = _completed(reaches, weights, lambda reach: positive(mode + reach), mode)
         return Witness(mode + ends, weights, mode)
 
     weights = _weights(failures)
@@ -74,25 +67,31 @@ def _weights(failures: np.ndarray) -> np.ndarray:
 def _completed(
     points: np.ndarray,
     weights: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
     positive: Admissible,
+    mode: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add a remainder, so that the whole has the given first and second moments.
+    """Add a remainder, so that the whole has mean 0 and covariance I. Segments from a `mode` need
+    reaches with the mean −2·mode and the second moment 3·(I + mode·modeᵀ).
 
     Its points are rows of a Hadamard matrix, which move each score by about one deviation.
     Points along the axes would lie so far out that a reactance could be negative.
     """
     points, weights = points[weights > 0], weights[weights > 0]
-    signs = hadamard(1 << len(first).bit_length())[:, 1 : len(first) + 1]
-    signs = signs * np.random.default_rng(0).choice([-1, 1], len(first))
+    size = points.shape[1]
+    scale, mode = (1.0, np.zeros(size)) if mode is None else (3.0, mode)
+    signs = hadamard(1 << size.bit_length(), np.int8)[:, 1 : size + 1]
+    signs = signs * np.random.default_rng(0).choice([-1.0, 1.0], size)
+    # Outside the span of these axes, the covariance is a multiple of I.
+    axes = np.linalg.qr(np.vstack([points, mode]).T).Q
+    along, centre, eye = points @ axes, mode @ axes, np.eye(axes.shape[1])
     for cap in _CAPS:
         kept = weights / max(weights.sum() / cap, 1.0)
         left = 1 - kept.sum()
-        mean = (first - kept @ points) / left
-        covariance = (second - (points.T * kept) @ points) / left - np.outer(mean, mean)
-        values, vectors = np.linalg.eigh(covariance)
-        remainder = mean + signs @ (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        mean, outside = (-2 * centre - kept @ along) / left, np.sqrt(scale / left)
+        second = scale * (eye + np.outer(centre, centre)) - (along.T * kept) @ along
+        values, vectors = np.linalg.eigh(second / left - np.outer(mean, mean))
+        change = (vectors * (np.sqrt(values.clip(0)) - outside)) @ vectors.T
+        remainder = outside * signs + (mean + signs @ axes @ change) @ axes.T
         if weights.sum() <= _CAPS[-1] or positive(remainder).all():
             break
     return np.vstack([points, remainder]), np.append(kept, np.full(len(signs), left / len(signs)))

@@ -150,11 +150,9 @@ class Screen:
     @cached_property
     def _with_all_farms(self) -> list[Family]:
         """Farms that stay can only weaken the grid, and let many outages share a factorisation."""
-        return (
-            list(families(self._requirements, self.ellipsoid, False))
-            if self.ellipsoid.is_large
-            else []
-        )
+        if not self.ellipsoid.is_large or all(family.farms.all() for family in self.families):
+            return []
+        return list(families(self._requirements, self.ellipsoid, False))
 
 
 class _Solved:
