@@ -208,3 +208,12 @@ def test_many_like_sites_share_their_curtailment(make):
     found = jaxdrsc.schedule(study, "exact", gap=2e-3)
     assert found.safe and found.status == "optimal"
     assert np.ptp(found.record.points(study).power_mw) < 1
+
+
+def test_the_audit_does_not_depend_on_the_number_of_cores(study, solved, monkeypatch):
+    def audited(cores):
+        monkeypatch.setattr("jaxdrsc.runtime.threads.thread_count", lambda: cores)
+        found = jaxdrsc.audit_schedule(study, solved)
+        return found.summary(), found.spread.low.tolist()
+
+    assert audited(1) == audited(4)

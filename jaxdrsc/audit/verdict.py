@@ -26,6 +26,7 @@ from jaxdrsc.audit.rules import broken_rules, rule_readings
 from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
@@ -182,6 +183,7 @@ class Audit:
     def _redrawn(self) -> "Audit":
         return audit_record(with_normal_draws(self.study), self.record)
 
+    @one_blas_thread()
     def robustness(self, progress: Progress = silent) -> Robustness:
         """Computed once, when first asked for: a search audits many schedules that it drops."""
         if not self._robustness:
@@ -247,6 +249,7 @@ def audit_schedule(
     return found
 
 
+@one_blas_thread()
 def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
     ac, ac_breaches = AcCheck(study, record) if study.has_ac_data else None, []
     record = replace(record, losses_mw=0.0)

@@ -5,17 +5,21 @@ That is slower than one thread on an idle machine, and ten times slower on a bus
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import islice
 from threading import Lock, Thread
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
 
 _MOST_THREADS = 16
+# An hour of the largest grids takes a few hundred megabytes.
+_FEW = 4
+T = TypeVar("T")
 
 
 def thread_count() -> int:
@@ -26,17 +30,17 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def map_threads(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:
-    """The function's results in order, as NumPy arrays.
+def map_threads(function: Callable[[Any], T], items: Sequence[Any], threads: int) -> list[T]:
+    """The function's results in order.
 
     The threads are daemons, unlike an executor's, so that Ctrl-C need not wait for them.
     """
     threads = max(min(threads, len(items)), 1)
-    shares: list[Future[list[Any]]] = [Future() for _ in range(threads)]
+    shares: list[Future[list[T]]] = [Future() for _ in range(threads)]
 
     def work(first: int) -> None:
         try:
-            shares[first].set_result([jax.device_get(function(x)) for x in items[first::threads]])
+            shares[first].set_result([function(item) for item in items[first::threads]])
         except Exception as error:
             shares[first].set_exception(error)
 
@@ -45,6 +49,13 @@ def map_threads(function: Callable[[Any], Any], items: Sequence[Any], threads: i
             Thread(target=work, args=(first,), daemon=True).start()
         work(0)
         return [shares[i % threads].result()[i // threads] for i in range(len(items))]
+
+
+def few_at_a_time(function: Callable[[Any], T], items: Iterable[Any], is_slow: bool) -> Iterator[T]:
+    """As `map`, with a thread for each of the next few items if the work `is_slow`."""
+    waiting, threads = iter(items), min(thread_count(), _FEW) if is_slow else 1
+    while some := list(islice(waiting, threads)):
+        yield from map_threads(function, some, threads) if is_slow else map(function, some)
 
 
 class _SharedLimit:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.runtime.threads import few_at_a_time
 from jaxdrsc.stability.outages.screening import Screen
 from jaxdrsc.stability.reduction import require_float64
 from jaxdrsc.stability.requirement import Requirement, fault_level_requirement, index_requirement
@@ -92,10 +93,9 @@ class Contingencies(tuple[Requirement, ...]):
         """Points by contingencies, as `Screen.failure_bounds` gives them."""
         if not self[0].is_ratio:
             return np.ones((len(points), len(self)))
-        bounds = [
-            self.screen.failure_bounds(point, radius, enough / len(self[0].patterns))
-            for point in self[0].by_pattern(points)
-        ]
+        screen, share = self.screen, enough / len(self[0].patterns)
+        bound = partial(screen.failure_bounds, radius=radius, enough=share)
+        bounds = list(few_at_a_time(bound, self[0].by_pattern(points), screen.ellipsoid.is_large))
         return np.reshape(bounds, (len(points), -1, len(self))).sum(axis=1).clip(max=1)
 
     def leading(self, points: Points, radius: float) -> np.ndarray:

@@ -82,7 +82,9 @@ def expand_labels(source: Labeller, p: np.ndarray, factor: np.ndarray | None = N
     factors = 0 if (scaling := source.index.grid.scaling) is None else scaling.shape[1]
     if source.index.rule == RATIOS["gscr"] and factors <= 1 and not is_crowded:
         parts = _divided(source)
-        found = map_threads(lambda part: _in_closed_form(part, p, covariance), parts, len(parts))
+        found = map_threads(
+            lambda part: jax.device_get(_in_closed_form(part, p, covariance)), parts, len(parts)
+        )
         if all(holds for _, holds in found):
             count, expansions = len(source.online), [expansion for expansion, _ in found]
             whole = jax.tree.map(lambda *a: np.concatenate(a, axis=-1)[..., :count], *expansions)

@@ -123,7 +123,7 @@ def _nearby(surrogate: Surrogate, jacobian: np.ndarray) -> list[str]:
     scores = np.random.default_rng(0).normal(size=(probe_pairs(surrogate), len(uncertainty.mean)))
     points = uncertainty.from_standard(np.vstack([scores, -scores]))
     fits = map_threads(
-        lambda p: fit_and_predict(design, form, true_labels(labeller, p)).fit,
+        lambda p: jax.device_get(fit_and_predict(design, form, true_labels(labeller, p)).fit),
         list(points),
         labeller.threads,
     )

@@ -3,6 +3,7 @@
 Its rate is a lower bound with a witness, not a proof: a worse distribution may exist.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,9 @@ from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.limit_state import LimitState, limit_state
 from jaxdrsc.audit.index.resolution import allowed_rate, violation_rates
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.threads import few_at_a_time
 from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import Uncertainty
@@ -124,21 +127,34 @@ def _worst(study: Study, points: Points, rows: np.ndarray, progress: Progress) -
     if study.settings.uncertainty.ambiguity == "symmetric":
         bounds = np.where(bounds < 1, bounds / 2, 1.0)
     order = np.lexsort((-bounds.ravel(), ~leading.ravel()))
-    best, seen = None, set()
-    for number, place in zip(*np.divmod(order, len(cases)), strict=True):
-        if best and min(bounds[number, place], _CERTAIN) <= best.rate:
-            continue
-        if best and not leading[number, place] and not best.rate <= allowed < bounds[number, place]:
-            continue
-        requirement, row = cases[place], int(rows[number])
-        point = points[row].after(requirement.outage)
-        if (key := (point.table.tobytes(), requirement.outage.opened, requirement.limit)) in seen:
-            continue
-        seen.add(key)
-        progress(f"auditing: the worst distribution, search {len(seen)}")
-        rate, worst = _worst_witness(study, limit_state(requirement, point))
-        if best is None or rate > best.rate:
-            best = _Worst(rate, worst, row, int(place))
+    best: _Worst | None = None
+
+    def is_open(number: int, place: int) -> bool:
+        if best is None:
+            return True
+        is_needed = leading[number, place] or best.rate <= allowed < bounds[number, place]
+        return bool(is_needed and min(bounds[number, place], _CERTAIN) > best.rate)
+
+    def wanted() -> Iterator[tuple[int, int]]:
+        seen = set()
+        for number, place in zip(*np.divmod(order, len(cases)), strict=True):
+            if is_open(number, place):
+                outage, limit = cases[place].outage, cases[place].limit
+                key = points[rows[number]].after(outage).table.tobytes(), outage.opened, limit
+                if key not in seen:
+                    seen.add(key)
+                    progress(f"auditing: the worst distribution, search {len(seen)}")
+                    yield number, int(place)
+
+    def search(job: tuple[int, int]) -> tuple[int, _Worst]:
+        row, place = int(rows[job[0]]), job[1]
+        state = limit_state(cases[place], points[row])
+        return job[0], _Worst(*_worst_witness(study, state), row, place)
+
+    # A search that was begun ahead counts only if it is still open, whatever the number of cores.
+    for number, found in few_at_a_time(search, wanted(), cases[0].is_ratio and is_large(study)):
+        if best is None or (is_open(number, found.place) and found.rate > best.rate):
+            best = found
     assert best is not None
     return best
 

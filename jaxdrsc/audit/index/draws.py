@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import jax
@@ -10,8 +11,10 @@ import numpy as np
 from jaxdrsc.audit.index.large import bounded_ratios
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.threads import few_at_a_time
 from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 
@@ -148,19 +151,24 @@ def _numpy_rows(
     online, loads = points.online, requirement.equivalent_mw(points)
     is_loaded = loads @ np.asarray(requirement.grid.siting) > 0
     _, family = np.unique(np.hstack([online, is_loaded]), axis=0, return_inverse=True)
-    for number in range(family.max() + 1):
-        rows = np.flatnonzero(family == number).tolist()
-        status, sites = online[rows[0]], is_loaded[rows[0]]
-        if not (sites.any() and status.any()):
-            yield from ((row, np.full(len(p), 0.0 if sites.any() else np.inf)) for row in rows)
-            continue
-        grid = CommittedGrid(requirement, status, loads[rows[0]])
+
+    def jobs() -> Iterator[tuple[CommittedGrid | None, np.ndarray]]:
+        for number in range(family.max() + 1):
+            rows, grid = np.flatnonzero(family == number), None
+            if is_loaded[rows[0]].any() and online[rows[0]].any():
+                grid = CommittedGrid(requirement, online[rows[0]], loads[rows[0]])
+            size = 1 if grid and grid.is_large and limits is not None else _ROWS_AT_ONCE
+            yield from ((grid, rows[start : start + size]) for start in range(0, len(rows), size))
+
+    def compute(job: tuple[CommittedGrid | None, np.ndarray]) -> list[tuple[int, np.ndarray]]:
+        grid, rows = job[0], job[1].tolist()
+        if grid is None:
+            return [(row, np.full(len(p), 0.0 if is_loaded[row].any() else np.inf)) for row in rows]
         if grid.is_large and limits is not None:
-            yield from ((row, bounded_ratios(grid, loads[row], p, limits[row])) for row in rows)
-            continue
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            some = rows[start : start + _ROWS_AT_ONCE]
-            yield from zip(some, grid.ratios(loads[some], p), strict=True)
+            return [(row, bounded_ratios(grid, loads[row], p, limits[row])) for row in rows]
+        return list(zip(rows, grid.ratios(loads[rows], p), strict=True))
+
+    return chain.from_iterable(few_at_a_time(compute, jobs(), is_large(requirement.study)))
 
 
 def _compiled_rows(

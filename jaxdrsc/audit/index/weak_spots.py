@@ -13,6 +13,7 @@ from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
 from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.threads import few_at_a_time, one_blas_thread
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.requirement import Requirement, index_requirement
 from jaxdrsc.stability.worst_point.ellipsoid import is_large
@@ -82,6 +83,7 @@ class _Binding(NamedTuple):
     uncurtailed: np.ndarray
 
 
+@one_blas_thread()
 def find_weak_spots(
     study: Study, record: Record, rows: np.ndarray, progress: Progress = silent
 ) -> WeakSpots:
@@ -95,17 +97,24 @@ def find_weak_spots(
     traced = replace(points, power_mw=power)
     binding: list[_Binding] = []
     extra: dict[int, dict[int, float]] = {}
+    is_slow = intact.is_coupled and is_large(study)
+
+    def examine(row: int) -> tuple[list[Mode], dict[int, float]]:
+        judged = modes = weak_modes(intact, traced[row])
+        if is_slow:  # each point then takes a dense inverse
+            judged = [mode for mode in modes if mode is modes[0] or mode.binds(study.limit)]
+        p = np.array([study.uncertainty.mean, *(mode.p for mode in judged)])
+        return modes, _only_for_stability(intact, points[row], record, row, p)
+
+    examined = few_at_a_time(examine, rows, is_slow)
     for number, row in enumerate(rows, 1):
         progress(f"finding the weak spots of hour {number} of {len(rows)}")
-        modes = weak_modes(intact, traced[row])
+        modes, costs = next(examined)
         for mode in modes:
             if mode.binds(study.limit) and mode.participation.any():
                 full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
                 binding.append(_Binding(row, mode, full / full.sum()))
-        if intact.is_coupled and is_large(study):  # each point then takes a dense inverse
-            modes = [mode for mode in modes if mode is modes[0] or mode.binds(study.limit)]
-        p = np.array([study.uncertainty.mean, *(mode.p for mode in modes)])
-        for i, cost in _only_for_stability(intact, points[row], record, row, p).items():
+        for i, cost in costs.items():
             extra.setdefault(i, {})[int(record.hour[row])] = cost
     spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]
     machines = [

@@ -11,6 +11,7 @@ from jaxdrsc.audit.index.limit_state import limit_state, reach
 from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
@@ -42,6 +43,7 @@ def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCas
     return search_record(study, as_record(study, schedule, case))
 
 
+@one_blas_thread()
 def search_record(study: Study, record: Record, progress: Progress = silent) -> WorstCase:
     """The leading contingencies first, and then all that are not proven safe up to that
     distance."""
