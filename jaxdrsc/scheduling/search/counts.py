@@ -14,10 +14,15 @@ from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.symmetry import fold, numbered, summing
 from jaxdrsc.study.units import column
 
+_ALIKE_IN = ("p_min_mw", "p_max_mw", "min_up_h", "min_down_h")
+
 
 def size_classes(layout: Layout, places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """A number for each integer at these places, shared by the statuses of one size in one node."""
-    sizes = (column(layout.study.sources, name) for name in ("p_min_mw", "p_max_mw"))
+    """A number for each integer at these places, shared by the statuses of one size in one node.
+
+    Machines with other minimum times cannot take each other's places, so they count apart.
+    """
+    sizes = (column(layout.study.sources, name) for name in _ALIKE_IN)
     kinds = -1 - np.arange(layout.width)
     kinds[layout["online"]] = numbered(*sizes)
     return numbered(kinds[places[1]], places[0])

@@ -31,7 +31,7 @@ class Search:
         self.problem = Problem.of(model, window)
         self.goal = _GAP_SHARE * options.gap
         self.incumbent: Dispatch | None = None
-        self._ended = False
+        self.is_ended = False
         self._bounds = [float(window.weight @ _cheapest_corner(window))]
         self._tried: set[bytes] = set()
         self._grace_s = _GRACE_S + _S_PER_DECISION * model.x.size
@@ -40,7 +40,7 @@ class Search:
 
     def seconds_left(self) -> float:
         """Less the time that the last dispatch and its prices will take."""
-        return 0.0 if self._ended else self._deadline - time.monotonic() - self._reserve_s
+        return 0.0 if self.is_ended else self._deadline - time.monotonic() - self._reserve_s
 
     @property
     def cost(self) -> float:
@@ -73,7 +73,7 @@ class Search:
         return not self.solved and self._deadline - time.monotonic() > self._reserve_s + 0.1
 
     def end(self) -> None:
-        self._ended = True
+        self.is_ended = True
 
     def is_over(self) -> bool:
         return self.solved or self.seconds_left() <= 0
@@ -116,10 +116,10 @@ class Search:
     def _dispatch(
         self, commitment: np.ndarray, clearance: float, rounds: int | None = None
     ) -> None:
-        began, was_running = time.monotonic(), not self._ended
+        began, was_running = time.monotonic(), not self.is_ended
 
         def seconds_left() -> float:
-            cancelled = was_running and self._ended
+            cancelled = was_running and self.is_ended
             return (
                 0.0 if cancelled else max(self._deadline, began) + self._grace_s - time.monotonic()
             )

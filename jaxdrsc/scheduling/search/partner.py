@@ -21,7 +21,7 @@ from jaxdrsc.scheduling.search.solvers.outcome import Exchange, Request
 
 # A small problem is settled before the partner starts, so its result does not depend on timing.
 _ALONE_S = 1.0
-_DIVE_S, _NEIGHBOURHOOD_S = 6.0, 6.0
+_DIVE_S, _NEIGHBOURHOOD_S, _CHOICE_S = 6.0, 6.0, 6.0
 # Counts go first if there are so many statuses, and at most this share of as many counts.
 _MANY_STATUSES, _FEW_COUNTS = 1000, 0.5
 # Of the gap: where the bound may stop, and what is left once machines are chosen for the counts.
@@ -124,13 +124,15 @@ class Partnered:
 
     def _choose_machines(self, counted: Counted, solution: np.ndarray) -> list[np.ndarray]:
         search, key = self.search, solution[counted.program.integer].round().astype(int).tobytes()
-        if key in self._taken or search.solved:
+
+        def is_needless() -> bool:
+            return search.solved or search.is_ended
+
+        if key in self._taken or is_needless():
             return []
         self._taken.add(key)
-        seconds = np.clip(search.seconds_left(), _ALONE_S, 2 * _NEIGHBOURHOOD_S)
-        request = Request(
-            _OF_CHOICE * search.options.gap, seconds, None, lambda: search.solved, True
-        )
+        seconds = np.clip(search.seconds_left(), _ALONE_S, _CHOICE_S)
+        request = Request(_OF_CHOICE * search.options.gap, seconds, None, is_needless, True)
         return highs.solve(counted.with_counts_of(solution), request).solutions
 
     def _give(self, turn: _Turn, integers: np.ndarray) -> None:

@@ -53,11 +53,11 @@ def test_the_partner_gives_highs_a_whole_solution(study, monkeypatch):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_counts_and_then_machines_reach_the_optimum_of_scip(make, monkeypatch, seed):
-    """Machines of one size differ in all else, so that counts alone may leave a gap."""
+    """Machines of one size differ in costs and ramps, so that counts alone may leave a gap."""
     rng = np.random.default_rng(seed)
     units = [{"name": "W", "kind": "gfl", "bus": 4, "p_max_mw": 500, "profile": "wind"}]
     for g, size in enumerate([60, 110, 170] * 4):
-        limits = {"p_max_mw": size, "p_min_mw": size // 2, "min_up_h": g % 5, "min_down_h": g % 4}
+        limits = {"p_max_mw": size, "p_min_mw": size // 2, "min_up_h": 1 + g % 3, "min_down_h": 2}
         costs = {"marginal_cost": 20 + 3 * g, "no_load_cost": 6 * size, "startup_cost": 20 * size}
         ramp = {"ramp_mw_per_h": size * rng.uniform(0.5, 1)}
         units.append(machine(f"G{g}", 1 + g % 5, 0.2, **limits, **costs, **ramp))
@@ -73,3 +73,26 @@ def test_counts_and_then_machines_reach_the_optimum_of_scip(make, monkeypatch, s
     assert found.status == "optimal" and found.audit.breaches == ()
     assert found.cost_per_h == pytest.approx(best.cost_per_h, rel=2e-6)
     assert found.plan.bound_per_h <= best.cost_per_h * (1 + 1e-9)
+
+
+def test_choosing_machines_stops_when_the_search_is_ended(study, monkeypatch):
+    choose, stops = partner.Partnered._choose_machines, []
+
+    def solve(program, request):
+        searches[0].end()
+        stops.append(request.stop())
+        return FAILED
+
+    def interrupted(self, *arguments):
+        searches.append(self.search)
+        monkeypatch.setattr(highs, "solve", solve)
+        choose(self, *arguments)
+        raise KeyboardInterrupt
+
+    searches = []
+    for name, value in {"_MANY_STATUSES": 0, "_FEW_COUNTS": 2, "_ALONE_S": 60}.items():
+        monkeypatch.setattr(partner, name, value)
+    monkeypatch.setattr(partner.Partnered, "_choose_machines", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        jaxdrsc.schedule(study, "none", gap=1e-6)
+    assert stops == [True]
