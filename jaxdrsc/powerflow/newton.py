@@ -14,6 +14,8 @@ _LONGEST_STEP_RAD, _LONGEST_STEP_PU, _HALVINGS = 0.8, 0.2, 4
 _COLLAPSED_PU = 0.4
 # A Jacobian is used again for as long as each step leaves at most this share of the mismatch.
 _REUSED = 0.1
+# A start with units at their limits can end on a lower branch, so it is trusted only this far.
+_NEAR_PU = 0.03
 
 
 class Injections(NamedTuple):
@@ -47,7 +49,8 @@ def solve_flow(grid: AcGrid, given: Injections, near: Solved | None = None) -> S
     slack = -given.fixed.real.sum() / (given.direction.real.sum() or np.inf)
     if near is not None:
         side = np.where(has_range, near.side, 1)
-        if solved := _switched(jacobian, given, near.voltage, slack, side):
+        solved = _switched(jacobian, given, near.voltage, slack, side)
+        if solved and np.abs(np.abs(solved.voltage) - np.abs(near.voltage)).max() < _NEAR_PU:
             return solved
     angles = grid.dc_angles((given.fixed + slack * given.direction).real)
     level = given.v_set[has_range].mean() if has_range.any() else 1.0

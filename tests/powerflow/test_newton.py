@@ -86,3 +86,14 @@ def test_derivatives_against_differences(tmp_path):
         twice * np.prod(step[list(equations.pairs),], 0)
     )
     assert bend == pytest.approx((total(1e-4) - 2 * total(0) + total(-1e-4)) / 1e-8, rel=1e-5)
+
+
+def test_a_start_at_a_units_limit_does_not_end_on_the_lower_branch():
+    """With the far unit at its limit, this line also has a flow at 0.76 per unit."""
+    text = lossy(loads={1: 0, 2: 1}, branches=[(1, 2, 0.4, 0, 0, 0, 1)])
+    grid, ranges = AcGrid(read_matpower("a.m", text, [])), np.array([9.0, 1.2])
+    given = Injections(np.array([0, -1.7 + 0j]), np.array([1.0, 0]), -ranges, ranges, np.ones(2))
+    cold = solve_flow(grid, given)
+    near = cold._replace(voltage=np.array([1, 0.9 * np.exp(-1.2j)]), side=np.array([0, 1]))
+    assert np.abs(cold.voltage) == pytest.approx(1)
+    assert np.abs(solve_flow(grid, given, near).voltage) == pytest.approx(1)
