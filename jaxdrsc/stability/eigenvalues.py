@@ -59,7 +59,7 @@ def _by_squaring(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         a, count, _ = state
         purity = _sum_entries(a * a)
-        return squared(a) * (1 / purity)[None, None], count + 1, jnp.min(purity)
+        return squared(a) * (1 / purity)[None, None], count + 1, jnp.nanmin(purity)
 
     # Nearly every batch needs the first few, which are cheaper without the loop's test.
     start = stored(normalised(batch))

@@ -19,3 +19,8 @@ def test_against_lapack_with_repeated_and_zero_eigenvalues(size):
     batch = axes * values[:, None] @ axes.swapaxes(1, 2)
     found = jax.jit(largest_eigenvalues)(batch.transpose(1, 2, 0))
     np.testing.assert_allclose(found, np.linalg.eigvalsh(batch)[:, -1], rtol=1e-14)
+
+
+def test_a_matrix_that_is_not_a_number_spoils_no_other():
+    batch = np.stack([np.diag([1, 0.99, 0.5, 0.1]), np.full((4, 4), np.nan)], axis=2)
+    np.testing.assert_allclose(jax.jit(largest_eigenvalues)(batch), [1, np.nan], rtol=1e-14)
