@@ -1,6 +1,7 @@
 """The sparse and bounded routes of large grids, against the dense ones and plain NumPy."""
 
 from contextlib import contextmanager
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from jaxdrsc.audit.index.limit_state import limit_state
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.stability.outages.watch import Watch
+from jaxdrsc.stability.worst_point import subspace
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
 from tests.support import oracles
@@ -217,3 +219,22 @@ def test_the_audit_does_not_depend_on_the_number_of_cores(study, solved, monkeyp
         return found.summary(), found.spread.low.tolist()
 
     assert audited(1) == audited(4)
+
+
+@pytest.mark.slow
+def test_each_thread_of_a_search_frees_its_own_factors(study, monkeypatch):
+    splu, makers, freed = subspace.splu, [], []
+
+    class Factors:
+        def __init__(self, *arguments, **options):
+            self.solve, self.maker = splu(*arguments, **options).solve, get_ident()
+            makers.append(self.maker)
+
+        def __del__(self):
+            freed.append((self.maker, get_ident()))
+
+    monkeypatch.setattr(subspace, "splu", Factors)
+    monkeypatch.setattr("jaxdrsc.scheduling.search.strategy._ALONE_S", 0.0)
+    jaxdrsc.schedule(study, "exact", gap=1e-7, time_limit=4)
+    subspace.drop_factorisations()
+    assert makers and sorted(freed) == sorted(zip(makers, makers, strict=True))

@@ -93,7 +93,8 @@ class Partnered:
         if root.x is None:
             return
         dive(search, relaxation, min(_DIVE_S, search.seconds_left() / 5))
-        neighbourhoods, shared = Neighbourhoods(search, _NEIGHBOURHOOD_S), (None, None)
+        neighbourhoods = Neighbourhoods(search, _NEIGHBOURHOOD_S)
+        shared: tuple[object, object] = None, None
         while not (whole.done() or search.is_over()):
             if (turn := self._turn).exchange.found:
                 self._take(turn, turn.exchange.found[-1])

@@ -24,6 +24,7 @@ from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.partner import Partnered
 from jaxdrsc.scheduling.search.relaxation import Relaxation
+from jaxdrsc.stability.worst_point.subspace import drop_factorisations
 
 _ROOT_ROUNDS, _ROOT_PRECISION = 30, 3e-4
 _ALONE_S, _FIRST_ROUND_S = 1.0, 4.0
@@ -95,6 +96,7 @@ def _branch_and_improve(search: Search) -> None:
         return
     with ThreadPoolExecutor(1) as other_core:
         branching = other_core.submit(_branch, search, tree, search.seconds_left)
+        other_core.submit(drop_factorisations)
         branching.add_done_callback(
             lambda done: search.end() if done.exception() or tree.is_exhausted else None
         )

@@ -7,6 +7,7 @@ value is a Rayleigh quotient, so its mode gives a valid cut however early the se
 
 from collections.abc import Callable
 from functools import lru_cache
+from threading import local
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,9 +26,17 @@ _KEPT_FACTORISATIONS = 64
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
-@lru_cache(maxsize=_KEPT_FACTORISATIONS)
 def factorised(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.ndarray]:
     """B⁻¹ on the reduced nodes, as a function and as its columns at the sites."""
+    return _kept.factorised(ellipsoid, susceptance)
+
+
+def drop_factorisations() -> None:
+    """A thread calls this before it ends."""
+    _kept.factorised.cache_clear()
+
+
+def _factorise(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.ndarray]:
     reduction, elements = ellipsoid.requirement.reduction, ellipsoid.sparse_incidence
     network, kept = _network(ellipsoid.requirement), reduction.kept
     added = (elements @ sp.diags_array(np.frombuffer(susceptance)) @ elements.T).tocoo()
@@ -41,6 +50,16 @@ def factorised(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.nd
         return factors.solve(whole)[kept]
 
     return solve, solve(np.eye(len(kept), ellipsoid.sites, ellipsoid.sites - len(kept)))
+
+
+class _Kept(local):
+    """Each thread has its own, since SciPy leaks the factors that another thread drops."""
+
+    def __init__(self) -> None:
+        self.factorised = lru_cache(_KEPT_FACTORISATIONS)(_factorise)
+
+
+_kept = _Kept()
 
 
 @lru_cache(maxsize=_KEPT_FACTORISATIONS)
