@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxdrsc
-from benchmarks.activsg import write_study
+from benchmarks.activsg import HOURS, write_study
 from benchmarks.against_release import extract_release
 from benchmarks.measure import show
 
@@ -22,7 +22,9 @@ _RELEASE, _ROOT = "18b50f7", Path(__file__).resolve().parent.parent
 # Each step ends with the first line of progress that has these words.
 _STEPS = {
     "solve": ": auditing",
-    "audit": "checking the AC",
+    "audit": "the weak spots",
+    "weak spots": "the worst outage",
+    "outages": "checking the AC",
     "AC check": "binding modes",
     "advice": "writing the report",
 }
@@ -35,7 +37,8 @@ _FEATURES = {
     "robust": ("robust", 0.005, 400, ""),
 }
 _SIZES = {"200": (0.005, 120), "500": (0.005, 120), "2000": (0.005, 120), "10k": (0.01, 600)}
-_HEADER = ("cost per hour", "safe", "gap", *_STEPS, "report", "whole command", "longest silence")
+_VERDICT = ("cost per hour", "safe", "gap", "hours with an AC flow")
+_HEADER = (*_VERDICT, *_STEPS, "report", "whole command", "longest silence")
 _AUDITOR = """
 import json, pathlib, sys, time, jaxdrsc
 assert pathlib.Path(jaxdrsc.__file__).resolve().parent.parent == pathlib.Path.cwd().resolve()
@@ -67,13 +70,15 @@ def command(buses: str, case: str, gap: float, seconds: float, settings: str) ->
         ) as process:
             log += [(time.perf_counter() - began, _peak_gb(process), x) for x in process.stdout]
         took, found = time.perf_counter() - began, jaxdrsc.load_results(out)[case]
+        ac = json.loads((out / "results.json").read_text())["cases"][case]["ac"]
+    flows = HOURS - len({*ac["hours_proven_without_flow"], *ac["hours_no_flow_found"]})
     ends = [next(entry for entry in log if words in entry[2]) for words in _STEPS.values()]
     ends.append((log[-1][0], max(entry[1] for entry in log), ""))
     spans = np.diff([0.0, *(end[0] for end in ends)])
     steps = [f"{span:.0f} s, {end[1]:.1f} GB" for span, end in zip(spans, ends, strict=True)]
     silence = np.diff([0.0, *(entry[0] for entry in log)]).max()
     verdict = f"{found.cost_per_h:,.0f}", "yes" if found.safe else "NO", f"{found.gap:.2%}"
-    row = [*verdict, *steps, f"{took:.0f} s", f"{silence:.1f} s"]
+    row = [*verdict, str(flows), *steps, f"{took:.0f} s", f"{silence:.1f} s"]
     print(buses, case, settings, *row, sep=" | ", file=sys.stderr, flush=True)
     return row
 

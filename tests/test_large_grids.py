@@ -1,6 +1,7 @@
 """The sparse and bounded routes of large grids, against the dense ones and plain NumPy."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 from threading import get_ident
 
 import numpy as np
@@ -8,12 +9,12 @@ import pytest
 from scipy.optimize import brentq
 
 import jaxdrsc
-from jaxdrsc.audit.index.draws import draws_fail
+from jaxdrsc.audit.index.draws import draws_fail, index_at
 from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.large import _bracket, mean_modes
 from jaxdrsc.audit.index.limit_state import limit_state
 from jaxdrsc.audit.index.ratios import CommittedGrid
-from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.outages.watch import Watch
 from jaxdrsc.stability.worst_point import subspace
 from jaxdrsc.study.ambiguity import safety_factor
@@ -89,6 +90,32 @@ def test_the_bounds_enclose_each_draw_and_settle_it_rightly(folder, cv, lines):
     assert (low <= truth * (1 + 1e-10)).all() and (truth <= high * (1 + 1e-10)).all()
     scale = np.median(truth) / study.limit
     assert (draws_fail(requirement, point.scaled(scale), p) == (truth / scale < study.limit)).all()
+
+
+@pytest.mark.parametrize("settings", [{}, WITHSTAND], ids=["gscr", "withstand"])
+def test_a_point_that_is_passed_over_does_not_fail(folder, settings):
+    study = jaxdrsc.load_study(folder, settings | {"uncertainty.cv": 0.1})
+    point, requirement = random_points(study, 4, 1)[0], contingencies(study)[0]
+    spread, rng = study.uncertainty, np.random.default_rng(5)
+    # The quick bound is tightest where all parameters rise alike.
+    scores = rng.uniform(-3, 3, (60, 1)) + 0.1 * rng.normal(size=(60, len(spread.mean)))
+    p = spread.at_scores(scores)
+    with dense():
+        truth = index_at(requirement, point, p)
+    state = limit_state(replace(requirement, limit=np.sort(truth)[9:11].mean()), point)
+    least = state.grid.least_ratios(p)
+    assert (least <= truth * (1 + 1e-10)).all() and (least > state.limit).any()
+    assert state.fails(p).sum() == 10 and (state.fails(p) == (truth < state.limit)).all()
+    assert not state.fails(p[least > state.limit]).any()
+
+
+def test_losing_each_source_gives_what_numpy_does(study):
+    cases = Contingencies.of(contingencies(study)[0], study.elements.of_sources, study.limit)
+    point, mean = random_points(study, 6, 1), study.uncertainty.mean
+    found, online, sources = cases.ratios(point)[0], point.online[0], np.arange(len(study.sources))
+    for place in (0, *np.argsort(found)[:3], *range(1, len(cases), 20)):
+        plain = oracles.gscr(study, online * (sources != place - 1), point.power_mw[0], mean)
+        assert found[place] == pytest.approx(plain, rel=1e-8)
 
 
 def test_a_schedule_is_safe_and_near_the_dense_optimum(folder, study, solved):

@@ -30,6 +30,7 @@ from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT
 
 # A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.
 _SOLVER_PRECISION = 1e-4
@@ -226,7 +227,12 @@ class Audit:
         if not (cases and cases[0].is_ratio):
             return None
         points, radius, least = self.record.points(self.study), safety_factor(self.study), np.inf
-        points = points[dominant_rows(cases[0], points)]
+        rows = dominant_rows(cases[0], points)
+        if cases[0].outage is INTACT and (fall := cases.ellipsoid(0).most_fall(radius)) < np.inf:
+            # An hour that cannot fall as far as another's value at the mean is not the least.
+            nominal = self.spread.nominal[rows]
+            rows = rows[~(nominal > nominal.min() * fall * (1 + _SOLVER_PRECISION))]
+        points = points[rows]
         if len(cases) == 1 and cases.ellipsoid(0).is_large:
             order = np.argsort(cases.ellipsoid(0).weakest(points, radius, 1, None, 1e-6).gscr[:, 0])
         else:

@@ -79,6 +79,9 @@ class Schedule(Solution):
         if self.audit is not None and self.cost_per_h is not None:
             self.audit.robustness(lambda text: progress(f"{self.case}: {text}"))
             self.weak_spots(lambda text: progress(f"{self.case}: {text}"))
+            if self.study.has_network:
+                progress(f"{self.case}: finding the worst outage of each hour")
+                _ = self.audit.worst_outages
 
     def price_security(self, progress: Progress) -> None:
         """The same for the tables of its outages and its rules."""

@@ -91,9 +91,14 @@ class Uncertainty:
             return "measured samples"
         return f"{self.distribution.replace('student-t', 'Student’s t')} draws"
 
+    def unfloored(self, scores: np.ndarray) -> np.ndarray:
+        """μ + L·z, so that |z| is the Mahalanobis distance."""
+        is_diagonal = self.correlation is None
+        return self.mean + (scores * self.std if is_diagonal else scores @ self.factor.T)
+
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
-        """μ + L·z, kept at or above the floor, so that |z| is the Mahalanobis distance."""
-        return np.maximum(self.mean + scores @ self.factor.T, self.floor)
+        """The same, kept at or above the floor."""
+        return np.maximum(self.unfloored(scores), self.floor)
 
     def from_standard(self, scores: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Draws of the study's distribution, from standard normal scores.

@@ -8,7 +8,9 @@ from jaxdrsc import StudyError
 from jaxdrsc.advice.shares import binding_slopes, variance_shares
 from jaxdrsc.report.verdicts import audit_cells
 from jaxdrsc.study.points import Points
+from tests.audit.grids import DEMAND_MW, one_hour, output_mw, star
 from tests.support import oracles
+from tests.support.systems import hours
 
 
 def table(*wind_mw):
@@ -52,6 +54,16 @@ def test_another_tools_schedule_gets_a_proven_index(radial, wind_mw):
     assert least * (1 - 1e-6) < found.summary()["proven_index"] <= least * (1 + 1e-12)
     assert audit_cells(found.study, found)[-1] == f"{int(1000 * least) / 1000:.3f}"
     assert jaxdrsc.audit_schedule(radial, table(0, 0, 0)).proven_index == np.inf
+
+
+def test_the_least_index_may_be_in_an_hour_that_is_strong_at_the_mean(make):
+    study = make(**star([0.01, 0.2]) | {"profiles": hours([DEMAND_MW] * 3, [1] * 3)})
+    outputs = [output_mw(6, 0.01), 0], [0, output_mw(4, 0.2)], [20, 20]
+    day = pd.concat([one_hour(study, mw).assign(hour=h) for h, mw in enumerate(outputs)])
+    found = jaxdrsc.audit_schedule(study, day)
+    assert found.spread.nominal[1] > 1.5 * found.spread.nominal[0]
+    least = 2 * output_mw(np.sqrt(19), 0.2) / output_mw(4, 0.2)
+    assert found.proven_index == pytest.approx(least, rel=1e-4)
 
 
 def test_variance_shares_follow_the_gradient(small):

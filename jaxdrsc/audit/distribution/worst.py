@@ -105,9 +105,9 @@ def worst_distribution(
         rate,
         int(hour[row]),
         study.settings.uncertainty.ambiguity,
-        _parameters(study, scores),
+        study.uncertainty.unfloored(scores),
         weights,
-        None if mode is None else _parameters(study, mode),
+        None if mode is None else study.uncertainty.unfloored(mode),
         study.uncertainty,
         cases[place].outage_name,
     )
@@ -164,7 +164,7 @@ def _worst_witness(study: Study, state: LimitState) -> tuple[float, witness.Witn
     build, reaches = _SETS[study.settings.uncertainty.ambiguity]
 
     def positive(scores: np.ndarray) -> np.ndarray:
-        return np.asarray(np.all(_parameters(study, scores) >= study.uncertainty.floor, axis=1))
+        return np.asarray((state.uncertainty.unfloored(scores) >= state.uncertainty.floor).all(1))
 
     start = nearest_failures(state)
     failures = start.nearest
@@ -192,7 +192,3 @@ def _failure_rate(state: LimitState, found: witness.Witness) -> float:
             along = fails(found.mode + _SEGMENT[:, None] * (found.scores[j] - found.mode))
             shares[j] = (along[1:] & along[:-1]).mean()
     return float(np.average(shares, weights=found.weights))
-
-
-def _parameters(study: Study, scores: np.ndarray) -> np.ndarray:
-    return study.uncertainty.mean + scores @ study.uncertainty.factor.T

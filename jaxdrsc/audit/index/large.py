@@ -150,12 +150,20 @@ class ProjectedGrid(CommittedGrid):
         self._pairs = np.einsum("ie,je->eij", self.incidence, self.incidence).reshape(
             len(self.live), -1
         )
-        self._chunk = 500
+        self._chunk, self._top = 500, modes.values[0]
         self.directions = self._directions(drops, sensitive)
 
     def matrix(self, p: np.ndarray) -> np.ndarray:
         change, size = self.susceptance(p) - self.susceptance(self.mean), len(self.incidence)
         return np.eye(size) + (change @ self._pairs).reshape(len(p), size, size)
+
+    def least_ratios(self, p: np.ndarray) -> np.ndarray:
+        """No ratio falls by more than the reactances and the needs rise."""
+        rise = p / self.mean
+        fall = rise[:, self.live].max(axis=1).clip(1)
+        if self.scaling is not None:
+            fall *= rise[:, -self.scaling.shape[1] :].max(axis=1)
+        return 1 / (self._top * fall)
 
     def participation(self, equivalent_mw: np.ndarray, pattern: np.ndarray) -> np.ndarray:
         return (self._patterns @ pattern) ** 2

@@ -110,6 +110,13 @@ class RatioState(LimitState):
         self.factors = np.arange(uncertainty.reactances, len(uncertainty.mean))
         super().__init__(requirement, np.append(self.grid.live, self.factors), slopes)
 
+    def fails(self, p: np.ndarray) -> np.ndarray:
+        if not isinstance(self.grid, ProjectedGrid):
+            return super().fails(p)
+        failing = ~(self.grid.least_ratios(p) >= self.limit * (1 + 1e-9))
+        failing[failing] = super().fails(p[failing])
+        return failing
+
     def sampler(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """A projection errs towards safety, so the draws take every parameter and the whole
         grid."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxdrsc.stability.definite import definite_inverse
 from jaxdrsc.stability.requirement import Requirement
@@ -153,7 +154,14 @@ def changed_by(
     is_inductive = ~np.isnan(impedance[:, :1, 0])
     if not is_inductive.all():
         impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
-    response, size = family.directions.T @ impedance, family.sizes(status / p)
+    if ellipsoid.is_large and not family.size.any():  # a source touches one node
+        elements = sp.csr_array(
+            ellipsoid.sparse_incidence[:, family.parameter] * (family.parameter >= 0)
+        ).T
+        response = np.array([elements @ one for one in impedance])
+    else:
+        response = family.directions.T @ impedance
+    size = family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
     # What remains is negative if the outage leaves a series capacitor in charge.
     regular = family.is_grounded(status) & is_inductive & (remains > _SINGULAR)

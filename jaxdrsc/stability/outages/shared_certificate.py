@@ -6,6 +6,7 @@ chance of failure under every distribution.
 """
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from jaxdrsc.stability.outages.rank_one import Family
@@ -41,14 +42,16 @@ class SharedRisk:
         self._alpha = is_regular * size / np.where(is_regular, remains, 1.0)
         self._left = elements.owner != family.parameter[:, None]
         self._factor = ellipsoid.uncertainty.factor[elements.owner]
+        self._is_sparse = ellipsoid.is_large and ellipsoid.independent
         self.mean_square[is_regular] = self._mean_squares()[is_regular]
 
     def _mean_squares(self) -> np.ndarray:
         """Σ (A_ij + α·g_i·g_j)²·Σ_ij over the elements that are left, term by term."""
-        covariance, left = self._factor @ self._factor.T, self._left.astype(float)
+        factor = sp.csr_array(self._factor) if self._is_sparse else self._factor
+        covariance, left = factor @ factor.T, self._left.astype(float)
         g, gram = self._g * left, self._gram
 
-        def form(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        def form(rows: np.ndarray, matrix: np.ndarray | sp.sparray) -> np.ndarray:
             return ((rows @ matrix) * rows).sum(axis=1)
 
         mixed, square = form(g, gram * covariance), form(g**2, covariance)
