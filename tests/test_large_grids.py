@@ -20,8 +20,8 @@ from jaxdrsc.stability.worst_point import subspace
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
 from tests.support import oracles
-from tests.support.random_grids import separate_areas, sprawling
-from tests.support.systems import write_study
+from tests.support.random_grids import OPEN_SETTINGS, machine, separate_areas, sprawling
+from tests.support.systems import matpower, write_study
 
 WITHSTAND = {
     "stability.index": "withstand",
@@ -116,6 +116,36 @@ def test_losing_each_source_gives_what_numpy_does(study):
     for place in (0, *np.argsort(found)[:3], *range(1, len(cases), 20)):
         plain = oracles.gscr(study, online * (sources != place - 1), point.power_mw[0], mean)
         assert found[place] == pytest.approx(plain, rel=1e-8)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("count", [6, 124])
+def test_a_capacitor_beside_an_uncertain_line_with_idle_units(make, count):
+    buses = range(1, count + 1)
+    units = [machine(f"G{bus}", bus, 0.5, p_max_mw=300) for bus in buses]
+    units += [{"name": f"F{bus}", "kind": "gfl", "bus": bus, "p_max_mw": 200} for bus in (2, 5)]
+    ring = [(bus, bus % count + 1, 0.1) for bus in buses]
+    branches = [(*b, 0, 0, 0, 1) for b in (*ring, (1, count + 1, 0.3), (count + 1, 3, -0.12))]
+    study = make(
+        {"uncertainty.lines": [{"from_bus": 1, "to_bus": 2, "cv": 0.1}]}
+        | {"security.outages": "sources"},
+        units=units,
+        profiles=[{"hour": 0, "demand_mw": 100}],
+        network=matpower(dict.fromkeys(range(1, count + 2), 10), branches),
+        toml=OPEN_SETTINGS,
+    )
+    online = np.array([np.ones(count), np.arange(count) == 0])
+    points = Points.at_full_output(online, np.array([[100.0, 0.0]] * 2))
+    cases = contingencies(study)
+    modes, proven = (
+        cases.ellipsoid(0).weakest(points, 4.36),
+        cases.intact.least(points, 4.36).proven,
+    )
+    for row in range(2):
+        p = study.uncertainty.at_scores(modes.scores[row, 0])
+        plain = oracles.gscr(study, online[row], points.power_mw[row], p)
+        assert 0.99 * plain < proven[row] <= plain * (1 + 1e-9)
+    assert cases.ratios(points, 4.36, below=None)[1].min() == 0
 
 
 def test_a_schedule_is_safe_and_near_the_dense_optimum(folder, study, solved):

@@ -228,9 +228,9 @@ class Audit:
             return None
         points, radius, least = self.record.points(self.study), safety_factor(self.study), np.inf
         rows = dominant_rows(cases[0], points)
-        if cases[0].outage is INTACT and (fall := cases.ellipsoid(0).most_fall(radius)) < np.inf:
+        if cases[0].outage is INTACT:
             # An hour that cannot fall as far as another's value at the mean is not the least.
-            nominal = self.spread.nominal[rows]
+            nominal, fall = self.spread.nominal[rows], cases.ellipsoid(0).most_fall(radius)
             rows = rows[~(nominal > nominal.min() * fall * (1 + _SOLVER_PRECISION))]
         points = points[rows]
         if len(cases) == 1 and cases.ellipsoid(0).is_large:

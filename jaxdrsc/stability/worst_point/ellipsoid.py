@@ -26,6 +26,8 @@ _NO_POWER_MW = 1e-9
 LARGE = 120
 # A mode that cannot come within this factor of a limit is not followed.
 _NEAR = 1.02
+# It rules out no real mode. Unlike infinity, it may multiply 0, and leaves absent modes out.
+_ANY_FALL = 1e50
 # A large grid starts from so many sites, and from more if these fail in many separate ways.
 _SITE_STARTS = (12, 48)
 
@@ -123,10 +125,9 @@ class Ellipsoid:
         """No ratio falls by a larger factor than the parameters rise, unless it nears a
         resonance."""
         rise = 1 + radius * (self.uncertainty.std / self.uncertainty.mean).max()
-        may_resonate = self.has_capacitor and self.uncertainty.branches
-        return (
-            np.where(rise > 1, np.inf, 1.0) if may_resonate else rise ** (1 + self.is_factor.any())
-        )
+        if self.has_capacitor and self.uncertainty.branches:
+            return np.where(rise > 1, _ANY_FALL, 1.0)
+        return rise ** (1 + self.is_factor.any())
 
     def require_inductive(self, radius: float) -> None:
         """Uncertain lines that grow this far must not leave a series capacitor in charge."""
