@@ -93,23 +93,21 @@ def enumerated_impedances(
         fixed = _schur(fixed[order][:, order], len(order) - len(live))
     else:
         fixed = fixed[order][:, order]
-    batch = fixed[:, :, None]
+    batch = _packed(fixed)[:, None]
     for j, (source, node) in enumerate(zip(switchable, nodes, strict=True)):
-        at = np.equal(live, node)
-        added = jnp.array([0.0, 1.0]) / p[source]
+        added = jnp.array([0.0, 1.0])[:, None] / p[source]
         if node in sites or node in nodes[j + 1 :]:
-            wide = batch[:, :, None] + np.outer(at, at)[:, :, None, None] * added.reshape(
-                1, 1, 2, 1
-            )
+            at = _packed(np.diag(np.equal(live, node)))
+            wide = batch[:, None] + at[:, None, None] * added[None]
         else:
-            pivot = 1 / (batch[0, 0][None] + added[:, None])
-            outer = batch[1:, :1] * batch[:1, 1:]
-            wide = batch[1:, 1:, None] - outer[:, :, None] * pivot[None, None]
+            row, column = np.triu_indices(len(live) - 1)
+            outer, pivot = stored(batch[row + 1] * batch[column + 1]), 1 / (batch[:1] + added)
+            wide = batch[len(live) :, None] - outer[:, None] * pivot[None]
             live = live[1:]
-        batch = stored(wide).reshape(len(live), len(live), -1)
+        batch = stored(wide).reshape(len(wide), -1)
     if len(switchable) == len(grid.source_nodes):
-        batch = batch.at[:, :, 0].set(jnp.eye(len(live)))  # all off: singular, masked by callers
-    return _invert(batch)
+        batch = batch.at[:, 0].set(_packed(np.eye(len(live))))  # all off: singular, masked later
+    return _invert(_unpacked(batch, len(live)))
 
 
 def _keep_last(matrix: Float[Array, "n n"], count: int) -> Float[Array, "f f"]:
@@ -122,6 +120,17 @@ def _schur(matrix: Float[Array, "n n"], count: int) -> Float[Array, "m m"]:
     """Eliminate the first `count` nodes. What is left may be singular."""
     coupling = inverse_cholesky(matrix[:count, :count]) @ matrix[:count, count:]
     return matrix[count:, count:] - coupling.T @ coupling
+
+
+def _packed(matrix: Any) -> Any:
+    """The upper triangle of a symmetric matrix, row by row."""
+    return matrix[np.triu_indices(len(matrix))]
+
+
+def _unpacked(batch: Float[Array, "packed c"], size: int) -> Float[Array, "f f c"]:
+    (row, column), place = np.triu_indices(size), np.zeros((size, size), dtype=int)
+    place[row, column] = place[column, row] = np.arange(len(row))
+    return stored(batch[place])
 
 
 def _invert(batch: Float[Array, "f f c"]) -> Float[Array, "f f c"]:
