@@ -10,7 +10,7 @@ from jaxdrsc.surrogate.fitting import fit_surrogate
 from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import mape
 
-_OURS, _THEIRS, _TRUTH = 2560, 128, 60_000
+_OURS, _THEIRS, _SHORT, _TRUTH = 2560, 128, 16, 60_000
 
 
 def scaled(levels: int, draws: int) -> tuple[float, float]:
@@ -29,11 +29,17 @@ def main() -> None:
         np.random.default_rng(0).normal(size=(_THEIRS, len(uncertainty.mean)))
     )
     print(f"compilation: {timed(lambda: jaxdrsc.monte_carlo(study, 2))[0]:.1f} s")
+    # The short trials take turns too, or a slow spell of the machine could cover them all.
+    trials: list[float] = []
     results = side_by_side(
-        {"ours": lambda: jaxdrsc.monte_carlo(study, _OURS), "base": lambda: [*map(base, points)]}
+        {
+            "ours": lambda: jaxdrsc.monte_carlo(study, _OURS),
+            "base": lambda: [*map(base, points)],
+            "short": lambda: trials.append(timed(lambda: [*map(base, points[:_SHORT])])[0]),
+        }
     )
     ours, theirs = 1000 * results["ours"][0] / _OURS, 1000 * results["base"][0] / _THEIRS
-    best = 1000 * min(timed(lambda: [*map(base, points[:16])])[0] for _ in range(30)) / 16
+    best = min(theirs, 1000 * min(trials) / _SHORT)
     least = limit(Operations(fit_surrogate(study)).refit)
     show(
         "One sample",
