@@ -18,12 +18,13 @@ from pypower.api import runopf
 import jaxdrsc
 from benchmarks.measure import in_new_process, show, timed
 from jaxdrsc.audit.operation.ac import AcCheck
-from jaxdrsc.audit.record import hourly_record
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.template import draft_study
 from jaxdrsc.results.files import write_new
+from jaxdrsc.runtime.deadlines import Budget
 from jaxdrsc.scheduling.horizon import hold_commitment
 from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.study.record import hourly_record
 from jaxdrsc.study.units import column
 from tests.support.ac_grids import QUIET, as_case, excesses, pypower_flow
 
@@ -129,7 +130,9 @@ def dispatch() -> None:
     study = rts_study(WINDY)
     schedule = jaxdrsc.schedule(study, "none", time_limit=30)
     cases = exported(schedule, study)
-    ours_s, plan = timed(lambda: hold_commitment(study, Stability(), schedule.operation))
+    ours_s, plan = timed(
+        lambda: hold_commitment(study, Stability(), schedule.record, Budget.of(600))
+    )
     theirs_s, optima = timed(lambda: [runopf(case, QUIET) for case in cases])
     assert plan.cost_per_h is not None
     rows = [
@@ -168,7 +171,7 @@ def check(rounds: int = 3) -> None:
     study = jaxdrsc.load_study("ieee39")
     record = jaxdrsc.schedule(study, "robust").record
     assert record is not None
-    alone = timed(AcCheck(study, record).examine)[0]
+    alone = timed(lambda: AcCheck(study, record).summary)[0]
     rows = [
         (f"{without:.2f}", f"{checked:.2f}", f"{checked / without - 1:+.1%}", f"{alone:.2f}", *said)
     ]
@@ -195,7 +198,10 @@ def large() -> None:
             hour = AcCheck(
                 study, hourly_record(study, np.ones((1, len(size))), scale * power_mw[None])
             )
-            newton_s, proof_s = timed(lambda h=hour: h.losses_mw)[0], timed(hour.examine)[0]
+            newton_s, proof_s = (
+                timed(lambda h=hour: h.losses_mw)[0],
+                timed(lambda h=hour: h.summary)[0],
+            )
             cells = (
                 hour.outcomes[0],
                 f"{hour.losses_mw[0]:,.0f}",

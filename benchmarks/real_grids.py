@@ -14,18 +14,19 @@ import jaxdrsc
 from benchmarks.measure import in_new_process, show, timed
 from benchmarks.rts_data import rts_study, write_rts
 from jaxdrsc.cli import app
+from jaxdrsc.runtime.deadlines import Budget
 from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.state import initial_state
-from jaxdrsc.scheduling.model.tree import build_tree
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.relaxation import Relaxation
 from jaxdrsc.study.ambiguity import safety_factor
+from jaxdrsc.study.tree import build_tree
 
 WINDY = "2020-11-26"
 OTHER_DAYS = ("2020-01-27", "2020-04-11", "2020-07-06")
@@ -127,7 +128,8 @@ def proof() -> None:
         constraint = TimedProof(study, safety_factor(study))
         options = Options("highs", 1e-4, 15)
         seconds, plan = timed(lambda s=study, c=constraint, o=options: solve_horizon(s, c, o))
-        unproven = hold_commitment(study, NoProof(study, safety_factor(study)), plan.operation)
+        no_proof = NoProof(study, safety_factor(study))
+        unproven = hold_commitment(study, no_proof, plan.record, Budget.of(60))
         price = plan.cost_per_h / unproven.cost_per_h - 1
         rows.append((study.name, f"{price:z.4%}", f"{constraint.seconds / seconds:.1%}"))
     show("The proof", ("study", "share of the cost", "share of the time"), rows)

@@ -8,7 +8,6 @@ import numpy as np
 import jaxdrsc
 from benchmarks.measure import in_new_process, show, side_by_side
 from jaxdrsc.cases.catalogue import CASES
-from jaxdrsc.cases.fitted.case import FittedCase
 from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.ambiguity import safety_factor
@@ -68,7 +67,7 @@ def longer(hours: int, case: str) -> tuple[str, float, float]:
     study = replace(study, profiles=Profiles(np.resize(study.profiles.demand_mw, hours), factors))
     found = jaxdrsc.schedule(study.with_settings({"schedule.hours": hours}), case)
     return (
-        f"{found.status}, {'safe' if found.safe else 'NOT safe'}",
+        f"{found.outcome}, {'safe' if found.safe else 'NOT safe'}",
         found.seconds["solve"],
         found.seconds["total"],
     )
@@ -77,10 +76,10 @@ def longer(hours: int, case: str) -> tuple[str, float, float]:
 def main() -> None:
     study = jaxdrsc.load_study("ieee39")
     moments = jaxdrsc.moments(study)
-    fits = {n: [c.fit(study)] if isinstance(c, FittedCase) else [] for n, c in CASES.items()}
+    terms = {name: CASES[name].first_terms(study) for name in ("robust", "learned", "exact")}
 
     def ours(name: str, solver: str = "highs") -> float | None:
-        constraint = CASES[name].constraint(study, *fits[name])
+        constraint = CASES[name].constraint(study, terms[name])
         return solve_horizon(study, constraint, Options(solver, GAP, 600)).cost_per_h
 
     rivals = {name: lambda name=name: ours(name) for name in ("robust", "learned", "exact")}

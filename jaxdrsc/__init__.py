@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxdrsc.audit.index.worst_case import worst_case
     from jaxdrsc.audit.verdict import audit_schedule
-    from jaxdrsc.cases.fitted.cone import stability_constraints
     from jaxdrsc.dynamics.small_signal import spectral_abscissa
     from jaxdrsc.experiments.sweeps import sweep
     from jaxdrsc.inputs.loading import load_study, study_from_frames
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from jaxdrsc.results.pypsa.limits import add_limits
     from jaxdrsc.results.pypsa.schedules import schedule_from_pypsa, schedule_to_pypsa
     from jaxdrsc.results.stored import load_results
+    from jaxdrsc.schedules.cone import stability_constraints
     from jaxdrsc.stability.indices import farm_admittance, stability_index
     from jaxdrsc.study.errors import StudyError
     from jaxdrsc.study.model import Study
@@ -109,7 +109,7 @@ _HOMES = {
     "moment_map": "uncertainty.taylor",
     "training_set": "surrogate.parts",
     "feature_map": "surrogate.parts",
-    "stability_constraints": "cases.fitted.cone",
+    "stability_constraints": "schedules.cone",
 }
 
 

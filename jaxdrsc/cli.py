@@ -144,7 +144,7 @@ def run(
             report("writing the report")
             write_results(result, out)
         except KeyboardInterrupt:
-            if any(found.record for found in result.stored):
+            if any(found.plan.record for found in result.stored):
                 say(f"Interrupted during the report. What was solved is in {out}.", error=True)
             raise
     show_table(case_header(result), case_rows(result))
@@ -174,7 +174,7 @@ def sensitivity(
     study = _load(source, sets, out, device)
     study.require_network("sensitivity")
     from jaxdrsc.experiments.validation import validate_moments
-    from jaxdrsc.results.phrases import cell
+    from jaxdrsc.schedules.phrases import cell
 
     with progress() as report:
         table, doubts = validate_moments(study, out, samples, scheduler, report)
@@ -264,14 +264,15 @@ def audit(
     from jaxdrsc.audit.schedule_files import read_schedules
     from jaxdrsc.audit.verdict import audit_record
     from jaxdrsc.report.verdicts import audit_lines, audit_row, audit_row_header, worst_case_line
-    from jaxdrsc.results.modes import converter_remarks
+    from jaxdrsc.schedules.modes import converter_remarks
     from jaxdrsc.study.checks.idle import idle_settings
 
     records = read_schedules(study, schedule, cases.split(",") if cases else None)
     with progress() as report:
-        audits = {name: audit_record(study, record, report) for name, record in records.items()}
-        for found in audits.values():
-            found.robustness(report)
+        audits = {
+            name: audit_record(study, record, report).completed(report)
+            for name, record in records.items()
+        }
     show_table(audit_row_header(study), (audit_row(*item) for item in audits.items()))
     for name, found in audits.items():
         for line in audit_lines(study, found):
@@ -347,7 +348,7 @@ def sweep(
             study, variations, names, options, out, scheduler, workers, report
         )
     header, *rows = table_cells(
-        table[[*variations, "case", "safe", "cost_per_h", "violation_rate", "status"]]
+        table[[*variations, "case", "safe", "cost_per_h", "violation_rate", "outcome"]]
     )
     show_table(header, rows)
     for exhibit in sums:

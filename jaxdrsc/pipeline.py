@@ -1,4 +1,4 @@
-"""From a study to audited schedules."""
+"""The stages of a run: solve and audit each case, and then explain them all."""
 
 import os
 import time
@@ -9,24 +9,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxdrsc.advice.appraisal import appraise
-from jaxdrsc.advice.measurements import rank_measurements
 from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
-from jaxdrsc.cases.tightening import solve_until_stable
-from jaxdrsc.limits.of_schedule import SECONDS, has_limit_equations, limits_within
-from jaxdrsc.results.ac_tables import flow_table
 from jaxdrsc.results.checkpoint import restored_on_bad_input, unaudited, write_checkpoint
+from jaxdrsc.results.explain import explained, pricings_of, with_advice
 from jaxdrsc.results.files import require_writable
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
-from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.interrupts import uninterrupted, while_reporting
 from jaxdrsc.runtime.progress import silent
+from jaxdrsc.schedules.schedule import LACKS_PRICES, Schedule
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.solving.solve import solve
 from jaxdrsc.study import defaults
 from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.errors import StudyError
@@ -101,31 +97,26 @@ def run_cases(
         nonlocal result
         with uninterrupted():
             result = replace(result, **changes)
-            if not (folder and any(schedule.record for schedule in result.stored)):
+            if not (folder and any(schedule.plan.record for schedule in result.stored)):
                 return
             write_checkpoint(result, folder)
         progress(f"what is solved so far is in {folder}")
 
     def keep(case: Case, plan: Plan) -> None:
-        reach(unaudited=unaudited(study, case, plan))
+        reach(unaudited=unaudited(study, case, plan, options))
 
     try:
         with restored_on_bad_input(folder):
             result = _with_surrogate(result, chosen)
             result.seconds["surrogate"] = time.monotonic() - began
             for case in chosen:
-                labelled = _labelled(progress, case.name)
-                solved = solve_case(
-                    study, case, replace(options, progress=labelled, keep=partial(keep, case))
-                )
-                solved.examine(progress)
+                own = replace(options.labelled(case.name), keep=partial(keep, case))
+                solved = solve_case(study, case, own, in_full=True)
                 schedules = result.schedules | {case.name: solved}
                 reach(schedules=schedules, unfinished=result.unfinished[1:], unaudited=None)
-            for solved in result.values():
-                solved.price_security(progress)
-            for solved in result.checked_under_ac:
-                flow_table(solved, progress)
-            result = _with_advice(result, advice_s)
+            pricings = pricings_of(result)
+            result = explained(result, pricings)
+            result = with_advice(result, pricings, advice_s)
     except KeyboardInterrupt:
         raise Interrupted(result) from None
     result.seconds["total"] = time.monotonic() - began
@@ -140,39 +131,22 @@ def _advice_seconds(given: float | None, options: Options) -> float:
     return given
 
 
-def _with_advice(result: Run, seconds: float) -> Run:
-    if not seconds:
-        return replace(result, notes=(*result.notes, "the advice was skipped, as asked"))
-    seconds_left, options = countdown(seconds), result.options
-    measurements = rank_measurements(list(result.values()), options, seconds / 2)
-    if (best := result.featured) is None:
-        return replace(result, measurements=measurements)
-    for_limits = min(SECONDS, seconds / 4) * has_limit_equations(best)
-    appraisal = appraise(best, result, options, lambda: seconds_left() - for_limits)
-    if for_limits:
-        options.progress("finding the limit equations")
-        limits_within(best, countdown(max(seconds_left(), for_limits)))
-    return replace(result, measurements=measurements, appraisal=appraisal)
-
-
-def solve_case(study: Study, case: Case, options: Options) -> Schedule:
+def solve_case(study: Study, case: Case, options: Options, in_full: bool = False) -> Schedule:
+    """The first two stages: solve, and audit."""
     began = time.monotonic()
-    solution = solve_until_stable(case, study, options)
-    seconds = dict.fromkeys(("solve", "total"), time.monotonic() - began) | solution.seconds
-    return Schedule.of(replace(solution, seconds=seconds, options=options.detached()))
+    solved = solve(study, case, options)
+    solved = replace(solved, seconds=solved.seconds | {"total": time.monotonic() - began})
+    return solved.audited(options.progress, in_full)
 
 
 def _doubts(solved: Schedule) -> list[str]:
-    """About the Taylor moments that a schedule rests on, and the settings that had no effect."""
+    """About a schedule's Taylor moments, the settings that had no effect, and missing prices."""
     return [
         *(moments.warnings if (moments := solved.moments) else ()),
         *idle_settings(solved.study),
         *solved.overruled,
+        *[f"{solved.case}: {LACKS_PRICES}"] * solved.lacks_prices,
     ]
-
-
-def _labelled(progress: Callable[[str], None], name: str) -> Callable[[str], None]:
-    return lambda text: progress(f"{name}: {text}")
 
 
 def _with_surrogate(result: Run, cases: list[Case]) -> Run:

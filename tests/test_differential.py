@@ -91,7 +91,7 @@ def test_costs_prices_and_verdicts(make, seed):
         more_mw = step_mw * (np.arange(len(online)) == node) * np.array([[0], [1], [2]])
         costs = np.array([plain.solve(online, more) for more in (-more_mw[2], *more_mw)])
         slopes = np.diff(costs) / step_mw / [2, 1, 1] / schedule.record.weight[node]
-        price = schedule.operation.energy_price[node, 0]
+        price = schedule.record.energy_price[node, 0]
         assert slopes[0] - 0.2 <= price <= slopes[1] + 0.2
         assert abs(slopes[2] - slopes[1]) > 0.1 or price == pytest.approx(slopes[1], abs=0.2)
 

@@ -1,13 +1,12 @@
 """Where a synchronous condenser would save most: ranked by the multipliers, then solved for."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.cases.solution import Solution
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.study.checks.security import are_terminals
 from jaxdrsc.study.model import Study
@@ -31,17 +30,21 @@ class Site(NamedTuple):
     within_per_h: float = np.nan
 
 
-def ranked_sites(solution: Solution, seconds_left: Callable[[], float]) -> list[Site]:
+def needs_relaxed_worth(schedule: Schedule, worth: np.ndarray) -> bool:
+    has_worth = (schedule.record.weight @ worth > _LEAST_WORTH).any()
+    return bool(schedule.study.settings.strength.condenser_mva) or not has_worth
+
+
+def ranked_sites(
+    schedule: Schedule, worth: np.ndarray, relaxed_worth: np.ndarray | None
+) -> list[Site]:
     """A condenser both frees wind and lets machines stop. The held commitment sees only the
     first, and the relaxation blurs the second, so a site is ranked by the mean of the two."""
-    study, given, network = solution.study, solution.study.settings.strength, solution.study.network
-    assert solution.record is not None
-    held = solution.record.weight @ solution.marginals(seconds=seconds_left()).strength
+    study, given, network = schedule.study, schedule.study.settings.strength, schedule.study.network
+    held = schedule.record.weight @ worth
     relaxed, score = np.full(len(held), np.nan), held
-    if given.condenser_mva or not (held > _LEAST_WORTH).any():
-        relaxed = (
-            solution.record.weight @ solution.marginals(False, seconds=seconds_left()).strength
-        )
+    if relaxed_worth is not None:
+        relaxed = schedule.record.weight @ relaxed_worth
         score = np.where(np.isnan(relaxed), held, (held + relaxed) / 2)
     allowed = np.isin(network.buses, given.buses) if given.buses else network.buses >= 0
     rows = np.flatnonzero(allowed & (score > _LEAST_WORTH))
@@ -80,10 +83,10 @@ def with_condenser(study: Study, bus: int) -> Study:
 
 def with_condenser_online(plan: Plan) -> Plan:
     """The plan as a hint for the study with one more unit."""
-    run = plan.operation
+    run = plan.record
     assert run is not None
     online, power_mw = (
         np.pad(table, ((0, 0), (0, 1)), constant_values=value)
         for table, value in ((run.online, 1), (run.power_mw, 0))
     )
-    return replace(plan, operation=replace(run, online=online, power_mw=power_mw))
+    return replace(plan, record=replace(run, online=online, power_mw=power_mw))

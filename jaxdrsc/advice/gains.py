@@ -1,13 +1,13 @@
 """Which gain of a converter to measure, and which to retune."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdrsc.advice.shares import binding_slopes
-from jaxdrsc.cases.solution import Solution
+from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.model import Study
@@ -41,20 +41,20 @@ class GainAdvice(NamedTuple):
     within_per_h: float = np.nan
 
 
-def advise_on_gains(solution: Solution, saving: Saving) -> list[GainAdvice]:
+def advise_on_gains(schedule: Schedule, saving: Saving) -> list[GainAdvice]:
     """The most promising retunings and measurements take turns to be solved for."""
-    study = solution.study
+    study = schedule.study
     rows = [row for converter in study.converters for row in _gains(converter)]
-    if not (rows and study.is_withstand and solution.method.holds_index):
+    if not (rows and study.is_withstand and schedule.method.holds_index):
         return rows
-    weights, deadline = _shares_of_need(solution), time.monotonic() + _BUDGET_S
+    weights, seconds_left = _shares_of_need(schedule), countdown(_BUDGET_S)
     retuning = np.array([abs(row.elasticity) * weights[row.converter] for row in rows])
-    measuring = retuning * [row.cv * solution.method.robust for row in rows]
+    measuring = retuning * [row.cv * schedule.method.robust for row in rows]
     retuning *= [row.gain not in _HARDWARE for row in rows]
     for rank, pair in enumerate(
         zip(np.argsort(-retuning)[:_VALUED], np.argsort(-measuring), strict=False)
     ):
-        if rank and time.monotonic() > deadline:
+        if rank and seconds_left() < 0:
             break
         for i, promise, value in zip(
             pair, (retuning, measuring), (_retuned, _measured), strict=True
@@ -77,13 +77,13 @@ def _gains(converter: Converter) -> Iterator[GainAdvice]:
             yield GainAdvice(converter.name, gain, value, cvs.get(gain, 0.0), slope, share, retuned)
 
 
-def _shares_of_need(solution: Solution) -> dict[str, float]:
+def _shares_of_need(schedule: Schedule) -> dict[str, float]:
     """How much of the binding modes each converter's plants carry, over their hours."""
-    study, names = solution.study, [c.name for c in solution.study.converters]
-    assert solution.record is not None and solution.audit is not None
-    tight = np.argsort(solution.audit.spread.low)[:_HOURS]
-    points, cases = solution.record.points(study)[tight], contingencies(study)
-    room = (cases.ratios(points, solution.method.radius(study)) / cases.limits).min(axis=1)
+    study, names = schedule.study, [c.name for c in schedule.study.converters]
+    assert schedule.audit is not None
+    tight = np.argsort(schedule.audit.spread.low)[:_HOURS]
+    points, cases = schedule.record.points(study)[tight], contingencies(study)
+    room = (cases.ratios(points, schedule.method.radius(study)) / cases.limits).min(axis=1)
     slopes = np.vstack(binding_slopes(study, points[room <= _NEARLY_AS_TIGHT * room.min()]))
     return dict(
         zip(names, np.abs(slopes[:, study.uncertainty.reactances :]).sum(axis=0), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdrsc.advice.shares import binding_slopes, narrowing, variance_shares
 from jaxdrsc.audit.index.draws import with_normal_draws
 from jaxdrsc.cases.fitted.refinement import wants_refinement
-from jaxdrsc.cases.solution import Solution
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.held.commitment import HeldCommitment, in_one_window
 from jaxdrsc.scheduling.horizon import search_horizon
 from jaxdrsc.scheduling.search.options import Options
@@ -35,83 +35,78 @@ class Measurements:
     skipped: int = 0
 
 
-def rank_measurements(
-    schedules: list[Solution], options: Options, seconds: float = np.inf
-) -> Measurements | None:
+def rank_measurements(whole: list[Schedule], options: Options) -> Measurements | None:
     """Shares are taken over the binding modes, in the tighter half of the hours."""
-    whole = [solution for solution in schedules if solution.cost_per_h is not None]
     if not whole or not whole[0].study.has_network or not whole[0].study.uncertainty.std.any():
         return None
-    deadline = time.monotonic() + min(_BUDGET_S, seconds)
-    solution = max(whole, key=_relevance)
-    assert solution.record is not None and solution.audit is not None
-    points = solution.record.points(solution.study)
+    options = options.within(_BUDGET_S)
+    schedule = max(whole, key=_relevance)
+    assert schedule.audit is not None
+    points = schedule.record.points(schedule.study)
     # One index's tight hours need not be another's.
-    count = len(points) if solution.study.has_several_indices else -(-len(points) // 2)
-    tight = np.argsort(solution.audit.spread.low)[: min(count, _MOST_HOURS)]
-    slopes = binding_slopes(solution.study, points[tight], options.progress)
-    shares = variance_shares(solution.study, slopes)
+    count = len(points) if schedule.study.has_several_indices else -(-len(points) // 2)
+    tight = np.argsort(schedule.audit.spread.low)[: min(count, _MOST_HOURS)]
+    slopes = binding_slopes(schedule.study, points[tight], options.progress)
+    shares = variance_shares(schedule.study, slopes)
     # On a large grid a dispatch stops short of its optimum by more than one measurement saves.
-    if not (solution.safe and _is_valued(solution)) or is_large(solution.study):
-        return Measurements(solution.case, shares, np.full(len(shares), np.nan), False)
-    gains = narrowing(solution.study, slopes)
+    if not (schedule.safe and _is_valued(schedule)) or is_large(schedule.study):
+        return Measurements(schedule.case, shares, np.full(len(shares), np.nan), False)
+    gains = narrowing(schedule.study, slopes)
     promising = [i for i in np.argsort(-gains)[:_VALUED] if gains[i] > _LEAST_GAIN * gains.max()]
-    again = _can_solve_again(solution)
-    saving, skipped = _savings(solution, promising, again, options, deadline)
-    return Measurements(solution.case, shares, saving, again, skipped)
+    again = _can_solve_again(schedule)
+    saving, skipped = _savings(schedule, promising, again, options)
+    return Measurements(schedule.case, shares, saving, again, skipped)
 
 
-def _is_valued(solution: Solution) -> bool:
-    return solution.method.robust and solution.method.values_measurements
+def _is_valued(schedule: Schedule) -> bool:
+    return schedule.method.robust and schedule.method.values_measurements
 
 
-def _relevance(solution: Solution) -> tuple:
-    preferred, cost = _is_valued(solution), solution.cost_per_h or 0.0
+def _relevance(schedule: Schedule) -> tuple:
+    preferred, cost = _is_valued(schedule), schedule.cost_per_h or 0.0
     return (
-        solution.safe,
+        schedule.safe,
         preferred,
-        solution.holds_for_ambiguity_set,
-        solution.method.holds_index,
+        schedule.holds_for_ambiguity_set,
+        schedule.method.holds_index,
         -cost,
     )
 
 
-def _can_solve_again(solution: Solution) -> bool:
+def _can_solve_again(schedule: Schedule) -> bool:
     """It must be quick, and must not be free to find holes that refinement would mend."""
-    refined = solution.surrogate is not None and wants_refinement(solution.study)
-    quick = solution.status == "optimal" and solution.seconds["solve"] < _QUICK_S
-    return quick and not (refined or solution.pieces or solution.study.settings.schedule.window_h)
+    refined = schedule.surrogate is not None and wants_refinement(schedule.study)
+    quick = schedule.status == "optimal" and schedule.seconds["solve"] < _QUICK_S
+    return quick and not (refined or schedule.pieces or schedule.study.settings.schedule.window_h)
 
 
 def _savings(
-    solution: Solution, parameters: list[int], again: bool, options: Options, deadline: float
+    schedule: Schedule, parameters: list[int], again: bool, options: Options
 ) -> tuple[np.ndarray, int]:
-    """Also how many parameters were skipped, because one more solve would pass the deadline."""
-    study = in_one_window(solution.study)
+    """Also how many parameters were skipped, because one more solve would take too long."""
+    study = in_one_window(schedule.study)
     if study.uncertainty.rows is not None:  # no rows of a table have a parameter at its mean
         study = with_normal_draws(study)
     saving = np.full(len(study.uncertainty.mean), np.nan)
-    held = HeldCommitment(study, solution.operation)
+    held = HeldCommitment(study, schedule.record)
 
     def cost(variant: Study) -> float:
-        constraint = solution.method.constraint_under(solution, variant)
+        constraint = schedule.method.constraint_under(variant, schedule.terms)
         if not again:
-            dispatched = held.dispatch(constraint)[1]
+            dispatched = held.dispatch(constraint, options.budget.left_to_finish)[1]
             return np.nan if dispatched is None else dispatched.cost_per_h
-        seconds = max(deadline - time.monotonic(), _QUICK_S)
-        quiet = Options(options.solver, options.gap, seconds)
-        search = search_horizon(variant, constraint, quiet, solution.plan)
-        return search.cost if search.incumbent else np.nan
+        search = search_horizon(variant, constraint, options.quiet(), schedule.plan)
+        return search.cost if search.incumbent and search.solved else np.nan
 
     if not parameters:
         return saving, 0
     options.progress("valuing measurements")
-    is_known, began = again and study is solution.study, time.monotonic()
-    baseline = solution.cost_per_h if is_known else cost(study)
+    is_known, began = again and study is schedule.study, time.monotonic()
+    baseline = schedule.cost_per_h if is_known else cost(study)
     last_s = time.monotonic() - began
     assert baseline is not None
     for done, i in enumerate(parameters):
-        if (done or last_s > _QUICK_S) and time.monotonic() + last_s > deadline:
+        if last_s > options.budget.left():
             return saving, len(parameters) - done
         options.progress(f"valuing a measurement of {study.uncertainty.names[i]}")
         began = time.monotonic()

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxdrsc.audit.operation.ac import AcCheck
-from jaxdrsc.audit.record import Record, hourly_record
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record, hourly_record
 from jaxdrsc.study.units import column
 
 _WEATHER = ("demand_mw", "availability")

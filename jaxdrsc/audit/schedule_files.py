@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.scenarios import Node, scenario_nodes, scenario_record, single_path_record
 from jaxdrsc.inputs.hours import hour_numbers
 from jaxdrsc.inputs.tables import Table, frame_table, read_table
@@ -16,6 +15,7 @@ from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.study.errors import Problems, StudyError, expected
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
+from jaxdrsc.study.record import Record
 
 _REQUIRED = ("hour", "unit", "online", "power_mw")
 _OPTIONAL = ("connected_mw", "q_mvar", "v_pu")
@@ -25,10 +25,10 @@ UNNAMED = "schedule"
 
 
 def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
-    if hasattr(schedule, "record"):
+    if hasattr(schedule, "plan"):
         if schedule.cost_per_h is None:
             raise StudyError(
-                f"there is no whole schedule to audit; its status is {schedule.status}"
+                f"there is no whole schedule to audit; its outcome is {schedule.outcome}"
             )
         if [u.name for u in schedule.study.units] != [u.name for u in study.units]:
             raise StudyError(f"this schedule is for other units than those of {study.name}")

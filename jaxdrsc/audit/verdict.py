@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdrsc.audit.distribution.worst import WorstDistribution, worst_distribution
 from jaxdrsc.audit.eigenvalues.findings import EigenvalueAudit, audit_eigenvalues
-from jaxdrsc.audit.index.draws import Spread, dominant_rows, with_normal_draws
+from jaxdrsc.audit.index.draws import Spread, with_normal_draws
 from jaxdrsc.audit.index.each_index import each_index
 from jaxdrsc.audit.index.outages import WorstOutage, first_least, worst_outages
 from jaxdrsc.audit.index.resolution import (
@@ -21,25 +21,29 @@ from jaxdrsc.audit.index.resolution import (
 from jaxdrsc.audit.operation.ac import AcCheck
 from jaxdrsc.audit.operation.breaches import Breach, find_breaches
 from jaxdrsc.audit.operation.costs import operating_cost
-from jaxdrsc.audit.record import Record
+from jaxdrsc.audit.proof import SOLVER_PRECISION, proven_indices
 from jaxdrsc.audit.rules import broken_rules, rule_readings
 from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import one_blas_thread
-from jaxdrsc.stability.contingencies import Contingencies, contingencies
-from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import INTACT
-
-# A schedule that sits exactly on its radius has the allowed rate, to the solvers' precision.
-_SOLVER_PRECISION = 1e-4
+from jaxdrsc.study.record import Record
 
 
 class Robustness(NamedTuple):
+    """What the audit finds beyond the study's own draws.
+
+    `worst_outages` has a row's worst of every source and branch, whatever the study lists.
+    `indices` has the figures of each index alone, for a study that holds several.
+    """
+
     distribution: WorstDistribution
+    passes_normal_draws: bool
     proven_index: float | None
     proven_outage_index: float | None
+    worst_outages: list[WorstOutage]
+    indices: dict[str, dict[str, float]]
 
 
 class Failure(NamedTuple):
@@ -57,7 +61,7 @@ class Audit:
     worst of any scenario. `shed_mwh` is the expected demand not served.
 
     `rates` has a row for each hour and a column for each contingency, and `spread` describes the
-    intact grid.
+    intact grid. `modes` is None for a study without a modelled converter.
     A study without a network is checked for operation only: its rates are NaN, and it neither
     meets the confidence nor holds for the ambiguity set.
     """
@@ -75,24 +79,13 @@ class Audit:
     record: Record = field(repr=False)
     rule_readings: dict[Check, Reading] = field(repr=False)
     ac: AcCheck | None = field(repr=False)
-    _modes: list[EigenvalueAudit] = field(default_factory=list, init=False, repr=False)
-    _robustness: list[Robustness] = field(default_factory=list, init=False, repr=False)
+    modes: EigenvalueAudit | None = field(repr=False)
+    known_robustness: Robustness | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:
         is_met = (self.meets_confidence or not self.study.has_network) and not self.breaches
         return is_met and (self.modes is None or self.modes.stable)
-
-    @property
-    def modes(self) -> EigenvalueAudit | None:
-        """What the eigenvalues say. None for a study without a modelled converter."""
-        return self.judge_modes()
-
-    def judge_modes(self, progress: Progress = silent) -> EigenvalueAudit | None:
-        """Computed once, when first asked for."""
-        if self.study.has_modelled_converter and not self._modes:
-            self._modes.append(audit_eigenvalues(self.study, self.record, progress, self.ac))
-        return self._modes[0] if self._modes else None
 
     @property
     def conclusive(self) -> bool:
@@ -116,12 +109,9 @@ class Audit:
         """The highest rate of any hour after any listed outage. None without security."""
         return float(self.rates.rate[:, 1:].max()) if self.study.outages else None
 
-    @cached_property
+    @property
     def worst_outages(self) -> list[WorstOutage]:
-        """In each row, of every source and branch, whatever the study lists."""
-        if not self.study.has_network:
-            return []
-        return worst_outages(self.study, self.record.points(self.study), self.record.hour)
+        return self.robustness.worst_outages
 
     @property
     def worst_outage(self) -> WorstOutage | None:
@@ -131,11 +121,11 @@ class Audit:
     @property
     def proven_outage_index(self) -> float | None:
         """As `proven_index`, after each listed outage. None without security."""
-        return self.robustness().proven_outage_index
+        return self.robustness.proven_outage_index
 
     @property
     def worst_distribution(self) -> WorstDistribution:
-        return self.robustness().distribution
+        return self.robustness.distribution
 
     @property
     def worst_distribution_violation_rate(self) -> float:
@@ -145,7 +135,7 @@ class Audit:
     def proven_index(self) -> float | None:
         """The index is at least this in every hour, for every p within k_η. None for SCR and for
         an index of the user's own."""
-        return self.robustness().proven_index if self.study.is_coupled else None
+        return self.robustness.proven_index if self.study.is_coupled else None
 
     @property
     def holds_for_ambiguity_set(self) -> bool:
@@ -154,46 +144,32 @@ class Audit:
         if not self.study.has_network:
             return False
         if not self.passed or self.study.settings.uncertainty.ambiguity == "gaussian":
-            return self.passed and self._under_normal_draws.passed
-        most = allowed_rate(self.study) * (1 + _SOLVER_PRECISION)
+            return self.passed and self.robustness.passes_normal_draws
+        most = allowed_rate(self.study) * (1 + SOLVER_PRECISION)
         return self.worst_distribution_violation_rate <= most and self.is_proven is not False
 
     @property
     def is_proven(self) -> bool | None:
         """Whether the limits are proven within k_η. None for an index of the user's own."""
-        _, intact, outaged = self.robustness()
+        intact, outaged = self.robustness.proven_index, self.robustness.proven_outage_index
         pairs = (intact, self.study.limit), (outaged, self.study.security_limit)
         met = [
-            proven >= limit * (1 - _SOLVER_PRECISION)
+            proven >= limit * (1 - SOLVER_PRECISION)
             for proven, limit in pairs
             if proven is not None
         ]
         return all(met) if met else None
 
-    @cached_property
-    def indices(self) -> dict[str, dict[str, float]]:
-        """The figures of each index alone, for a study that holds several."""
-        return each_index(self.study, self.record)
-
     @property
-    def _under_normal_draws(self) -> "Audit":
-        is_same = self.study.uncertainty.is_normal or not self.study.has_network
-        return self if is_same else self._redrawn
+    def indices(self) -> dict[str, dict[str, float]]:
+        return self.robustness.indices
 
     @cached_property
-    def _redrawn(self) -> "Audit":
-        return audit_record(with_normal_draws(self.study), self.record)
-
-    @one_blas_thread()
-    def robustness(self, progress: Progress = silent) -> Robustness:
-        """Computed once, when first asked for: a search audits many schedules that it drops."""
-        if not self._robustness:
-            self.judge_modes(progress)
-            cases = contingencies(self.study) if self.study.has_network else None
-            parts = (cases.intact, cases.outaged) if cases else (None, None)
-            intact, outaged = (self._prove(part, progress) for part in parts)
-            self._robustness.append(Robustness(self._search(progress), intact, outaged))
-        return self._robustness[0]
+    def robustness(self) -> Robustness:
+        """An audit that is not `completed` finds it on request."""
+        robustness = self.completed().known_robustness
+        assert robustness is not None
+        return robustness
 
     def summary(self) -> dict[str, Any]:
         names = (
@@ -213,34 +189,30 @@ class Audit:
             **({"indices": self.indices} if self.indices else {}),
         }
 
-    def _search(self, progress: Progress) -> WorstDistribution:
+    @one_blas_thread()
+    def completed(self, progress: Progress = silent) -> "Audit":
+        """With its robustness, which a search leaves out of the many audits that it drops."""
+        if self.known_robustness:
+            return self
         study, record = self.study, self.record
-        if study.settings.uncertainty.ambiguity == "gaussian" or not study.has_network:
-            hour, outage, rate, _ = self._under_normal_draws.likeliest_failure
-            return WorstDistribution(
+        is_gaussian = study.settings.uncertainty.ambiguity == "gaussian"
+        intact, outaged = proven_indices(study, record, self.spread.nominal, progress)
+        normal, outages = self, []
+        if study.has_network:
+            if is_gaussian and not study.uncertainty.is_normal:
+                normal = audit_record(with_normal_draws(study), record)
+            progress("finding the worst outage of each hour")
+            outages = worst_outages(study, record.points(study), record.hour)
+        if is_gaussian or not study.has_network:
+            hour, outage, rate, _ = normal.likeliest_failure
+            worst = WorstDistribution(
                 rate, hour, "gaussian", None, None, None, study.uncertainty, outage
             )
-        return worst_distribution(study, record.points(study), record.hour, progress)
-
-    def _prove(self, cases: Contingencies | None, progress: Progress) -> float | None:
-        """The tightest hours go first, since no other needs more than they prove."""
-        if not (cases and cases[0].is_ratio):
-            return None
-        points, radius, least = self.record.points(self.study), safety_factor(self.study), np.inf
-        rows = dominant_rows(cases[0], points)
-        if cases[0].outage is INTACT:
-            # An hour that cannot fall as far as another's value at the mean is not the least.
-            nominal, fall = self.spread.nominal[rows], cases.ellipsoid(0).most_fall(radius)
-            rows = rows[~(nominal > nominal.min() * fall * (1 + _SOLVER_PRECISION))]
-        points = points[rows]
-        if len(cases) == 1 and cases.ellipsoid(0).is_large:
-            order = np.argsort(cases.ellipsoid(0).weakest(points, radius, 1, None, 1e-6).gscr[:, 0])
         else:
-            order = np.argsort(cases.ratios(points, radius, below=None).min(axis=1))
-        for done, row in enumerate(order):
-            progress(f"auditing: proving the index of hour {done + 1} of {len(order)}")
-            least = np.minimum(least, cases.least(points[[row]], radius, least).proven[0])
-        return float(least)
+            worst = worst_distribution(study, record.points(study), record.hour, progress)
+        indices = each_index(study, record)
+        robustness = Robustness(worst, normal.passed, intact, outaged, outages, indices)
+        return replace(self, known_robustness=robustness)
 
 
 def audit_schedule(
@@ -250,9 +222,7 @@ def audit_schedule(
 
     `case` picks one from a table that holds several.
     """
-    found = audit_record(study, as_record(study, schedule, case), progress)
-    found.robustness(progress)
-    return found
+    return audit_record(study, as_record(study, schedule, case), progress).completed(progress)
 
 
 @one_blas_thread()
@@ -260,7 +230,7 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
     ac, ac_breaches = AcCheck(study, record) if study.has_ac_data else None, []
     record = replace(record, losses_mw=0.0)
     if ac and study.settings.schedule.ac:
-        ac.examine(progress)
+        progress("checking the AC power flow")
         # Without a flow, any surplus may be losses, and the missing flow is the one breach.
         losses_mw = np.where(np.isnan(ac.losses_mw), (-record.shed_mw).clip(0), ac.losses_mw)
         record, ac_breaches = replace(record, losses_mw=losses_mw), list(ac.breaches())
@@ -271,6 +241,7 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         spread, every = Spread(*[blank] * 4), Rates(*[blank[:, None]] * 2)
     rates, readings = spread.violation_rate, rule_readings(study, record)
     worst = np.lexsort((spread.low, -rates))[0]
+    modes = audit_eigenvalues(study, record, progress, ac) if study.has_modelled_converter else None
     return Audit(
         cost_per_h=operating_cost(study, record),
         shed_mwh=round(float(record.probability @ record.shed_mw.clip(0)), 3),
@@ -285,4 +256,5 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         record=record,
         rule_readings=readings,
         ac=ac,
+        modes=modes,
     )

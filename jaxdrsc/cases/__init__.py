@@ -1,1 +1,1 @@
-"""How each case is solved."""
+"""What each case holds: the true index, a fit of it, or nothing."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from jaxdrsc.cases.solution import Solution, solve_once
-from jaxdrsc.scheduling.horizon import solve_horizon
+import numpy as np
+
+from jaxdrsc.cases.terms import Terms
+from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.scheduling.model.stability import Stability
-from jaxdrsc.scheduling.plan import Plan
-from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 
@@ -31,21 +31,17 @@ class Case:
         """The Mahalanobis distance within which the true index should hold."""
         return safety_factor(study) if self.robust else 0.0
 
-    def constraint(self, study: Study) -> Stability:
+    def radii(self, terms: Terms) -> np.ndarray:
+        """The radius of each hour of the profiles."""
+        own = np.full(len(terms.study.profiles.demand_mw), self.radius(terms.study))
+        return own if terms.radii is None else terms.radii
+
+    def first_terms(self, study: Study, progress: Progress = silent) -> Terms:
+        return Terms(study)
+
+    def constraint(self, study: Study, terms: Terms) -> Stability:
         return Stability()
 
-    def constraint_under(self, solution: Solution, variant: Study) -> Stability:
-        """The constraint that `solution` was solved under, for a study with other uncertainty."""
-        return self.constraint(variant)
-
-    def plan(self, study: Study, options: Options, hint: Plan | None = None) -> Plan:
-        """For a comparison of costs, which may need no audit."""
-        return solve_horizon(study, self.constraint(study), options, hint)
-
-    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
-        """`hint` has a commitment to try first."""
-        return solve_once(study, self, self.constraint(study), options, hint)
-
-    def solve_again(self, earlier: Solution, stricter: Study, options: Options) -> Solution:
-        """For a study that asks a little more of some hours. Its bound need not be valid."""
-        return self.solve(stricter, options, earlier.plan)
+    def constraint_under(self, variant: Study, terms: Terms) -> Stability:
+        """The same for a variant of the study that has other uncertainty."""
+        return self.constraint(variant, terms)

@@ -3,10 +3,8 @@
 from collections.abc import Iterable
 
 from jaxdrsc.cases.case import Case
-from jaxdrsc.cases.exact import ExactCase
-from jaxdrsc.cases.fitted.case import FittedCase, LearnedCase, RobustCase
-from jaxdrsc.cases.fitted.margin import MarginCase
-from jaxdrsc.cases.joint import JointCase
+from jaxdrsc.cases.exact import ExactCase, JointCase
+from jaxdrsc.cases.fitted.case import FittedCase, LearnedCase, MarginCase, RobustCase
 from jaxdrsc.study import defaults
 from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.model import Study

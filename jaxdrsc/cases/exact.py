@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from jaxdrsc.cases.case import Case
+from jaxdrsc.cases.terms import Terms
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.study.errors import StudyError
@@ -20,5 +21,10 @@ class ExactCase(Case):
                 f"case '{self.name}' holds for gSCR and withstand only, not for {study.index_name}"
             )
 
-    def constraint(self, study: Study) -> Stability:
-        return ExactConstraint(study, self.radius(study))
+    def constraint(self, study: Study, terms: Terms) -> Stability:
+        return ExactConstraint(study, self.radii(terms))
+
+
+@dataclass(frozen=True)
+class JointCase(ExactCase):
+    """Each hour's radius grows until its modes together hold the confidence."""

@@ -21,8 +21,9 @@ from jaxdrsc.report.exhibits import Exhibit
 from jaxdrsc.report.sweep_months import POINT_COLUMNS, START
 from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
 from jaxdrsc.results.files import json_bytes, require_writable, write_together
-from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.progress import silent
+from jaxdrsc.schedules.schedule import Schedule
+from jaxdrsc.scheduling.endings import outcome_of
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults, limits
 from jaxdrsc.study.errors import StudyError
@@ -102,7 +103,7 @@ def run_sweep(
             }
             progress(f"sweep: {len(jobs)} of {len(rows)} points to solve")
             for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
-                key, result = futures[future], _outcome(future)
+                key, result = futures[future], _result(future)
                 if store and "error" not in result:
                     write_together(
                         store, {f"{key}.json": json_bytes({"format": FORMAT, "result": result})}
@@ -111,6 +112,12 @@ def run_sweep(
                     row |= result
                 progress(f"sweep: {done} of {len(jobs)} points solved")
     table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error", *added, "reason"])
+    table["outcome"] = [
+        outcome_of(row["status"], row["reason"], row["cost_per_h"])
+        if "status" in row
+        else "unknown"
+        for row in rows
+    ]
     sums = [] if out is None else write_sweep(Path(out), study, table, list(vary))
     return table.drop(columns="plants", errors="ignore"), sums
 
@@ -151,7 +158,7 @@ def _energies(found: Schedule) -> dict[str, Any]:
     return plants.sum().round(3).to_dict() | {"plants": by_name}
 
 
-def _outcome(future: Any) -> dict[str, Any]:
+def _result(future: Any) -> dict[str, Any]:
     try:
         return future.result()
     except Exception as error:  # whatever befell one point or its worker, the others go on

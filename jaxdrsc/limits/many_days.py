@@ -1,7 +1,8 @@
 """One set of limit equations for many days, and how it does on others."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from jaxdrsc.limits.table import limit_table
 from jaxdrsc.limits.trial import Trial, cuts_at, proven_multiples, try_limits
 from jaxdrsc.runtime.progress import silent
 from jaxdrsc.scheduling.held.marginals import marginals
+from jaxdrsc.scheduling.horizon import solve_horizon
+from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.inequalities import Inequalities, no_inequalities, together
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
@@ -24,6 +27,7 @@ from jaxdrsc.study.period import start_values
 _TESTED = (
     *("start", "status", "cost_per_h", "gap", "exact_cost_per_h", "exact_gap", "hours"),
     *("binding_hours", "unsafe_hours", "unsafe_hours_at_mean", "least_proven_index"),
+    "outcome",
 )
 _BINDS = 1 - 1e-5
 
@@ -77,24 +81,24 @@ def derive_limits(
     """Days are values of `schedule.start`. `time_limit` is in seconds for each solve."""
     if not 0 <= margin < 1:
         raise StudyError(f"the margin is {margin:g}; it is a fraction below 1, so 1% is 0.01")
-    (case,), options = chosen_cases(study, "exact"), Options(solver, gap, time_limit)
+    (case,), options = chosen_cases(study, "exact"), Options(solver, gap, time_limit, progress)
     radius, notes = case.radius(study), []
     seen, unseen = _studies(study, days), _studies(study, test_days)
     _require_apart(seen, unseen)
 
     def labelled(text: str) -> Options:
         progress(text)
-        return replace(options, progress=lambda more: progress(f"{text}: {more}"))
+        return options.labelled(text)
 
-    candidates = no_inequalities(study)
+    constraint, candidates = partial(ExactConstraint, radius=radius), no_inequalities(study)
     for start, day in list(seen.items()):
-        plan = case.plan(day, labelled(f"exact on {start}"))
-        if plan.cost_per_h is None or (run := plan.operation) is None:
+        plan = solve_horizon(day, constraint(day), labelled(f"exact on {start}"))
+        if plan.cost_per_h is None or (run := plan.record) is None:
             notes.append(f"{start} is left out, as exact found no schedule: {plan.message}")
             del seen[start]
             continue
-        held, relaxed = (marginals(day, run, case.constraint(day), way) for way in (True, False))
-        at_schedule = cuts_at(day, run, run.tree.central, radius) if held.failed else held.binding
+        held, relaxed = (marginals(day, run, constraint(day), way) for way in (True, False))
+        at_schedule = cuts_at(day, run, run.central, radius) if held.failed else held.binding
         candidates = together([candidates, at_schedule, relaxed.binding])
     if not seen:
         raise StudyError("no day has a schedule to derive limits from", *notes)
@@ -102,8 +106,8 @@ def derive_limits(
     for number in range(1, passes + 1):
         for start, day in list(seen.items()):
             trial = try_limits(day, rows, radius, labelled(f"pass {number} on {start}"))
-            if trial.plan.operation and trial.is_unsafe.any():
-                broken = cuts_at(day, trial.plan.operation, trial.is_unsafe, radius)
+            if trial.plan.record and trial.is_unsafe.any():
+                broken = cuts_at(day, trial.plan.record, trial.is_unsafe, radius)
                 rows = selected(candidates := together([candidates, broken]), margin)
             elif len(trial.proven):
                 del seen[start]
@@ -115,7 +119,7 @@ def derive_limits(
     for start, day in unseen.items():
         trial = try_limits(day, rows, radius, labelled(f"the limits on {start}"))
         hint = trial.plan if len(trial.proven) else None
-        exact = case.plan(day, labelled(f"exact on {start}"), hint)
+        exact = solve_horizon(day, constraint(day), labelled(f"exact on {start}"), hint)
         tests.append({"start": start, **_judged(day, rows, trial, exact)})
     table = pd.DataFrame(tests, columns=_TESTED).astype(dict.fromkeys(_TESTED[2:6], float))
     return LimitSet(limit_table(study, rows, case.name), table, tuple(notes))
@@ -141,15 +145,15 @@ def _require_apart(seen: dict[Any, Study], unseen: dict[Any, Study]) -> None:
 
 def _judged(day: Study, rows: Inequalities, trial: Trial, exact: Plan) -> dict[str, Any]:
     plan = trial.plan
-    figures = {"status": plan.status, "cost_per_h": plan.cost_per_h, "gap": plan.gap}
+    figures = {name: getattr(plan, name) for name in ("status", "outcome", "cost_per_h", "gap")}
     figures |= {"exact_cost_per_h": exact.cost_per_h, "exact_gap": exact.gap}
-    if not len(trial.proven) or (run := plan.operation) is None:
+    if not len(trial.proven) or (run := plan.record) is None:
         return figures
     points = day.needs.points(run.online[:, day.is_source], run.need)
     at_mean = Trial(plan, proven_multiples(day, run, 0.0))
 
     def hours(nodes: Any) -> int:
-        return len(np.unique(run.tree.hour[nodes]))
+        return len(np.unique(run.hour[nodes]))
 
     return figures | {
         "hours": day.hours,

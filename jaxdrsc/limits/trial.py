@@ -8,10 +8,11 @@ from jaxdrsc.scheduling.horizon import solve_horizon
 from jaxdrsc.scheduling.model.inequalities import Inequalities, LinearLimits, inequalities_of
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.strength import StrengthCuts
-from jaxdrsc.scheduling.plan import Operation, Plan
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 _ROUND_OFF, _PRECISION = 1e-6, 1e-6
 
@@ -32,19 +33,19 @@ def try_limits(
     study: Study, rows: Inequalities, radius: float, options: Options, hint: Plan | None = None
 ) -> Trial:
     plan = solve_horizon(study, LinearLimits(study, rows), options, hint)
-    if plan.cost_per_h is None or plan.operation is None:
+    if plan.cost_per_h is None or plan.record is None:
         return Trial(plan, np.zeros(0))
-    return Trial(plan, proven_multiples(study, plan.operation, radius))
+    return Trial(plan, proven_multiples(study, plan.record, radius))
 
 
-def proven_multiples(study: Study, run: Operation, radius: float) -> np.ndarray:
+def proven_multiples(study: Study, run: Record, radius: float) -> np.ndarray:
     points = study.needs.points(run.online[:, study.is_source], run.need)
     return (contingencies(study).least(points, radius, study.limit).proven / study.limit).clip(
         max=1
     )
 
 
-def cuts_at(study: Study, run: Operation, nodes: np.ndarray, radius: float) -> Inequalities:
+def cuts_at(study: Study, run: Record, nodes: np.ndarray, radius: float) -> Inequalities:
     """Of the modes that are past their limit at these nodes, or near it."""
     layout, strength = Layout(study), StrengthCuts(contingencies(study))
     x = layout.row(online=run.online[nodes][:, study.is_source], need=run.need[nodes])

@@ -4,20 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrsc.audit.operation.ac import AcCheck
-from jaxdrsc.results.ac_tables import ac_check
-from jaxdrsc.results.phrases import cell, hour_spans, listed
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.schedules.phrases import cell, hour_spans, listed
+from jaxdrsc.schedules.schedule import Schedule
 
 _MOST_ROWS = 48
 _HEADER = ("hour", "flow", "losses (MW)", "lowest p.u.", "highest p.u.", "buses off limits")
 _LINES = ("highest loading", "overloads")
 
 
-def failures(check: AcCheck) -> str:
+def failures(summary: dict[str, Any], hours: int) -> str:
     """As a clause, which is empty if every hour has a flow within all limits."""
-    summary, hours = check.summary, check.study.hours
     proven, unknown, voltage, overload = (
         len(summary[f"hours_{key}"])
         for key in ("proven_without_flow", "no_flow_found", "off_voltage_limits", "overloaded")
@@ -40,20 +37,20 @@ def failures(check: AcCheck) -> str:
 
 def failure_sentences(schedule: Schedule) -> list[str]:
     """One, or none for a schedule that passes or cannot be checked."""
-    if not schedule.study.has_ac_data or not (clause := failures(ac_check(schedule))):
+    summary = schedule.explained.ac
+    if summary is None or not (clause := failures(summary, schedule.study.hours)):
         return []
     plan = schedule.study.settings.schedule
     settings = ["schedule.ac"] * (not plan.ac)
-    if not plan.line_limits and ac_check(schedule).summary["hours_overloaded"]:
+    if not plan.line_limits and summary["hours_overloaded"]:
         settings.append("schedule.line_limits")
     cure = f"; set {' and '.join(settings)} to true" * bool(settings)
     return [f"Under AC power flow, {clause}{cure}."]
 
 
-def ac_phrase(check: AcCheck) -> str:
-    if clause := failures(check):
+def ac_phrase(summary: dict[str, Any], hours: int) -> str:
+    if clause := failures(summary, hours):
         return f"under AC power flow, {clause}"
-    summary = check.summary
     return (
         f"every hour has an AC power flow within all limits, at {summary['v_min_pu']:.3f} to "
         f"{summary['v_max_pu']:.3f} p.u. and with {summary['losses_mw']:,.1f} MW of "
@@ -62,14 +59,13 @@ def ac_phrase(check: AcCheck) -> str:
 
 
 def ac_section(run: Run, best: Schedule) -> dict[str, Any] | None:
-    if not run.study.has_ac_data:
+    if (summary := best.explained.ac) is None:
         return None
-    check, table = ac_check(best), best.flows()
+    table = best.flows()
     intact, outaged = table[table.outage.isna()], table[table.outage.notna()]
-    summary = check.summary
     return {
         "case": best.case,
-        "lead": [f"In the case {best.case}, {ac_phrase(check)}."],
+        "lead": [f"In the case {best.case}, {ac_phrase(summary, run.study.hours)}."],
         "without": hour_spans(hours) if (hours := summary["hours_proven_without_flow"]) else "",
         "unknown": hour_spans(hours) if (hours := summary["hours_no_flow_found"]) else "",
         "assumed": listed(run.study.reactive.assumed, 6),

@@ -1,8 +1,11 @@
 """A run's answer in words and cells, the same for the terminal and the page."""
 
+import numpy as np
+
 from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.cases.catalogue import CASES, applies, exact_twin
-from jaxdrsc.cases.joint import JointCase
+from jaxdrsc.cases.exact import JointCase
+from jaxdrsc.cases.fitted.case import FittedCase
 from jaxdrsc.report.ac import failure_sentences
 from jaxdrsc.report.verdicts import (
     KINDS,
@@ -12,15 +15,18 @@ from jaxdrsc.report.verdicts import (
     safe_cell,
     weakness_line,
 )
-from jaxdrsc.results.phrases import cell, percent
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.schedules.phrases import cell, listed, percent
+from jaxdrsc.schedules.schedule import Schedule
+from jaxdrsc.study.units import column
 
-_MOST_SENTENCES = 4
+# Less than this is the round-off of a solver or of a table.
+_LEAST_SHED_MWH = 0.1
+_IDLE_MW = 1e-3
 
 
 def case_header(run: Run) -> tuple[str, ...]:
-    return "case", "safe", "cost per hour", *audit_header(run.study), "status", "gap"
+    return "case", "safe", "cost per hour", *audit_header(run.study), "outcome", "gap"
 
 
 def case_rows(run: Run) -> list[tuple[str, ...]]:
@@ -30,9 +36,9 @@ def case_rows(run: Run) -> list[tuple[str, ...]]:
             "no schedule" if schedule.cost_per_h is None else safe_cell(run.study, schedule.safe),
             cell(schedule.cost_per_h, ",.0f"),
             *audit_cells(run.study, None if schedule.cost_per_h is None else schedule.audit),
-            schedule.status
-            if schedule.reason in ("gap_proven", schedule.status)
-            else f"{schedule.status} ({schedule.reason})",
+            schedule.outcome
+            if schedule.outcome in ("optimal", "infeasible")
+            else f"{schedule.outcome} ({schedule.reason})",
             cell(schedule.gap, ".2%"),
         )
         for name, schedule in run.schedules.items()
@@ -40,17 +46,73 @@ def case_rows(run: Run) -> list[tuple[str, ...]]:
 
 
 def headline(run: Run) -> list[str]:
-    """At most four sentences: what to run, whether it is safe, and what that costs."""
-    best = run.featured
-    if best is None or not best.safe:
-        under_ac = failure_sentences(best) if best else []
-        return ["No schedule here passed the audit.", *_next_step(run), *under_ac]
-    if not run.study.has_network:
+    """What to run, whether it is safe, what that costs, and what a reader must not overlook."""
+    if (best := run.featured) is None:
+        return ["No schedule here passed the audit.", *_next_step(run), *_assumed(run)]
+    if not best.safe:
+        answer = ["No schedule here passed the audit.", *_next_step(run)]
+    elif not run.study.has_network:
         total = f"{_cost(best) * best.study.hours:,.0f} over its {best.study.hours} hours"
-        return [f"The schedule meets every operating constraint, and costs {total}.", NOT_ASSESSED]
-    answer = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
-    answer += [*_price(run, best), *failure_sentences(best), *cheaper_but_weaker(run, best)]
-    return answer[:_MOST_SENTENCES]
+        answer = [f"The schedule meets every operating constraint, and costs {total}."]
+        answer += [*_unproven(best), NOT_ASSESSED]
+    else:
+        answer = _recommendation(run, best) if best.holds_for_ambiguity_set else _warning(run, best)
+        answer += [*_price(run, best), *_free_machines(best), *cheaper_but_weaker(run, best)[:1]]
+    return [*answer, *_shedding(best), *failure_sentences(best), *_assumed(run)]
+
+
+def _is_proven_cheapest(run: Run, best: Schedule) -> bool:
+    """Whatever holds for the ambiguity set costs at least the bound of a case without a fit."""
+    bounds = [
+        bound
+        for schedule in run.whole
+        if not isinstance(schedule.method, FittedCase)
+        and (bound := schedule.plan.bound_per_h) is not None
+    ]
+    if best.outcome == "optimal" and best.plan.bound_per_h in bounds:
+        return True
+    return _cost(best) - max(bounds, default=-np.inf) <= run.options.gap * abs(_cost(best))
+
+
+def _unproven(best: Schedule) -> list[str]:
+    """What is known of cheaper schedules, for one that is not proven to be the cheapest."""
+    plan = best.study.settings.schedule
+    if plan.ac:
+        return ["A cheaper one may exist, since under AC the search proves no bound."]
+    if plan.window_h:
+        gap = f"each of its windows is within {best.gap or 0.0:.2%} of its own optimum"
+        return [f"A cheaper one may exist, since a rolling run looks only so far ahead; {gap}."]
+    if best.outcome == "optimal":
+        return ["It is the cheapest that its fitted index allows."] * bool(best.surrogate)
+    if best.gap is None or best.gap <= best.options.gap:
+        return ["A cheaper one may exist, since the search did not finish."]
+    return [f"A cheaper one may exist, since the search left a gap of {best.gap:.2%}."]
+
+
+def _shedding(best: Schedule) -> list[str]:
+    if best.audit is None or best.audit.shed_mwh <= _LEAST_SHED_MWH:
+        return []
+    return [f"The case {best.case} sheds {best.audit.shed_mwh:,.1f} MWh of demand."]
+
+
+def _free_machines(best: Schedule) -> list[str]:
+    """A machine that gives strength for nothing makes stability look cheaper than it is."""
+    units, record = best.study.units, best.record
+    is_free = np.array([unit.kind == "sg" and not unit.must_run for unit in units])
+    is_free &= (column(units, "no_load_cost") == 0) & (column(units, "p_max_mw") > 0)
+    is_idle = ((record.online > 0) & (np.abs(record.power_mw) < _IDLE_MW)).any(axis=0)
+    names = [units[i].name for i in np.flatnonzero(is_free & is_idle)]
+    if not names:
+        return []
+    return [
+        f"Stability may cost more than it seems to, because {listed(names, 3)} can be online at "
+        "0 MW for nothing; give each machine its p_min_mw and no_load_cost."
+    ]
+
+
+def _assumed(run: Run) -> list[str]:
+    assumed = getattr(run.study, "assumptions", ())
+    return [f"It rests on what init assumed: {'; '.join(assumed)}."] if assumed else []
 
 
 def _next_step(run: Run) -> list[str]:
@@ -83,16 +145,20 @@ def _cost(schedule: Schedule) -> float:
 def _recommendation(run: Run, best: Schedule) -> list[str]:
     assert best.audit is not None
     study, cost = best.study, f"{best.case}, at {best.cost_per_h:,.0f} per hour"
-    line = f"The cheapest safe schedule is {cost}."
-    if _cheaper(run, best):
-        line = f"The cheapest schedule that holds for the study's ambiguity set is {cost}."
+    if _is_proven_cheapest(run, best):
+        lines = [f"The cheapest schedule that holds for the study's ambiguity set is {cost}."]
+    else:
+        lines = [" ".join([f"The case {cost}, is safe.", *_unproven(best)])]
     if (ambiguity := study.settings.uncertainty.ambiguity) == "gaussian":
         if not study.uncertainty.is_normal:
-            return [line, f"It holds under the normal distribution and {study.uncertainty.draws}."]
-        return [line, "It holds under the normal distribution only, as this study asks."]
+            return [
+                *lines,
+                f"It holds under the normal distribution and {study.uncertainty.draws}.",
+            ]
+        return [*lines, "It holds under the normal distribution only, as this study asks."]
     allowed, rate = allowed_rate(study), best.audit.worst_distribution_violation_rate
     return [
-        line,
+        *lines,
         f"It holds beyond {study.uncertainty.draws}: the worst {KINDS[ambiguity]} that the audit "
         f"found, with the study's mean and covariance, breaks an hour with probability "
         f"{percent(rate, allowed)}, where {percent(allowed)} is allowed.",
@@ -110,6 +176,7 @@ def _warning(run: Run, best: Schedule) -> list[str]:
         f"{best.study.uncertainty.draws}.",
         f"It does not hold for the study's ambiguity set, because {weakness_line(best.audit)}"
         f"{''.join(cures)}.",
+        *([] if best.outcome == "optimal" else _unproven(best)),
     ]
 
 

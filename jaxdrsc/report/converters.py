@@ -6,24 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxdrsc.audit.eigenvalues.findings import (
-    MEAN,
-    WORST,
-    EigenvalueAudit,
-    Finding,
-    operating_points,
-    plants_of,
-    system_at,
-)
-from jaxdrsc.audit.eigenvalues.simulation import simulate
+from jaxdrsc.audit.eigenvalues.findings import MEAN, WORST, EigenvalueAudit
+from jaxdrsc.audit.eigenvalues.swings import JUMP_DEGREES, SECONDS, Swing
 from jaxdrsc.report.drawing import BLACK, look, panels
-from jaxdrsc.results.modes import margin_text, stability_phrase
-from jaxdrsc.results.phrases import cell, listed
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
-from jaxdrsc.study.outages import INTACT
+from jaxdrsc.schedules.modes import margin_text, stability_phrase
+from jaxdrsc.schedules.phrases import cell, listed
+from jaxdrsc.schedules.schedule import Schedule
 
-_SECONDS, _JUMP_DEGREES = 1.0, 0.5
 _HIGHEST_MARGIN = 3.0
 Audits = dict[str, EigenvalueAudit]
 
@@ -38,17 +28,16 @@ def converter_section(run: Run, best: Schedule) -> dict[str, Any] | None:
         return None
     tightest = audits[best.case].tightest(MEAN)
     free = [s for s in run.values() if s.case in audits and not s.method.holds_index]
-    shown = [best, *(schedule for schedule in free if schedule is not best)]
     return {
         "lead": [f"The case {best.case} {stability_phrase(audits[best.case])}."],
         "converters": _converter_rows(run),
         "cases": [_case_row(*item) for item in audits.items()],
         "modes_figure": modes_figure(audits),
-        "swing_figure": None if tightest.remark else swing_figure(shown, tightest),
+        "swing_figure": swing_figure(run.swings) if run.swings else None,
         "place": tightest.place,
         "case": best.case,
         "has_free": bool(free),
-        "jump_degrees": _JUMP_DEGREES,
+        "jump_degrees": JUMP_DEGREES,
         "highest_margin": _HIGHEST_MARGIN,
     }
 
@@ -103,25 +92,11 @@ def modes_figure(audits: Audits) -> Figure:
     return figure
 
 
-def swing_figure(schedules: list[Schedule], tightest: Finding) -> Figure:
+def swing_figure(swings: dict[str, Swing]) -> Figure:
     """Each panel has its own scale, since a growing swing would flatten a decaying one."""
-    study = schedules[0].study
-    outage = next((o for o in study.outages if o.name == tightest.outage), INTACT)
-    with panels(1, len(schedules), sharex=True) as (figure, axes):
-        for schedule, panel in zip(schedules, axes, strict=True):
-            assert schedule.record is not None and schedule.audit is not None
-            point = operating_points(study, schedule.record)[tightest.row]
-            plants = plants_of(study, point, outage, schedule.audit.ac, tightest.row)
-            panel.set(xlabel="time (s)", ylabel="terminal voltage (p.u.)", xlim=(0, _SECONDS))
-            if not (len(plants.farms) and plants.has_source):
-                lacking = "gfl unit" if plants.has_source else "source"
-                panel.set_title(f"{schedule.case}: no {lacking} is connected")
-                continue
-            time_s, voltage_pu = simulate(
-                system_at(plants, 0.0), plants.size_pu, _SECONDS, np.radians(_JUMP_DEGREES)
-            )
-            widest = np.nanmax(np.abs(voltage_pu - voltage_pu[0]), axis=0).argmax()
-            panel.plot(time_s, voltage_pu[:, widest], color=look(schedule.case)["color"])
-            ending = ", until it leaves the model" * bool(np.isnan(voltage_pu[-1, widest]))
-            panel.set_title(f"{schedule.case}: {study.farms[plants.farms[widest]].name}{ending}")
+    with panels(1, len(swings), sharex=True) as (figure, axes):
+        for (case, swing), panel in zip(swings.items(), axes, strict=True):
+            panel.set(xlabel="time (s)", ylabel="terminal voltage (p.u.)", xlim=(0, SECONDS))
+            panel.plot(swing.time_s, swing.voltage_pu, color=look(case)["color"])
+            panel.set_title(f"{case}: {swing.caption}")
     return figure

@@ -5,9 +5,9 @@ import numpy as np
 from jaxdrsc.report.answer import cheaper_but_weaker
 from jaxdrsc.report.security import security_lines
 from jaxdrsc.report.weak_spots import weak_spot_lines
-from jaxdrsc.results.phrases import amount, hour_spans, percent
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.schedules.phrases import amount, hour_spans, percent
+from jaxdrsc.schedules.schedule import Schedule
 
 
 def findings(run: Run) -> dict[str, list[str]]:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, look, panels
 from jaxdrsc.report.exhibits import line_figure
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 from jaxdrsc.surrogate.choice import accepts

@@ -15,9 +15,9 @@ from jaxdrsc.report.security import security_section
 from jaxdrsc.report.short_circuit import short_circuit_section
 from jaxdrsc.report.verdicts import KINDS
 from jaxdrsc.report.weak_spots import weak_spot_section
-from jaxdrsc.results.phrases import cell
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
+from jaxdrsc.schedules.phrases import cell
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex

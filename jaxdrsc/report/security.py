@@ -12,10 +12,10 @@ from jaxdrsc.audit.rules import CHECKS
 from jaxdrsc.report.drawing import BLUE, panels
 from jaxdrsc.report.network_figure import MOST_BUSES, network_figure
 from jaxdrsc.report.verdicts import worst_outage_line
-from jaxdrsc.results.phrases import amount, cell, hour_spans, listed
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
-from jaxdrsc.results.security_tables import NEAR_LIMIT
+from jaxdrsc.schedules.phrases import amount, cell, hour_spans, listed
+from jaxdrsc.schedules.schedule import Schedule
+from jaxdrsc.schedules.security_tables import NEAR_LIMIT
 
 _OUTAGES, _DRAWN = 12, 3
 
@@ -32,7 +32,7 @@ def security_lines(run: Run) -> dict[str, list[str]]:
         lines.append(f"The outages that bind are those of {listed(list(binding.index))}.")
     for rule, hours in _binding_rules(found).items():
         when = f"in hour{'s' * (len(hours) > 1)} {hour_spans(hours)}" if hours else "in no hour"
-        if found.rules().relaxed_price.isna().any():
+        if found.explained.rules.relaxed_price.isna().any():
             when += " by its value, and may bind elsewhere by a price that was not found"
         lines.append(f"The rule on {CHECKS[rule].title} binds {when}.")
     sites = _site_line(run) if run.appraisal else []
@@ -56,7 +56,7 @@ def _premium_line(case: str, premium: Premium) -> str:
 def _site_line(run: Run) -> list[str]:
     assert run.appraisal is not None
     if not len(sites := run.sites()):
-        if run[run.appraisal.case].lacks_marginals:
+        if not run.appraisal.is_priced:
             return ["No site for more strength is ranked, because its worth could not be found."]
         line = f"No site was found at which a condenser would help the case {run.appraisal.case}."
         return [line] if run.study.settings.strength.condenser_mva else []
@@ -74,7 +74,7 @@ def _site_line(run: Run) -> list[str]:
 
 
 def _binding_outages(found: Schedule) -> pd.DataFrame:
-    table = found.outages()
+    table = found.explained.outages
     summed = (
         table[table.binds]
         .groupby("outage", sort=False)
@@ -85,7 +85,7 @@ def _binding_outages(found: Schedule) -> pd.DataFrame:
 
 
 def _binding_rules(found: Schedule) -> dict[str, list[int]]:
-    table = found.rules()
+    table = found.explained.rules
     return {
         rule: table.hour[table.binds & (table.rule == rule)].tolist()
         for rule in found.study.settings.rules.in_force
@@ -99,7 +99,7 @@ def security_section(run: Run, found: Schedule) -> dict[str, Any]:
     section["worst"] = [
         (name, worst.name, str(worst.hour), f"{worst.index:.3f}")
         for name, other in run.schedules.items()
-        if other.audit and (worst := other.audit.worst_outage)
+        if other.explanation and other.audit and (worst := other.audit.worst_outage)
     ]
     critical = [found.audit.worst_outage.name] if found.audit and found.audit.worst_outage else []
     if study.outages:
@@ -125,7 +125,7 @@ def security_section(run: Run, found: Schedule) -> dict[str, Any]:
 
 
 def _rule_rows(found: Schedule) -> list[tuple[str, ...]]:
-    table, rows = found.rules(), []
+    table, rows = found.explained.rules, []
     for rule, hours in _binding_rules(found).items():
         own = table[table.rule == rule]
         prices = (cell(own[name].mean(), ",.4g") for name in ("price", "relaxed_price"))
@@ -164,10 +164,12 @@ def _binding_figure(found: Schedule) -> Figure:
 
 
 def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
-    study, sites = found.study, run.sites()
-    assert found.record is not None
+    study, sites, appraisal = found.study, run.sites(), run.appraisal
+    assert appraisal is not None
     is_held = not sites.relaxed_worth_per_mva.count() or bool(sites.worth_per_mva.max() > 0)
-    worth = np.nan_to_num(found.record.weight @ found.marginals(is_held).strength)
+    by_node = appraisal.worth if is_held else appraisal.relaxed_worth
+    assert by_node is not None
+    worth = np.nan_to_num(found.record.weight @ by_node)
     known = {outage.name: outage for outage in (*study.elements.named("all"), *study.outages)}
     drawn = [known[name] for name in critical]
     cells = {
@@ -179,6 +181,6 @@ def _sites(run: Run, found: Schedule, critical: list[str]) -> dict[str, Any]:
     cells = {name: column for name, column in cells.items() if set(column) != {"–"}}
     return {
         "sites": [("bus", *cells), *zip(map(str, sites.index), *cells.values(), strict=True)],
-        "unvalued": found.lacks_marginals,
+        "unvalued": not appraisal.is_priced,
         "network_figure": network_figure(study, worth, list(sites.index[:_DRAWN]), drawn),
     }

@@ -4,9 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdrsc.results.phrases import cell
-from jaxdrsc.results.schedule import Schedule
-from jaxdrsc.results.short_circuit import short_circuit_tables
+from jaxdrsc.schedules.phrases import cell
+from jaxdrsc.schedules.schedule import Schedule
 
 _PLANTS, _AREAS, _NAMES_LENGTH = 20, 8, 80
 _PLANT_HEADER = ("plant", "bus", "fault level (MVA)", "in hour", "SCR", "SCR at output")
@@ -21,7 +20,8 @@ _AREA_HEADER = (
 
 
 def short_circuit_section(schedule: Schedule) -> dict[str, Any]:
-    tables = short_circuit_tables(schedule)
+    tables = schedule.explained.ratios
+    assert tables is not None
     plants = [
         (
             row.plant,

@@ -43,7 +43,7 @@ def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]
             axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
             axes.tick_params("x", labelrotation=90)
     failed = int(table.error.notna().sum())
-    notes = (f"{failed} of {len(table)} points failed; see the last column.",) if failed else ()
+    notes = (f"{failed} of {len(table)} points failed; see the column error.",) if failed else ()
     exhibit = Exhibit("sweep", "Cost and violations", table, figure, notes)
     about = f"Varied: {', '.join(keys)}. Fingerprint of the study: {study.fingerprint}."
     if not study.has_network:

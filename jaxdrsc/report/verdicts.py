@@ -7,8 +7,8 @@ from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.audit.index.worst_case import WorstCase
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.report.ac import ac_phrase
-from jaxdrsc.results.modes import stability_phrase
-from jaxdrsc.results.phrases import close_call, hour_after, percent
+from jaxdrsc.schedules.modes import stability_phrase
+from jaxdrsc.schedules.phrases import close_call, hour_after, percent
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.tuning import Tuning
 
@@ -100,7 +100,7 @@ def audit_lines(study: Study, audit: Audit) -> list[str]:
     if audit.modes:
         lines.append(stability_phrase(audit.modes))
     if audit.ac:
-        lines.append(ac_phrase(audit.ac))
+        lines.append(ac_phrase(audit.ac.summary, study.hours))
     if line := worst_outage_line(audit):
         lines.append(line)
     if audit.shed_mwh > 0.1:

@@ -4,8 +4,8 @@ from typing import Any
 
 from jaxdrsc.audit.index.modes import NEAR_LIMIT
 from jaxdrsc.audit.index.weak_spots import Spot
-from jaxdrsc.results.phrases import hour_spans, listed
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.schedules.phrases import hour_spans, listed
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.study.ambiguity import safety_factor
 
 _MODES, _PLANTS, _MACHINES = 8, 10, 20

@@ -5,13 +5,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jaxdrsc.cases.case import Case
-from jaxdrsc.cases.solution import record_of
+from jaxdrsc.cases.terms import Terms
 from jaxdrsc.results.files import csv_bytes, json_bytes, read_together, write_together
 from jaxdrsc.results.run import Run
-from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.results.summary import solved_json
 from jaxdrsc.results.tables import schedule_tables
-from jaxdrsc.scheduling.plan import Plan, Reason
+from jaxdrsc.schedules.schedule import Schedule
+from jaxdrsc.scheduling.endings import Reason
+from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
@@ -22,11 +24,10 @@ _NOT_AUDITED = (
 _PARTIAL = "the run had not ended when this was written, so there is no advice and no report"
 
 
-def unaudited(study: Study, case: Case, plan: Plan) -> Schedule:
+def unaudited(study: Study, case: Case, plan: Plan, options: Options) -> Schedule:
     """It may be one of several tries, so it claims no optimum."""
-    assert plan.operation is not None
     marked = plan.ended(Reason.NOT_AUDITED, _NOT_AUDITED)
-    return Schedule(study, case, marked, record_of(plan.operation), None)
+    return Schedule(case, Terms(study), marked, options.detached())
 
 
 @contextmanager

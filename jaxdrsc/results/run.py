@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.advice.appraisal import Appraisal, Premium, unpriced_notes
+from jaxdrsc.advice.appraisal import Appraisal, Premium
 from jaxdrsc.advice.condensers import Site
 from jaxdrsc.advice.gains import GainAdvice
 from jaxdrsc.advice.measurements import Measurements
+from jaxdrsc.audit.eigenvalues.swings import Swing
 from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
 from jaxdrsc.cases.fitted.case import uses_moments
-from jaxdrsc.results.modes import converter_remarks, stability_phrase
-from jaxdrsc.results.phrases import close_call
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.results.stored import by_outcome
+from jaxdrsc.schedules.modes import converter_remarks, stability_phrase
+from jaxdrsc.schedules.phrases import close_call
+from jaxdrsc.schedules.schedule import LACKS_PRICES, Schedule
+from jaxdrsc.scheduling.held.marginals import MOST_NODES, SECONDS
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.model import Study
@@ -25,6 +28,10 @@ from jaxdrsc.uncertainty.statistics import Moments
 
 _COLUMNS = ("status", "cost_per_h", "gap", "violation_rate", "worst_hour_violation_rate")
 _ROBUSTNESS = ("worst_distribution_violation_rate", "holds_for_ambiguity_set", "proven_index")
+_UNPRICED = (
+    f"some prices of rules, outages or strength are left blank. They are found for up to "
+    f"{MOST_NODES} hours, and only if their cuts settle within {SECONDS:g} s and the advice time"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +39,7 @@ class Run(Mapping[str, Schedule]):
     """A mapping from each case to its `Schedule`.
 
     `unaudited` is the latest schedule of an `unfinished` case, which is no member.
+    The stage that explains a run adds `piece_moments` and `swings`, both by case, and the advice.
     """
 
     study: Study
@@ -45,6 +53,10 @@ class Run(Mapping[str, Schedule]):
     seconds: dict[str, float] = field(default_factory=dict)
     appraisal: Appraisal | None = None
     unaudited: Schedule | None = None
+    limits: pd.DataFrame | None = None
+    piece_moments: dict[str, tuple[Moments | None, ...]] = field(default_factory=dict)
+    swings: dict[str, Swing] = field(default_factory=dict)
+    is_explained: bool = False
 
     def __getitem__(self, case: str) -> Schedule:
         return self.schedules[case]
@@ -64,7 +76,12 @@ class Run(Mapping[str, Schedule]):
     @property
     def with_hours(self) -> list[Schedule]:
         """The cases that have hours to show, which a failed rolling run may have too."""
-        return [schedule for schedule in self.schedules.values() if schedule.record]
+        return [schedule for schedule in self.schedules.values() if schedule.plan.record]
+
+    @property
+    def whole(self) -> list[Schedule]:
+        """The cases that have a schedule for every hour."""
+        return [schedule for schedule in self.values() if schedule.cost_per_h is not None]
 
     @property
     def stored(self) -> list[Schedule]:
@@ -82,14 +99,13 @@ class Run(Mapping[str, Schedule]):
             rate = 0 if schedule.holds_for_ambiguity_set else round(rate, 4)
             return not schedule.safe, rate, round(schedule.cost_per_h or 0.0, 2)
 
-        whole = [schedule for schedule in self.values() if schedule.cost_per_h is not None]
-        return min(whole, key=shortfall, default=None)
+        return min(self.whole, key=shortfall, default=None)
 
     @property
     def checked_under_ac(self) -> list[Schedule]:
         """With `schedule.ac` every whole schedule, and otherwise the featured one."""
         if self.study.settings.schedule.ac:
-            return [schedule for schedule in self.values() if schedule.cost_per_h is not None]
+            return self.whole
         return [best] if self.study.has_ac_data and (best := self.featured) else []
 
     def premiums(self) -> pd.DataFrame:
@@ -116,7 +132,9 @@ class Run(Mapping[str, Schedule]):
         rows = {name: schedule.figures() for name, schedule in self.schedules.items()}
         columns = [*_COLUMNS, "meets_confidence", *_ROBUSTNESS]
         columns += ["outage_violation_rate", "proven_outage_index"] * bool(self.study.outages)
-        return pd.DataFrame(rows.values(), pd.Index(rows, name="case"), [*columns, "reason"])
+        return pd.DataFrame(
+            rows.values(), pd.Index(rows, name="case"), [*columns, "reason", "outcome"]
+        )
 
     def parameters(self) -> pd.DataFrame:
         """The uncertain parameters, by the saving that measuring one brings, then by share.
@@ -168,8 +186,8 @@ class Run(Mapping[str, Schedule]):
                 remarks.append(f"{name}: {schedule.plan.message}")
             if schedule.audit and schedule.audit.shed_mwh > 0.1:
                 remarks.append(f"{name} sheds {schedule.audit.shed_mwh:,.1f} MWh of demand")
-            if (run := schedule.plan.operation) and np.isnan(run.stability_price).any():
-                remarks.append(f"{name}: the LP for its prices failed, so some are left blank")
+            if schedule.lacks_prices:
+                remarks.append(f"{name}: {LACKS_PRICES}")
             if schedule.safe and schedule.audit and not schedule.audit.conclusive:
                 remarks.append(f"{name}: {close_call(schedule.audit)}")
         if self.measurements and (skipped := self.measurements.skipped):
@@ -180,7 +198,10 @@ class Run(Mapping[str, Schedule]):
                 "the worth of rules, outages, strength and measurements at the margin comes from "
                 "the lossless model, with the AC schedule's commitment"
             )
-        remarks += unpriced_notes(list(self.values()))
+        unpriced = [s.case for s in self.values() if s.explanation and not s.explanation.is_priced]
+        if self.appraisal and not self.appraisal.is_priced:
+            unpriced.append(self.appraisal.case)
+        remarks += [f"{name}: {_UNPRICED}" for name in dict.fromkeys(unpriced)]
         if self.unaudited:
             remarks.append(f"{self.unaudited.case}: {self.unaudited.plan.message}")
         kept = self.unaudited and self.unaudited.case
@@ -189,15 +210,14 @@ class Run(Mapping[str, Schedule]):
         return remarks
 
     def __repr__(self) -> str:
-        return f"Run({self.study.name!r})\n{self.to_frame().to_string()}"
+        return f"Run({self.study.name!r})\n{by_outcome(self.to_frame()).to_string()}"
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html()
+        return by_outcome(self.to_frame()).to_html()
 
 
 def run_of(schedule: Schedule) -> Run:
     """A run of this one schedule, with the fit that it used. Nothing is solved again."""
-    assert schedule.options is not None
     schedules = {schedule.case: schedule}
     return Run(
         schedule.study,

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdrsc.results.files import INCOMPLETE
+from jaxdrsc.scheduling.endings import outcome_of
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.settings import FORMAT
 
@@ -38,6 +39,10 @@ class StoredCase:
     def reason(self) -> str | None:
         """None if the release that wrote the folder gave none."""
         return self.figures.get("reason")
+
+    @property
+    def outcome(self) -> str:
+        return outcome_of(self.status, self.reason, self.cost_per_h)
 
     @property
     def cost_per_h(self) -> float | None:
@@ -74,7 +79,7 @@ class StoredCase:
     def __repr__(self) -> str:
         cost = "no schedule" if self.cost_per_h is None else f"{self.cost_per_h:,.1f} per hour"
         verdict = "safe" if self.safe else "NOT safe" if self.audited else "NOT audited"
-        return f"StoredCase({self.case}: {self.status}, {cost}, {verdict})"
+        return f"StoredCase({self.case}: {self.outcome}, {cost}, {verdict})"
 
 
 class Results(Mapping[str, StoredCase]):
@@ -97,7 +102,8 @@ class Results(Mapping[str, StoredCase]):
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""
         rows = [{key: found.figures.get(key) for key in _COMPARED} for found in self.values()]
-        return pd.DataFrame(rows, pd.Index(list(self), name="case"), list(_COMPARED))
+        frame = pd.DataFrame(rows, pd.Index(list(self), name="case"), list(_COMPARED))
+        return frame.assign(outcome=[case.outcome for case in self.values()])
 
     def parameters(self) -> pd.DataFrame:
         """The uncertain parameters, as the run ranked them."""
@@ -105,10 +111,16 @@ class Results(Mapping[str, StoredCase]):
         return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), dtype=float)
 
     def __repr__(self) -> str:
-        return f"Results({self.content.get('study')!r})\n{self.to_frame().to_string()}"
+        return f"Results({self.content.get('study')!r})\n{by_outcome(self.to_frame()).to_string()}"
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html()
+        return by_outcome(self.to_frame()).to_html()
+
+
+def by_outcome(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table for people to read, with the outcome in the place of the status."""
+    shown = frame.assign(status=frame.outcome).drop(columns="outcome")
+    return shown.rename(columns={"status": "outcome"})
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

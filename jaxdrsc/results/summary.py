@@ -4,15 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrsc.cases.piece import Piece
-from jaxdrsc.limits.of_schedule import limits_of_run
-from jaxdrsc.results.ac_tables import ac_check
+from jaxdrsc.cases.terms import Piece
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
 from jaxdrsc.study.fingerprint import grid_fingerprint
 from jaxdrsc.study.outages import INTACT
-from jaxdrsc.surrogate.fitting import Surrogate, true_labels
-from jaxdrsc.uncertainty.propagation import propagate
+from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.statistics import Moments
 
 
@@ -37,14 +34,16 @@ def results_json(run: Run) -> dict[str, Any]:
         if schedule.surrogate and schedule.surrogate is not run.surrogate:
             cases[name]["surrogate"] = _describe(schedule.surrogate)
         if schedule.pieces:
-            cases[name]["pieces"] = [_describe_piece(piece) for piece in schedule.pieces]
+            cases[name]["pieces"] = [
+                *map(_describe_piece, schedule.pieces, run.piece_moments[name])
+            ]
     for schedule in run.checked_under_ac:
-        cases[schedule.case]["ac"] = ac_check(schedule).summary
+        cases[schedule.case]["ac"] = schedule.explained.ac
     surrogate = run.surrogate and _describe(run.surrogate)
     if surrogate and run.moments:
         surrogate |= _describe_moments(run.moments)
     surrogate = surrogate or next((c["pieces"][0] for c in cases.values() if "pieces" in c), None)
-    limits = limits_of_run(run.featured if run.appraisal else None)
+    limits = run.limits
     return content | {
         "surrogate": surrogate,
         "parameters": run.parameters().to_dict("index"),
@@ -78,15 +77,13 @@ def _describe_moments(moments: Moments) -> dict[str, Any]:
     return {"propagation": moments.method, "mean": moments.mean} | spread
 
 
-def _describe_piece(piece: Piece) -> dict[str, Any]:
-    """`learned` fits labels that already hold the uncertainty, so its pieces have no moments."""
+def _describe_piece(piece: Piece, moments: Moments | None) -> dict[str, Any]:
     training = piece.surrogate.training
     anchor: dict[str, Any] = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
     anchor |= {"index": piece.part.name} if piece.part else {}
     anchor |= {"outage": piece.outage.name} if piece.outage != INTACT else {}
-    if piece.surrogate.labelling is not true_labels:
+    if moments is None:
         return _describe(piece.surrogate) | anchor
-    moments = piece.moments or propagate(piece.surrogate)
     # A hundred covariances of a hundred features are most of the file, so they get nine digits.
     covariance = moments.covariance.round(8 - int(np.log10(moments.variance.max() or 1.0)))
     return (

@@ -5,26 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.runtime.deadlines import Budget
 from jaxdrsc.scheduling.ac.dispatch import AcDispatch, AcDispatcher
 from jaxdrsc.scheduling.ac.search import AcSearch
+from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.held.prices import Prices, prices
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.state import initial_state
-from jaxdrsc.scheduling.model.tree import Tree, build_tree
 from jaxdrsc.scheduling.model.window import Window
-from jaxdrsc.scheduling.plan import Operation, Plan, Reason
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.diagnosis import diagnose, is_feasible
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
+from jaxdrsc.study.tree import Tree, build_tree
 
 _NO_DISPATCH = "no dispatch was found for this commitment"
-_HOLD_AC_S = 120.0
 _UNPROVEN = (
     "the search ended before its time limit without proving the gap asked for; what is left is "
     "the solvers' tolerance, curtailment that the proof of safety needs, or a dispatch that failed"
@@ -35,17 +36,18 @@ def solve_horizon(
     study: Study, stability: Stability, options: Options, hint: Plan | None = None
 ) -> Plan:
     """`hint` is another plan for this study. A single window tries its commitment first."""
+    options = options.started()
     if study.settings.schedule.window_h:
         return _roll(Layout(study, stability.products), stability, options)
     if study.settings.schedule.ac:
         return _solve_ac(study, stability, options, hint)
     search = search_horizon(study, stability, options, hint)
     if (best := search.incumbent) is None:
-        return _failure(search)
-    window = search.window
-    operation = _operation(window.layout, window.tree, best.x, prices(search.problem, best))
+        return _failure(search, options)
+    priced = prices(search.problem, best, options.budget.left_to_finish)
+    record = _record(search.window.layout, search.window.tree, best.x, priced)
     message = _UNPROVEN if search.is_stalled else ""
-    return Plan(_reason(search), search.cost, search.gap, search.bound, operation, message=message)
+    return Plan(_reason(search), search.cost, search.gap, search.bound, record, message=message)
 
 
 def search_horizon(
@@ -61,16 +63,16 @@ def _whole_window(
 ) -> tuple[Window, np.ndarray | None]:
     layout = Layout(study, stability.products)
     window = Window(layout, build_tree(study, 0, study.hours), initial_state(study))
-    run = hint.operation if hint else None
+    run = hint.record if hint else None
     return window, layout.commitment(run.online, run.power_mw) if run else None
 
 
 def _solve_ac(study: Study, stability: Stability, options: Options, hint: Plan | None) -> Plan:
     window, commitment = _whole_window(study, stability, hint)
     search = AcSearch(window, stability, options)
-    earlier = hint.operation if hint else None
+    earlier = hint.record if hint else None
     if earlier and earlier.v_pu is not None:  # a commitment that met the AC limits goes first
-        held = HeldCommitment(study, earlier).dispatch(stability)[1]
+        held = HeldCommitment(study, earlier).dispatch(stability, options.budget.left)[1]
         search.run(commitment, held.x if held else None)
     else:
         search.run(commitment)
@@ -79,7 +81,7 @@ def _solve_ac(study: Study, stability: Stability, options: Options, hint: Plan |
     if plan := search.failure():
         return plan
     assert search.linear is not None
-    if (plan := _failure(search.linear)).reason == Reason.INFEASIBLE:
+    if (plan := _failure(search.linear, options)).reason == Reason.INFEASIBLE:
         # Losses can take up a surplus, so the linear model proves nothing here.
         return plan.ended(
             Reason.AC_NOT_FOUND, f"no commitment was found: without losses, {plan.message}"
@@ -91,29 +93,28 @@ def _ac_plan(outcome: AcDispatch, reason: Reason) -> Plan:
     run, relaxation = outcome
     if run is None:
         return Plan(reason, message=_NO_DISPATCH)
-    operation = _operation(
-        relaxation.layout, relaxation.problem.window.tree, run.x, relaxation.prices()
-    )
+    record = _record(relaxation.layout, relaxation.problem.window.tree, run.x, relaxation.prices())
     q_mvar, v_pu = relaxation.terminals()
-    return Plan(reason, run.cost_per_h, operation=replace(operation, q_mvar=q_mvar, v_pu=v_pu))
+    return Plan(reason, run.cost_per_h, record=replace(record, q_mvar=q_mvar, v_pu=v_pu))
 
 
-def hold_commitment(study: Study, stability: Stability, run: Operation) -> Plan:
+def hold_commitment(study: Study, stability: Stability, run: Record, budget: Budget) -> Plan:
     """Dispatch another plan's commitment under this constraint. Nothing is proven of the result."""
-    problem, found = HeldCommitment(study, run).dispatch(stability)
+    problem, found = HeldCommitment(study, run).dispatch(stability, budget.left_to_dispatch)
     if found is None:
         return Plan(Reason.COMMITMENT_HELD, message=_NO_DISPATCH)
     window = problem.window
     if study.settings.schedule.ac:
-        outcome = AcDispatcher(window, stability)(found.x, countdown(_HOLD_AC_S), is_strict=True)
+        outcome = AcDispatcher(window, stability)(found.x, budget.left_to_finish, is_strict=True)
         return _ac_plan(outcome, Reason.COMMITMENT_HELD)
-    operation = _operation(window.layout, window.tree, found.x, prices(problem, found))
-    return Plan(Reason.COMMITMENT_HELD, found.cost_per_h, operation=operation)
+    priced = prices(problem, found, budget.left_to_finish)
+    record = _record(window.layout, window.tree, found.x, priced)
+    return Plan(Reason.COMMITMENT_HELD, found.cost_per_h, record=record)
 
 
 def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     study, settings = layout.study, layout.study.settings.schedule
-    deadline, state = time.monotonic() + options.time_limit, initial_state(study)
+    budget, state = options.budget, initial_state(study)
     starts = range(0, study.hours, settings.step_h)
     model, failure = None, None
     steps: list[tuple[np.ndarray, ...]] = []
@@ -125,14 +126,16 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         window = Window(layout, tree, state)
         if model is None or not model.reused or model.x.shape != window.bounds[0].shape:
             model = Model(window, stability, reused=True)
-        share = max(deadline - began, 1e-3) * min(2 / (len(starts) - number), 1)
-        search = solve_window(model, window, Options(options.solver, options.gap, share))
+        # A window may take twice its even share, since most take far less.
+        share = budget.left() * min(2 / (len(starts) - number), 1)
+        search = solve_window(model, window, options.within(share).quiet())
         if (best := search.incumbent) is None:
-            failure = _failure(search)
+            failure = _failure(search, options)
             break
         hours = min(settings.step_h, study.hours - start)
         state = window.state_after(best.x, hours)
-        steps.append(tuple(part[:hours] for part in (best.x, *prices(search.problem, best))))
+        priced = prices(search.problem, best, budget.left_to_finish)
+        steps.append(tuple(part[:hours] for part in (best.x, *priced)))
         seconds.append(time.monotonic() - began)
         gaps.append(search.gap)
         reasons.append(_reason(search))
@@ -141,11 +144,11 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     if steps:
         x, energy, shadow = (np.concatenate(part) for part in zip(*steps, strict=True))
         x[:, layout["lacking"]] = 0.0  # it steers the windows, and nobody pays it
-        operation = _operation(
+        record = _record(
             layout, build_tree(study, 0, len(x), certain=len(x)), x, Prices(energy, shadow)
         )
         plan = Plan(
-            plan.reason, float(np.mean(x @ layout.cost)), max(gaps), None, operation, tuple(seconds)
+            plan.reason, float(np.mean(x @ layout.cost)), max(gaps), None, record, tuple(seconds)
         )
     if failure:
         message = (
@@ -164,7 +167,7 @@ def _reason(search: Search) -> Reason:
     return Reason.STALLED if search.is_stalled else Reason.TIME_LIMIT
 
 
-def _failure(search: Search) -> Plan:
+def _failure(search: Search, options: Options) -> Plan:
     if search.is_stalled:
         message = "the solvers failed, so neither a schedule nor infeasibility is proven"
         return Plan(Reason.SOLVER_FAILED, message=f"{message}; try another solver")
@@ -172,18 +175,19 @@ def _failure(search: Search) -> Plan:
         return Plan(
             Reason.TIME_LIMIT, message="no schedule was found in time; raise the time limit"
         )
-    search.options.progress("infeasible; looking for the cause")
-    window, stability, solver = search.window, search.model.stability, search.options.solver
+    options.progress("infeasible; looking for the cause")
+    window, stability = search.window, search.model.stability
     whole = window.layout.study, int(window.tree.depth[-1]) + 1
     # Pieces prove nothing of the study, and fitting more of them for each trial is slow.
-    if stability.grows and is_feasible(window, Stability(), solver, *whole) is False:
-        cause = f"even with no stability constraint, {diagnose(window, Stability(), solver)}"
+    if stability.grows and is_feasible(window, Stability(), options, *whole) is False:
+        cause = f"even with no stability constraint, {diagnose(window, Stability(), options)}"
         return Plan(Reason.INFEASIBLE, message=cause, fails_anyway=True)
-    return Plan(Reason.INFEASIBLE, message=diagnose(window, stability, solver))
+    return Plan(Reason.INFEASIBLE, message=diagnose(window, stability, options))
 
 
-def _operation(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Operation:
+def _record(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Record:
     """Only a source has a status. The other units are always shown online."""
     online = np.ones((len(tree), len(layout.study.units)), dtype=int)
     online[:, layout.study.is_source] = x[:, layout["online"]]
-    return Operation(tree, online, layout.output_mw(x), x[:, layout["need"]], *priced)
+    record = Record(*tree.arrays, online, layout.output_mw(x), need=x[:, layout["need"]])
+    return replace(record, energy_price=priced.energy, stability_price=priced.stability)

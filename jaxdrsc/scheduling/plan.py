@@ -1,59 +1,14 @@
-"""What the scheduler returns for one case."""
+"""What one solve of the unit commitment gives."""
 
 from dataclasses import dataclass, replace
-from enum import StrEnum, auto
 
-import numpy as np
-
-from jaxdrsc.scheduling.model.tree import Tree
-
-
-class Reason(StrEnum):
-    """Why solving ended. docs/scheduling.md explains each."""
-
-    GAP_PROVEN = auto()
-    INFEASIBLE = auto()
-    WINDOW_INFEASIBLE = auto()
-    TIME_LIMIT = auto()
-    STALLED = auto()
-    SOLVER_FAILED = auto()
-    FIT_FAILED = auto()
-    REJECTED = auto()
-    PIECES_INFEASIBLE = auto()
-    PASS_LIMIT = auto()
-    LOOSE_BOUND = auto()
-    COMMITMENT_HELD = auto()
-    REFUSED = auto()
-    AC_LOCAL = auto()
-    AC_NOT_FOUND = auto()
-    NOT_AUDITED = auto()
-
-
-_STATUSES = {
-    Reason.GAP_PROVEN: "optimal",
-    Reason.INFEASIBLE: "infeasible",
-    Reason.WINDOW_INFEASIBLE: "infeasible",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Operation:
-    """A row for each node of `tree`. Columns are units in file order, blocks for the need, or buses
-    for the price."""
-
-    tree: Tree
-    online: np.ndarray
-    power_mw: np.ndarray
-    need: np.ndarray
-    energy_price: np.ndarray
-    stability_price: np.ndarray
-    q_mvar: np.ndarray | None = None
-    v_pu: np.ndarray | None = None
+from jaxdrsc.scheduling.endings import Reason, outcome_of, status_of
+from jaxdrsc.study.record import Record
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`cost_per_h` is None without a whole schedule; `operation` then holds any finished hours.
+    """`cost_per_h` is None without a whole schedule; `record` then holds any finished hours.
 
     A rolling run has the worst gap of its windows and no bound, since it is not one problem.
     One that `fails_anyway` is known to be infeasible without its stability constraint too.
@@ -63,27 +18,30 @@ class Plan:
     cost_per_h: float | None = None
     gap: float | None = None
     bound_per_h: float | None = None
-    operation: Operation | None = None
+    record: Record | None = None
     step_seconds: tuple[float, ...] = ()
     message: str = ""
     fails_anyway: bool = False
 
     @property
     def status(self) -> str:
-        """`time_limit` stands for every ending that proves nothing."""
-        return _STATUSES.get(self.reason, "time_limit")
+        return status_of(self.reason)
+
+    @property
+    def outcome(self) -> str:
+        return outcome_of(self.status, self.reason, self.cost_per_h)
 
     @property
     def is_finished(self) -> bool:
         """Whether more time would change nothing."""
-        return self.reason in (*_STATUSES, Reason.AC_LOCAL, Reason.AC_NOT_FOUND)
+        return self.status != "time_limit" or self.reason in (Reason.AC_LOCAL, Reason.AC_NOT_FOUND)
 
     def ended(self, reason: Reason, message: str) -> "Plan":
         return replace(self, reason=reason, message=message)
 
     def bounded_by(self, looser: "Plan", goal: float, message: str) -> "Plan":
         """For a plan of a tightened problem, whose own bound says nothing of the real one."""
-        if self.operation and self.operation.v_pu is not None:  # under AC neither has a bound
+        if self.record and self.record.v_pu is not None:  # under AC neither has a bound
             is_cut_short = looser.reason == Reason.TIME_LIMIT
             return self.ended(Reason.TIME_LIMIT if is_cut_short else Reason.AC_LOCAL, "")
         bound, gap = looser.bound_per_h, self.gap

@@ -27,14 +27,13 @@ def test_every_binding_site_is_valued_and_the_largest_saving_comes_first(result)
     assert any(line.startswith("Measure G3 first") for line in findings(result)["measure"])
 
 
-def test_out_of_time_it_values_the_most_promising_and_says_so(result, monkeypatch):
+def test_out_of_time_it_values_none_and_says_so(result, monkeypatch):
     monkeypatch.setattr(advice, "_BUDGET_S", -1.0)
-    said = []
-    options = replace(result.options, progress=said.append)
-    hurried = replace(result, measurements=advice.rank_measurements([result["exact"]], options))
-    assert list(hurried.parameters().saving_per_h.dropna().index) == ["G3"]
-    assert "no time to value 2" in hurried.remarks[-1]
-    assert "valuing a measurement of G3" in said
+    hurried = replace(
+        result, measurements=advice.rank_measurements([result["exact"]], result.options)
+    )
+    assert hurried.parameters().saving_per_h.isna().all()
+    assert "no time to value 3" in hurried.remarks[-1]
 
 
 def test_savings_use_the_studys_own_propagation(make):

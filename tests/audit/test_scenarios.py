@@ -5,7 +5,7 @@ import pytest
 import jaxdrsc
 from jaxdrsc.audit.scenarios import scenario_nodes, scenario_record
 from jaxdrsc.results.files import csv_bytes
-from jaxdrsc.scheduling.model.tree import build_tree
+from jaxdrsc.study.tree import build_tree
 from tests.support.systems import hours
 
 QUARTILES = {

@@ -91,5 +91,5 @@ def test_the_cut_that_forbids_wind_without_a_source_outlasts_the_selection(make)
     profiles = [{"hour": 0, "demand_mw": 400}, {"hour": 1, "demand_mw": 20}]
     exact = jaxdrsc.schedule(make(units=units, network=network, profiles=profiles), "exact")
     assert list(exact.online[:, 0]) == [1, 0]
-    rows = selected(exact.marginals().binding, MARGIN)
+    rows = selected(exact.pricing()().binding, MARGIN)
     assert rows.loading(np.zeros((1, 1)), np.ones((1, 1))).max() > 1

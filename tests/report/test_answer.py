@@ -9,9 +9,10 @@ import jaxdrsc
 from jaxdrsc.report.answer import case_header, case_rows, headline
 from jaxdrsc.report.findings import findings
 from jaxdrsc.report.run_page import run_page
-from jaxdrsc.results.phrases import hour_spans, listed, percent
+from jaxdrsc.schedules.phrases import hour_spans, listed, percent
 from tests.audit.grids import star
-from tests.support.systems import changed
+from tests.support.random_grids import star as separate_sites
+from tests.support.systems import UNITS, changed, hours
 
 
 def test_a_schedule_that_holds_only_for_normal_draws_is_not_recommended(make):
@@ -63,7 +64,7 @@ def test_phrases():
     ]
 
 
-def test_the_headline_has_at_most_four_sentences_and_the_report_has_the_rest(make):
+def test_the_headline_is_short_and_the_report_has_the_rest(make):
     settings = {"stability.limit": 3, "security.outages": "sources", "security.limit": 1.5}
     result = jaxdrsc.run(make(settings), "none,margin,exact-nominal,exact")
     text, page = " ".join(headline(result)), html.unescape(run_page(result))
@@ -72,3 +73,33 @@ def test_the_headline_has_at_most_four_sentences_and_the_report_has_the_rest(mak
     assert len(moved) > 5 and [line for line in moved if line not in page] == []
     unsafe = replace(result, schedules={"none": result["none"]})
     assert headline(unsafe)[1].startswith("Try the case exact,")
+
+
+def first_lines(study, cases, **options):
+    return " ".join(headline(jaxdrsc.run(study, cases, advice_time=0, **options)))
+
+
+def test_cheapest_is_said_only_where_it_is_proven(make, small):
+    assert "The cheapest schedule that holds" in first_lines(small, "exact")
+    joint = jaxdrsc.run(make(**separate_sites(3)), "exact-joint", advice_time=0)
+    text, gap = " ".join(headline(joint)), joint["exact-joint"].gap
+    assert gap > 1e-3 and f"a gap of {gap:.2%}" in text and "cheapest" not in text
+    rolling = first_lines(make({"schedule.window_h": 1}), "exact")
+    assert "rolling run" in rolling and "cheapest" not in rolling
+    fitted = first_lines(make({"stability.limit": 3, "surrogate.refine": True}), "learned")
+    assert "cheapest that its fitted index allows" in fitted and "The cheapest" not in fitted
+
+
+def test_shedding_is_named_with_its_energy(make):
+    study = make(profiles=hours([5000], [0.0]))
+    lacking = 5000 - sum(unit.p_max_mw for unit in study.sources)
+    assert f"sheds {lacking:,.1f} MWh" in first_lines(study, "exact")
+
+
+@pytest.mark.parametrize(("no_load_cost", "is_warned"), [(0, True), (1, False)])
+def test_strength_for_nothing_is_warned_of(make, no_load_cost, is_warned):
+    spare = {"name": "Spare", "kind": "sg", "bus": 4, "p_max_mw": 50, "x_pu": 0.05}
+    spare |= {"marginal_cost": 9000, "no_load_cost": no_load_cost}
+    result = jaxdrsc.run(make({"stability.limit": 4}, units=[*UNITS, spare]), "none,exact")
+    assert result["exact"].online[:, -1].any()
+    assert ("Spare can be online at 0 MW for nothing" in " ".join(headline(result))) == is_warned

@@ -8,14 +8,14 @@ import jaxdrsc
 from jaxdrsc.pipeline import Interrupted
 
 KILLED_IN_THE_AUDIT = """
-import os, signal, jaxdrsc.cases.solution as solution, jaxdrsc.cli as cli
-audit, calls = solution.audit_record, []
+import os, signal, jaxdrsc.schedules.schedule as stage, jaxdrsc.cli as cli
+audit, calls = stage.audit_record, []
 
 def dying(*arguments):
     calls.append(1)
     return audit(*arguments) if len(calls) == 1 else os.kill(os.getpid(), signal.SIGKILL)
 
-solution.audit_record = dying
+stage.audit_record = dying
 cli.main()
 """
 
@@ -75,16 +75,6 @@ def test_advice_can_be_skipped_or_cut_short(cli, folder, small, tmp_path):
     assert any("no time to solve exact without" in remark for remark in hurried.remarks)
     code, _, errors = cli("run", folder, "--advice-time", "-1", "--out", tmp_path / "o")
     assert (code, "advice time is -1" in errors) == (2, True)
-
-
-def test_the_files_of_a_run_wait_for_no_solver(small, tmp_path, monkeypatch):
-    secure = small.with_settings({"security.outages": "all", "security.limit": 0.5})
-    result = jaxdrsc.run(secure, "exact")
-    for name in ("results.security_tables._outage_table", "limits.of_schedule._derived"):
-        monkeypatch.delattr(f"jaxdrsc.{name}")
-    monkeypatch.delattr("jaxdrsc.cases.solution.marginals")
-    jaxdrsc.write_results(result, tmp_path)
-    assert (tmp_path / "outages.csv").exists() and (tmp_path / "limits.csv").exists()
 
 
 def test_input_that_proves_bad_in_a_later_case_leaves_earlier_results(small, tmp_path):

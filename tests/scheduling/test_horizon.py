@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.scheduling.model.tree import build_tree
+from jaxdrsc.study.tree import build_tree
 from tests.support.systems import changed, hours
 
 TREE = {

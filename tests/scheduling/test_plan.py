@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import jaxdrsc
-from jaxdrsc.scheduling.plan import Reason
+from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.search.solvers import highs
 from jaxdrsc.scheduling.search.solvers.outcome import FAILED
 from tests.support.random_grids import star
@@ -33,7 +33,7 @@ def test_endings_that_prove_nothing(make, small, monkeypatch):
 
 
 def test_a_margin_that_the_audit_rejects(small, monkeypatch):
-    monkeypatch.setattr("jaxdrsc.cases.fitted.margin._MOST", 16)
+    monkeypatch.setattr("jaxdrsc.solving.margin._MOST", 16)
     assert ending(small.with_settings({"stability.limit": 3, "uncertainty.cv": 0.3}), "margin") == (
         "time_limit",
         "rejected",

@@ -6,10 +6,10 @@ from jaxdrsc.audit.eigenvalues.equivalents import equivalent
 from jaxdrsc.audit.eigenvalues.findings import operating_points
 from jaxdrsc.audit.eigenvalues.modes import largest_growth
 from jaxdrsc.audit.eigenvalues.plants import Plants
-from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 
 def unstable_draws(study: Study, record: Record, count: int, seed: int = 0) -> np.ndarray:

@@ -14,7 +14,6 @@ from jaxdrsc.audit.eigenvalues.prediction import predicted_margins
 from jaxdrsc.audit.eigenvalues.system import System
 from jaxdrsc.audit.eigenvalues.worst_point import ellipsoid, worst_point
 from jaxdrsc.audit.operation.ac import AcCheck
-from jaxdrsc.audit.record import Record
 from jaxdrsc.dynamics.gains import ConverterError
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import one_blas_thread
@@ -24,6 +23,7 @@ from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT, Outage
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.record import Record
 
 MEAN, WORST = "mean", "worst"
 # The plants in a mode are the fewest that make up this share of it.

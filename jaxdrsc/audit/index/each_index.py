@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from jaxdrsc.audit.index.draws import index_spread
-from jaxdrsc.audit.record import Record
 from jaxdrsc.stability.requirement import index_requirement
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex, Part
+from jaxdrsc.study.record import Record
 
 
 @lru_cache(maxsize=4)

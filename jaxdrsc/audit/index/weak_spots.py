@@ -11,7 +11,6 @@ from jaxdrsc.audit.index.draws import index_at
 from jaxdrsc.audit.index.modes import Mode, weak_modes
 from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
-from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import few_at_a_time, one_blas_thread
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
@@ -20,6 +19,7 @@ from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.record import Record
 from jaxdrsc.study.units import column
 
 _LEAST_SHARE, _COVERED = 0.05, 0.9

@@ -8,13 +8,13 @@ import numpy as np
 from jaxdrsc.audit.index.draws import dominant_rows
 from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.limit_state import limit_state, reach
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 _STEPS, _ALIKE = 150, 1e-3
 

@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.powerflow.grid import AcGrid
 from jaxdrsc.powerflow.newton import Injections, Solved, solve_flow
 from jaxdrsc.powerflow.proof import Freedom, proves_no_flow
 from jaxdrsc.powerflow.sites import Sites
 from jaxdrsc.runtime.deadlines import countdown
-from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import Outage
+from jaxdrsc.study.record import Record
 from jaxdrsc.study.units import column
 
 SOLVED, NOT_FOUND, NONE_EXISTS = "solved", "not found", "none exists"
@@ -112,10 +111,6 @@ class AcCheck:
             SOLVED if flow else NONE_EXISTS if self._has_none(row, seconds_left) else NOT_FOUND
             for row, flow in enumerate(self.flows)
         ]
-
-    def examine(self, progress: Progress = silent) -> None:
-        progress("checking the AC power flow")
-        _ = self.summary
 
     def hours(self, is_counted: Callable[[Flow | None, str], Any]) -> list[int]:
         """Those that have such a flow and outcome in any scenario."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxdrsc.audit.operation.flows import line_flows
 from jaxdrsc.audit.operation.own_constraints import own_breaches
-from jaxdrsc.audit.record import Record
 from jaxdrsc.study.checks.security import emergency_mw, opened_branches
 from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 from jaxdrsc.study.units import Unit, column
 
 # Wide enough for a table that another tool rounded to two decimals.

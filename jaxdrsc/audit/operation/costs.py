@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxdrsc.audit.operation.breaches import system_tolerance
-from jaxdrsc.audit.record import Record
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 from jaxdrsc.study.units import Unit
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 _ROUND_OFF = 1e-6
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.rules import fault_level, inertia, rocof, share
 from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 _ROUND_OFF = 1e-6
 CHECKS = {module.CHECK.key: module.CHECK for module in (fault_level, inertia, rocof, share)}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.stability.contingencies import fault_levels
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 
 def _read(study: Study, record: Record) -> Reading:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.record import Record
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 
 class Reading(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxdrsc.audit.operation.breaches import TOLERANCE_MW
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 from jaxdrsc.study.units import column
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxdrsc.audit.operation.breaches import system_tolerance
-from jaxdrsc.audit.record import Record
 from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 
 def _read(study: Study, record: Record) -> Reading:

@@ -8,18 +8,15 @@ from typing import ClassVar
 import numpy as np
 
 from jaxdrsc.cases.case import Case
-from jaxdrsc.cases.fitted.refinement import Refinement, uses_one_fit, wants_refinement
-from jaxdrsc.cases.fitted.several_indices import judged_alone
-from jaxdrsc.cases.piece import Piece
-from jaxdrsc.cases.solution import Solution, solve_once
+from jaxdrsc.cases.fitted.refinement import judged_alone, outgrows_pieces, uses_one_fit
+from jaxdrsc.cases.terms import Piece, Terms
 from jaxdrsc.runtime.interrupts import while_reporting
-from jaxdrsc.runtime.progress import Progress
+from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
-from jaxdrsc.scheduling.plan import Plan
-from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study.ambiguity import safety_factor
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Labelling, Surrogate, fit_surrogate, true_labels
 from jaxdrsc.uncertainty.learned import robust_labels
@@ -59,10 +56,23 @@ class FittedCase(Case):
     def limit(self, study: Study) -> float:
         return study.limit
 
-    def constraint(self, study: Study, fit: Surrogate | None = None) -> Stability:
-        return SurrogateConstraint([self.cone(study, fit or self.fit(study))], self.limit(study))
+    def first_terms(self, study: Study, progress: Progress = silent) -> Terms:
+        if not uses_one_fit(study):
+            return Terms(study, pieces=None if outgrows_pieces(study) else ())
+        fit = while_reporting(partial(self.fit, study), progress, FITTING)
+        while_reporting(partial(self.cone, study, fit), progress, MOMENTS)
+        return Terms(study, fit=fit)
 
-    def unfitted(self, study: Study) -> Stability:
+    def constraint(self, study: Study, terms: Terms) -> Stability:
+        if terms.pieces is not None:
+            cones = [piece.cone for piece in terms.pieces]
+        elif terms.fit:
+            cones = [self.cone(study, terms.fit)]
+        else:
+            return self._unfitted(study)
+        return SurrogateConstraint(cones, self.limit(study)) if cones else Stability()
+
+    def _unfitted(self, study: Study) -> Stability:
         """The true index at this case's limit and radius."""
         if (raised := self.limit(study) / study.limit) != 1:
             limits = {
@@ -72,13 +82,14 @@ class FittedCase(Case):
             study = study.with_settings({key: raised * old for key, old in limits.items() if old})
         return ExactConstraint(study, self.radius(study))
 
-    def constraint_under(self, solution: Solution, variant: Study) -> Stability:
-        if solution.radii is not None:
-            return self.unfitted(variant)
-        cones = [self._cone_under(piece, variant) for piece in solution.pieces]
-        if not cones and solution.surrogate:
-            cones = [self.cone(variant, replace(solution.surrogate, study=variant), checked=False)]
-        return SurrogateConstraint(cones, self.limit(variant)) if cones else Stability()
+    def constraint_under(self, variant: Study, terms: Terms) -> Stability:
+        if terms.pieces:
+            cones = [self._cone_under(piece, variant) for piece in terms.pieces]
+        elif terms.fit and terms.pieces is None:
+            cones = [self.cone(variant, replace(terms.fit, study=variant), checked=False)]
+        else:
+            return self.constraint(variant, terms)
+        return SurrogateConstraint(cones, self.limit(variant))
 
     def _cone_under(self, piece: Piece, variant: Study) -> Cone:
         """The mean stays. Taylor's J·L becomes J·L′ with no new derivatives, as L′ narrows L."""
@@ -89,26 +100,6 @@ class FittedCase(Case):
             return piece.cone._replace(spread=spread / (piece.part.size if piece.part else 1.0))
         factors = piece.surrogate.study.uncertainty.factor, variant.uncertainty.factor
         return piece.cone._replace(spread=piece.cone.spread @ np.linalg.lstsq(*factors)[0])
-
-    def plan(self, study: Study, options: Options, hint: Plan | None = None) -> Plan:
-        return self.solve(study, options, hint).plan
-
-    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
-        return self.solver(study, options.progress, hint)(study, options)
-
-    def solver(
-        self, study: Study, progress: Progress, hint: Plan | None
-    ) -> Callable[[Study, Options], Solution]:
-        """For this study with any margin, once the fit that it starts from is ready."""
-        fit = None
-        if uses_one_fit(study):
-            fit = while_reporting(partial(self.fit, study), progress, FITTING)
-            while_reporting(partial(self.cone, study, fit), progress, MOMENTS)
-        if wants_refinement(study):
-            return partial(Refinement(self, fit).solve, hint=hint)
-        return lambda variant, options: replace(
-            solve_once(variant, self, self.constraint(variant, fit), options, hint), surrogate=fit
-        )
 
 
 @dataclass(frozen=True)
@@ -121,15 +112,18 @@ class RobustCase(FittedCase):
         moments = taylor_moments(surrogate, checked=False) if is_quick else known_moments(surrogate)
         return Cone(surrogate.features, moments.mean, safety_factor(study) * moments.factor)
 
-    def solve(self, study: Study, options: Options, hint: Plan | None = None) -> Solution:
-        solution = super().solve(study, options, hint)
-        if not (solution.fitted and solution.record) or study.has_several_indices:
-            return solution
-        run = solution.operation
-        allowance = solution.fitted.allowance(run.online[:, study.is_source], run.need)
-        return replace(
-            solution, equivalent_limit=study.limit + float(solution.record.weight @ allowance)
-        )
+
+@dataclass(frozen=True)
+class MarginCase(FittedCase):
+    def require(self, study: Study) -> None:
+        super().require(study)
+        if study.limit == 0:
+            raise StudyError("case 'margin' is a fraction of stability.limit, which is 0")
+
+    def limit(self, study: Study) -> float:
+        if (margin := study.settings.stability.margin) is None:
+            raise StudyError("the cone of the case margin needs stability.margin, or its schedule")
+        return study.limit + abs(study.limit) * margin
 
 
 @dataclass(frozen=True)

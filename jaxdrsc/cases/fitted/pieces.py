@@ -1,19 +1,19 @@
 """A surrogate constraint that gains a piece wherever the true index rejects a dispatch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from threading import RLock
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdrsc.cases.piece import Piece
-from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.cases.fitted.case import FittedCase
+from jaxdrsc.cases.terms import Piece
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
+from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.requirement import Requirement
@@ -26,18 +26,18 @@ from jaxdrsc.surrogate.pieces import PieceFitter
 from jaxdrsc.surrogate.training import all_commitments
 from jaxdrsc.uncertainty.propagation import known_moments
 
-if TYPE_CHECKING:
-    from jaxdrsc.cases.fitted.case import FittedCase
-
 # A piece stands this far inside the boundary, so that finitely many close a curved one.
 _INSET, _INSET_OF_ONE_GROUP = 2e-3, 1e-6
 # A piece that binds where the true index has this much room is fitted again.
 SLACK = 0.01
-_BINDING = 1e-4
+# A piece binds where it is less than this fraction above the limit.
+BINDING = 1e-4
+# One dispatch gains at most this many pieces before it is solved again.
 _AT_ONCE = 4
+# The anchor of a user's index is found to within 2⁻¹⁴ of the rejected output.
 _HALVINGS = 14
+# A piece of a user's index is tried on this many commitments.
 _PROBES = 128
-_GRACE_S = 2.0
 
 
 class RefinedConstraint(SurrogateConstraint):
@@ -49,19 +49,8 @@ class RefinedConstraint(SurrogateConstraint):
 
     is_conic, needs_cuts, grows = False, True, True
 
-    def __init__(
-        self,
-        study: Study,
-        case: "FittedCase",
-        progress: Callable[[str], None],
-        seconds_left: Callable[[], float],
-    ) -> None:
-        self.study, self.case, self.progress, self.seconds_left = (
-            study,
-            case,
-            progress,
-            seconds_left,
-        )
+    def __init__(self, study: Study, case: FittedCase, options: Options) -> None:
+        self.study, self.case, self.options = study, case, options.started()
         self.limit, self.radius = case.limit(study), case.radius(study)
         self._fitter, self._cases = PieceFitter(study, case.labelling(study)), contingencies(study)
         self._inset = _INSET if len(study.needs.blocks) > 1 else _INSET_OF_ONE_GROUP
@@ -86,7 +75,7 @@ class RefinedConstraint(SurrogateConstraint):
             return super().cuts(layout, x, precision, thorough)
 
     def with_outages_of(self, study: Study) -> Stability:
-        variant = RefinedConstraint(study, self.case, self.progress, countdown(np.inf))
+        variant = RefinedConstraint(study, self.case, self.options)
         variant.keep([piece for piece in self.pieces if piece.outage in (INTACT, *study.outages)])
         return variant
 
@@ -100,7 +89,7 @@ class RefinedConstraint(SurrogateConstraint):
             return short
         truth = self._add_pieces(online, need, self.limit)
         short = 1e-9 * (truth < self.limit)
-        if self._fitter.index.is_ratio and self.seconds_left() <= -_GRACE_S:  # no piece will come
+        if self._fitter.index.is_ratio and not self._has_time():  # no piece will come
             short = (self.limit / np.maximum(truth, 1e-9 * self.limit) - 1).clip(0)
         return np.maximum(super().shortfall(online, need), short)
 
@@ -124,15 +113,20 @@ class RefinedConstraint(SurrogateConstraint):
         least = self._cases.least(self.study.needs.points(online, need), self.radius, enough)
         return least.proven, least.place
 
-    def broken_by(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
-        """Which pieces reject one of these rows."""
-        return self.values(online, need)[:, 1:].min(axis=0) < self.limit
+    def _has_time(self) -> bool:
+        return self.options.budget.left_to_dispatch() > 0
+
+    def met_by(self, online: np.ndarray, need: np.ndarray) -> tuple[Piece, ...]:
+        """The pieces that accept all these rows, with the tightest first."""
+        least = self.values(online, need)[:, 1:].min(axis=0)
+        order = np.argsort(least, kind="stable")
+        return tuple(self.pieces[j] for j in order if least[j] >= self.limit)
 
     def too_strict(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """Which pieces bind at a row where the true index has room."""
         roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
         has_room = self.true_index(online, need, roomy.max(initial=self.limit))[:, None] >= roomy
-        binding = self.values(online, need)[:, 1:] < self.limit + _BINDING * self.scale
+        binding = self.values(online, need)[:, 1:] < self.limit + BINDING * self.scale
         return (binding & has_room).sum(axis=0) > 0
 
     def _add_pieces(self, online: np.ndarray, need: np.ndarray, least: float) -> np.ndarray:
@@ -143,8 +137,8 @@ class RefinedConstraint(SurrogateConstraint):
                 is_accepted = (
                     self.values(online[[row]], need[[row]]).min() >= (self.limit + least) / 2
                 )
-                if is_accepted and self.revision < last and self.seconds_left() > -_GRACE_S:
-                    self.progress(f"fitting piece {self.revision + 1} of the surrogate")
+                if is_accepted and self.revision < last and self._has_time():
+                    self.options.progress(f"fitting piece {self.revision + 1} of the surrogate")
                     piece = self._piece_through(online[row], need[row], self._cases[places[row]])
                     self.keep([*self.pieces, piece])
                     self.revision += 1
@@ -188,7 +182,7 @@ class RefinedConstraint(SurrogateConstraint):
         switches = np.abs(statuses - online).sum(axis=1)
         safe = (at_mean - allowance >= self.limit) & (switches > 0)
         short = self.limit - SurrogateConstraint([cone], self.limit).values(statuses, winds)[:, 0]
-        each = np.max(short[safe] / switches[safe], initial=0.0) * (1 + _BINDING)
+        each = np.max(short[safe] / switches[safe], initial=0.0) * (1 + BINDING)
         lift = np.array(
             [1 - 2 * online[f.sources[0]] if len(f.sources) == 1 else 0.0 for f in cone.features]
         )

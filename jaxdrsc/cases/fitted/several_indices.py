@@ -4,62 +4,27 @@ A piece of their least would take another index for its own wherever a switch ma
 critical, and would then reject safe schedules.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from jaxdrsc.cases.fitted.pieces import _BINDING, SLACK, RefinedConstraint
-from jaxdrsc.cases.piece import Piece
+from jaxdrsc.cases.fitted.case import FittedCase
+from jaxdrsc.cases.fitted.pieces import BINDING, SLACK, RefinedConstraint
+from jaxdrsc.cases.fitted.refinement import judged_alone
+from jaxdrsc.cases.terms import Piece
+from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.own.joint_index import JointIndex, Part
-
-if TYPE_CHECKING:
-    from jaxdrsc.cases.fitted.case import FittedCase
-
-
-def refined_constraint(
-    study: Study,
-    case: "FittedCase",
-    progress: Callable[[str], None],
-    seconds_left: Callable[[], float],
-) -> RefinedConstraint:
-    kind = SeveralRefined if study.has_several_indices else RefinedConstraint
-    return kind(study, case, progress, seconds_left)
-
-
-def judged_alone(study: Study, part: Part, limit: float) -> Study:
-    """The study of one index in its own units, for this `limit` of the joint index."""
-    is_built_in = isinstance(part.rule, str)
-    changes = {"limit": part.unscaled(limit), "margin": None}
-    stability = study.settings.stability.model_copy(
-        update=changes | ({"index": part.rule} if is_built_in else {})
-    )
-    return replace(
-        study,
-        settings=study.settings.model_copy(update={"stability": stability}),
-        custom_index=None if is_built_in else part.rule,
-        supposed_uncertainty=study.uncertainty.of_reactances if is_built_in else study.uncertainty,
-    )
+from jaxdrsc.study.own.joint_index import JointIndex
 
 
 class SeveralRefined(RefinedConstraint):
     """Cones are in the units of the joint index. Surrogates stay in those of their own."""
 
-    def __init__(
-        self,
-        study: Study,
-        case: "FittedCase",
-        progress: Callable[[str], None],
-        seconds_left: Callable[[], float],
-    ) -> None:
-        super().__init__(study, case, progress, seconds_left)
+    def __init__(self, study: Study, case: FittedCase, options: Options) -> None:
+        super().__init__(study, case, options)
         assert isinstance(study.custom_index, JointIndex)
         self._parts = study.custom_index.parts
         self._alone = [
-            RefinedConstraint(judged_alone(study, part, self.limit), case, progress, seconds_left)
+            RefinedConstraint(judged_alone(study, part, self.limit), case, options)
             for part in self._parts
         ]
 
@@ -78,7 +43,7 @@ class SeveralRefined(RefinedConstraint):
         roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
         truth = self._each_index(online, need, 2 * roomy.max(initial=self.limit) - self.limit)
         owners = [self._parts.index(piece.part) for piece in self.pieces]
-        binding = self.values(online, need)[:, 1:] < self.limit + _BINDING * self.scale
+        binding = self.values(online, need)[:, 1:] < self.limit + BINDING * self.scale
         return (binding & (truth[:, owners] >= roomy)).sum(axis=0) > 0
 
     def _each_index(self, online: np.ndarray, need: np.ndarray, enough: float) -> np.ndarray:

@@ -87,6 +87,7 @@ def timing(size: Size) -> Exhibit:
                 "status": found.status,
                 "worst_gap": found.gap,
                 "safe": found.safe,
+                "outcome": found.outcome,
             }
             rows.append({"study": name, "case": case, **facts, **outcome})
     return Exhibit(
@@ -113,5 +114,6 @@ def _solved(size: Size, axis: str, studies: dict[Any, Study], cases: Iterable[st
             "violation_pct",
             "worst_hour_pct",
             "equivalent_limit",
+            "outcome",
         ]
     ]

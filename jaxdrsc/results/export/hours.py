@@ -116,13 +116,13 @@ def _solved(source: Any, results: Any, case: str | None) -> tuple[AcCheck, list[
     if (case := case or next(iter(cases))) not in cases:
         raise StudyError(f"the results have no case '{case}'; {expected(case, cases)}")
     if (chosen := cases[case]).cost_per_h is None:
-        raise StudyError(f"{case} has no whole schedule to export; its status is {chosen.status}")
+        raise StudyError(f"{case} has no whole schedule to export; its outcome is {chosen.outcome}")
     if isinstance(results, Results):
         study = _as_it_was(source, results)
         record = in_likeliest_scenario(study, as_record(study, chosen.to_frame()))
         rows = list(range(len(record.hour)))
-    elif hasattr(chosen, "record"):
-        study, record, rows = chosen.study, chosen.record, chosen.operation.tree.central.tolist()
+    elif hasattr(chosen, "plan"):
+        study, record, rows = chosen.study, chosen.record, chosen.record.central.tolist()
     else:
         raise StudyError(
             "one stored case lacks its settings; pass all the results, and name the case"

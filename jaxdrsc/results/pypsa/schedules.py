@@ -13,7 +13,7 @@ from jaxdrsc.results.pypsa.matching import (
     require_whole_sources,
     snapshots_of,
 )
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column

@@ -1,5 +1,6 @@
 """Commit on the linear model with each hour's losses, dispatch under AC, learn rows, and repeat."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -9,12 +10,13 @@ from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.ac.diagnosis import hour_list, is_impossible, what_is_missed
 from jaxdrsc.scheduling.ac.dispatch import AcDispatch, AcDispatcher
 from jaxdrsc.scheduling.ac.rows import keeping_online, relief_rows, row_constraints
+from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.model.cuts import joined, no_cuts
 from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.problem import FAMILIES, Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
-from jaxdrsc.scheduling.plan import Plan, Reason
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
@@ -26,8 +28,8 @@ _FIRST_LOSSES, _SPARE = 0.025, 0.002
 _FIRST_GAP, _LATER_GAP = 1e-2, 3e-3
 # A commitment gets this share of the time that is left, and so many times what the first one took.
 _SHARE, _PATIENCE, _LEAST_S = 0.15, 1.5, 10.0
-# A dispatch may run this far past the time limit, since without it there is no schedule.
-_GRACE_S, _S_PER_DECISION = 20.0, 5e-3
+# The proofs that no flow exists may take their share of at least this long.
+_LEAST_FOR_PROOFS_S = 20.0
 _SHED_MW = 1e-3
 
 
@@ -35,11 +37,8 @@ class AcSearch:
     """After `run`, `best` is the cheapest dispatch that meets everything, if there is one."""
 
     def __init__(self, window: Window, stability: Stability, options: Options) -> None:
-        self.window, self.stability, self.options = window, stability, options
-        self.dispatcher, self._seconds_left = (
-            AcDispatcher(window, stability),
-            countdown(options.time_limit),
-        )
+        self.window, self.stability, self.options = window, stability, options.started()
+        self.dispatcher, self._budget = AcDispatcher(window, stability), self.options.budget
         self.best: AcDispatch | None = None
         self.linear: Search | None = None
         self.is_timed_out = False
@@ -71,12 +70,14 @@ class AcSearch:
             if (
                 self.best
                 and not self._sheds(self.best)
-                and self._seconds_left() < 2 * self._dispatch_s
+                and self._budget.left() < 2 * self._dispatch_s
             ):
                 break
             hint = self._commitment(self.best.relaxation.x) if self.best else None
         nearest = self._nearest
-        if nearest and not len(self._impossible) and (self.best is None or self._sheds(self.best)):
+        if len(self._impossible) or self._budget.left_to_dispatch() <= 0:
+            return
+        if nearest and (self.best is None or self._sheds(self.best)):
             self.options.progress("AC: dispatching the nearest commitment again")
             self._dispatch(nearest.relaxation.x, is_strict=True)
 
@@ -88,7 +89,7 @@ class AcSearch:
             self._tried.add(key)
             self.options.progress(f"AC round {len(self._tried)}: dispatching")
             outcome = self._dispatch(start)
-            is_settled, self.is_timed_out = self._learn(outcome, start), self._seconds_left() <= 0
+            is_settled, self.is_timed_out = self._learn(outcome, start), self._budget.left() <= 0
             if self.is_timed_out or self._is_proven_impossible(outcome):
                 return False
             is_beaten = outcome.relaxation.cost_per_h >= self.cost and not self._sheds(outcome)
@@ -106,7 +107,7 @@ class AcSearch:
         self, hint: np.ndarray | None, keeping: np.ndarray | None = None
     ) -> np.ndarray | None:
         """A dispatch of the linear model. The sources that are online in `keeping` stay so."""
-        tree, options, began = self.window.tree, self.options, self._seconds_left()
+        tree, options, began = self.window.tree, self.options, self._budget.left()
         window = replace(
             self.window, tree=replace(tree, demand_mw=tree.demand_mw + self._losses_mw)
         )
@@ -123,11 +124,8 @@ class AcSearch:
         first_s = min(_SHARE * began, self._patience_s)
         options.progress(f"AC round {len(self._tried) + 1}: committing")
         for seconds in (first_s, 2 * first_s, began - 4 * first_s):
-            limited = Options(
-                options.solver,
-                max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP),
-                max(seconds, _LEAST_S / 30),
-            )
+            gap = max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP)
+            limited = replace(options.within(max(seconds, _LEAST_S / 30)).quiet(), gap=gap)
             self.linear = search = solve_window(
                 model, window, limited, hint, not len(self._rows.node)
             )
@@ -137,16 +135,14 @@ class AcSearch:
             self.is_timed_out = True
         self.dispatcher.take_cuts(search.problem)
         if self._patience_s == np.inf:
-            self._patience_s = max(_LEAST_S, _PATIENCE * (began - self._seconds_left()))
+            self._patience_s = max(_LEAST_S, _PATIENCE * (began - self._budget.left()))
         return search.incumbent.x if search.incumbent else None
 
     def _dispatch(self, start: np.ndarray, is_strict: bool = False) -> AcDispatch:
-        seconds_left = countdown(
-            max(self._seconds_left(), 0) + _GRACE_S + _S_PER_DECISION * start.size
-        )
-        began = seconds_left()
-        outcome = self.dispatcher(start, seconds_left, is_strict)
-        self._dispatch_s = began - seconds_left()
+        began = time.monotonic()
+        # Its prices come with it, so an AC dispatch may use all of the grace.
+        outcome = self.dispatcher(start, self._budget.left_to_finish, is_strict)
+        self._dispatch_s = time.monotonic() - began
         if outcome.run is None:
             if self._nearest is None or outcome.missed < self._nearest.missed:
                 self._nearest = outcome
@@ -181,7 +177,8 @@ class AcSearch:
             periods = (
                 np.flatnonzero(violations.total) if violations else range(len(self.window.tree))
             )
-            seconds_left = countdown(_SHARE * max(self._seconds_left(), _GRACE_S))
+            seconds = _SHARE * max(self._budget.left(), _LEAST_FOR_PROOFS_S)
+            seconds_left = countdown(min(seconds, self._budget.left_to_finish()))
             coupling = self.dispatcher.coupling
             self._impossible = np.array(
                 [p for p in periods if is_impossible(coupling, int(p), seconds_left)]

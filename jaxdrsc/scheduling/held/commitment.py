@@ -1,39 +1,37 @@
 """A finished schedule's commitment, dispatched again under other stability constraints."""
 
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
 
-from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.state import initial_state
 from jaxdrsc.scheduling.model.window import Window
-from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.record import Record
 from jaxdrsc.study.settings import Scenarios
-
-_HOLD_S = 60.0
 
 
 class HeldCommitment:
     """The constraints must share their features. A cone is then held by cuts alone, so that
     CVXPY builds one model for all of them. A rolling run is held on the hours that it ran."""
 
-    def __init__(self, study: Study, operation: Operation) -> None:
-        self.study, self._operation = in_one_window(study), operation
+    def __init__(self, study: Study, record: Record) -> None:
+        self.study, self._record = in_one_window(study), record
         self._first: Problem | None = None
 
     def problem(self, stability: Stability) -> Problem:
         stability = stability.by_cuts()
         if self._first is None:
             layout = Layout(self.study, stability.products)
-            window = Window(layout, self._operation.tree, initial_state(self.study))
+            window = Window(layout, self._record, initial_state(self.study))
             self._first = Problem.of(Model(window, stability), window)
             return self._first
         model = copy(self._first.model)
@@ -42,17 +40,19 @@ class HeldCommitment:
 
     @property
     def points(self) -> Points:
-        run = self._operation
+        run = self._record
         return self.study.needs.points(run.online[:, self.study.is_source], run.need)
 
     def switches(self, problem: Problem) -> np.ndarray:
-        return problem.window.layout.commitment(self._operation.online, self._operation.power_mw)
+        return problem.window.layout.commitment(self._record.online, self._record.power_mw)
 
-    def dispatch(self, stability: Stability) -> tuple[Problem, Dispatch | None]:
+    def dispatch(
+        self, stability: Stability, seconds_left: Callable[[], float]
+    ) -> tuple[Problem, Dispatch | None]:
         """None proves nothing about the commitment."""
         problem = self.problem(stability)
         with one_blas_thread():
-            return problem, dispatch(problem, self.switches(problem), countdown(_HOLD_S))
+            return problem, dispatch(problem, self.switches(problem), seconds_left)
 
 
 def in_one_window(study: Study) -> Study:

@@ -3,16 +3,23 @@
 On a limit the multipliers are not unique, so they can also be read after a small step.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.search.dispatch import FINE, Dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
 
-_ROUNDS, _TIGHT = 300, 1e-7
-_ROOM_MW, _MOST_S = 1.0, 60.0
+# The LP counts as failed if its cuts have not settled after this many rounds.
+_ROUNDS = 300
+# A cut with less room than this is tight, whether or not it has a multiplier.
+_TIGHT = 1e-7
+_ROOM_MW = 1.0
+
+
+class StepFailed(Exception):
+    """The solver failed or ran out of time, so nothing is known of the step."""
 
 
 class Duals(NamedTuple):
@@ -33,11 +40,12 @@ class HeldLp:
         problem: Problem,
         held: np.ndarray,
         precision: float,
-        seconds: float = np.inf,
+        seconds_left: Callable[[], float],
         near: Dispatch | None = None,
         thorough: bool = False,
     ) -> None:
         self.problem, self.layout, model = problem, problem.window.layout, problem.model
+        self._seconds_left = seconds_left
         program = problem.restricted(problem.program, held)
         # Demand gets room to either side, so that presolve settles nothing by its value.
         demand, lower, upper = (
@@ -56,8 +64,8 @@ class HeldLp:
             relaxation.clearance = near.clearance
             relaxation.add(model.cuts(near.x, problem.window.tree.hour, FINE, thorough))
         # Solving drops idle cuts, which leaves the multipliers out of date.
-        is_settled = relaxation.solve(_ROUNDS, precision, countdown(seconds)).converged
-        x = relaxation.resolve(np.inf).x if is_settled else None
+        is_settled = relaxation.solve(_ROUNDS, precision, seconds_left).converged
+        x = relaxation.resolve(seconds_left()).x if is_settled else None
         self.is_solved = x is not None
         if x is not None:
             self.x, self.cuts, self.duals = x, relaxation.cuts, self._duals()
@@ -70,20 +78,33 @@ class HeldLp:
             self.is_tight = self.cuts.shortfall(x) + raised > -_TIGHT
 
     @classmethod
-    def of(cls, problem: Problem, run: Dispatch, thorough: bool = False) -> "HeldLp":
+    def of(
+        cls,
+        problem: Problem,
+        run: Dispatch,
+        seconds_left: Callable[[], float],
+        thorough: bool = False,
+    ) -> "HeldLp":
         """That dispatch again, with every constraint in it that is tight, binding or not.
 
         Only a `thorough` search finds each of several identical modes.
         """
-        return cls(problem, run.held, float(np.median(run.clearance)) / 2, _MOST_S, run, thorough)
+        return cls(
+            problem, run.held, float(np.median(run.clearance)) / 2, seconds_left, run, thorough
+        )
 
     def stepped(self, demand_mw: Any, rows: np.ndarray, rise: np.ndarray) -> Duals | None:
         """With more demand, and these cuts' least raised. None if no dispatch can take that."""
+        if self._seconds_left() <= 0:
+            raise StepFailed
         lp, first = self._relaxation.lp, self._relaxation.first_cut
         lp.bound(self._demand, *[self.problem.window.tree.demand_mw + demand_mw] * 2)
         lp.set_sides(first + rows, self._sides[rows] + rise)
-        duals = self._duals() if lp.solve(np.inf).solutions else None
+        outcome = lp.solve(self._seconds_left())
+        duals = self._duals() if outcome.solutions else None
         lp.set_sides(first + rows, self._sides[rows])
+        if not outcome.finished:
+            raise StepFailed
         return duals
 
     def _duals(self) -> Duals:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.held.lp import HeldLp
@@ -17,9 +18,9 @@ from jaxdrsc.scheduling.model.inequalities import Inequalities, inequalities_of,
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.strength import StrengthCuts
-from jaxdrsc.scheduling.plan import Operation
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.record import Record
 
 SECONDS, MOST_NODES = 60.0, 744
 _HELD, _RELAXED = 1e-7, 1e-4
@@ -45,15 +46,15 @@ class Marginals(NamedTuple):
 
 def marginals(
     study: Study,
-    operation: Operation,
+    record: Record,
     stability: Stability,
     is_held: bool,
     seconds: float = SECONDS,
 ) -> Marginals:
-    """With the operation's commitment held, or else of the relaxation."""
-    nodes = len(operation.tree)
+    """With the record's commitment held, or else of the relaxation."""
+    nodes = len(record)
     lp = (
-        _solved(HeldCommitment(study, operation), stability, is_held, seconds)
+        _solved(HeldCommitment(study, record), stability, is_held, seconds)
         if nodes <= MOST_NODES and seconds > 0
         else None
     )
@@ -89,9 +90,8 @@ def _solved(
     switches = held.switches(problem) * (1.0 if is_held else np.nan)
     switches[:, problem.window.layout["charging"]] = np.nan
     with one_blas_thread():
-        lp = HeldLp(
-            problem, switches, _HELD if is_held and not problem.is_large else _RELAXED, seconds
-        )
+        precision = _HELD if is_held and not problem.is_large else _RELAXED
+        lp = HeldLp(problem, switches, precision, countdown(seconds))
     return lp if lp.is_solved else None
 
 

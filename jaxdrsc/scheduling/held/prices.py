@@ -5,11 +5,12 @@ step in its own direction. Where no dispatch can take that step, it is read afte
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.scheduling.held.lp import Duals, HeldLp
+from jaxdrsc.scheduling.held.lp import Duals, HeldLp, StepFailed
 from jaxdrsc.scheduling.model.cuts import LINE
 from jaxdrsc.scheduling.search.dispatch import Dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem
@@ -21,23 +22,30 @@ _NO_CUTS = np.zeros(0, dtype=int), np.zeros(0)
 
 
 class Prices(NamedTuple):
-    """A row for each node, and for `energy` a column for each bus. NaN if the LP failed."""
+    """A row for each node, and for `energy` a column for each bus.
+
+    A price is NaN if its LP failed or ran out of time.
+    """
 
     energy: np.ndarray
     stability: np.ndarray
 
 
-def prices(problem: Problem, run: Dispatch) -> Prices:
-    window, lp = problem.window, HeldLp.of(problem, run)
+def prices(problem: Problem, run: Dispatch, seconds_left: Callable[[], float]) -> Prices:
+    window = problem.window
     nodes = np.arange(len(window.tree))
     energy = np.full((len(nodes), len(window.layout.study.network.buses)), np.nan)
     stability = np.full(len(nodes), np.nan)
-    for first in nodes[: _APART * lp.is_solved]:
+    if seconds_left() <= 0 or not (lp := HeldLp.of(problem, run, seconds_left)).is_solved:
+        return Prices(energy, stability)
+    for first in nodes[:_APART]:
         together = nodes % _APART == first
-        for some in _able_to_step(together, lambda some: lp.stepped(_STEP_MW * some, *_NO_CUTS)):
-            energy[some] = _energy(lp, some)
-        for some in _able_to_step(together, lambda some: lp.stepped(0.0, *_higher_limit(lp, some))):
-            stability[some] = _stability(lp, some)
+        with suppress(StepFailed):
+            for some in _able_to_step(together, lambda n: lp.stepped(_STEP_MW * n, *_NO_CUTS)):
+                energy[some] = _energy(lp, some)
+        with suppress(StepFailed):
+            for some in _able_to_step(together, lambda n: lp.stepped(0.0, *_higher_limit(lp, n))):
+                stability[some] = _stability(lp, some)
     return Prices(energy / window.weight[:, None] + 0.0, stability / window.weight + 0.0)
 
 
@@ -57,6 +65,7 @@ def _higher_limit(lp: HeldLp, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _stepped(lp: HeldLp, demand_mw: np.ndarray, rows: np.ndarray, rise: np.ndarray) -> Duals:
+    """Where both steps are proven infeasible, any multiplier of the dispatch itself is a price."""
     forward = lp.stepped(demand_mw, rows, rise)
     return forward or lp.stepped(-demand_mw, rows, -rise) or lp.duals
 

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from jaxdrsc.scheduling.model.layout import Layout
-from jaxdrsc.scheduling.model.tree import Tree
 from jaxdrsc.scheduling.model.window import Window
+from jaxdrsc.study.tree import Tree
 from jaxdrsc.study.units import column
 
 

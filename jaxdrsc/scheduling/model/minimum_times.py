@@ -5,8 +5,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.scheduling.model.decisions import Decisions
-from jaxdrsc.scheduling.model.tree import Tree
 from jaxdrsc.study.availability import unavailable_hours
+from jaxdrsc.study.tree import Tree
 
 
 def minimum_times(d: Decisions) -> list[cp.Constraint]:

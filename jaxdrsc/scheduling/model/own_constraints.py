@@ -5,8 +5,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.scheduling.model.layout import Layout
-from jaxdrsc.scheduling.model.tree import Tree
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.tree import Tree
 from jaxdrsc.study.units import column
 
 # Earlier windows met a row only to the solver's tolerance, which must not make it impossible now.

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.state import State
-from jaxdrsc.scheduling.model.tree import Tree
 from jaxdrsc.study.availability import must_run_hours, unavailable_hours
 from jaxdrsc.study.converters.connection import connection_terms
 from jaxdrsc.study.demand import fixed_reserve_mw
+from jaxdrsc.study.tree import Tree
 from jaxdrsc.study.units import column
 
 

@@ -41,21 +41,24 @@ _RELAXATIONS: dict[str, dict[str, Any]] = {
 
 
 def is_feasible(
-    window: Window, stability: Stability, solver: str, study: Study, hours: int
+    window: Window, stability: Stability, options: Options, study: Study, hours: int
 ) -> bool | None:
     """Of the window's first hours in a variant of its study. None if the search proves neither."""
+    if options.budget.left_to_dispatch() <= 0:
+        return None
     if study.outages != window.layout.study.outages:
         stability = stability.with_outages_of(study)
     trial = Window(Layout(study, stability.products), window.tree.first_hours(hours), window.state)
-    found = solve_window(Model(trial, stability), trial, Options(solver, 1.0, _SECONDS_EACH))
+    any_schedule = replace(options.within(_SECONDS_EACH).quiet(), gap=1.0)
+    found = solve_window(Model(trial, stability), trial, any_schedule)
     return True if found.incumbent else False if found.bound == np.inf else None
 
 
-def diagnose(window: Window, stability: Stability, solver: str) -> str:
+def diagnose(window: Window, stability: Stability, options: Options) -> str:
     study = window.layout.study
 
     def feasible(study: Study, stability: Stability, hours: int) -> bool | None:
-        return is_feasible(window, stability, solver, study, hours)
+        return is_feasible(window, stability, options, study, hours)
 
     good, bad, unsure = 0, int(window.tree.depth[-1]) + 1, False
     while bad - good > 1:

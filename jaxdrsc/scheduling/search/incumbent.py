@@ -5,6 +5,7 @@ from threading import RLock
 
 import numpy as np
 
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.dispatch import FINE, ROUGH, Dispatch, dispatch
@@ -17,17 +18,19 @@ _GAP_ROUND_OFF = 1e-6
 _CONTRADICTION = 1e-5
 # A search aims a little past its goal, since the dispatch then adds its clearance.
 _GAP_SHARE = 0.9
+# While the gap is wider than this, a rough dispatch is good enough to compare commitments.
 _WIDE_GAP = 2e-3
-# A dispatch may run this far past the time limit, since without it there is no schedule.
-_GRACE_S, _S_PER_DECISION = 2.0, 2e-4
+# A dispatch may run on past the search's time for this long, and longer in a larger model.
+_GRACE_S = 2.0
+_S_PER_DECISION = 2e-4
 
 
 class Search:
     """Several threads may offer commitments and prove bounds at once."""
 
     def __init__(self, model: Model, window: Window, options: Options) -> None:
-        self._deadline = time.monotonic() + options.time_limit
-        self.model, self.window, self.options = model, window, options
+        self.model, self.window, self.options = model, window, options.started()
+        self.budget = self.options.budget
         self.problem = Problem.of(model, window)
         self.goal = _GAP_SHARE * options.gap
         self.incumbent: Dispatch | None = None
@@ -40,7 +43,7 @@ class Search:
 
     def seconds_left(self) -> float:
         """Less the time that the last dispatch and its prices will take."""
-        return 0.0 if self.is_ended else self._deadline - time.monotonic() - self._reserve_s
+        return 0.0 if self.is_ended else self.budget.left() - self._reserve_s
 
     @property
     def cost(self) -> float:
@@ -70,7 +73,7 @@ class Search:
     @property
     def is_stalled(self) -> bool:
         """Whether the methods came to an end with time left and the gap open."""
-        return not self.solved and self._deadline - time.monotonic() > self._reserve_s + 0.1
+        return not self.solved and self.budget.left() > self._reserve_s + 0.1
 
     def end(self) -> None:
         self.is_ended = True
@@ -117,12 +120,12 @@ class Search:
         self, commitment: np.ndarray, clearance: float, rounds: int | None = None
     ) -> None:
         began, was_running = time.monotonic(), not self.is_ended
+        own_left = countdown(max(self.budget.left(), 0.0) + self._grace_s)
 
         def seconds_left() -> float:
-            cancelled = was_running and self.is_ended
-            return (
-                0.0 if cancelled else max(self._deadline, began) + self._grace_s - time.monotonic()
-            )
+            if was_running and self.is_ended:
+                return 0.0
+            return min(own_left(), self.budget.left_to_dispatch())
 
         found = dispatch(self.problem, commitment, seconds_left, clearance, self.cost, None, rounds)
         with self._lock:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from jaxdrsc.runtime.deadlines import Budget
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.solvers import mip_solver
@@ -12,13 +13,17 @@ from jaxdrsc.study.errors import StudyError
 
 @dataclass(frozen=True)
 class Options:
-    """`keep` is given each schedule of a case before that is audited."""
+    """`keep` is given each schedule of a case before that is audited.
+
+    The time limit runs from the moment at which the options are `started`.
+    """
 
     solver: str
     gap: float
     time_limit: float
     progress: Progress = silent
     keep: Callable[[Plan], None] | None = None
+    running: Budget | None = None
 
     def __post_init__(self) -> None:
         mip_solver(self.solver)
@@ -27,6 +32,24 @@ class Options:
         if math.isnan(self.time_limit) or self.time_limit <= 0:
             raise StudyError(f"time limit is {self.time_limit:g}; it must be positive seconds")
 
+    @property
+    def budget(self) -> Budget:
+        return self.running or Budget.of(self.time_limit)
+
+    def started(self) -> "Options":
+        return replace(self, running=self.budget)
+
+    def within(self, seconds: float) -> "Options":
+        """For one step, which gets these seconds or what is left, whichever is less."""
+        part = self.budget.part(seconds)
+        return replace(self, time_limit=max(part.left(), 1e-3), running=part)
+
+    def quiet(self) -> "Options":
+        return replace(self, progress=silent)
+
+    def labelled(self, label: str) -> "Options":
+        return replace(self, progress=lambda text: self.progress(f"{label}: {text}"))
+
     def detached(self) -> "Options":
-        """Without the functions, which belong to the process that made the run."""
+        """Without the functions and the clock, which belong to the process that made the run."""
         return Options(self.solver, self.gap, self.time_limit)

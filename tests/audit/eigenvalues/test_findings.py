@@ -10,12 +10,12 @@ from jaxdrsc.audit.eigenvalues.findings import MEAN, WORST, audit_eigenvalues
 from jaxdrsc.audit.eigenvalues.modes import find_modes
 from jaxdrsc.audit.eigenvalues.plants import Plants
 from jaxdrsc.audit.eigenvalues.worst_point import ellipsoid, worst_point
-from jaxdrsc.audit.record import hourly_record
 from jaxdrsc.audit.verdict import audit_record
 from jaxdrsc.dynamics.ranges import only_ratio
-from jaxdrsc.results.modes import converter_remarks, stability_phrase
+from jaxdrsc.schedules.modes import converter_remarks, stability_phrase
 from jaxdrsc.study.checks.converters import converter_notes
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.record import hourly_record
 from tests.support.random_grids import meshed
 from tests.support.systems import hours, matpower
 

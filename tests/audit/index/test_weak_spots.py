@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxdrsc.audit.index.weak_spots import find_weak_spots
-from jaxdrsc.audit.record import hourly_record
+from jaxdrsc.study.record import hourly_record
 from tests.audit.grids import DEMAND_MW, output_mw, star
 from tests.support import oracles
 from tests.support.systems import changed, hours

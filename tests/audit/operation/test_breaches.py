@@ -3,7 +3,7 @@ import pytest
 
 from jaxdrsc.audit.operation.breaches import find_breaches
 from jaxdrsc.audit.operation.costs import operating_cost
-from jaxdrsc.audit.record import hourly_record
+from jaxdrsc.study.record import hourly_record
 from tests.support.systems import UNITS, changed, rated
 
 # Units A, B, C, W4 and W5, against demands of 290, 330 and 270 MW.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdrsc
+from jaxdrsc.runtime.deadlines import Budget
 from jaxdrsc.scheduling.horizon import hold_commitment
 from tests.support.random_grids import machine
 from tests.support.systems import BRANCHES, LOADS, TWO_GROUPS, hours, matpower
@@ -12,8 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
 
 
 def held_cost(study, found):
-    constraint = found.method.constraint_under(found, study)
-    return hold_commitment(study, constraint, found.operation).cost_per_h
+    constraint = found.method.constraint_under(study, found.terms)
+    return hold_commitment(study, constraint, found.record, Budget.of(60)).cost_per_h
 
 
 @pytest.mark.parametrize("case", ["nominal", "robust", "exact-nominal", "exact"])

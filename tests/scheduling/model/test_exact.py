@@ -7,11 +7,11 @@ from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.state import initial_state
-from jaxdrsc.scheduling.model.tree import build_tree
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.hull import Hull
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.study.tree import build_tree
 from tests.support import oracles
 from tests.support.random_grids import meshed, proven_index
 

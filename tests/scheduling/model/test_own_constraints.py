@@ -75,10 +75,10 @@ def test_the_optimum_is_that_of_a_plain_model(make, units, case, refine):
 def test_they_hold_across_windows_and_along_every_scenario(make, case, settings):
     study = make({"stability.limit": 2.5}, profiles=DAY).with_constraints(rules)
     found = jaxdrsc.schedule(study.with_settings(settings), case)
-    run = found.plan.operation
+    run = found.plan.record
     assert (found.cost_per_h is not None, found.audit.breaches) == (True, ())
-    for leaf in run.tree.leaves:
-        path = [run.tree.ancestor(back)[leaf] for back in reversed(range(found.study.hours))]
+    for leaf in run.leaves:
+        path = [run.ancestor(back)[leaf] for back in reversed(range(found.study.hours))]
         assert_rules_hold(run.online[path], run.power_mw[path])
 
 

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.audit.index.outages import first_least
-from jaxdrsc.cases.solution import Solution
+from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.schedules.hourly_tables import with_times
+from jaxdrsc.schedules.pricing import Pricing
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
@@ -17,14 +19,13 @@ OUTAGE_COLUMNS = ("hour", "outage", "index", "index_worst", "violation_rate", "b
 RULE_COLUMNS = ("hour", "rule", "value", "limit", "where", "binds", "price", "relaxed_price")
 
 
-def outage_table(solution: Solution) -> pd.DataFrame:
+def outage_table(audit: Audit, pricing: Pricing) -> pd.DataFrame:
     """Each hour's worst outage. With security, the worst listed one and those that bind or fail."""
-    return solution.once("outages", lambda: _outage_table(solution))
+    return with_times(audit.study, _outage_table(audit, pricing))
 
 
-def _outage_table(solution: Solution) -> pd.DataFrame:
-    study, audit, rows = solution.study, solution.audit, solution.operation.tree.central
-    assert audit is not None
+def _outage_table(audit: Audit, pricing: Pricing) -> pd.DataFrame:
+    study, rows = audit.study, audit.record.central
     hour = audit.record.hour[rows]
     if not study.has_network:
         return pd.DataFrame(columns=OUTAGE_COLUMNS)
@@ -41,18 +42,16 @@ def _outage_table(solution: Solution) -> pd.DataFrame:
     robust = cases.ratios(points, radius, below=None)
     if (is_near := robust.min(axis=1) < limit * (1 + NEAR_LIMIT)).any():
         robust[is_near] = cases.ratios(points[is_near], radius, 1 + NEAR_LIMIT)
-    prices = (
-        solution.marginals().outages[rows] if study.is_coupled else np.full(rates.shape, np.nan)
-    )
-    aimed = robust if solution.method.robust else cases.ratios(points, below=1 + NEAR_LIMIT)
-    binds = solution.method.holds_index & (
+    prices = pricing().outages[rows] if study.is_coupled else np.full(rates.shape, np.nan)
+    aimed = robust if pricing.case.robust else cases.ratios(points, below=1 + NEAR_LIMIT)
+    binds = pricing.case.holds_index & (
         (prices > _LEAST_PRICE) | (aimed < limit * (1 + NEAR_LIMIT))
     )
     order = np.lexsort((robust.round(9), ~(prices > _LEAST_PRICE)), axis=1)
     shown = (binds | (rates > 0)) & (np.argsort(order, axis=1) < _MOST_AN_HOUR)
     shown[np.arange(len(rows)), first_least(robust)] = True
     row, place = np.nonzero(shown)
-    at_mean, worst_found = (_followed(cases, points[row], place, reach) for reach in (0.0, radius))
+    at_mean, worst_found = (_followed(cases, points[row], place, far) for far in (0.0, radius))
     cells = at_mean, worst_found, *(part[row, place] for part in (rates, binds, prices))
     table = pd.DataFrame(dict(zip(OUTAGE_COLUMNS, (hour[row], names[place], *cells), strict=True)))
     table = table[np.isfinite(at_mean)]
@@ -71,18 +70,14 @@ def _followed(
     return values
 
 
-def rule_table(solution: Solution) -> pd.DataFrame:
+def rule_table(audit: Audit, pricing: Pricing) -> pd.DataFrame:
     """A rule binds if it is at its limit, or has a price with or without the commitment held."""
-    audit, rows, parts = solution.audit, solution.operation.tree.central, []
-    assert audit is not None
+    rows, parts = audit.record.central, []
     for check, reading in audit.rule_readings.items():
-        prices = [
-            solution.marginals(held, of_fit=True).rules[check.key][rows] for held in (True, False)
-        ]
+        prices = [pricing(held, of_fit=True).rules[check.key][rows] for held in (True, False)]
         binds = (reading.room[rows] < _AT_THE_LIMIT) | (np.fmax(*prices) > _LEAST_PRICE)
         facts = (reading.value[rows], reading.limit[rows], np.array(reading.where)[rows])
         cells = audit.record.hour[rows], check.key, *facts, binds, *prices
         parts.append(pd.DataFrame(dict(zip(RULE_COLUMNS, cells, strict=True))))
-    if not parts:
-        return pd.DataFrame(columns=RULE_COLUMNS)
-    return pd.concat(parts).sort_values("hour", kind="stable", ignore_index=True)
+    table = pd.concat(parts or [pd.DataFrame(columns=RULE_COLUMNS)])
+    return with_times(audit.study, table.sort_values("hour", kind="stable", ignore_index=True))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdrsc.cases.catalogue import CASES, chosen_cases
 from jaxdrsc.cases.fitted.case import FittedCase
-from jaxdrsc.cases.solution import Solution
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.stability.indices import equivalent_output
 from jaxdrsc.study.errors import StudyError
@@ -19,7 +19,7 @@ from jaxdrsc.uncertainty.propagation import known_moments
 
 
 def stability_constraints(
-    source: Study | Solution,
+    source: Study | Schedule,
     online: Any,
     power_mw: Any,
     case: str | None = None,
@@ -33,7 +33,7 @@ def stability_constraints(
     `withstand` also takes `connected_mw`, which by default is all capacity.
     """
     study, cones, limit = (
-        _of_schedule(source, case) if isinstance(source, Solution) else _of_study(source, case)
+        _of_schedule(source, case) if isinstance(source, Schedule) else _of_study(source, case)
     )
     online = _as_rows("online", online, len(study.sources), "source")
     power_mw = _as_rows("power_mw", power_mw, len(study.farms), "gfl unit")
@@ -77,17 +77,17 @@ def _of_study(study: Study, name: str | None) -> tuple[Study, list[Cone], float]
     return study, [case.cone(study, surrogate)], limit
 
 
-def _of_schedule(solution: Solution, name: str | None) -> tuple[Study, list[Cone], float]:
-    study, case = solution.study, _fitted_case(solution.study, solution.case)
-    if name not in (None, solution.case):
-        raise StudyError(f"this schedule is of the case {solution.case}, not {name}")
-    if solution.pieces:
-        return study, [piece.cone for piece in solution.pieces], case.limit(study)
-    if solution.surrogate is None:
+def _of_schedule(schedule: Schedule, name: str | None) -> tuple[Study, list[Cone], float]:
+    study, case = schedule.study, _fitted_case(schedule.study, schedule.case)
+    if name not in (None, schedule.case):
+        raise StudyError(f"this schedule is of the case {schedule.case}, not {name}")
+    if schedule.pieces:
+        return study, [piece.cone for piece in schedule.pieces], case.limit(study)
+    if schedule.surrogate is None:
         raise StudyError(
-            f"this schedule of {solution.case} met no fit and no piece; pass its study"
+            f"this schedule of {schedule.case} met no fit and no piece; pass its study"
         )
-    return study, [case.cone(study, solution.surrogate)], case.limit(study)
+    return study, [case.cone(study, schedule.surrogate)], case.limit(study)
 
 
 def _as_rows(name: str, given: Any, size: int, each: str) -> cp.Expression:

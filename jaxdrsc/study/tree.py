@@ -71,10 +71,12 @@ class Tree:
             path.append(self.parent[path[-1]])
         return np.column_stack(path[::-1])
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        return self.hour, self.parent, self.probability, self.demand_mw, self.availability
+
     def first_hours(self, hours: int) -> "Tree":
-        keep = self.depth < hours
-        arrays = (self.hour, self.parent, self.probability, self.demand_mw, self.availability)
-        return Tree(*(array[keep] for array in arrays))
+        return Tree(*(array[self.depth < hours] for array in self.arrays))
 
 
 def _picking(nodes: np.ndarray, count: int) -> sp.csr_array:

@@ -26,7 +26,7 @@ def test_only_the_hours_that_need_it_are_widened(make):
     study = make(**parts | {"profiles": hours([6000, 6000], [1, 0])})
     found = jaxdrsc.schedule(study, "exact-joint")
     assert found.holds_for_ambiguity_set
-    np.testing.assert_allclose(found.radii**2, [59, 19], rtol=0.08)
+    np.testing.assert_allclose(found.terms.radii**2, [59, 19], rtol=0.08)
 
 
 def with_choices():

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.results.schedule import Schedule
+from jaxdrsc.audit.index.weak_spots import WeakSpots
+from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.schedules.hourly_tables import with_times
 from jaxdrsc.stability.fault_levels import fault_levels_mva
 from jaxdrsc.study.units import column
 
@@ -26,10 +28,9 @@ def weighted_scr(fault_level_mva: np.ndarray, size_mw: np.ndarray) -> np.ndarray
     return _ratio(_ratio((fault_level_mva * size_mw).sum(axis=-1), total), total)
 
 
-def short_circuit_tables(schedule: Schedule) -> ShortCircuitTables:
+def short_circuit_tables(audit: Audit, weak_spots: WeakSpots) -> ShortCircuitTables:
     """In the intact grid, at the reactances as stated. Plants on one bus count as one site."""
-    study, record, rows = schedule.study, schedule.record, schedule.operation.tree.central
-    assert record is not None
+    study, record, rows = audit.study, audit.record, audit.record.central
     points, hours, farms = record.points(study)[rows], record.hour[rows], study.farms
     buses, names = [farm.bus for farm in farms], np.array([farm.name for farm in farms])
     levels = fault_levels_mva(study.network, study.sources, points.online, buses)
@@ -45,7 +46,7 @@ def short_circuit_tables(schedule: Schedule) -> ShortCircuitTables:
         "scr_at_output": _ratio(levels, site_mw[1:]).ravel(),
     }
     areas = []
-    for number, spot in enumerate(schedule.weak_spots().modes, 1):
+    for number, spot in enumerate(weak_spots.modes, 1):
         inside = np.isin(site, site[np.isin(names, [plant.name for plant in spot.plants])])
         ratios = (weighted_scr(levels[:, inside], mw[..., inside]) for mw in (rated, power))
         cells = (
@@ -60,8 +61,7 @@ def short_circuit_tables(schedule: Schedule) -> ShortCircuitTables:
         pd.DataFrame(plants),
         pd.concat(areas or [pd.DataFrame(columns=_AREA_COLUMNS)], ignore_index=True),
     )
-    times = schedule.hourly().filter(["timestamp"])
-    return ShortCircuitTables(*(table.join(times, on="hour") for table in tables))
+    return ShortCircuitTables(*(with_times(study, table) for table in tables))
 
 
 def _ratio(strength: np.ndarray, size_mw: np.ndarray) -> np.ndarray:

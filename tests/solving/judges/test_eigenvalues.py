@@ -23,7 +23,8 @@ def test_hours_that_the_eigenvalues_reject_are_tightened(make, case, more):
 
 
 def test_a_schedule_that_stays_unstable_is_rejected(make, monkeypatch):
-    monkeypatch.setattr("jaxdrsc.cases.tightening._PASSES", 0)
+    monkeypatch.setattr("jaxdrsc.solving.loop._PASSES", 1)
+    monkeypatch.setattr("jaxdrsc.solving.loop._DISPATCHES", 0)
     with pytest.warns(UserWarning, match="unstable by its eigenvalues"):
         schedule = jaxdrsc.schedule(make(DAMPED | {"stability.limit": 0.8}, **ragged(0)), "exact")
-    assert (schedule.safe, schedule.reason) == (False, "rejected")
+    assert (schedule.safe, schedule.reason, schedule.outcome) == (False, "rejected", "unknown")

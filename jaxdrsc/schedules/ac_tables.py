@@ -3,46 +3,39 @@
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.audit.operation.ac import NOT_FOUND, SOLVED, AcCheck, Flow
-from jaxdrsc.cases.solution import Solution
-from jaxdrsc.results.security_tables import outage_table
+from jaxdrsc.audit.operation.ac import NOT_FOUND, SOLVED, Flow
+from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.schedules.hourly_tables import with_times
 
 _FIGURES = ("losses_mw", "v_min_pu", "v_max_pu", "buses_off_limits", "highest_loading", "overloads")
 _PLACES = ("worst_bus", "worst_branch")
 SPLIT = "splits the network"
 
 
-def ac_check(solution: Solution) -> AcCheck:
-    solution.study.require_ac_data("an AC power flow")
-    _ = solution.operation
-    assert solution.audit is not None and solution.audit.ac is not None
-    return solution.audit.ac
-
-
-def flow_table(solution: Solution, progress: Progress = silent) -> pd.DataFrame:
-    """The intact grid in each hour, and the grid after each outage that binds in it."""
-    return solution.once("flows", lambda: _flow_table(solution, progress))
-
-
-def _flow_table(solution: Solution, progress: Progress) -> pd.DataFrame:
-    check, study, rows = ac_check(solution), solution.study, solution.operation.tree.central
-    check.examine(progress)
+def flow_table(
+    audit: Audit, outages: pd.DataFrame | None, progress: Progress = silent
+) -> pd.DataFrame:
+    """The intact grid in each hour, and the grid after each of the `outages` that binds in it."""
+    check, study, rows = audit.ac, audit.study, audit.record.central
+    assert check is not None
+    progress("checking the AC power flow")
     entries = [
         {"hour": hour, "flow": check.outcomes[row], **_cells(check.flows[row])}
         for hour, row in enumerate(rows)
     ]
-    if study.outages:
-        outages, table = {outage.name: outage for outage in study.outages}, outage_table(solution)
-        for hour, name in table.loc[table.binds.astype(bool), ["hour", "outage"]].to_numpy():
+    if study.outages and outages is not None:
+        named = {outage.name: outage for outage in study.outages}
+        for hour, name in outages.loc[outages.binds.astype(bool), ["hour", "outage"]].to_numpy():
             if check.flows[rows[hour]]:
                 progress(f"checking the AC power flow after the outages of hour {hour}")
-                flow = None if outages[name].splits else check.after(rows[hour], outages[name])
-                outcome = SPLIT if outages[name].splits else SOLVED if flow else NOT_FOUND
+                flow = None if named[name].splits else check.after(rows[hour], named[name])
+                outcome = SPLIT if named[name].splits else SOLVED if flow else NOT_FOUND
                 entries.append({"hour": hour, "outage": name, "flow": outcome, **_cells(flow)})
     table = pd.DataFrame(entries, columns=["hour", "outage", "flow", *_FIGURES, *_PLACES])
     counts = dict.fromkeys(("buses_off_limits", "overloads", "worst_bus"), "Int64")
-    return table.astype(counts).sort_values("hour", kind="stable", ignore_index=True)
+    table = table.astype(counts).sort_values("hour", kind="stable", ignore_index=True)
+    return with_times(study, table)
 
 
 def _cells(flow: Flow | None) -> dict[str, object]:
@@ -56,15 +49,14 @@ def _cells(flow: Flow | None) -> dict[str, object]:
     return cells
 
 
-def voltage_table(solution: Solution) -> pd.DataFrame:
+def voltage_table(audit: Audit) -> pd.DataFrame:
     """Each bus in each hour that has a flow. Angles count from the network's first bus."""
-    flows, network = ac_check(solution).flows, solution.study.network
-    by_hour = {
-        h: flow for h, row in enumerate(solution.operation.tree.central) if (flow := flows[row])
-    }
+    assert audit.ac is not None
+    flows, network = audit.ac.flows, audit.study.network
+    by_hour = {h: flow for h, row in enumerate(audit.record.central) if (flow := flows[row])}
     buses, nodes = network.buses[network.buses >= 0], network.node[network.buses >= 0]
     voltage = np.ravel([flow.voltage_pu[nodes] for flow in by_hour.values()])
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "hour": np.array(list(by_hour), dtype=int).repeat(len(buses)),
             "bus": np.tile(buses, len(by_hour)),
@@ -72,3 +64,4 @@ def voltage_table(solution: Solution) -> pd.DataFrame:
             "angle_deg": np.angle(voltage, deg=True).round(6) + 0.0,
         }
     )
+    return with_times(audit.study, table)

@@ -3,7 +3,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.report.short_circuit import short_circuit_section
-from jaxdrsc.results.short_circuit import short_circuit_tables
+from jaxdrsc.schedules.short_circuit import short_circuit_tables
 from tests.support.systems import matpower
 
 # A chain: the machine behind 0.1, then 0.15 to bus 2 and 0.25 more to bus 3.
@@ -42,7 +42,7 @@ def schedule(make):
 
 
 def test_the_figures_of_a_chain(schedule):
-    plants, areas = short_circuit_tables(schedule)
+    plants, areas = short_circuit_tables(schedule.audit, schedule.weak_spots())
     assert plants.fault_level_mva.tolist() == pytest.approx([400, 200, 200] * 2)
     assert plants.scr.tolist() == pytest.approx([2] * 6)
     assert plants.scr_at_output.tolist() == pytest.approx([4] * 3 + [np.nan] * 3, nan_ok=True)

@@ -10,26 +10,33 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.exact import ExactCase
 from jaxdrsc.cases.fitted.case import FittedCase, uses_moments
-from jaxdrsc.cases.solution import Solution
+from jaxdrsc.cases.terms import Terms
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
-from jaxdrsc.scheduling.held.lp import HeldLp
+from jaxdrsc.scheduling.held.lp import HeldLp, StepFailed
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
+from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.stability.reduction import require_float64
 from jaxdrsc.study.ambiguity import safety_factor, safety_factor_slope
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT
+from jaxdrsc.study.record import Record
 from jaxdrsc.surrogate.features import feature_values
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.slopes import Inputs
 
-_SETTLING_STEPS, _STEP = 200, 1e-6
+_SETTLING_STEPS = 200
+_STEP = 1e-6
+_MOST_S = 120.0
+_FAILED = "the dispatch failed or ran out of time, so the cost has no gradient"
 # Slopes to either side that differ by more than this share of the largest show a kink.
 _KINK = 0.02
 
@@ -53,14 +60,15 @@ class CostGradient:
         return pd.DataFrame(columns, pd.Index(self.parameters, name="parameter"))
 
 
-def cost_gradient(solution: Solution) -> CostGradient:
+def cost_gradient(case: Case, terms: Terms, plan: Plan) -> CostGradient:
     """Below, a row of slopes holds the means', the deviations', the radius's and the limit's."""
-    _require_defined(solution)
-    study, case, uncertainty = solution.study, solution.method, solution.study.uncertainty
+    _require_defined(case, terms, plan)
+    assert plan.record is not None
+    study, uncertainty = terms.study, terms.study.uncertainty
     if isinstance(case, FittedCase):
-        slopes = _of_fits(solution, case)
+        slopes = _of_fits(case, terms, plan.record)
     elif isinstance(case, ExactCase):
-        slopes = _of_modes(solution, case.radius(study))
+        slopes = _of_modes(study, plan.record, case.radius(study))
     else:
         slopes = np.zeros((1, 2 * len(uncertainty.mean) + 2))
     mean, std = np.split(slopes[0, :-2] + 0.0, 2)
@@ -71,55 +79,60 @@ def cost_gradient(solution: Solution) -> CostGradient:
     return CostGradient(uncertainty.names, mean, std, limit, confidence, smooth)
 
 
-def _require_defined(solution: Solution) -> None:
-    study, settings = solution.study, solution.study.settings
+def _require_defined(case: Case, terms: Terms, plan: Plan) -> None:
+    study, settings = terms.study, terms.study.settings
     study.require_network("the gradient of the cost")
     require_float64()
-    is_fitted = isinstance(solution.method, FittedCase)
-    has_one_fit = is_fitted and not solution.pieces and solution.surrogate is not None
+    is_fitted = isinstance(case, FittedCase)
+    has_one_fit = is_fitted and terms.pieces is None and terms.fit is not None
     reasons = {
-        "it has no schedule": solution.cost_per_h is None,
+        "it has no schedule": plan.cost_per_h is None,
         "an AC dispatch is only a local optimum; clear schedule.ac": settings.schedule.ac,
         "a rolling run is not the optimum of one problem; clear schedule.window_h": bool(
             settings.schedule.window_h
         ),
         "it was too large to be fitted; use an exact case": is_fitted
-        and solution.radii is not None,
+        and terms.fit is None
+        and terms.pieces is None,
         "its radii were widened by a search that has no derivative; use the case exact": (
-            solution.radii is not None and bool((solution.radii != safety_factor(study)).any())
+            not is_fitted and bool((case.radii(terms) != case.radius(study)).any())
         ),
         "the hard regression jumps as points change region; use surrogate.form = smooth": (
             has_one_fit and settings.surrogate.form == "hard"
         ),
         "only Taylor moments are differentiated; use uncertainty.propagation = taylor": (
-            uses_moments(solution.method) and settings.uncertainty.propagation != "taylor"
+            uses_moments(case) and settings.uncertainty.propagation != "taylor"
         ),
     }
     for reason in (reason for reason, applies in reasons.items() if applies):
-        raise StudyError(f"the cost of {solution.case} has no gradient: {reason}")
+        raise StudyError(f"the cost of {case.name} has no gradient: {reason}")
 
 
 def _dispatched(
-    solution: Solution, constraint: Stability
+    study: Study, record: Record, constraint: Stability
 ) -> tuple[Layout, np.ndarray, Cuts, np.ndarray]:
     """The binding stability cuts, and their multipliers in three rows: for the dispatch itself,
-    and for small opposite steps, which differ from it at a kink. A step that fails has NaN."""
-    problem, run = HeldCommitment(solution.study, solution.operation).dispatch(constraint)
-    if run is None or not (lp := HeldLp.of(problem, run, thorough=True)).is_solved:
-        raise StudyError(f"the dispatch of {solution.case} failed, so its cost has no gradient")
+    and for small opposite steps, which differ from it at a kink. An infeasible step has NaN."""
+    seconds_left = countdown(_MOST_S)
+    problem, run = HeldCommitment(study, record).dispatch(constraint, seconds_left)
+    if run is None or not (lp := HeldLp.of(problem, run, seconds_left, thorough=True)).is_solved:
+        raise StudyError(_FAILED)
     rows, rng = np.flatnonzero(lp.cuts.of_index), np.random.default_rng(0)
     step = rng.choice([-1, 1], len(run.x))[lp.cuts.node[rows]] + rng.uniform(-0.5, 0.5, len(rows))
-    stepped = [lp.duals, *(lp.stepped(0.0, rows, sign * _STEP * step) for sign in (1, -1))]
+    try:
+        stepped = [lp.duals, *(lp.stepped(0.0, rows, sign * _STEP * step) for sign in (1, -1))]
+    except StepFailed:
+        raise StudyError(_FAILED) from None
     duals = np.array([one.cuts[rows] if one else np.full(len(rows), np.nan) for one in stepped])
     binding = (duals != 0).any(axis=0)
     return lp.layout, run.x, lp.cuts.where(rows[binding]), duals[:, binding]
 
 
-def _of_modes(solution: Solution, radius: float) -> np.ndarray:
+def _of_modes(study: Study, record: Record, radius: float) -> np.ndarray:
     """A cut's margin is vᵀBv + Σ u·v²/p − limit·Σ P·v² at its own worst p = μ + L·z, |z| = k_η."""
-    study, constraint = solution.study, ExactConstraint(solution.study, radius)
+    constraint = ExactConstraint(study, radius)
     constraint.strength.keep_modes()
-    layout, x, cuts, duals = _dispatched(solution, constraint)
+    layout, x, cuts, duals = _dispatched(study, record, constraint)
     uncertainty, rows = study.uncertainty, []
     for row, mode in enumerate(constraint.strength.modes_of(cuts)):
         assert mode is not None
@@ -139,20 +152,18 @@ def _of_modes(solution: Solution, radius: float) -> np.ndarray:
     return duals @ np.reshape(rows, (-1, 2 * len(uncertainty.mean) + 2))
 
 
-def _of_fits(solution: Solution, case: FittedCase) -> np.ndarray:
+def _of_fits(case: FittedCase, terms: Terms, record: Record) -> np.ndarray:
     """Each piece keeps its points, its settings and its backoff, as does the study's one fit."""
-    study, count = solution.study, len(solution.study.uncertainty.mean)
-    fits = [piece.surrogate for piece in solution.pieces] or [*filter(None, [solution.surrogate])]
-    if not fits:
+    study, count = terms.study, len(terms.study.uncertainty.mean)
+    if not isinstance(constraint := case.constraint(study, terms), SurrogateConstraint):
         return np.zeros((1, 2 * count + 2))
-    cones = [piece.cone for piece in solution.pieces] or [case.cone(study, fits[0])]
-    constraint = SurrogateConstraint(cones, case.limit(study))
-    layout, x, cuts, duals = _dispatched(solution, constraint)
+    fits = [piece.surrogate for piece in terms.pieces or ()] or [*filter(None, [terms.fit])]
+    layout, x, cuts, duals = _dispatched(study, record, constraint)
     features = feature_values(constraint.features, x[:, layout["online"]], x[:, layout["need"]])
     owner, slopes = constraint.owners(layout, cuts, x), np.zeros((len(duals), 2 * count + 2))
     raised = case.limit(study) / study.limit if study.limit else 1.0
     for number in np.unique(owner).tolist():
-        piece = solution.pieces[number] if solution.pieces else None
+        piece = terms.pieces[number] if terms.pieces else None
         part, mine = piece.part if piece else None, owner == number
         # The regression of one of several indices is in its own units, around the raised limit.
         size, follows = (part.size, raised) if part else (1.0, 1.0)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from jaxdrsc.audit.eigenvalues.findings import MEAN, EigenvalueAudit, Finding
-from jaxdrsc.results.phrases import hour_spans, listed
+from jaxdrsc.schedules.phrases import hour_spans, listed
 from jaxdrsc.study.checks.converters import ceiling_notes
 from jaxdrsc.study.model import Study
 

@@ -10,9 +10,12 @@ import jaxdrsc
 from jaxdrsc import pipeline
 from jaxdrsc.cases.catalogue import CASES
 from jaxdrsc.cases.fitted.pieces import RefinedConstraint
-from jaxdrsc.cases.fitted.refinement import Refinement
+from jaxdrsc.cases.terms import Terms
 from jaxdrsc.results.files import json_bytes
 from jaxdrsc.results.summary import results_json
+from jaxdrsc.runtime.deadlines import Budget
+from jaxdrsc.scheduling.search.options import Options
+from jaxdrsc.solving.loop import Loop
 from jaxdrsc.surrogate import features
 from tests.support import oracles
 from tests.support.enumeration import cheapest
@@ -34,6 +37,11 @@ def result(study):
         patch.setattr(pipeline, "fit_surrogate", pytest.fail)
         patch.setattr("jaxdrsc.cases.fitted.case.fit_surrogate", pytest.fail)
         return jaxdrsc.run(study, "robust,exact", gap=1e-3)
+
+
+def in_pieces(study):
+    loop = Loop(CASES["robust"], Terms(study, pieces=()), Options("highs", 1e-4, 120))
+    return loop.run().audited()
 
 
 def points(found):
@@ -113,7 +121,7 @@ def test_a_users_index_sees_whole_statuses_and_every_mode_is_held(make):
         return jnp.where(whole, jnp.min(50 / p[1:] - power_mw), jnp.nan)
 
     own = study.with_index(headroom, 0.0)
-    found = Refinement(CASES["robust"], None).solve(own, pipeline.Options("highs", 1e-4, 120))
+    found = in_pieces(own)
     most = 50 / (0.22 * (1 + 0.05 * K))
     assert (found.status, found.safe) == ("optimal", True)
     np.testing.assert_array_less(found.power_mw[0, ~own.is_source], most)
@@ -147,7 +155,7 @@ def test_neither_the_scale_nor_the_offset_of_an_index_matters(make, scale, offse
         return offset + scale * jnp.min(0.5 / p[1:] - power_mw / 100)
 
     own = study.with_index(headroom, float(offset))
-    found = Refinement(CASES["robust"], None).solve(own, pipeline.Options("highs", 1e-4, 120))
+    found = in_pieces(own)
     np.testing.assert_allclose(
         found.power_mw[0, ~own.is_source], 50 / (0.22 * (1 + 0.05 * K)), rtol=0.02
     )
@@ -155,6 +163,7 @@ def test_neither_the_scale_nor_the_offset_of_an_index_matters(make, scale, offse
 
 
 def test_no_piece_is_started_once_the_time_is_gone(study):
-    constraint = RefinedConstraint(study, CASES["robust"], pytest.fail, lambda: -60.0)
+    spent = Options("highs", 1e-4, 1, pytest.fail, running=Budget.of(-60))
+    constraint = RefinedConstraint(study, CASES["robust"], spent)
     assert constraint.shortfall(np.eye(1, 6), np.ones((1, 12))) > 0
     assert constraint.pieces == []

@@ -1,33 +1,35 @@
-"""A schedule as the audit takes it: plain arrays, with a row for each hour of each scenario."""
+"""A schedule as plain arrays, with a row for each hour of each scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.tree import Tree
 from jaxdrsc.study.units import Unit
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """Columns are units in file order. `parent` is the row of the hour before, or -1.
+class Record(Tree):
+    """What each unit does at each node of a tree. Columns are units in file order.
 
     `connected_mw` is what a table says is connected, with NaN where it says nothing. So are each
     unit's `q_mvar` and the voltage `v_pu` at its bus. `losses_mw` are the audit's own finding.
+
+    Only the scheduler fills the last three, and the audit never reads them. `need` has a column
+    for each block of plants, and `energy_price` one for each bus.
     """
 
-    hour: np.ndarray
-    parent: np.ndarray
-    probability: np.ndarray
-    demand_mw: np.ndarray
-    availability: np.ndarray
     online: np.ndarray
     power_mw: np.ndarray
     connected_mw: np.ndarray | None = None
     q_mvar: np.ndarray | None = None
     v_pu: np.ndarray | None = None
     losses_mw: np.ndarray | float = 0.0
+    need: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    energy_price: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    stability_price: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def weight(self) -> np.ndarray:

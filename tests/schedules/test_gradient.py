@@ -8,7 +8,7 @@ import pytest
 import jaxdrsc
 from jaxdrsc.cases.catalogue import CASES
 from jaxdrsc.cases.exact import ExactCase
-from jaxdrsc.cases.fitted.several_indices import judged_alone
+from jaxdrsc.cases.fitted.refinement import judged_alone
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
 from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
 from jaxdrsc.surrogate.fitting import fit_points
@@ -45,7 +45,7 @@ def refitted_cone(found, variant, fit, part):
 def held_cost(found, variant):
     case = CASES[found.case]
     if isinstance(case, ExactCase):
-        constraint = case.constraint(variant)
+        constraint = case.constraint(variant, case.first_terms(variant))
     else:
         cones = []
         for fit, part, cone in [(p.surrogate, p.part, p.cone) for p in found.pieces] or [
@@ -54,7 +54,7 @@ def held_cost(found, variant):
             old, new = (refitted_cone(found, study, fit, part) for study in (found.study, variant))
             cones.append(new._replace(mean=new.mean + cone.mean - old.mean))
         constraint = SurrogateConstraint(cones, case.limit(variant))
-    return HeldCommitment(variant, found.operation).dispatch(constraint)[1].cost_per_h
+    return HeldCommitment(variant, found.record).dispatch(constraint, lambda: 60)[1].cost_per_h
 
 
 def errors(found, step=1e-2):

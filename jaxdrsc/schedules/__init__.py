@@ -1,0 +1,1 @@
+"""The result of one case, and the tables that explain it."""
