@@ -6,7 +6,9 @@ BIN := $(VENV)/bin
 
 run: $(VENV)/has-run
 	$(BIN)/jaxdrsc run ieee39 --out out --case none,nominal,robust,exact
-	$(BIN)/jaxdrsc run ieee39-converters --out out/converters --case none,exact
+	@echo "That was the paper's study. The next has real converters, losses, voltages and ratings, which all cost more."
+	$(BIN)/jaxdrsc run ieee39-converters --out out/converters --case none,exact --no-advice \
+		--set schedule.ac=true --set schedule.line_limits=true
 
 test: $(VENV)/has-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"

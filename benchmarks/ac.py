@@ -203,7 +203,7 @@ def large() -> None:
                 timed(lambda h=hour: h.summary)[0],
             )
             cells = (
-                hour.outcomes[0],
+                hour.flow_states[0],
                 f"{hour.losses_mw[0]:,.0f}",
                 f"{newton_s:.2f}",
                 f"{proof_s:.1f}",

@@ -1,10 +1,6 @@
-"""Whole commands on the ACTIVSg grids, and their audit against the second release's.
-
-Name parts to run only those: growth, features, features=NAME or audit.
-"""
+"""Whole commands on the ACTIVSg grids. Name parts to run only those: growth=BUSES, features=NAME."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,16 +11,13 @@ import numpy as np
 
 import jaxdrsc
 from benchmarks.activsg import HOURS, write_study
-from benchmarks.against_release import extract_release
 from benchmarks.measure import show
 
-_RELEASE, _ROOT = "18b50f7", Path(__file__).resolve().parent.parent
 # Each step ends with the first line of progress that has these words.
 _STEPS = {
     "solve": ": auditing",
     "audit": "the weak spots",
-    "weak spots": "the worst outage",
-    "outages": "checking the AC",
+    "weak spots": "checking the AC",
     "AC check": "binding modes",
     "advice": "writing the report",
 }
@@ -39,15 +32,6 @@ _FEATURES = {
 _SIZES = {"200": (0.005, 120), "500": (0.005, 120), "2000": (0.005, 120), "10k": (0.01, 600)}
 _VERDICT = ("cost per hour", "safe", "gap", "hours with an AC flow")
 _HEADER = (*_VERDICT, *_STEPS, "report", "whole command", "longest silence")
-_AUDITOR = """
-import json, pathlib, sys, time, jaxdrsc
-assert pathlib.Path(jaxdrsc.__file__).resolve().parent.parent == pathlib.Path.cwd().resolve()
-study = jaxdrsc.load_study(sys.argv[1], {"schedule.hours": int(sys.argv[3])})
-began = time.perf_counter()
-audit = jaxdrsc.audit_schedule(study, sys.argv[2])
-figures = audit.worst_distribution_violation_rate, audit.proven_index
-print(json.dumps([time.perf_counter() - began, *figures, audit.spread.violation_rate.tolist()]))
-"""
 
 
 def _peak_gb(process: subprocess.Popen) -> float:
@@ -93,35 +77,8 @@ def features(*names: str) -> None:
     show("ACTIVSg2000", ("with", *_HEADER), rows)
 
 
-def _audited(root: Path, *arguments: object) -> list:
-    environment = os.environ | {"PYTHONPATH": str(root), "JAX_PLATFORMS": "cpu"}
-    words = [sys.executable, "-c", _AUDITOR, *map(str, arguments)]
-    return json.loads(subprocess.check_output(words, cwd=root, env=environment))
-
-
-def audit() -> None:
-    """A safe day has no failures to compare, so one hour that sits on its limit is added."""
-    rows = []
-    with tempfile.TemporaryDirectory() as name:
-        study, table = write_study("2000", Path(name) / "study"), Path(name) / "schedule.csv"
-        roots = _ROOT, extract_release(Path(name) / "old", _RELEASE)
-        for case, hours in (("exact-nominal", 1), ("exact", 24)):
-            loaded = jaxdrsc.load_study(study, {"schedule.hours": hours})
-            jaxdrsc.schedule(loaded, case, gap=0.005).to_frame().to_csv(table, index=False)
-            ours, theirs = (_audited(root, study, table, hours) for root in roots)
-            for label, (took, worst, proven, rates) in (("now", ours), (_RELEASE, theirs)):
-                apart = np.abs(np.subtract(rates, theirs[3])).max()
-                figures = f"{max(rates):.3%}", f"{apart:.3%}", f"{worst:.3%}", f"{proven:.5f}"
-                rows.append(
-                    (case, hours, label, f"{took:.1f} s", f"{took / ours[0]:.0f}", *figures)
-                )
-                print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
-    header = ("schedule", "hours", "by", "time", "ratio", "worst hour", "rates differ by")
-    show("The audit of ACTIVSg2000", (*header, "worst distribution", "proven index"), rows)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, features, audit)}
+    parts = {part.__name__: part for part in (growth, features)}
     for asked in sys.argv[1:] or parts:
         part, *chosen = asked.split("=")
         parts[part](*chosen)

@@ -115,7 +115,7 @@ def run_cases(
                 schedules = result.schedules | {case.name: solved}
                 reach(schedules=schedules, unfinished=result.unfinished[1:], unaudited=None)
             pricings = pricings_of(result)
-            result = explained(result, pricings)
+            result = explained(result, pricings, progress)
             result = with_advice(result, pricings, advice_s)
     except KeyboardInterrupt:
         raise Interrupted(result) from None

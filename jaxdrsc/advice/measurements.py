@@ -15,8 +15,12 @@ from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.model import Study
 
-_VALUED, _LEAST_GAIN = 8, 0.005
-_QUICK_S, _BUDGET_S = 3.0, 15.0
+# This many parameters are valued, of those that promise at least this share of the best one.
+_VALUED = 8
+_LEAST_GAIN = 0.005
+# Only a case that was solved this quickly is committed again for each of them.
+_QUICK_S = 3.0
+_BUDGET_S = 15.0
 _MOST_HOURS = 84
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.limits.selection import selected
 from jaxdrsc.limits.table import limit_table
-from jaxdrsc.limits.trial import Trial, cuts_at, proven_multiples, try_limits
+from jaxdrsc.limits.trial import LimitTrial, cuts_at, proven_multiples, try_limits
 from jaxdrsc.runtime.progress import silent
 from jaxdrsc.scheduling.held.marginals import marginals
 from jaxdrsc.scheduling.horizon import solve_horizon
@@ -143,14 +143,14 @@ def _require_apart(seen: dict[Any, Study], unseen: dict[Any, Study]) -> None:
         )
 
 
-def _judged(day: Study, rows: Inequalities, trial: Trial, exact: Plan) -> dict[str, Any]:
+def _judged(day: Study, rows: Inequalities, trial: LimitTrial, exact: Plan) -> dict[str, Any]:
     plan = trial.plan
     figures = {name: getattr(plan, name) for name in ("status", "outcome", "cost_per_h", "gap")}
     figures |= {"exact_cost_per_h": exact.cost_per_h, "exact_gap": exact.gap}
     if not len(trial.proven) or (run := plan.record) is None:
         return figures
     points = day.needs.points(run.online[:, day.is_source], run.need)
-    at_mean = Trial(plan, proven_multiples(day, run, 0.0))
+    at_mean = LimitTrial(plan, proven_multiples(day, run, 0.0))
 
     def hours(nodes: Any) -> int:
         return len(np.unique(run.hour[nodes]))

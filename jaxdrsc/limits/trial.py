@@ -17,7 +17,7 @@ from jaxdrsc.study.record import Record
 _ROUND_OFF, _PRECISION = 1e-6, 1e-6
 
 
-class Trial(NamedTuple):
+class LimitTrial(NamedTuple):
     """`proven` is each node's least index within the radius, as a multiple of its limit and up to
     1. It covers the outages, and is empty without a whole schedule."""
 
@@ -31,11 +31,11 @@ class Trial(NamedTuple):
 
 def try_limits(
     study: Study, rows: Inequalities, radius: float, options: Options, hint: Plan | None = None
-) -> Trial:
+) -> LimitTrial:
     plan = solve_horizon(study, LinearLimits(study, rows), options, hint)
     if plan.cost_per_h is None or plan.record is None:
-        return Trial(plan, np.zeros(0))
-    return Trial(plan, proven_multiples(study, plan.record, radius))
+        return LimitTrial(plan, np.zeros(0))
+    return LimitTrial(plan, proven_multiples(study, plan.record, radius))
 
 
 def proven_multiples(study: Study, run: Record, radius: float) -> np.ndarray:

@@ -58,7 +58,7 @@ class Dispatchable:
     overload_cost: np.ndarray
 
 
-class Optimum(NamedTuple):
+class AcOptimum(NamedTuple):
     """`voltage` and `price` are periods by nodes. `price` is the cost of more P + j that of more Q.
 
     `row_price` is the cost of raising each row's least. `overload` belongs to the rows of `rated`.
@@ -78,8 +78,8 @@ def solve_optimal(
     z: np.ndarray,
     voltage: np.ndarray,
     seconds_left: Callable[[], float],
-    earlier: Optimum | None = None,
-) -> Optimum | None:
+    earlier: AcOptimum | None = None,
+) -> AcOptimum | None:
     """From this guess. `earlier` solved the same problem with fewer rows at the ends of `matrix`
     and `rated`, and lends its multipliers."""
     import ipyopt
@@ -122,7 +122,7 @@ def solve_optimal(
         return None
     angles, magnitudes, z, overload = np.split(x, np.cumsum([size, size, len(z)]))
     of_rows, of_ratings = np.split(duals, [len(least) - extra])
-    return Optimum(
+    return AcOptimum(
         z,
         (magnitudes * np.exp(1j * angles)).reshape(voltage.shape),
         (duals[:size] + 1j * duals[size : 2 * size]).reshape(voltage.shape),

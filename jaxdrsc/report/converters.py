@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.audit.eigenvalues.findings import MEAN, WORST, EigenvalueAudit
-from jaxdrsc.audit.eigenvalues.swings import JUMP_DEGREES, SECONDS, Swing
+from jaxdrsc.audit.eigenvalues.swings import JUMP_DEGREES, SECONDS, PlantSwing
 from jaxdrsc.report.drawing import BLACK, look, panels
 from jaxdrsc.results.run import Run
 from jaxdrsc.schedules.modes import margin_text, stability_phrase
@@ -92,7 +92,7 @@ def modes_figure(audits: Audits) -> Figure:
     return figure
 
 
-def swing_figure(swings: dict[str, Swing]) -> Figure:
+def swing_figure(swings: dict[str, PlantSwing]) -> Figure:
     """Each panel has its own scale, since a growing swing would flatten a decaying one."""
     with panels(1, len(swings), sharex=True) as (figure, axes):
         for (case, swing), panel in zip(swings.items(), axes, strict=True):

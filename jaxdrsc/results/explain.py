@@ -5,16 +5,16 @@ from dataclasses import replace
 from jaxdrsc.advice.appraisal import appraise
 from jaxdrsc.advice.measurements import rank_measurements
 from jaxdrsc.audit.eigenvalues.findings import MEAN
-from jaxdrsc.audit.eigenvalues.swings import Swing, swing_after_jump
+from jaxdrsc.audit.eigenvalues.swings import PlantSwing, swing_after_jump
 from jaxdrsc.cases.terms import Piece
 from jaxdrsc.limits.of_schedule import SECONDS, derived_limits, has_limit_equations
 from jaxdrsc.results.run import Run
+from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.schedules.ac_tables import flow_table
 from jaxdrsc.schedules.pricing import Pricing
 from jaxdrsc.schedules.schedule import Explanation, Schedule
 from jaxdrsc.schedules.security_tables import outage_table, rule_table
 from jaxdrsc.schedules.short_circuit import short_circuit_tables
-from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.surrogate.fitting import true_labels
 from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import Moments
@@ -26,7 +26,7 @@ def pricings_of(run: Run) -> Pricings:
     return {schedule.case: schedule.pricing() for schedule in run.whole}
 
 
-def explained(run: Run, pricings: Pricings | None = None) -> Run:
+def explained(run: Run, pricings: Pricings | None = None, progress: Progress = silent) -> Run:
     """With each case audited in full and explained. It does nothing to a run that already is."""
     if run.is_explained:
         return run
@@ -34,8 +34,10 @@ def explained(run: Run, pricings: Pricings | None = None) -> Run:
     run = replace(run, schedules=dict(schedules))
     pricings, under_ac = pricings or pricings_of(run), run.checked_under_ac
     for schedule in run.whole:
-        options = run.options.labelled(schedule.case)
-        explanation = _explain(schedule, pricings[schedule.case], schedule in under_ac, options)
+        options = replace(run.options, progress=progress).labelled(schedule.case)
+        explanation = _explain(
+            schedule, pricings[schedule.case], schedule in under_ac, options.progress
+        )
         schedules[schedule.case] = replace(schedule, explanation=explanation)
     moments = {name: tuple(map(_moments, schedule.pieces)) for name, schedule in schedules.items()}
     return replace(
@@ -60,12 +62,14 @@ def with_advice(run: Run, pricings: Pricings, seconds: float) -> Run:
     return replace(run, measurements=measurements, appraisal=appraisal, limits=limits)
 
 
-def _explain(schedule: Schedule, pricing: Pricing, under_ac: bool, options: Options) -> Explanation:
+def _explain(
+    schedule: Schedule, pricing: Pricing, under_ac: bool, progress: Progress
+) -> Explanation:
     study, audit = schedule.study, schedule.audit
     assert audit is not None
-    weak_spots = schedule.weak_spots(options.progress)
+    weak_spots = schedule.weak_spots(progress)
     if study.outages or study.settings.rules.in_force:
-        options.progress("pricing the outages and the rules")
+        progress("pricing the outages and the rules")
     outages = outage_table(audit, pricing)
     return Explanation(
         weak_spots,
@@ -73,7 +77,7 @@ def _explain(schedule: Schedule, pricing: Pricing, under_ac: bool, options: Opti
         rule_table(audit, pricing),
         not pricing.has_failed,
         short_circuit_tables(audit, weak_spots) if study.has_network else None,
-        flow_table(audit, outages, options.progress) if under_ac else None,
+        flow_table(audit, outages, progress) if under_ac else None,
         audit.ac.summary if under_ac and audit.ac else None,
     )
 
@@ -85,7 +89,7 @@ def _moments(piece: Piece) -> Moments | None:
     return piece.moments or propagate(piece.surrogate)
 
 
-def _swings(run: Run) -> dict[str, Swing]:
+def _swings(run: Run) -> dict[str, PlantSwing]:
     """The featured case and any without stability, at the tightest point of the featured one."""
     best = run.featured
     if not (best and best.audit and best.audit.modes):

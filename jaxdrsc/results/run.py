@@ -11,7 +11,7 @@ from jaxdrsc.advice.appraisal import Appraisal, Premium
 from jaxdrsc.advice.condensers import Site
 from jaxdrsc.advice.gains import GainAdvice
 from jaxdrsc.advice.measurements import Measurements
-from jaxdrsc.audit.eigenvalues.swings import Swing
+from jaxdrsc.audit.eigenvalues.swings import PlantSwing
 from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
 from jaxdrsc.cases.fitted.case import uses_moments
 from jaxdrsc.results.stored import by_outcome
@@ -55,7 +55,7 @@ class Run(Mapping[str, Schedule]):
     unaudited: Schedule | None = None
     limits: pd.DataFrame | None = None
     piece_moments: dict[str, tuple[Moments | None, ...]] = field(default_factory=dict)
-    swings: dict[str, Swing] = field(default_factory=dict)
+    swings: dict[str, PlantSwing] = field(default_factory=dict)
     is_explained: bool = False
 
     def __getitem__(self, case: str) -> Schedule:

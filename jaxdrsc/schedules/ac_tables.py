@@ -21,7 +21,7 @@ def flow_table(
     assert check is not None
     progress("checking the AC power flow")
     entries = [
-        {"hour": hour, "flow": check.outcomes[row], **_cells(check.flows[row])}
+        {"hour": hour, "flow": check.flow_states[row], **_cells(check.flows[row])}
         for hour, row in enumerate(rows)
     ]
     if study.outages and outages is not None:
@@ -30,8 +30,8 @@ def flow_table(
             if check.flows[rows[hour]]:
                 progress(f"checking the AC power flow after the outages of hour {hour}")
                 flow = None if named[name].splits else check.after(rows[hour], named[name])
-                outcome = SPLIT if named[name].splits else SOLVED if flow else NOT_FOUND
-                entries.append({"hour": hour, "outage": name, "flow": outcome, **_cells(flow)})
+                state = SPLIT if named[name].splits else SOLVED if flow else NOT_FOUND
+                entries.append({"hour": hour, "outage": name, "flow": state, **_cells(flow)})
     table = pd.DataFrame(entries, columns=["hour", "outage", "flow", *_FIGURES, *_PLACES])
     counts = dict.fromkeys(("buses_off_limits", "overloads", "worst_bus"), "Int64")
     table = table.astype(counts).sort_values("hour", kind="stable", ignore_index=True)

@@ -89,8 +89,8 @@ def _solve_ac(study: Study, stability: Stability, options: Options, hint: Plan |
     return plan
 
 
-def _ac_plan(outcome: AcDispatch, reason: Reason) -> Plan:
-    run, relaxation = outcome
+def _ac_plan(attempt: AcDispatch, reason: Reason) -> Plan:
+    run, relaxation = attempt
     if run is None:
         return Plan(reason, message=_NO_DISPATCH)
     record = _record(relaxation.layout, relaxation.problem.window.tree, run.x, relaxation.prices())
@@ -105,8 +105,10 @@ def hold_commitment(study: Study, stability: Stability, run: Record, budget: Bud
         return Plan(Reason.COMMITMENT_HELD, message=_NO_DISPATCH)
     window = problem.window
     if study.settings.schedule.ac:
-        outcome = AcDispatcher(window, stability)(found.x, budget.left_to_finish, is_strict=True)
-        return _ac_plan(outcome, Reason.COMMITMENT_HELD)
+        dispatcher = AcDispatcher(window, stability)
+        dispatcher.take_cuts(problem)
+        attempt = dispatcher(found.x, budget.left_to_finish, is_strict=True)
+        return _ac_plan(attempt, Reason.COMMITMENT_HELD)
     priced = prices(problem, found, budget.left_to_finish)
     record = _record(window.layout, window.tree, found.x, priced)
     return Plan(Reason.COMMITMENT_HELD, found.cost_per_h, record=record)

@@ -25,6 +25,8 @@ _PASSES = 30
 _DISPATCHES = 30
 # A pass starts its search afresh, so one that is shorter than this would be mostly set-up.
 _LEAST_PASS_S = 15.0
+# Under AC one pass is itself several rounds of committing and dispatching.
+_LEAST_AC_SHARE = 0.5
 # No pass begins with less than this share of the time limit.
 _LAST_SHARE = 0.05
 _SAME_COST = 1e-6
@@ -85,6 +87,7 @@ class Loop:
 
     def _pass_seconds(self) -> float:
         share = min((judge.time_share for judge in self._judges), default=1.0)
+        share = max(share, _LEAST_AC_SHARE) if self.study.settings.schedule.ac else share
         kept = max((judge.time_kept for judge in self._judges), default=0.0)
         seconds, left = max(share * self.options.time_limit, _LEAST_PASS_S), self._budget.left()
         if self._is_rolling:  # tighter terms mean rolling again from the start
@@ -218,7 +221,9 @@ class Loop:
             # Its bound came from a fit or from pieces that refinement has since given up.
             return plan.ended(reason, message)
         note = _TIGHTENED if is_tightened else plan.message
-        return plan.bounded_by(loosest or Plan(reason), self.options.gap, note)
+        plan = plan.bounded_by(loosest or Plan(reason), self.options.gap, note)
+        is_cut_short = reason == Reason.TIME_LIMIT and plan.status != "optimal"
+        return plan.ended(reason, plan.message) if is_cut_short else plan
 
 
 def _why_it_rests(last: Plan) -> Reason:

@@ -47,17 +47,17 @@ class Score(NamedTuple):
     stable_rejected: int
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     optimum: Optimum
     fit: Fit
     fitted: Array
 
 
 @compiled
-def fit_and_predict(design: Design, form: Form, g: Array) -> Trial:
+def fit_and_predict(design: Design, form: Form, g: Array) -> Candidate:
     optimum = solve_qp(design, form, g)
     fit = follow(optimum, design, form, g)
-    return Trial(optimum, fit, design.times(fit.coefficients))
+    return Candidate(optimum, fit, design.times(fit.coefficients))
 
 
 def accepts(fitted: np.ndarray | float, limit: float) -> np.ndarray:

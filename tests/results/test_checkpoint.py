@@ -48,9 +48,9 @@ def test_ctrl_c_at_any_step_keeps_what_was_solved(small, tmp_path, step):
     jaxdrsc.write_results(stop.value.run, tmp_path / "written")
     for name in ("kept", "written"):
         exact = jaxdrsc.load_results(tmp_path / name)["exact"]
-        assert exact.audited == exact.safe == (step == "valuing")
+        assert exact.audited == exact.safe == (step != "exact: auditing")
         assert len(exact.to_frame()) == 15
-    assert ("NOT AUDITED" in (tmp_path / "written/report.html").read_text()) != (step == "valuing")
+    assert ("NOT AUDITED" in (tmp_path / "written/report.html").read_text()) != exact.audited
 
 
 def test_a_run_that_solves_nothing_leaves_earlier_results(small, tmp_path):

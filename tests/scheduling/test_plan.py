@@ -5,7 +5,7 @@ from pathlib import Path
 import jaxdrsc
 from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.search.solvers import highs
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED
+from jaxdrsc.scheduling.search.solvers.answer import FAILED
 from tests.support.random_grids import star
 from tests.support.systems import hours
 

@@ -12,7 +12,7 @@ from jaxdrsc.runtime import deadlines
 from jaxdrsc.scheduling.ac import relaxation
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.search.solvers import highs
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED
+from jaxdrsc.scheduling.search.solvers.answer import FAILED
 from tests.support.ac_grids import UNITS, lossy
 from tests.support.outaged import ragged
 from tests.support.random_grids import star

@@ -15,7 +15,7 @@ SECONDS = 1.0
 JUMP_DEGREES = 0.5
 
 
-class Swing(NamedTuple):
+class PlantSwing(NamedTuple):
     """`caption` names the plant that swings most, or says why the arrays are empty."""
 
     caption: str
@@ -23,15 +23,17 @@ class Swing(NamedTuple):
     voltage_pu: np.ndarray
 
 
-def swing_after_jump(study: Study, record: Record, ac: AcCheck | None, at: Finding) -> Swing:
+def swing_after_jump(study: Study, record: Record, ac: AcCheck | None, at: Finding) -> PlantSwing:
     outage = next((one for one in study.outages if one.name == at.outage), INTACT)
     plants = plants_of(study, operating_points(study, record)[at.row], outage, ac, at.row)
     if not (len(plants.farms) and plants.has_source):
         lacking = "gfl unit" if plants.has_source else "source"
-        return Swing(f"no {lacking} is connected", np.zeros(0), np.zeros(0))
+        return PlantSwing(f"no {lacking} is connected", np.zeros(0), np.zeros(0))
     time_s, voltage_pu = simulate(
         system_at(plants, 0.0), plants.size_pu, SECONDS, np.radians(JUMP_DEGREES)
     )
     widest = np.nanmax(np.abs(voltage_pu - voltage_pu[0]), axis=0).argmax()
     ending = ", until it leaves the model" * bool(np.isnan(voltage_pu[-1, widest]))
-    return Swing(study.farms[plants.farms[widest]].name + ending, time_s, voltage_pu[:, widest])
+    return PlantSwing(
+        study.farms[plants.farms[widest]].name + ending, time_s, voltage_pu[:, widest]
+    )

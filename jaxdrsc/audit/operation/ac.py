@@ -104,7 +104,7 @@ class AcCheck:
         return [self._flow(row, self.sites.grid) for row in range(len(self.record.hour))]
 
     @cached_property
-    def outcomes(self) -> list[str]:
+    def flow_states(self) -> list[str]:
         """`none exists` is proven for any set points, up to the upper voltage limits."""
         seconds_left = countdown(_PROOFS_S)
         return [
@@ -113,8 +113,8 @@ class AcCheck:
         ]
 
     def hours(self, is_counted: Callable[[Flow | None, str], Any]) -> list[int]:
-        """Those that have such a flow and outcome in any scenario."""
-        rows = [bool(is_counted(*pair)) for pair in zip(self.flows, self.outcomes, strict=True)]
+        """Those that have such a flow and state in any scenario."""
+        rows = [bool(is_counted(*pair)) for pair in zip(self.flows, self.flow_states, strict=True)]
         return np.unique(self.record.hour[rows]).tolist()
 
     @property
@@ -125,8 +125,8 @@ class AcCheck:
     @cached_property
     def summary(self) -> dict[str, Any]:
         hours = {
-            "hours_proven_without_flow": self.hours(lambda _, outcome: outcome == NONE_EXISTS),
-            "hours_no_flow_found": self.hours(lambda _, outcome: outcome == NOT_FOUND),
+            "hours_proven_without_flow": self.hours(lambda _, state: state == NONE_EXISTS),
+            "hours_no_flow_found": self.hours(lambda _, state: state == NOT_FOUND),
             "hours_off_voltage_limits": self.hours(lambda flow, _: flow and len(flow.off_limits)),
             "hours_overloaded": self.hours(lambda flow, _: flow and len(flow.overloaded)),
         }
@@ -225,7 +225,7 @@ class AcCheck:
         grid, network = self.sites.grid, self.study.network
         for row, flow in enumerate(self.flows):
             if flow is None:
-                is_proven = self.outcomes[row] == NONE_EXISTS
+                is_proven = self.flow_states[row] == NONE_EXISTS
                 yield row, "AC power flow", "none exists" if is_proven else "none was found"
                 continue
             for node in flow.off_limits:

@@ -27,7 +27,8 @@ from jaxdrsc.surrogate.training import all_commitments
 from jaxdrsc.uncertainty.propagation import known_moments
 
 # A piece stands this far inside the boundary, so that finitely many close a curved one.
-_INSET, _INSET_OF_ONE_GROUP = 2e-3, 1e-6
+_INSET = 2e-3
+_INSET_OF_ONE_GROUP = 1e-6
 # A piece that binds where the true index has this much room is fitted again.
 SLACK = 0.01
 # A piece binds where it is less than this fraction above the limit.

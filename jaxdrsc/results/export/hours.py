@@ -53,7 +53,7 @@ def export(
     files, texts, skipped = {}, {}, {}
     for chosen in range(len(rows)) if hour is None else [int(hour)]:
         if (flow := check.flows[rows[chosen]]) is None:
-            is_proven = check.outcomes[rows[chosen]] == NONE_EXISTS
+            is_proven = check.flow_states[rows[chosen]] == NONE_EXISTS
             skipped[chosen] = (
                 "it has no AC power flow" if is_proven else "no AC power flow was found"
             )

@@ -14,7 +14,7 @@ LOAD, REGULATED, SWING = 1, 2, 3
 _LARGEST_BUS = 999_997  # PSS/E's
 
 
-class Bus(NamedTuple):
+class SolvedBus(NamedTuple):
     number: int
     kind: int
     load_mva: complex
@@ -26,7 +26,7 @@ class Bus(NamedTuple):
     v_min_pu: float
 
 
-class Branch(NamedTuple):
+class SolvedBranch(NamedTuple):
     start: int
     end: int
     r_pu: float
@@ -85,7 +85,7 @@ class Snapshot:
         pairs = zip(buses, self.numbers[self.network.node].tolist(), strict=True)
         return [(bus, number) for bus, number in pairs if 0 <= bus != number]
 
-    def buses(self) -> list[Bus]:
+    def buses(self) -> list[SolvedBus]:
         network, grid, sites = self.network, self.flow.grid, self.check.sites
         assert network.ac is not None
         low, high = (side[self.row] for side in self.check.mvar_ranges)
@@ -104,16 +104,16 @@ class Snapshot:
             *(self.numbers, kind, self.flow.load_mva, shunt * network.base_mva, np.abs(voltage)),
             *(np.angle(voltage / voltage[swing], deg=True), base_kv, *grid.voltage_limits[::-1]),
         )
-        return [Bus(*row) for row in zip(*(part.tolist() for part in columns), strict=True)]
+        return [SolvedBus(*row) for row in zip(*(part.tolist() for part in columns), strict=True)]
 
-    def branches(self) -> list[Branch]:
+    def branches(self) -> list[SolvedBranch]:
         network, ends = self.network, self.numbers[self.network.node[self.network.end_rows]]
         assert network.ac is not None
         ratings = np.column_stack([network.rating_mw, network.higher_ratings_mw])
         columns = (*ends.T, network.ac.r_pu, network.x_pu, network.ac.charging_pu, ratings)
         columns += (network.tap, np.degrees(network.shift_rad))
         rows = zip(*(part.tolist() for part in columns), strict=True)
-        return [Branch(*row) for row in rows if row[0] != row[1]]
+        return [SolvedBranch(*row) for row in rows if row[0] != row[1]]
 
     def machines(self) -> list[Machine]:
         check, row, units = self.check, self.row, self.check.study.units

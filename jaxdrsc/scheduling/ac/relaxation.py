@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.powerflow.optimal import Dispatchable, Optimum, solve_optimal
+from jaxdrsc.powerflow.optimal import AcOptimum, Dispatchable, solve_optimal
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.ac.coupling import Affine, Coupling
 from jaxdrsc.scheduling.held.prices import Prices
@@ -65,7 +65,7 @@ class AcRelaxation(Relaxation):
         super().__init__(problem, problem.restricted(problem.program, commitment), ROUGH)
         self.coupling, self.penalty, self.grid = coupling, penalty, coupling.sites.grid
         self.cost_per_h = -np.inf
-        self.optimum: Optimum | None = None
+        self.optimum: AcOptimum | None = None
         self.violations: Violations | None = None
         self.x, self._voltage = start, coupling.first_guess(start)
         # With this factor on the costs, a typical price is 1 for each per unit of power.
@@ -173,7 +173,7 @@ class AcRelaxation(Relaxation):
         self.cost_per_h = (program.cost @ z + program.offset) * self.layout.cost_unit
         return Relaxed(-np.inf) if self.violations.total.any() else Relaxed(self.cost_per_h, self.x)
 
-    def _violations(self, optimum: Optimum) -> Violations:
+    def _violations(self, optimum: AcOptimum) -> Violations:
         periods, branches = len(optimum.voltage), len(self.grid.rating_mva)
         more, less = np.split(optimum.z[len(self.reduced.columns) + len(self._sited) :], 2)
         overload, (period, end) = np.zeros((periods, branches)), self._rated.T

@@ -21,13 +21,20 @@ from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
 
-_PASSES, _REPAIRS, _WORTH_A_PASS = 4, 12, 2e-3
-# Shares of demand: the first guess at the losses, and what is added to each later estimate.
-_FIRST_LOSSES, _SPARE = 0.025, 0.002
+_PASSES = 4
+_REPAIRS = 12
+# The search stops once a pass saves less than this fraction of the cost.
+_WORTH_A_PASS = 2e-3
+# The losses are first guessed as this share of demand, and each later estimate has a little spare.
+_FIRST_LOSSES = 0.025
+_SPARE = 0.002
 # The linear model is off by more than these gaps, so a closer search of it would buy nothing.
-_FIRST_GAP, _LATER_GAP = 1e-2, 3e-3
+_FIRST_GAP = 1e-2
+_LATER_GAP = 3e-3
 # A commitment gets this share of the time that is left, and so many times what the first one took.
-_SHARE, _PATIENCE, _LEAST_S = 0.15, 1.5, 10.0
+_SHARE = 0.15
+_PATIENCE = 1.5
+_LEAST_S = 10.0
 # The proofs that no flow exists may take their share of at least this long.
 _LEAST_FOR_PROOFS_S = 20.0
 _SHED_MW = 1e-3
@@ -88,11 +95,11 @@ class AcSearch:
                 return number > 0
             self._tried.add(key)
             self.options.progress(f"AC round {len(self._tried)}: dispatching")
-            outcome = self._dispatch(start)
-            is_settled, self.is_timed_out = self._learn(outcome, start), self._budget.left() <= 0
-            if self.is_timed_out or self._is_proven_impossible(outcome):
+            attempt = self._dispatch(start)
+            is_settled, self.is_timed_out = self._learn(attempt, start), self._budget.left() <= 0
+            if self.is_timed_out or self._is_proven_impossible(attempt):
                 return False
-            is_beaten = outcome.relaxation.cost_per_h >= self.cost and not self._sheds(outcome)
+            is_beaten = attempt.relaxation.cost_per_h >= self.cost and not self._sheds(attempt)
             if is_settled or is_beaten or number == rounds - 1:
                 break
             if (more := self._commit(None, keeping=start)) is None:
@@ -141,25 +148,25 @@ class AcSearch:
     def _dispatch(self, start: np.ndarray, is_strict: bool = False) -> AcDispatch:
         began = time.monotonic()
         # Its prices come with it, so an AC dispatch may use all of the grace.
-        outcome = self.dispatcher(start, self._budget.left_to_finish, is_strict)
+        attempt = self.dispatcher(start, self._budget.left_to_finish, is_strict)
         self._dispatch_s = time.monotonic() - began
-        if outcome.run is None:
-            if self._nearest is None or outcome.missed < self._nearest.missed:
-                self._nearest = outcome
-        elif outcome.run.cost_per_h < self.cost:
-            self.best = outcome
-        return outcome
+        if attempt.run is None:
+            if self._nearest is None or attempt.missed < self._nearest.missed:
+                self._nearest = attempt
+        elif attempt.run.cost_per_h < self.cost:
+            self.best = attempt
+        return attempt
 
     @property
     def cost(self) -> float:
         return self.best.run.cost_per_h if self.best and self.best.run else np.inf
 
-    def _sheds(self, outcome: AcDispatch) -> bool:
-        return bool(outcome.relaxation.x[:, self.window.layout["shed"]].max() > _SHED_MW)
+    def _sheds(self, attempt: AcDispatch) -> bool:
+        return bool(attempt.relaxation.x[:, self.window.layout["shed"]].max() > _SHED_MW)
 
-    def _learn(self, outcome: AcDispatch, start: np.ndarray) -> bool:
+    def _learn(self, attempt: AcDispatch, start: np.ndarray) -> bool:
         """Take its losses and its rows. Says whether the linear model had nothing more to learn."""
-        relaxation, shed = outcome.relaxation, self.window.layout["shed"][0]
+        relaxation, shed = attempt.relaxation, self.window.layout["shed"][0]
         if relaxation.optimum is None or relaxation.violations is None:
             self._losses_mw = self._losses_mw + _FIRST_LOSSES * self.window.tree.demand_mw / 2
             return False
@@ -169,11 +176,11 @@ class AcSearch:
         losses_mw = np.where(is_short, np.maximum(losses_mw, self._losses_mw + short_mw), losses_mw)
         self._losses_mw = losses_mw + _SPARE * self.window.tree.demand_mw * np.where(is_over, -1, 1)
         self._rows = joined([self._rows, relief_rows(relaxation)])
-        return outcome.run is not None and not is_short.any()
+        return attempt.run is not None and not is_short.any()
 
-    def _is_proven_impossible(self, outcome: AcDispatch) -> bool:
-        if len(self._tried) == 1 and outcome.run is None:
-            violations = outcome.relaxation.violations
+    def _is_proven_impossible(self, attempt: AcDispatch) -> bool:
+        if len(self._tried) == 1 and attempt.run is None:
+            violations = attempt.relaxation.violations
             periods = (
                 np.flatnonzero(violations.total) if violations else range(len(self.window.tree))
             )

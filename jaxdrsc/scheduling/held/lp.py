@@ -100,10 +100,10 @@ class HeldLp:
         lp, first = self._relaxation.lp, self._relaxation.first_cut
         lp.bound(self._demand, *[self.problem.window.tree.demand_mw + demand_mw] * 2)
         lp.set_sides(first + rows, self._sides[rows] + rise)
-        outcome = lp.solve(self._seconds_left())
-        duals = self._duals() if outcome.solutions else None
+        answer = lp.solve(self._seconds_left())
+        duals = self._duals() if answer.solutions else None
         lp.set_sides(first + rows, self._sides[rows])
-        if not outcome.finished:
+        if not answer.finished:
             raise StepFailed
         return duals
 

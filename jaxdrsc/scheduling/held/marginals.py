@@ -22,8 +22,11 @@ from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.record import Record
 
-SECONDS, MOST_NODES = 60.0, 744
-_HELD, _RELAXED = 1e-7, 1e-4
+SECONDS = 60.0
+MOST_NODES = 744
+# Cuts settle to these precisions. A relaxation needs far more cuts, so it gets less.
+_HELD = 1e-7
+_RELAXED = 1e-4
 
 
 class Marginals(NamedTuple):

@@ -15,7 +15,8 @@ from jaxdrsc.scheduling.model.cuts import LINE
 from jaxdrsc.scheduling.search.dispatch import Dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem
 
-_STEP_MW, _STEP_OF_LIMIT = 1e-3, 1e-6
+_STEP_MW = 1e-3
+_STEP_OF_LIMIT = 1e-6
 # Nodes this far apart take their steps together.
 _APART = 96
 _NO_CUTS = np.zeros(0, dtype=int), np.zeros(0)

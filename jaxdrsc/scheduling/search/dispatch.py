@@ -13,11 +13,17 @@ from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
 from jaxdrsc.study.units import column
 
 # The limit is raised by a hair, so that the cuts end, and round-off lands, on the safe side.
-FINE, ROUGH, WIDE = 4e-8, 2e-5, 4e-4
+# That fraction is the dispatch's clearance. A wider one costs a little, and needs fewer cuts.
+FINE = 4e-8
+ROUGH = 2e-5
+WIDE = 4e-4
 _ROUNDS_IF_LARGE = 15
-_ATTEMPTS, _HASTY_ATTEMPTS, _CURTAILMENTS = 200, 20, 8
+_ATTEMPTS = 200
+_HASTY_ATTEMPTS = 20
+_CURTAILMENTS = 8
 _WIDEST = 1e-3
-_NO_WIND, _NO_SHED_MW = 1e-9, 1e-8
+_NO_WIND = 1e-9
+_NO_SHED_MW = 1e-8
 
 
 class Dispatch(NamedTuple):
@@ -96,8 +102,7 @@ def dispatch(
         if not relaxation.separate(x, precision, thorough=short > 0):
             # No failure can be found and none ruled out, so the last resort is to curtail.
             relaxation.clearance += (1.1 * short + precision) * (short > 0)
-            # The mode in doubt may be clear of the plain limit, so cuts are sought at the raised
-            # one.
+            # The mode in doubt may meet the plain limit, so cuts are sought at the raised one.
             x[:, layout["need"]] *= 1 + relaxation.clearance[:, None]
             relaxation.add(stability.cuts(layout, x, precision, True))
     return None

@@ -83,10 +83,10 @@ class Hour:
                 self.low[choice],
                 self.low[choice] + self.room[choice].clip(0),
             )
-            outcome = lp.solve(np.inf)
-            if outcome.bound == np.inf:
+            answer = lp.solve(np.inf)
+            if answer.bound == np.inf:
                 cost[choice] = np.inf
-            elif outcome.solutions:
+            elif answer.solutions:
                 dual = lp.multipliers()[:-1]
                 rent = dual @ np.where(dual > 0, least, most)
                 cost = np.maximum(cost, self.merit_order(self.price - dual @ flows) + rent)

@@ -86,9 +86,9 @@ class _Fleet:
         paid = prices @ np.where(prices > 0, least, np.where(prices < 0, most, 0.0))
         self._lp = self._lp or WarmLp(self.apart, presolve=True)
         self._lp.set_cost(self.apart.cost - prices @ self.shared)
-        outcome = self._lp.solve(self.search.seconds_left())
-        self.search.prove((outcome.bound + paid) * self.search.model.layout.cost_unit)
-        return self._commitment(outcome.solutions[0]) if outcome.solutions else None
+        answer = self._lp.solve(self.search.seconds_left())
+        self.search.prove((answer.bound + paid) * self.search.model.layout.cost_unit)
+        return self._commitment(answer.solutions[0]) if answer.solutions else None
 
     def solve_holding(self, held: np.ndarray) -> tuple[float, np.ndarray, np.ndarray] | None:
         """The cost, the prices and the commitment of the LP with some switches held."""
@@ -151,10 +151,10 @@ class _Fleet:
             self.sides[1] - known,
         )
         lp = WarmLp(elastic, presolve=True)
-        if not (outcome := lp.solve(self.search.seconds_left() / 3)).solutions:
+        if not (answer := lp.solve(self.search.seconds_left() / 3)).solutions:
             return None
         prices = lp.multipliers()[len(program.least) :]
-        return outcome.bound * window.layout.cost_unit, prices, outcome.solutions[0][:width]
+        return answer.bound * window.layout.cost_unit, prices, answer.solutions[0][:width]
 
     def _commitment(self, solution: np.ndarray) -> np.ndarray:
         model = self.search.model

@@ -10,7 +10,7 @@ from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.presolve import reduce_program
 from jaxdrsc.scheduling.search.relaxation import tightest_cuts
 from jaxdrsc.scheduling.search.solvers import mip_solver
-from jaxdrsc.scheduling.search.solvers.outcome import Request
+from jaxdrsc.scheduling.search.solvers.answer import Request
 
 _DISPATCHED, _SEPARATED = 2, 8
 _QUICK_CUTS = 15
@@ -41,10 +41,10 @@ def mip_round(
     tightened = reduced.program.with_rows(rows[needed], least[needed])
     start = search.incumbent and search.incumbent.x[problem.integer_places(reduced)]
     solve = mip_solver(search.options.solver)
-    outcome = solve(tightened, Request(gap, seconds, start, search.is_over, quick))
+    answer = solve(tightened, Request(gap, seconds, start, search.is_over, quick))
 
-    settled = outcome.finished
-    for rank, solution in enumerate(outcome.solutions[::-1][:_SEPARATED]):
+    settled = answer.finished
+    for rank, solution in enumerate(answer.solutions[::-1][:_SEPARATED]):
         cost = (tightened.cost @ solution + tightened.offset) * layout.cost_unit
         if rank and (search.is_over() or cost >= search.cutoff):
             break
@@ -53,7 +53,7 @@ def mip_round(
             settled = False
         if rank < _DISPATCHED:
             search.offer(x[:, layout.switches])
-    return Round(outcome.bound * layout.cost_unit, outcome.finished, settled)
+    return Round(answer.bound * layout.cost_unit, answer.finished, settled)
 
 
 def _pool_broken_cuts(search: Search, x: np.ndarray) -> bool:

@@ -17,15 +17,20 @@ from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
 from jaxdrsc.scheduling.search.presolve import reduce_program
 from jaxdrsc.scheduling.search.relaxation import Relaxation
 from jaxdrsc.scheduling.search.solvers import highs
-from jaxdrsc.scheduling.search.solvers.outcome import Exchange, Request
+from jaxdrsc.scheduling.search.solvers.answer import Exchange, Request
 
 # A small problem is settled before the partner starts, so its result does not depend on timing.
 _ALONE_S = 1.0
-_DIVE_S, _NEIGHBOURHOOD_S, _CHOICE_S = 6.0, 6.0, 6.0
+# A dive, a neighbourhood and a choice of machines may each take this long.
+_STEP_S = 6.0
 # Counts go first if there are so many statuses, and at most this share of as many counts.
-_MANY_STATUSES, _FEW_COUNTS = 1000, 0.5
-# Of the gap: where the bound may stop, and what is left once machines are chosen for the counts.
-_ENOUGH, _OF_COUNTS, _OF_CHOICE = 0.99, 0.5, 0.05
+_MANY_STATUSES = 1000
+_FEW_COUNTS = 0.5
+# HiGHS is stopped once its bound is within this share of the gap that was asked for.
+_ENOUGH = 0.99
+# The counts, and the choice of machines for them, are each solved to a share of that gap.
+_OF_COUNTS = 0.5
+_OF_CHOICE = 0.05
 
 
 class _Turn(NamedTuple):
@@ -80,9 +85,9 @@ class Partnered:
         else:
             gap, start = search.goal, search.incumbent and search.incumbent.x[self.places]
         request = Request(gap, search.seconds_left(), start, is_over, bool(counted), exchange)
-        outcome = highs.solve(program, request)
-        search.prove(outcome.bound * unit)
-        for solution in outcome.solutions[::-1][:2]:
+        answer = highs.solve(program, request)
+        search.prove(answer.bound * unit)
+        for solution in answer.solutions[::-1][:2]:
             self._take(turn, solution)
 
     def _improve(self, whole: Future[None]) -> None:
@@ -92,8 +97,8 @@ class Partnered:
         search.prove(root.bound)
         if root.x is None:
             return
-        dive(search, relaxation, min(_DIVE_S, search.seconds_left() / 5))
-        neighbourhoods = Neighbourhoods(search, _NEIGHBOURHOOD_S)
+        dive(search, relaxation, min(_STEP_S, search.seconds_left() / 5))
+        neighbourhoods = Neighbourhoods(search, _STEP_S)
         shared: tuple[object, object] = None, None
         while not (whole.done() or search.is_over()):
             if (turn := self._turn).exchange.found:
@@ -132,7 +137,7 @@ class Partnered:
         if key in self._taken or is_needless():
             return []
         self._taken.add(key)
-        seconds = np.clip(search.seconds_left(), _ALONE_S, _CHOICE_S)
+        seconds = np.clip(search.seconds_left(), _ALONE_S, _STEP_S)
         request = Request(_OF_CHOICE * search.options.gap, seconds, None, is_needless, True)
         return highs.solve(counted.with_counts_of(solution), request).solutions
 

@@ -20,9 +20,13 @@ from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
 from jaxdrsc.stability.worst_point.ellipsoid import is_large
 
-_IDLE_SOLVES, _DROPPED_TOGETHER = 12, 40
+# A cut is dropped once it has been slack in this many solves, and enough others have been too.
+_IDLE_SOLVES = 12
+_DROPPED_TOGETHER = 40
+# HiGHS's own presolve pays only for an LP with more columns than this.
 _PRESOLVED = 20_000
-_ROUNDS_TO_A_CENTRE, _CENTRE_PRECISION = 3, 1e-5
+_ROUNDS_TO_A_CENTRE = 3
+_CENTRE_PRECISION = 1e-5
 _LINE_PRECISION = 1e-8
 
 
@@ -106,7 +110,7 @@ class Relaxed(NamedTuple):
 class Relaxation:
     """`clearance` raises each node's stability limit by a fraction. Only at 0 is a bound valid."""
 
-    # Of cuts in a dispatch, before its clearance widens.
+    # A dispatch may add this many rounds of cuts before it backs further off the limit.
     most_rounds = 300
     may_centre = True
 
@@ -197,11 +201,11 @@ class Relaxation:
         return False
 
     def resolve(self, seconds: float) -> Relaxed:
-        outcome = self.lp.solve(seconds)
-        bound = outcome.bound * self.layout.cost_unit
-        if not outcome.solutions:
+        answer = self.lp.solve(seconds)
+        bound = answer.bound * self.layout.cost_unit
+        if not answer.solutions:
             return Relaxed(bound)
-        x = self.problem.model.nodes_of(self.reduced.expand(outcome.solutions[0]))
+        x = self.problem.model.nodes_of(self.reduced.expand(answer.solutions[0]))
         return Relaxed(bound, self.layout.with_modes(x))
 
     def separate(self, x: np.ndarray, precision: float, thorough: np.ndarray | None = None) -> bool:
@@ -224,7 +228,7 @@ class Relaxation:
         return len(broken) > 0
 
     def _add_broken(self, cuts: Cuts, x: np.ndarray, precision: float) -> np.ndarray:
-        """It gives their nodes."""
+        """Add those of the cuts that `x` breaks, and give their nodes."""
         tolerance = np.where(cuts.of_index, precision, max(precision / 10, _LINE_PRECISION))
         self.add(broken := cuts.where(self._raised(cuts).shortfall(x) > tolerance))
         return broken.node

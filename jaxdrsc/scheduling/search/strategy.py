@@ -26,8 +26,12 @@ from jaxdrsc.scheduling.search.partner import Partnered
 from jaxdrsc.scheduling.search.relaxation import Relaxation
 from jaxdrsc.stability.worst_point.subspace import drop_factorisations
 
-_ROOT_ROUNDS, _ROOT_PRECISION = 30, 3e-4
-_ALONE_S, _FIRST_ROUND_S = 1.0, 4.0
+_ROOT_ROUNDS = 30
+_ROOT_PRECISION = 3e-4
+# The tree searches alone for this long, which settles a small problem the same way every time.
+_ALONE_S = 1.0
+_FIRST_ROUND_S = 4.0
+# After this many fruitless neighbourhoods, the whole MIP gets a turn.
 _PATIENCE = 3
 _LARGEST_FOR_CLARABEL = 30_000
 
@@ -47,14 +51,9 @@ def solve_window(
     with one_blas_thread():
         if hint is not None:
             search.offer(hint)
-        for method in (
-            _solve_cone_relaxation,
-            *[search_columns] * by_columns,
-            search_by_prices,
-            _solve_whole_mip,
-            _branch_and_improve,
-        ):
-            if not search.is_over():
+        methods = search_columns, search_by_prices, _solve_whole_mip, _branch_and_improve
+        for method in (_solve_cone_relaxation, *methods):
+            if not search.is_over() and (by_columns or method is not search_columns):
                 method(search)
         if search.incumbent is None and search.is_over() and not search.solved:
             search.offer(cautious_commitment(window))
@@ -84,10 +83,7 @@ def _solve_whole_mip(search: Search) -> None:
 
 
 def _branch_and_improve(search: Search) -> None:
-    """Branch and cut raises the bound on one core, while the other looks for schedules.
-
-    A small problem is settled before the second starts, so its result does not depend on timing.
-    """
+    """Branch and cut raises the bound on one core, while the other looks for schedules."""
     began = time.monotonic()
     tree = _root(search)
     neighbourhoods = Neighbourhoods(search, time.monotonic() - began)

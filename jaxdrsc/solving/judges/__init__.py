@@ -3,6 +3,6 @@
 from jaxdrsc.solving.judges.eigenvalues import Eigenvalues
 from jaxdrsc.solving.judges.joint_rate import JointRate
 from jaxdrsc.solving.judges.judge import Judge
-from jaxdrsc.solving.judges.refinement import Confidence, TrueIndex
+from jaxdrsc.solving.judges.refinement import Confidence, Refinement
 
-JUDGES: tuple[type[Judge], ...] = (TrueIndex, Confidence, JointRate, Eigenvalues)
+JUDGES: tuple[type[Judge], ...] = (Refinement, Confidence, JointRate, Eigenvalues)

@@ -17,7 +17,7 @@ from jaxdrsc.surrogate.fitting import is_enumerated
 _WIDER = 1.05
 
 
-class TrueIndex(Judge):
+class Refinement(Judge):
     """Pieces take the place of a fit that is wrong, and a piece that is too strict is dropped."""
 
     time_share = 1 / 3

@@ -9,7 +9,7 @@ import jaxdrsc
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.search import incumbent
 from jaxdrsc.scheduling.search.solvers import highs
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED, Outcome
+from jaxdrsc.scheduling.search.solvers.answer import FAILED, Answer
 from tests.support.random_grids import meshed
 from tests.support.systems import TWO_GROUPS, UNITS, hours
 
@@ -83,7 +83,7 @@ def test_a_bound_above_a_known_schedule_is_not_believed(make, monkeypatch):
             ),
             request,
         )
-        return Outcome(True, dearer.solutions, 2 * dearer.bound)
+        return Answer(True, dearer.solutions, 2 * dearer.bound)
 
     monkeypatch.setattr(highs, "solve", solve)
     monkeypatch.setattr(Model, "relax", lambda *_: None)

@@ -4,7 +4,7 @@ import pytest
 import jaxdrsc
 from jaxdrsc.scheduling.search import partner
 from jaxdrsc.scheduling.search.solvers import highs
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED
+from jaxdrsc.scheduling.search.solvers.answer import FAILED
 from tests.support.random_grids import machine
 from tests.support.systems import hours
 

@@ -1,14 +1,14 @@
-"""The MIP solvers. Each file has solve(program, request) -> Outcome."""
+"""The MIP solvers. Each file has solve(program, request) -> Answer."""
 
 import importlib
 import importlib.util
 from collections.abc import Callable
 
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.outcome import Outcome, Request
+from jaxdrsc.scheduling.search.solvers.answer import Answer, Request
 from jaxdrsc.study.errors import StudyError, expected
 
-Solve = Callable[[Program, Request], Outcome]
+Solve = Callable[[Program, Request], Answer]
 PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
 
 

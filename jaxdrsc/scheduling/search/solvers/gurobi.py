@@ -8,11 +8,11 @@ from gurobipy import GRB
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
+from jaxdrsc.scheduling.search.solvers.answer import FAILED, INFEASIBLE, Answer, Request
 from jaxdrsc.study.errors import StudyError
 
 
-def solve(program: Program, request: Request) -> Outcome:
+def solve(program: Program, request: Request) -> Answer:
     gap, seconds, start, stop, *_ = request
     try:
         with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
@@ -24,7 +24,7 @@ def solve(program: Program, request: Request) -> Outcome:
 
 def _solve(
     model: gurobipy.Model, program: Program, start: np.ndarray | None, stop: Callable[[], bool]
-) -> Outcome:
+) -> Answer:
     z = model.addMVar(len(program.cost), lb=program.lower, ub=program.upper, obj=program.cost)
     model.ObjCon = program.offset
     z[program.integer].setAttr("VType", GRB.INTEGER)
@@ -45,4 +45,4 @@ def _solve(
     solutions = [np.array(z.X)] if model.SolCount else []
     finished = model.Status == GRB.OPTIMAL
     bound = model.ObjBound if model.IsMIP else model.ObjVal if finished else -np.inf
-    return Outcome(finished, solutions, bound)
+    return Answer(finished, solutions, bound)

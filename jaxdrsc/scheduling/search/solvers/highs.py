@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Exchange, Outcome, Request
+from jaxdrsc.scheduling.search.solvers.answer import FAILED, INFEASIBLE, Answer, Exchange, Request
 
 _STATUS = highspy.HighsModelStatus
 _STOPPED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt)
@@ -34,7 +34,7 @@ _PARTNERED = {
 }
 
 
-def solve(program: Program, request: Request) -> Outcome:
+def solve(program: Program, request: Request) -> Answer:
     highs, integer = _loaded(program), program.integer.astype(np.int32)
     highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), dtype=np.uint8))
     highs.setOptionValue("mip_rel_gap", request.gap)
@@ -61,7 +61,7 @@ def solve(program: Program, request: Request) -> Outcome:
     finished, bound = status == _STATUS.kOptimal, info.mip_dual_bound
     if not len(integer):  # HiGHS then solves an LP, and leaves its MIP bound at 0
         bound = info.objective_function_value if finished else -np.inf
-    return Outcome(
+    return Answer(
         finished, solutions, bound if status in _STOPPED and np.isfinite(bound) else -np.inf
     )
 
@@ -127,7 +127,7 @@ class WarmLp:
         rows[-1 - basic[basic < 0]] = True
         return rows
 
-    def solve(self, seconds: float) -> Outcome:
+    def solve(self, seconds: float) -> Answer:
         """A solve that breaks down is tried once more from no basis."""
         deadline = time.monotonic() + seconds
         if (status := self._run(deadline)) not in (*_STOPPED, _STATUS.kInfeasible):
@@ -136,7 +136,7 @@ class WarmLp:
         if status != _STATUS.kOptimal:
             return INFEASIBLE if status == _STATUS.kInfeasible else FAILED
         solution = np.array(self._highs.getSolution().col_value)
-        return Outcome(True, [solution], self._highs.getObjectiveValue())
+        return Answer(True, [solution], self._highs.getObjectiveValue())
 
     def _run(self, deadline: float) -> highspy.HighsModelStatus:
         """In slices, between which Python sees a Ctrl-C."""

@@ -5,12 +5,12 @@ import pyscipopt
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
-from jaxdrsc.scheduling.search.solvers.outcome import FAILED, INFEASIBLE, Outcome, Request
+from jaxdrsc.scheduling.search.solvers.answer import FAILED, INFEASIBLE, Answer, Request
 
 _KEPT = 10
 
 
-def solve(program: Program, request: Request) -> Outcome:
+def solve(program: Program, request: Request) -> Answer:
     gap, seconds, start, stop, *_ = request
     if (program.lower > program.upper).any():
         return INFEASIBLE
@@ -51,4 +51,4 @@ def solve(program: Program, request: Request) -> Outcome:
     found = reversed(model.getSols()[:_KEPT])
     solutions = [np.array([solution[variable] for variable in variables]) for solution in found]
     bound = -np.inf if model.isInfinity(-model.getDualbound()) else model.getDualbound()
-    return Outcome(model.getStatus() in ("optimal", "gaplimit"), solutions, bound)
+    return Answer(model.getStatus() in ("optimal", "gaplimit"), solutions, bound)

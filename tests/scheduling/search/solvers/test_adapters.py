@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from jaxdrsc.runtime.interrupts import run_interruptibly
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers import PACKAGES, mip_solver
-from jaxdrsc.scheduling.search.solvers.outcome import Request
+from jaxdrsc.scheduling.search.solvers.answer import Request
 
 SOLVERS = [name for name, package in PACKAGES.items() if importlib.util.find_spec(package)]
 

@@ -28,7 +28,7 @@ class Request(NamedTuple):
     exchange: Exchange | None = None
 
 
-class Outcome(NamedTuple):
+class Answer(NamedTuple):
     """`solutions` has the best last.
 
     `bound` is +inf only if the solver says plainly that the program is infeasible. After an error,
@@ -40,5 +40,5 @@ class Outcome(NamedTuple):
     bound: float
 
 
-INFEASIBLE = Outcome(True, [], np.inf)
-FAILED = Outcome(False, [], -np.inf)
+INFEASIBLE = Answer(True, [], np.inf)
+FAILED = Answer(False, [], -np.inf)
