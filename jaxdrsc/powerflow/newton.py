@@ -7,9 +7,18 @@ import numpy as np
 from jaxdrsc.powerflow.grid import AcGrid
 from jaxdrsc.powerflow.jacobian import Jacobian
 
-_MISMATCH_PU, _SWITCH_PU = 1e-9, 1e-7
-_ITERATIONS, _SWITCHING_ROUNDS, _RETURNS = 25, 40, 3
-_LONGEST_STEP_RAD, _LONGEST_STEP_PU, _HALVINGS = 0.8, 0.2, 4
+_MISMATCH_PU = 1e-9
+# A node changes its side only beyond this error, so that round-off cannot make it swing.
+_SWITCH_PU = 1e-7
+_ITERATIONS = 25
+# The search gives up after this many choices of sides, or this many without a solution. A flow on
+# 10,000 buses takes about six choices, so more would only prolong the hours that have none.
+_MOST_TRIALS = 20
+_MOST_FAILURES = 8
+# A longer step of Newton's method leaves the region where its linear model holds.
+_LONGEST_STEP_RAD = 0.8
+_LONGEST_STEP_PU = 0.2
+_HALVINGS = 4
 # Below this, a solution lies on the lower branch of the nose curve, where no grid runs.
 _COLLAPSED_PU = 0.4
 # A Jacobian is used again for as long as each step leaves at most this share of the mismatch.
@@ -41,8 +50,9 @@ class Solved(NamedTuple):
 
 
 def solve_flow(grid: AcGrid, given: Injections, near: Solved | None = None) -> Solved | None:
-    """It starts from the flow that is `near`, and failing that from the DC angles.
+    """A flow in which every node holds its set point, or has spent its Mvar in trying to.
 
+    It starts from the flow that is `near`, and failing that from the DC angles.
     None proves nothing: a flow may exist that this did not find.
     """
     has_range, jacobian = given.q_max > given.q_min, Jacobian(grid, given.direction)
@@ -61,31 +71,58 @@ def solve_flow(grid: AcGrid, given: Injections, near: Solved | None = None) -> S
 def _switched(
     jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: float, side: np.ndarray
 ) -> Solved | None:
-    """Solve, and change the sides of the nodes, until they all agree with the flow."""
-    grid, has_range = jacobian.grid, given.q_max > given.q_min
-    returns = np.zeros(grid.size, dtype=int)
-    last: tuple[np.ndarray, np.ndarray] | None = None
-    for _ in range(_SWITCHING_ROUNDS):
-        holds = side == 0
-        fixed = given.fixed + 1j * np.select([side > 0, side < 0], [given.q_max, given.q_min])
-        start = np.where(holds, given.v_set / np.abs(voltage), 1.0) * voltage
-        if (step := _newton(jacobian, fixed, given.direction, holds, start, slack)) is None:
-            if last is None or (changed := np.flatnonzero(last[0] != side)).size < 2:
-                return None
-            # Too many nodes may have let go at once, so the less strained half goes back.
-            milder = changed[np.argsort(last[1][changed])[: len(changed) // 2]]
-            side[milder] = last[0][milder]
+    """Search, depth first, for sides of the nodes that all agree with the flow that they give.
+
+    Switching every wrong node at once is quick, but it can overshoot or go round in a circle.
+    So no choice is tried twice, and a dead end leads back to a smaller change.
+    """
+    waiting, tried, failures = [(side, voltage, slack)], set[bytes](), 0
+    while waiting and len(tried) < _MOST_TRIALS and failures < _MOST_FAILURES:
+        side, voltage, slack = waiting.pop()
+        if side.tobytes() in tried:
             continue
-        voltage, slack = step
-        q = (grid.injections(voltage) - given.fixed - slack * given.direction).imag
-        beyond = np.maximum(q - given.q_max, given.q_min - q) * holds
-        recovers = has_range & (side * (np.abs(voltage) - given.v_set) > _SWITCH_PU)
-        recovers &= returns < _RETURNS
-        if not (recovers.any() or (beyond > _SWITCH_PU).any()):
-            return Solved(voltage, slack, q, side)
-        last, returns = (side.copy(), beyond), returns + recovers
-        side = np.where(beyond > _SWITCH_PU, np.where(q > given.q_max, 1, -1), side * ~recovers)
+        tried.add(side.tobytes())
+        if (solved := _with_sides(jacobian, given, voltage, slack, side)) is None:
+            failures += 1
+        elif changes := _better_sides(given, solved):
+            waiting += [(sides, solved.voltage, solved.slack) for sides in reversed(changes)]
+        else:
+            return solved
     return None
+
+
+def _with_sides(
+    jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: float, side: np.ndarray
+) -> Solved | None:
+    holds = side == 0
+    fixed = given.fixed + 1j * np.select([side > 0, side < 0], [given.q_max, given.q_min])
+    start = np.where(holds, given.v_set / np.abs(voltage), 1.0) * voltage
+    if (state := _newton(jacobian, fixed, given.direction, holds, start, slack)) is None:
+        return None
+    voltage, slack = state
+    q = (jacobian.grid.injections(voltage) - given.fixed - slack * given.direction).imag
+    return Solved(voltage, slack, q, side)
+
+
+def _better_sides(given: Injections, solved: Solved) -> list[np.ndarray]:
+    """The sides to try next, in order. There are none if the flow agrees with its own sides.
+
+    A node is wrong if it holds its voltage with Mvar that it lacks, or if it is at its most Mvar
+    above its set point, or at its least below it. All wrong nodes switch first, then the worse
+    half of them, and so on down to single nodes.
+    """
+    voltage, _, q, side = solved
+    lacking = np.maximum(q - given.q_max, given.q_min - q)
+    overshoot = side * (np.abs(voltage) - given.v_set) * (given.q_max > given.q_min)
+    error = np.where(side == 0, lacking, overshoot)
+    switched = np.where(side == 0, np.where(q > given.q_max, 1, -1), 0)
+    wrong = np.argsort(-error)[: (error > _SWITCH_PU).sum()]
+    groups = [wrong[: len(wrong) // 2**halvings] for halvings in range(len(wrong).bit_length())]
+    groups += list(wrong[1:_MOST_FAILURES, None])
+    choices = [side.copy() for _ in groups]
+    for choice, group in zip(choices, groups, strict=True):
+        choice[group] = switched[group]
+    return choices
 
 
 def _newton(
@@ -108,7 +145,7 @@ def _newton(
 
     def stepped(step: np.ndarray, halvings: int, share: float) -> tuple | None:
         """The state after as much of the step as leaves less than this share of the mismatch."""
-        more, step[0] = step[0], 0.0
+        more, step[0] = step[0], 0.0  # The slack stands in the place of node 0's angle.
         turn, rise = step.reshape(2, -1)
         swing = np.abs(turn[grid.ends.near] - turn[grid.ends.far]).max(initial=0)
         length = 1 / max(1, swing / _LONGEST_STEP_RAD, np.abs(rise).max() / _LONGEST_STEP_PU)
