@@ -229,13 +229,10 @@ def init(
     ] = None,
 ) -> None:
     """Write a first study for a network or a public test system. Nothing is overwritten."""
-    from jaxdrsc.inputs.draft_converter import with_converter_drafted
     from jaxdrsc.inputs.template import draft_study
     from jaxdrsc.results.files import write_new
 
-    files, notes = draft_study(network, gfl or [], dyr, kind or [], island)
-    if converter is not None:
-        files["study.toml"] = with_converter_drafted(files["study.toml"], converter)
+    files, notes = draft_study(network, gfl or [], dyr, kind or [], island, converter)
     write_new(out, files)
     _say_notes(notes)
     assumes = "assumed" in files["units.csv"]

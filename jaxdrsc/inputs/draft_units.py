@@ -18,6 +18,7 @@ from jaxdrsc.inputs.draft_costs import (
     running_costs,
 )
 from jaxdrsc.inputs.labels import INVERTERS
+from jaxdrsc.study.assumptions import NO_TIMES
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator
 from jaxdrsc.study.reactive import stated_range, stated_set_point
@@ -136,7 +137,7 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
                 **weather,
                 **reactive,
                 **_status(g),
-                "assumed": f"{' '.join(assumed)}; no times or ramp".removeprefix("; "),
+                "assumed": f"{' '.join(assumed)}; {NO_TIMES}".removeprefix("; "),
             }
         )
     return rows

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxdrsc.inputs import profiles as profile_table
 from jaxdrsc.inputs import units as unit_table
+from jaxdrsc.inputs.assumed import assumed_cells, assumed_values
 from jaxdrsc.inputs.correlation import correlation_from_table
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.samples import samples_from_table
@@ -74,7 +75,7 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
 
 
 def study_from_frames(
-    network: str | os.PathLike[str] | None,
+    network: str | os.PathLike[str] | Network | None,
     units: Any,
     profiles: Any,
     settings: Mapping[str, Any] | None = None,
@@ -93,7 +94,9 @@ def study_from_frames(
         return read_table(Path(key), required, notes, some_of=some_of)
 
     def grid() -> Network:
-        return single_bus() if network is None else read_network(os.fspath(network), Path(), notes)
+        if network is None or isinstance(network, Network):
+            return network or single_bus()
+        return read_network(os.fspath(network), Path(), notes)
 
     return _assemble(name, "settings", overridden({}, settings or {}, notes), grid, table, notes)
 
@@ -151,7 +154,7 @@ def _assemble(
     in_file = isinstance(section, dict) and isinstance(section.get("correlation"), str)
     correlation_file = raw["uncertainty"].pop("correlation") if in_file else None
     samples = section.pop("samples", None) if isinstance(section, dict) else None
-    settings, network, profiles = Settings(), None, None
+    settings, network, profiles, marks = Settings(), None, None, raw.pop("assumed", [])
     units: tuple[Unit, ...] = ()
     in_mw: list[str] | bool = False
     with problems.gather():
@@ -161,9 +164,8 @@ def _assemble(
     with problems.gather():
         network = read_grid()
     with problems.gather():
-        units = unit_table.parse_units(
-            table("units", unit_table.required_columns(network)), network, problems, notes
-        )
+        rows = table("units", unit_table.required_columns(network))
+        units = unit_table.parse_units(rows, network, problems, notes)
     with problems.gather():
         profiles = profile_table.parse_profiles(
             table("profiles", profile_table.REQUIRED),
@@ -183,6 +185,7 @@ def _assemble(
             part = scheduled_profiles(profiles, settings.schedule)
             whole = None if part is profiles else profiles
             study = Study(name, grid, units, part, settings, whole_profiles=whole)
+            values = assumed_values(marks, profiles)
     problems.raise_any()
     if correlation_file:
         matrix = correlation_from_table(table(correlation_file, ["name"]), study.uncertainty.names)
@@ -193,7 +196,8 @@ def _assemble(
         samples = replace(samples_from_table(found, names), name=os.fspath(samples))
     if samples is not None:
         study = study.with_settings({"uncertainty.samples": samples})
-    return replace(study, notes=tuple(dict.fromkeys(notes)))
+    unique, cells = tuple(dict.fromkeys(notes)), assumed_cells(rows)
+    return replace(study, notes=unique, assumed_values=values, assumed_cells=cells)
 
 
 def _energised(network: Network, units: tuple[Unit, ...], notes: list[str]) -> Network:

@@ -8,27 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.loading import study_from_frames
+from jaxdrsc.inputs.draft import Draft
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_costs import format_pairs
 from jaxdrsc.study.errors import Problems, StudyError, listed
 
-_TOML = """\
-format = 1
-network = false  # PGLib-UC has no network, so stability is not assessed
-units = "units.csv"
-profiles = "profiles.csv"
-
-[schedule]
-allow_shedding = false
-reserve_profile = "reserve_mw"
-reserve_respects_ramps = true
-"""
-_SETTINGS = {
-    "schedule.allow_shedding": False,
-    "schedule.reserve_profile": "reserve_mw",
-    "schedule.reserve_respects_ramps": True,
+_SCHEDULE = {
+    "allow_shedding": False,
+    "reserve_profile": "reserve_mw",
+    "reserve_respects_ramps": True,
 }
 _COLUMNS = {
     "p_max_mw": "power_output_maximum",
@@ -102,18 +91,9 @@ def is_pglib_uc(path: Path) -> bool:
     return '"thermal_generators"' in text or '"time_periods"' in text
 
 
-def draft_pglib_uc(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes. Nothing has to be assumed."""
+def draft_pglib_uc(path: Path) -> Draft:
+    """The files have no network, and nothing has to be assumed."""
     notes: list[str] = []
-    units, profiles = _tables(path, notes)
-    try:
-        notes += study_from_frames(None, units, profiles, _SETTINGS).notes
-    except StudyError as error:
-        raise StudyError(*(f"{path.name}, as {problem}" for problem in error.problems)) from None
-    return {"units.csv": units, "profiles.csv": profiles, "study.toml": _TOML.encode()}, notes
-
-
-def _tables(path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     unread: list[list[str]] = []
     case = _Entry(path.name, _parse(path, notes), unread)
     hours, problems, rows = case.number("time_periods"), Problems(), []
@@ -128,7 +108,8 @@ def _tables(path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     problems.raise_any()
     if keys := sorted({key for left in unread for key in left}):
         notes.append(f"{path.name}: these keys are not of PGLib-UC, and not used: {listed(keys)}")
-    return pd.DataFrame(rows, dtype=object), pd.DataFrame({"hour": range(int(hours)), **profiles})
+    table = pd.DataFrame({"hour": range(int(hours)), **profiles})
+    return Draft(path.name, None, pd.DataFrame(rows, dtype=object), table, _SCHEDULE, notes)
 
 
 def _parse(path: Path, notes: list[str]) -> Any:

@@ -99,9 +99,11 @@ class Table:
     def plain_numbers(self, column: str) -> np.ndarray | None:
         """A whole column at once, if all is digits and points that can be read in one way only."""
         cells = [row[column] for row in self.rows.values()]
-        if column in self.measures or any(type(cell) is not str for cell in cells):
+        if column in self.measures or not (kinds := set(map(type, cells))) <= {str, float}:
             return None
-        if self._has_commas or not re.fullmatch(r"[0-9.e-]*", "".join(cells)):
+        if str in kinds and (
+            self._has_commas or not re.fullmatch(r"[0-9.e-]*", "".join(map(str, cells)))
+        ):
             return None
         try:
             values = np.array([float(cell) for cell in cells])

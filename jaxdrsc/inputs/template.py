@@ -1,6 +1,5 @@
 """A first study for a network, with everything that had to be assumed marked as such."""
 
-import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +10,9 @@ import pandas as pd
 
 from jaxdrsc.inputs.archives import packed
 from jaxdrsc.inputs.cgmes import folder_files
+from jaxdrsc.inputs.draft import SHED_COST, Draft
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
-from jaxdrsc.inputs.draft_settings import STABILITY_TOML
 from jaxdrsc.inputs.draft_units import (
     Plant,
     farm_row,
@@ -22,7 +21,6 @@ from jaxdrsc.inputs.draft_units import (
     source_rows,
     with_unique_names,
 )
-from jaxdrsc.inputs.loading import study_from_frames
 from jaxdrsc.inputs.network_files import NAMED_CASES, read_network
 from jaxdrsc.inputs.pglib_uc import draft_pglib_uc, is_pglib_uc
 from jaxdrsc.inputs.psse.dyr import with_dynamics
@@ -31,24 +29,11 @@ from jaxdrsc.inputs.pypsa.files import is_pypsa
 from jaxdrsc.inputs.rts.draft import draft_rts
 from jaxdrsc.inputs.rts.source import is_rts_layout
 from jaxdrsc.inputs.text import read_bytes, read_text
+from jaxdrsc.study.assumptions import EXAMPLE
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Network
 
 _SOURCES = ("sg", "gfm")
-_TOML = """\
-format = 1
-network = {network}
-units = "units.csv"        # the column "assumed" lists what each row assumes
-profiles = "profiles.csv"  # ASSUMED: an example day, which peaks at {peak:,.0f} MW
-
-{stability}
-# With no [surrogate] section, its settings are chosen for you and reported.
-
-[schedule]
-hours = 24
-shed_cost = 10000    # ASSUMED: per MWh of demand not served
-line_limits = false  # true enforces the network's ratings under DC power flow
-"""
 
 
 def draft_study(
@@ -57,18 +42,36 @@ def draft_study(
     dynamics: Path | None = None,
     kinds: Sequence[str] = (),
     island: int | None = None,
+    converter: str | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes.
+    """The study's files as bytes or DataFrames, and notes. A draft that would not load is refused.
 
     `farms` holds BUS:MW texts and `kinds` LABEL=KIND texts. `island` is one of its buses.
     """
-    if source.strip().lower() not in NAMED_CASES and is_pypsa(Path(source)):
+    draft = _draft(source, farms, dynamics, kinds, island)
+    return draft.files(converter), list(draft.study().notes)
+
+
+def _draft(
+    source: str,
+    farms: Sequence[str],
+    dynamics: Path | None,
+    kinds: Sequence[str],
+    island: int | None,
+) -> Draft:
+    is_path = source.strip().lower() not in NAMED_CASES
+    if is_path and is_pypsa(Path(source)):
         if dynamics:
             raise StudyError(
                 f"{source} has no machine identifiers for --dyr to match; leave it out"
             )
-        return draft_pypsa(source, farms, Kinds(kinds), island)
-    is_rts = source.strip().lower() not in NAMED_CASES and is_rts_layout(source)
+        if farms:
+            raise StudyError(
+                f"{source} lists its own units and their series, so --gfl does not apply; add the "
+                "farm to the PyPSA network, or to units.csv afterwards"
+            )
+        return draft_pypsa(source, Kinds(kinds), island)
+    is_rts = is_path and is_rts_layout(source)
     if not (is_rts or is_pglib_uc(Path(source))):
         return _draft_for_network(source, farms, dynamics, Kinds(kinds), island)
     if farms or dynamics or island is not None or (kinds and not is_rts):
@@ -82,7 +85,7 @@ def draft_study(
 
 def _draft_for_network(
     source: str, farms: Sequence[str], dynamics: Path | None, kinds: Kinds, island: int | None
-) -> tuple[dict[str, Any], list[str]]:
+) -> Draft:
     notes: list[str] = []
     whole = read_network(source, Path(), notes)
     generators = [*whole.generators, *whole.offline_generators]
@@ -111,7 +114,7 @@ def _draft_for_network(
             )
     if not (taken or farms):
         bus, size = _example_site(network, sources[0].generator.bus, peak)
-        followers.append(farm_row(bus, size, "the whole row is an example"))
+        followers.append(farm_row(bus, size, f"{EXAMPLE}: bus p_max_mw"))
         totals.append(("gfl", "example", size))
         notes.append(
             f"the files have no inverter plant in service, so an EXAMPLE farm of {size:,g} MW is "
@@ -121,12 +124,8 @@ def _draft_for_network(
     units = pd.DataFrame(with_unique_names(rows), dtype=object)
     if "in_service" in units:
         units["in_service"] = units.in_service.fillna("yes")
-    units = units[[*units.columns.drop("assumed"), "assumed"]]
     profiles = profiles.drop(columns=list({"wind", "solar"} - set(units.profile)))
-    notes += study_from_frames(source, units, profiles).notes
-    notes += doubt_notes(running) + total_notes(totals)
-
-    files: dict[str, Any] = {"units.csv": units, "profiles.csv": profiles}
+    files: dict[str, Any] = {}
     name = source.strip().lower()
     if name not in NAMED_CASES and Path(source).is_dir():
         name = "network.zip"
@@ -136,10 +135,18 @@ def _draft_for_network(
         files[name] = read_bytes(Path(source))
     if whole.bus_names:
         files["buses.csv"] = pd.DataFrame(whole.bus_names.items(), columns=["bus", "name"])
-    files["study.toml"] = _TOML.format(
-        stability=STABILITY_TOML, network=json.dumps(name), peak=peak
-    ).encode()
-    return files, list(dict.fromkeys(notes))
+    return Draft(
+        Path(source).name,
+        whole,
+        units,
+        profiles,
+        {"hours": 24, "shed_cost": SHED_COST, "line_limits": False},
+        notes,
+        account=doubt_notes(running) + total_notes(totals),
+        network_name=name,
+        other_files=files,
+        assumed=profiles.drop(columns="hour").mean().to_dict(),
+    )
 
 
 def _island(

@@ -1,8 +1,8 @@
 """What a study holds, and what follows from that. `model.py` checks it and varies it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class StudyData:
     """With `schedule.start`, `profiles` holds only the needed hours of `whole_profiles`.
 
     A `supposed_uncertainty` stands in for all that the study says of its parameters. The scheduler
-    multiplies each hour's needs by its `need_margins`.
+    multiplies each hour's needs by its `need_margins`. `assumed_values` holds what `init` drafted
+    for settings and profiles, and `assumed_cells` the columns of each unit that are as drafted.
     """
 
     name: str
@@ -51,6 +52,8 @@ class StudyData:
     own_constraints: tuple[OwnConstraints, ...] = ()
     need_margins: np.ndarray | None = None
     own_converters: tuple["OwnConverter", ...] = ()
+    assumed_values: dict[str, Any] = field(default_factory=dict)
+    assumed_cells: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def has_network(self) -> bool:

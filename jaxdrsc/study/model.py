@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from jaxdrsc.study.assumptions import assumptions
 from jaxdrsc.study.checks.conflicts import require_consistent
 from jaxdrsc.study.data import StudyData
-from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.fingerprint import fingerprint
 from jaxdrsc.study.own.constraints import OwnConstraints
 from jaxdrsc.study.own.joint_index import joint_index
@@ -124,9 +125,23 @@ class Study(StudyData):
         `function(states, current, gains, set_point)` is a JAX function that returns the states'
         rates and the terminal voltage. `states` is a rough steady state.
         """
-        from jaxdrsc.study.own.converter import own_converter, with_converter  # imports JAX
+        from jaxdrsc.study.own.converter import own_converter  # JAX is slow to import
 
-        return with_converter(self, own_converter(name, function, gains, states), gain_cv, units)
+        own, farms = own_converter(name, function, gains, states), [f.name for f in self.farms]
+        self.require_network("a converter of your own")
+        chosen = farms if units is None else [units] if isinstance(units, str) else list(units)
+        if unknown := [unit for unit in chosen if unit not in farms]:
+            raise StudyError(*(f"'{u}' is no gfl unit; {expected(u, farms)}" for u in unknown))
+        raw = self.settings.model_dump(exclude_none=True)
+        raw.setdefault("converters", {})[name] = {"gain_cv": gain_cv and dict(gain_cv)}
+        return replace(
+            self,
+            settings=parse_settings(raw, self.name),
+            own_converters=(*(c for c in self.own_converters if c.name != name), own),
+            listed_units=tuple(
+                replace(u, converter=name) if u.name in chosen else u for u in self.listed_units
+            ),
+        )
 
     def _judged_by(self, build: Callable[..., Any], parameters: Any) -> "Study":
         from jaxdrsc.study.own.index import OwnIndex  # JAX is slow to import
@@ -141,6 +156,11 @@ class Study(StudyData):
         study = replace(plain, own_parameters=parse_parameters(parameters))
         index = build(lambda function: OwnIndex(function, study.typical_point))
         return replace(study, custom_index=index)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """A short phrase for each assumption of `init` that has not been replaced since."""
+        return assumptions(self)
 
     @cached_property
     def fingerprint(self) -> str:

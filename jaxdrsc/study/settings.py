@@ -283,7 +283,7 @@ def _describe(item: Any) -> str:
     place = [str(part) for part in item["loc"]]
     if item["type"] == "extra_forbidden":
         known = [*Settings.model_fields, "format", "network", "units", "profiles", "encoding"]
-        known.append("profiles_in_mw")
+        known += ["profiles_in_mw", "assumed"]
         if len(place) > 1:
             section = Line if len(place) > 2 else type(getattr(Settings(), place[0]))
             known = list(section.model_fields)

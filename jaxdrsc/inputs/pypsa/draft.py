@@ -1,37 +1,23 @@
 """A study's files from a PyPSA network."""
 
-import json
-import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.draft import Draft
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
-from jaxdrsc.inputs.draft_settings import STABILITY_TOML
-from jaxdrsc.inputs.loading import load_study
-from jaxdrsc.inputs.matpower.case import read_matpower
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import hour_labels, other_component_notes
 from jaxdrsc.inputs.pypsa.files import open_network
 from jaxdrsc.inputs.pypsa.fleet import Fleet
-from jaxdrsc.inputs.pypsa.grid import bus_loads, bus_numbers, matpower_text
+from jaxdrsc.inputs.pypsa.grid import bus_loads, bus_numbers, passive_grid
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.network import Network
 
-_TOML = """\
-format = 1
-network = {network}
-units = "units.csv"  # the column "assumed" lists what each row assumes
-profiles = "profiles.csv"
-{stability}
-[schedule]
-{period}allow_shedding = false  # as in PyPSA
-line_limits = {limited}
-{areas}"""
 _MOST_HOURS = 168
 _AC = r"^$|^ac\b|^el|voltage"  # the carriers of buses that are not DC, heat or a fuel
 
@@ -46,37 +32,23 @@ def study_from_pypsa(
 
     The study's `notes` name all that was assumed, changed or left out.
     """
-    files, notes = _draft(network, Kinds([f"{a}={b}" for a, b in (kinds or {}).items()]), None)
-    study = _loaded(files, settings)
-    return replace(study, name=name, notes=tuple(dict.fromkeys((*notes, *study.notes))))
+    chosen = Kinds([f"{carrier}={kind}" for carrier, kind in (kinds or {}).items()])
+    return replace(draft_pypsa(network, chosen, None).study(settings), name=name)
 
 
-def draft_pypsa(
-    source: str, farms: Sequence[str], kinds: Kinds, island: int | None
-) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes."""
-    if farms:
-        raise StudyError(
-            f"{source} lists its own units and their series, so --gfl does not apply; add the "
-            "farm to the PyPSA network, or to units.csv afterwards"
-        )
-    files, notes = _draft(source, kinds, island)
-    return files, list(dict.fromkeys((*notes, *_loaded(files, None).notes)))
-
-
-def _draft(source: Any, kinds: Kinds, island: int | None) -> tuple[dict[str, Any], list[str]]:
+def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
     notes: list[str] = []
     network = open_network(source, notes)
     hours, numbers = hour_labels(network, notes), bus_numbers(network)
     loads = bus_loads(network, "p_set")
-    text = matpower_text(network, loads.clip(lower=0).mean(), notes)
-    inside = _island(text, numbers, network.c.buses.static.carrier, island, notes)
+    grid = passive_grid("network.m", network, loads.clip(lower=0).mean(), notes)
+    inside = _island(grid, numbers, network.c.buses.static.carrier, island, notes)
     loads = loads[loads.columns.intersection(inside.index, sort=False)]
     fleet = Fleet(network, inside, kinds, notes)
     for bus in loads.columns[(loads < 0).any()]:
         fleet.add_negative_load(bus, (-loads[bus]).clip(lower=0).to_numpy())
-    notes += other_component_notes(network) + doubt_notes(fleet.classified)
-    notes += total_notes((g.kind, origin_of(g), g.p_max_mw) for g in fleet.classified)
+    notes += other_component_notes(network)
+    totals = total_notes((g.kind, origin_of(g), g.p_max_mw) for g in fleet.classified)
 
     rows, loads = fleet.rows, loads.clip(lower=0)
     has_grid = any(row["kind"] == "gfl" for row in rows)
@@ -93,36 +65,31 @@ def _draft(source: Any, kinds: Kinds, island: int | None) -> tuple[dict[str, Any
     areas = _areas(loads)
     demand = {name: loads[buses].sum(axis=1).to_numpy() for name, buses in areas.items()}
     columns = {"hour": hours, "demand_mw": loads.sum(axis=1).to_numpy()}
-    units = pd.DataFrame(rows or [{"assumed": ""}], dtype=object)
-    period = ""
+    schedule: dict[str, Any] = {"allow_shedding": False, "line_limits": len(inside) > 1}
+    schedule["demand_areas"] = {name: numbers[buses].tolist() for name, buses in areas.items()}
     if len(hours) > _MOST_HOURS:
-        period = f"start = {json.dumps(hours[0])}\nhours = 24\n"
+        schedule |= {"start": hours[0], "hours": 24}
         notes.append(f"the first 24 of {len(hours)} snapshots are scheduled; see schedule.start")
-    listing = (f"{json.dumps(name)} = {numbers[buses].tolist()}\n" for name, buses in areas.items())
-    settings = _TOML.format(
-        network='"network.m"' if has_grid else "false",
-        stability=f"\n{STABILITY_TOML}" * has_grid,
-        period=period,
-        limited=json.dumps(len(inside) > 1),
-        areas="\n[schedule.demand_areas]\n" * bool(areas) + "".join(listing),
-    )
-    files = {
-        "units.csv": units[[*units.columns.drop("assumed"), "assumed"]],
-        "profiles.csv": pd.DataFrame(columns | demand | fleet.profiles),
-        **({"network.m": text.encode()} if has_grid else {}),
-        "study.toml": settings.encode(),
-    }
+    files = {}
     if list(numbers.astype(str)) != list(numbers.index):
         files["bus_numbers.csv"] = pd.DataFrame({"bus": numbers, "name": numbers.index})
         notes.append("buses are numbered from 1, in the order of the network's table of buses")
-    return files, notes
+    return Draft(
+        "the PyPSA network",
+        grid if has_grid else None,
+        pd.DataFrame(rows or [{"assumed": ""}], dtype=object),
+        pd.DataFrame(columns | demand | fleet.profiles),
+        schedule,
+        notes,
+        account=doubt_notes(fleet.classified) + totals,
+        other_files=files,
+    )
 
 
 def _island(
-    text: str, numbers: pd.Series, carriers: pd.Series, bus: int | None, notes: list[str]
+    grid: Network, numbers: pd.Series, carriers: pd.Series, bus: int | None, notes: list[str]
 ) -> pd.Series:
     """The buses that lines and transformers join to `bus`, or else to the most AC demand."""
-    grid = read_matpower("the PyPSA network", text, notes)
     if bus is not None and bus not in grid.row_of:
         raise StudyError(f"bus {bus} is not in the PyPSA network, so it names no island")
     is_ac = carriers.str.contains(_AC, case=False)
@@ -150,14 +117,3 @@ def _areas(loads: pd.DataFrame) -> dict[str, list[str]]:
     for buses in by_shape.values() if len(by_shape) > 1 else ():
         areas[free_column(f"demand {buses[0]}", "mw", areas)] = buses
     return areas
-
-
-def _loaded(files: dict[str, Any], settings: Mapping[str, Any] | None) -> Study:
-    with tempfile.TemporaryDirectory() as folder:
-        for name, content in files.items():
-            data = content if isinstance(content, bytes) else content.to_csv(index=False).encode()
-            Path(folder, name).write_bytes(data)
-        try:
-            return load_study(folder, settings)
-        except StudyError as error:
-            raise StudyError(*(f"the PyPSA network, as {one}" for one in error.problems)) from None

@@ -1,4 +1,4 @@
-"""The buses and passive branches of a PyPSA network, as MATPOWER text on 100 MVA."""
+"""The buses and passive branches of a PyPSA network, on 100 MVA."""
 
 from pathlib import Path
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.matpower.case import read_matpower
+from jaxdrsc.inputs.assembly import Branch, Bus, assemble_network
 from jaxdrsc.inputs.pypsa.components import (
     active,
     no_counterpart,
@@ -46,21 +46,29 @@ def bus_loads(network: Any, attribute: str) -> pd.DataFrame:
     return drawn.T.groupby(loads.bus, sort=False).sum().T
 
 
-def matpower_text(network: Any, load_mw: pd.Series, notes: list[str]) -> str:
+def passive_grid(name: str, network: Any, load_mw: pd.Series, notes: list[str]) -> Network:
     numbers, passive = bus_numbers(network), _in_per_unit(network)
     buses, shunts = network.c.buses.static, active(passive, "shunt_impedances")
     shunt = shunts[["g_pu", "b_pu"]].groupby(shunts.bus).sum()
     is_limited = (buses.v_mag_pu_min > 0) & np.isfinite(buses.v_mag_pu_max)
-    kinds = np.where(np.arange(len(buses)) == 0, 3, 1)
-    columns = [numbers, kinds, load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
-    columns += [1, 1, 0, buses.v_nom, 1]
-    columns += [buses.v_mag_pu_max.where(is_limited), buses.v_mag_pu_min.where(is_limited)]
-    table = pd.DataFrame(dict(enumerate(columns)), buses.index).fillna(0.0)
-    branches = [_branches(network, passive, kind, numbers, notes) for kind in _PASSIVE[1:3]]
-    head = ("function mpc = network", "mpc.version = '2';", f"mpc.baseMVA = {BASE_MVA:g};")
-    return "\n".join(
-        [*head, *_matrix("bus", table.to_numpy(float)), *_matrix("branch", np.vstack(branches)), ""]
-    )
+    columns = [load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
+    columns += [buses.v_mag_pu_min.where(is_limited), buses.v_mag_pu_max.where(is_limited)]
+    table = pd.DataFrame(dict(enumerate([*columns, buses.v_nom])), buses.index).fillna(0.0)
+    loads, details = {}, {}
+    for bus, (mw, mvar, g, b, *rest) in zip(numbers.tolist(), _as_written(table), strict=True):
+        # Adding 0 turns a load of -0 into 0, as the reader of MATPOWER files does.
+        loads[bus], details[bus] = mw + 0.0, Bus(mvar, complex(g, b), *rest)
+    branches = [
+        Branch(int(start), int(end), *rest)._replace(is_transformer=kind == "transformers")
+        for kind in _PASSIVE[1:3]
+        for start, end, *rest in _as_written(_branches(network, passive, kind, numbers, notes))
+    ]
+    return assemble_network(name, BASE_MVA, loads, (), branches, (), details)
+
+
+def _as_written(table: pd.DataFrame) -> list[list[float]]:
+    """With the digits that `init` writes, so that a study has one fingerprint by either route."""
+    return [[float(f"{x:.15g}") for x in row] for row in table.to_numpy(float)]
 
 
 def _in_per_unit(network: Any) -> Any:
@@ -78,7 +86,8 @@ def _in_per_unit(network: Any) -> Any:
 
 def _branches(
     network: Any, passive: Any, kind: str, numbers: pd.Series, notes: list[str]
-) -> np.ndarray:
+) -> pd.DataFrame:
+    """Its columns are the first fields of `Branch`."""
     table = active(passive, kind)
     names = table.index
     for name in names[~np.isfinite(table[["x_pu", "r_pu", "b_pu"]]).all(axis=1)]:
@@ -98,21 +107,16 @@ def _branches(
         angles = series(network, kind, "phase_shift", names)
         if (varies := angles.min() < angles.max()).any():
             notes.append(no_counterpart("a varying phase_shift", names[varies], "is its mean"))
-        is_first = table.tap_side == 0  # MATPOWER's tap is at the first bus
+        is_first = table.tap_side == 0  # A Branch has its tap at its first bus.
         start, end = start.where(is_first, end), end.where(is_first, start)
         tap, shift = table.tap_ratio, angles.mean().where(is_first, -angles.mean())
-    impedance = (table.r_pu * BASE_MVA, table.x_pu * BASE_MVA, table.b_pu / BASE_MVA)
-    columns = (start, end, *impedance, rating, 0, 0, tap, shift, 1, -360, 360)
-    return pd.DataFrame(dict(enumerate(columns)), names).to_numpy(float)
-
-
-def _matrix(name: str, rows: np.ndarray) -> list[str]:
-    return [f"mpc.{name} = [", *(" ".join(f"{x:.15g}" for x in row) + ";" for row in rows), "];"]
+    columns = [start, end, table.x_pu * BASE_MVA, tap, shift, rating, 0, 0]
+    columns += [table.r_pu * BASE_MVA, table.b_pu / BASE_MVA]
+    return pd.DataFrame(dict(enumerate(columns)), names)
 
 
 def read_pypsa_grid(path: Path, notes: list[str]) -> Network:
     """For a study that names a PyPSA file as its network. Each bus has its mean load."""
     network = open_network(path, notes)
     notes += other_component_notes(network)
-    text = matpower_text(network, bus_loads(network, "p_set").mean(), notes)
-    return read_matpower(path.name, text, notes)
+    return passive_grid(path.name, network, bus_loads(network, "p_set").mean(), notes)

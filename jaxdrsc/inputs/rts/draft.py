@@ -1,51 +1,26 @@
 """A study from a folder in the layout of RTS-GMLC, with all the hours of its series."""
 
-import json
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.inputs.assembly import LARGEST_BUS, Branch, Bus, assemble_network
+from jaxdrsc.inputs.draft import SHED_COST, Assumed, Draft
 from jaxdrsc.inputs.draft_kinds import Kinds
-from jaxdrsc.inputs.draft_settings import STABILITY_TOML
-from jaxdrsc.inputs.loading import load_study
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.fleet import Fleet
 from jaxdrsc.inputs.rts.series import Series
 from jaxdrsc.inputs.rts.source import Entry, has_rows, read_entries, source_folder
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.network import Network
 
-_TOML = """\
-format = 1
-network = "network.m"
-units = "units.csv"  # the column "assumed" lists what each row assumes
-profiles = "profiles.csv"
-profiles_in_mw = true
-
-{stability}
-[schedule]
-start = "{first:%Y-%m-%d}"  # any day up to {last:%Y-%m-%d}
-hours = {hours}
-shed_cost = 10000   # ASSUMED: per MWh of demand not served
-line_limits = true  # the continuous ratings, under DC power flow
-{reserve}
-[schedule.demand_areas]
-{areas}
-"""
-_RESERVE = 'reserve_profile = "reserve_mw"  # ASSUMED: spinning reserve may be held in any area\n'
+_VOLTAGES_PU = (0.95, 1.05)
 _READ = (
-    "bus",
-    "branch",
-    "dc_branch",
-    "gen",
-    "storage",
-    "timeseries_pointers",
-    "reserves",
-    "simulation_objects",
+    *("bus", "branch", "dc_branch", "gen", "storage"),
+    *("timeseries_pointers", "reserves", "simulation_objects"),
 )
 _LEFT_OUT = (
     "outage rates and emissions are not used; voltage limits of 0.95 to 1.05 p.u. are assumed; "
@@ -53,12 +28,11 @@ _LEFT_OUT = (
 )
 
 
-def draft_rts(source: str, kinds: Sequence[str] = ()) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes."""
+def draft_rts(source: str, kinds: Sequence[str] = ()) -> Draft:
     folder, notes = source_folder(source), list[str]()
     buses = read_entries(folder / "bus.csv", ("Bus ID", "MW Load", "Area"), notes)
     branches = read_entries(folder / "branch.csv", ("From Bus", "To Bus", "X"), notes)
-    network = _matpower(buses, branches)
+    network = _network(buses, branches)
     series = Series(folder, notes)
     demand, areas = _demand(buses, series, notes)
     reserve = _reserve(folder, series, notes)
@@ -71,47 +45,52 @@ def draft_rts(source: str, kinds: Sequence[str] = ()) -> tuple[dict[str, Any], l
     columns = {"demand_mw": sum(demand.values()), **demand, **reserve, **fleet.profiles}
     profiles = pd.DataFrame({"hour": times.strftime("%Y-%m-%d %H:%M"), **columns}).round(6)
     units = pd.DataFrame(fleet.rows, dtype=object).dropna(axis=1, how="all")
-    settings = _TOML.format(
-        stability=STABILITY_TOML,
-        first=times[0],
-        last=times[-1],
-        hours=min((times[-1] - times[0]) // pd.Timedelta(hours=1) + 1, 24),
-        reserve=_RESERVE * bool(reserve),
-        areas="\n".join(f"{json.dumps(k, ensure_ascii=False)} = {v}" for k, v in areas.items()),
-    )
-    files = {
-        "units.csv": units[[*units.columns.drop("assumed"), "assumed"]],
-        "profiles.csv": profiles,
-        "network.m": network.encode(),
-        "study.toml": settings.encode(),
+    schedule = {
+        "start": f"{times[0]:%Y-%m-%d}",
+        "hours": min((times[-1] - times[0]) // pd.Timedelta(hours=1) + 1, 24),
+        "shed_cost": SHED_COST,
+        "line_limits": True,
+        "demand_areas": areas,
     }
-    notes += _notes_on_loading(source, files)
+    if reserve:
+        schedule["reserve_profile"] = Assumed("reserve_mw", "any area may hold the reserve")
     # The terms of RTS-GMLC ask that every copy of the data carries them.
-    for terms in (folder / "LICENSE.md", folder / "../LICENSE.md"):
-        if terms.is_file():
-            files["NOTICE.md"] = read_bytes(terms)
-    return files, list(dict.fromkeys(notes + fleet.account))
-
-
-def _matpower(buses: list[Entry], branches: list[Entry]) -> str:
-    """The layout gives reactances on 100 MVA."""
-    numbers, lines = [bus.whole("Bus ID") for bus in buses], []
-    for branch in branches:
-        start, end = branch.whole("From Bus"), branch.whole("To Bus")
-        for bus in {start, end}.difference(numbers):
-            raise StudyError(f"{branch.place}: bus {bus} is not in bus.csv; mend the number")
-        ratings = " ".join(str(branch.number(f"{k} Rating", 0)) for k in ("Cont", "LTE", "STE"))
-        tap = branch.number("Tr Ratio", 0)
-        series = f"{branch.number('R', 0)} {branch.number('X')} {branch.number('B', 0)}"
-        lines.append(f"{start} {end} {series} {ratings} {tap} 0 1 -360 360;")
-    rows = (
-        f"{number} {1 if i else 3} {bus.number('MW Load')} {bus.number('MVAR Load', 0)} "
-        f"{bus.number('MW Shunt G', 0)} {bus.number('MVAR Shunt B', 0)} 1 1 0 "
-        f"{bus.number('BaseKV', 0)} 1 1.05 0.95;"
-        for i, (number, bus) in enumerate(zip(numbers, buses, strict=True))
+    terms = [path for path in (folder / "LICENSE.md", folder / "../LICENSE.md") if path.is_file()]
+    return Draft(
+        source,
+        network,
+        units,
+        profiles,
+        schedule,
+        notes,
+        account=fleet.account,
+        other_files={"NOTICE.md": read_bytes(terms[-1])} if terms else {},
+        assumed={"v_max_pu": _VOLTAGES_PU[1]},
+        profiles_in_mw=True,
     )
-    head = ("function mpc = network", "mpc.version = '2';", "mpc.baseMVA = 100;")
-    return "\n".join([*head, "mpc.bus = [", *rows, "];", "mpc.branch = [", *lines, "];", ""])
+
+
+def _network(buses: list[Entry], branches: list[Entry]) -> Network:
+    """The layout gives reactances on 100 MVA."""
+    load_mw, details, lines = {}, {}, []
+    for bus in buses:
+        if (number := bus.whole("Bus ID")) in details or not 0 <= number <= LARGEST_BUS:
+            raise StudyError(f"{bus.place}: bus {number} is repeated or out of range; renumber it")
+        load_mw[number] = bus.number("MW Load")
+        shunt = complex(bus.number("MW Shunt G", 0), bus.number("MVAR Shunt B", 0))
+        details[number] = Bus(
+            bus.number("MVAR Load", 0), shunt, *_VOLTAGES_PU, bus.number("BaseKV", 0)
+        )
+    for branch in branches:
+        ends = branch.whole("From Bus"), branch.whole("To Bus")
+        for number in set(ends).difference(details):
+            raise StudyError(f"{branch.place}: bus {number} is not in bus.csv; mend the number")
+        columns = ("Cont Rating", "LTE Rating", "STE Rating", "R", "B")
+        tap, rest = branch.number("Tr Ratio", 0), [branch.number(name, 0) for name in columns]
+        lines.append(
+            Branch(*ends, branch.number("X"), tap, 0, *rest)._replace(is_transformer=tap != 0)
+        )
+    return assemble_network("network.m", 100, load_mw, (), lines, (), details)
 
 
 def _demand(
@@ -176,15 +155,3 @@ def _left_out(folder: Path, series: set[Path]) -> list[str]:
     ):
         notes.append(f"these files are not read: {listed(others)}")
     return notes
-
-
-def _notes_on_loading(source: str, files: dict[str, Any]) -> tuple[str, ...]:
-    """A draft that would not load is refused before it is written."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, content in files.items():
-            data = content if isinstance(content, bytes) else content.to_csv(index=False).encode()
-            Path(folder, name).write_bytes(data)
-        try:
-            return load_study(folder).notes
-        except StudyError as error:
-            raise StudyError(*(f"{source}, as {problem}" for problem in error.problems)) from None

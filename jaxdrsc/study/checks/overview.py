@@ -21,6 +21,7 @@ def overview(study: Study) -> list[str]:
         *converter_lines(study),
         *_security(study),
         *_ac(study),
+        *(f"assumed by init: {phrase}" for phrase in study.assumptions),
         *(f"note: {note}" for note in _notes(study)),
     ]
 

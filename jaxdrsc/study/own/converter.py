@@ -3,23 +3,18 @@
 import math
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxdrsc.dynamics.converter import Model, SetPoint
 from jaxdrsc.dynamics.gains import CONNECTION
-from jaxdrsc.study.errors import StudyError, expected
+from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.own.portable import Portable
-from jaxdrsc.study.settings import ConverterSettings, overridden, parse_settings
-
-if TYPE_CHECKING:
-    from jaxdrsc.study.data import StudyData
-
-AnyStudy = TypeVar("AnyStudy", bound="StudyData")
+from jaxdrsc.study.settings import ConverterSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,26 +25,6 @@ class OwnConverter:
     model: Model
     gains: dict[str, float]
     program: str
-
-
-def with_converter(
-    study: AnyStudy, own: OwnConverter, gain_cv: Mapping | None, units: Sequence[str] | None
-) -> AnyStudy:
-    study.require_network("a converter of your own")
-    name, farms = own.name, [farm.name for farm in study.farms]
-    chosen = farms if units is None else [units] if isinstance(units, str) else list(units)
-    if unknown := [unit for unit in chosen if unit not in farms]:
-        raise StudyError(*(f"'{u}' is no gfl unit; {expected(u, farms)}" for u in unknown))
-    raw = study.settings.model_dump(exclude_none=True)
-    tables = raw.get("converters", {}) | {name: {"gain_cv": gain_cv and dict(gain_cv)}}
-    return replace(
-        study,
-        settings=parse_settings(overridden(raw, {"converters": tables}), study.name),
-        own_converters=(*(c for c in study.own_converters if c.name != name), own),
-        listed_units=tuple(
-            replace(u, converter=name) if u.name in chosen else u for u in study.listed_units
-        ),
-    )
 
 
 def own_converter(
