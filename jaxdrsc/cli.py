@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,16 +65,17 @@ def _root(
     """Find the cheapest unit commitment that stays stable although reactances are uncertain."""
 
 
-def _load(
-    source: str, sets: list[str] | None, out: Path | None = None, device: str | None = None
-) -> "Study":
+def _claimed(out: Path) -> AbstractContextManager[None]:
+    from jaxdrsc.results.files import claimed
+
+    return claimed(out, lambda text: say(text, error=True))
+
+
+def _load(source: str, sets: list[str] | None, device: str | None = None) -> "Study":
     from jaxdrsc.inputs.loading import load_study
-    from jaxdrsc.results.files import require_writable
     from jaxdrsc.study.settings import parse_assignments
 
     study = load_study(source, parse_assignments(sets or []))
-    if out:
-        require_writable(out)
     if device:
         from jaxdrsc.runtime.devices import use_device
 
@@ -121,9 +122,9 @@ def run(
 ) -> None:
     """Schedule a study, audit each case, and write the results and a report."""
     names, interrupted = ",".join(cases) if cases else None, False
-    with progress() as report:
+    with _claimed(out), progress() as report:
         with _importing():
-            study = _load(source, sets, out, device)
+            study = _load(source, sets, device)
             from jaxdrsc import pipeline
             from jaxdrsc.report.answer import case_header, case_rows, headline
             from jaxdrsc.report.run_files import write_results
@@ -171,12 +172,12 @@ def sensitivity(
     scheduler: Scheduler = None,
 ) -> None:
     """Write the coefficients K, their Jacobian and their moments."""
-    study = _load(source, sets, out, device)
+    study = _load(source, sets, device)
     study.require_network("sensitivity")
     from jaxdrsc.experiments.validation import validate_moments
     from jaxdrsc.results.phrases import cell
 
-    with progress() as report:
+    with _claimed(out), progress() as report:
         table, doubts = validate_moments(study, out, samples, scheduler, report)
     rows = ([name, *(cell(x, ".4g") for x in values)] for name, *values in table.to_numpy())
     show_table(list(table.columns), rows)
@@ -330,7 +331,7 @@ def sweep(
     time_limit: TimeLimit = defaults.TIME_LIMIT_S,
 ) -> None:
     """Solve at every combination of some settings. Run it again to resume."""
-    study = _load(source, sets, out)
+    study = _load(source, sets)
     from jaxdrsc.experiments import sweeps
     from jaxdrsc.report.exhibits import table_cells
     from jaxdrsc.report.sweep_page import UNASSESSED_SWEEP
@@ -338,7 +339,7 @@ def sweep(
     from jaxdrsc.study.settings import parse_variations
 
     variations, names = parse_variations(vary), ",".join(cases) if cases else None
-    with progress() as report:
+    with _claimed(out), progress() as report:
         options = Options(solver, gap, time_limit)
         table, sums = sweeps.run_sweep(
             study, variations, names, options, out, scheduler, workers, report
@@ -387,15 +388,15 @@ def limits(
     ] = defaults.TIME_LIMIT_S,
 ) -> None:
     """Derive one set of linear limit equations for many days, and test it on others."""
-    study = _load(source, sets, out)
+    study = _load(source, sets)
     from jaxdrsc.limits.many_days import derive_limits
     from jaxdrsc.results.files import csv_bytes, write_together
     from jaxdrsc.study.settings import parse_variations
 
-    if (out / "results.json").exists():
-        raise StudyError(f"{out} holds the results of a run; name another folder with --out")
     starts = parse_variations([f"--days={days}", *([f"--test={test}"] if test else [])])
-    with progress() as report:
+    with _claimed(out), progress() as report:
+        if (out / "results.json").exists():
+            raise StudyError(f"{out} holds the results of a run; name another folder with --out")
         derived = derive_limits(
             study,
             starts["--days"],
@@ -407,8 +408,8 @@ def limits(
             time_limit=time_limit,
             progress=report,
         )
-    tables = {"limits.csv": derived.equations, "limit_tests.csv": derived.tests}
-    write_together(out, {name: csv_bytes(table) for name, table in tables.items()})
+        tables = {"limits.csv": derived.equations, "limit_tests.csv": derived.tests}
+        write_together(out, {name: csv_bytes(table) for name, table in tables.items()})
     say("\n".join(derived.summary()))
     _say_notes((*study.notes, *derived.notes))
     say(f"Wrote {' and '.join(tables)} in {out}.")
@@ -447,7 +448,7 @@ def reproduce(
     """Compute the paper's tables and figures, beside the paper's values."""
     from jaxdrsc.experiments.paper.reproduction import reproduce_paper
 
-    with progress() as report:
+    with _claimed(out), progress() as report:
         reproduce_paper(out, only or [], quick, report)
     say(f"Report: {out / 'paper.html'}")
 

@@ -18,8 +18,8 @@ from jaxdrsc.cases.fitted.refinement import uses_one_fit
 from jaxdrsc.cases.tightening import solve_until_stable
 from jaxdrsc.limits.of_schedule import SECONDS, has_limit_equations, limits_within
 from jaxdrsc.results.ac_tables import flow_table
-from jaxdrsc.results.checkpoint import restored_on_bad_input, unaudited, write_checkpoint
-from jaxdrsc.results.files import require_writable
+from jaxdrsc.results.checkpoint import unaudited, write_checkpoint
+from jaxdrsc.results.files import claimed
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.deadlines import countdown
@@ -94,8 +94,6 @@ def run_cases(
     chosen, progress = chosen_cases(study, cases), options.progress
     advice_s, began = _advice_seconds(advice_s, options), time.monotonic()
     result = Run(study, options, unfinished=tuple(case.name for case in chosen))
-    if folder:
-        require_writable(folder)
 
     def reach(**changes: Any) -> None:
         nonlocal result
@@ -110,7 +108,7 @@ def run_cases(
         reach(unaudited=unaudited(study, case, plan))
 
     try:
-        with restored_on_bad_input(folder):
+        with claimed(folder):
             result = _with_surrogate(result, chosen)
             result.seconds["surrogate"] = time.monotonic() - began
             for case in chosen:

@@ -1,7 +1,6 @@
 """Solve a study at every combination of some settings, on Dask, keeping what is finished."""
 
 import hashlib
-import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -20,7 +19,7 @@ from jaxdrsc.pipeline import solve_case
 from jaxdrsc.report.exhibits import Exhibit
 from jaxdrsc.report.sweep_months import POINT_COLUMNS, START
 from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
-from jaxdrsc.results.files import json_bytes, require_writable, write_together
+from jaxdrsc.results.files import claimed, json_bytes, read_json, write_together
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.runtime.progress import silent
 from jaxdrsc.scheduling.search.options import Options
@@ -52,7 +51,8 @@ def sweep(
     With several `workers`, a script needs the guard `if __name__ == "__main__"`.
     """
     options = Options(solver, gap, time_limit)
-    return run_sweep(study, vary, cases, options, out, scheduler, workers, progress)[0]
+    with claimed(out):
+        return run_sweep(study, vary, cases, options, out, scheduler, workers, progress)[0]
 
 
 def run_sweep(
@@ -74,8 +74,8 @@ def run_sweep(
         )
     added = [*POINT_COLUMNS, "plants"] * (START in vary)
     store = None if out is None else Path(out, "points")
-    if store:
-        require_writable(store)
+    with claimed(store):
+        pass  # A folder that cannot be written is refused before the work.
     rows = [{**point, "case": name} for point in points for name in names]
     jobs: dict[str, tuple[Study, str]] = {}
     waiting: dict[str, list[dict[str, Any]]] = {}
@@ -166,7 +166,7 @@ def _key(study: Study, case: str, options: Options) -> str:
 
 def _kept(path: Path, with_energies: bool) -> dict[str, Any] | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
-        result = json.loads(path.read_bytes())["result"]
+        result = read_json(path)["result"]
         return {
             name: result[name] for name in (*RESULT_COLUMNS, "reason", *_ENERGIES * with_energies)
         }

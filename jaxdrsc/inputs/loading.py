@@ -22,6 +22,7 @@ from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected, listed
+from jaxdrsc.study.limits import parse_nested
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import SHIFTER_PU, Network, single_bus
 from jaxdrsc.study.period import scheduled_profiles
@@ -40,12 +41,12 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     """
     path = _locate(source)
     notes: list[str] = []
+    text = _plain_spaces(read_text(path, notes))
     try:
-        raw = overridden(
-            tomllib.loads(_plain_spaces(read_text(path, notes))), overrides or {}, notes
-        )
-    except tomllib.TOMLDecodeError as error:
+        raw = parse_nested(tomllib.loads, text)
+    except ValueError as error:
         raise StudyError(f"{path.name}: not valid TOML: {error}") from None
+    raw = overridden(raw, overrides or {}, notes)
     version = raw.pop("format", None)
     if version not in (FORMAT, str(FORMAT)):
         found = "is missing" if version is None else f"= {version!r} is not one this version reads"

@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_costs import format_pairs
 from jaxdrsc.study.errors import Problems, StudyError, listed
+from jaxdrsc.study.limits import parse_nested
 
 _SCHEDULE = {
     "allow_shedding": False,
@@ -113,18 +116,18 @@ def draft_pglib_uc(path: Path) -> Draft:
 
 
 def _parse(path: Path, notes: list[str]) -> Any:
-    def without_repeats(items: list[tuple[str, Any]]) -> Row:
-        content: Row = {}
-        for key, value in items:
-            if key in content:
-                raise StudyError(f"{path.name}: the key '{key}' appears twice; rename or drop one")
-            content[key] = value
-        return content
-
+    text = read_text(path, notes)
     try:
-        return json.loads(read_text(path, notes), object_pairs_hook=without_repeats)
-    except (json.JSONDecodeError, RecursionError) as error:
+        return parse_nested(partial(json.loads, object_pairs_hook=_without_repeats), text)
+    except ValueError as error:
         raise StudyError(f"{path.name}: not valid JSON: {error}") from None
+
+
+def _without_repeats(items: list[tuple[str, Any]]) -> Row:
+    for key, count in Counter(key for key, _ in items).items():
+        if count > 1:
+            raise ValueError(f"the key '{key}' appears twice; rename or drop one")
+    return dict(items)
 
 
 def _thermal(name: str, unit: _Entry, notes: list[str]) -> Row:

@@ -1,18 +1,15 @@
 """Keep what a run has finished on disk, so that a kill loses only the step that is under way."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.solution import record_of
-from jaxdrsc.results.files import csv_bytes, json_bytes, read_together, write_together
+from jaxdrsc.results.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.results.summary import solved_json
 from jaxdrsc.results.tables import schedule_tables
 from jaxdrsc.scheduling.plan import Plan, Reason
-from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
 _NOT_AUDITED = (
@@ -27,18 +24,6 @@ def unaudited(study: Study, case: Case, plan: Plan) -> Schedule:
     assert plan.operation is not None
     marked = plan.ended(Reason.NOT_AUDITED, _NOT_AUDITED)
     return Schedule(study, case, marked, record_of(plan.operation), None)
-
-
-@contextmanager
-def restored_on_bad_input(folder: Path | None) -> Iterator[None]:
-    """Some input proves bad only in a later case, and that must not cost the earlier results."""
-    earlier = read_together(folder, "results.json") if folder else {}
-    try:
-        yield
-    except StudyError:
-        if folder and earlier and earlier != read_together(folder, "results.json"):
-            write_together(folder, earlier, listing="results.json")
-        raise
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:

@@ -1,18 +1,28 @@
-"""Strict JSON, inert CSV, and writing several files as one."""
+"""Strict JSON, inert CSV, and folders that one command at a time writes as a whole."""
 
 import json
 import math
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from jaxdrsc.inputs.text import spreadsheet_text
 from jaxdrsc.runtime.interrupts import uninterrupted
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.limits import parse_nested
 
+_LOCK = ".jaxdrsc.lock"
+# A single write waits this long for the folder, so that exports side by side can take turns.
+_WAIT_S = 3.0
 INCOMPLETE = "INCOMPLETE.txt"
 _WARNING = (
     "Writing stopped partway, so old and new files may be mixed here. Run the command again.\n"
@@ -54,11 +64,89 @@ def csv_bytes(frame: Any) -> bytes:
     return frame.rename(columns=inert).to_csv(index=False, lineterminator="\n").encode()
 
 
-def require_writable(folder: Path) -> None:
-    """Fail before the work rather than after it, and create nothing."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    with _explained(folder), tempfile.TemporaryFile(dir=existing):
-        pass
+class _Claim:
+    """The files that were written under a claim, and the folder that keeps what they replaced."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.written = folder, set[str]()
+        self.earlier: Path | None = None
+
+    def set_aside(self, names: Iterable[str]) -> None:
+        """Files are moved and not copied, so that a full disk cannot stop their return."""
+        for name in set(names) - self.written:
+            if os.path.lexists(self.folder / name):
+                if self.earlier is None:
+                    self.earlier = Path(tempfile.mkdtemp(prefix="earlier-", dir=self.folder))
+                os.rename(self.folder / name, self.earlier / name)
+            self.written.add(name)
+
+    def restore(self) -> None:
+        if self.earlier:
+            for name in self.written:
+                (self.folder / name).unlink(missing_ok=True)
+            for path in list(self.earlier.iterdir()):
+                os.rename(path, self.folder / path.name)
+            self.earlier.rmdir()
+
+
+# The claims that are open, by their thread and folder.
+_CLAIMS: dict[tuple[int, str], _Claim] = {}
+
+
+@contextmanager
+def claimed(
+    folder: str | os.PathLike[str] | None, tell: Callable[[str], None] = warnings.warn
+) -> Iterator[None]:
+    """Hold a folder against other writers, and keep the files that are replaced in it meanwhile.
+
+    A `StudyError` puts those files back. After any other exception they stay in a subfolder,
+    which `tell` names. Claims may nest, and then the outermost one counts.
+    """
+    with ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(_claim(Path(folder), 0.0, tell))
+        yield
+
+
+@contextmanager
+def _claim(folder: Path, wait_s: float, tell: Callable[[str], None]) -> Iterator[_Claim]:
+    if (key := (threading.get_ident(), os.path.realpath(folder))) in _CLAIMS:
+        yield _CLAIMS[key]
+        return
+    with _locked(folder, wait_s):
+        claim = _CLAIMS[key] = _Claim(folder)
+        try:
+            yield claim
+            if claim.earlier:
+                shutil.rmtree(claim.earlier, ignore_errors=True)
+        except StudyError:
+            with suppress(OSError), uninterrupted():
+                claim.restore()
+            raise
+        finally:
+            del _CLAIMS[key]
+            if claim.earlier and claim.earlier.exists():
+                tell(f"The earlier results of {folder} are in {claim.earlier}.")
+
+
+@contextmanager
+def _locked(folder: Path, wait_s: float) -> Iterator[None]:
+    """The system frees the lock of a process that is killed. A folder left empty is not kept."""
+    made = list(takewhile(lambda path: not os.path.lexists(path), (folder, *folder.parents)))
+    lock = FileLock(folder / _LOCK)
+    try:
+        with _explained(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(wait_s)
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                os.unlink(lock.lock_file)
+            lock.release()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
 
 
 def write_together(folder: Path, files: Mapping[str, bytes], listing: str | None = None) -> None:
@@ -67,12 +155,11 @@ def write_together(folder: Path, files: Mapping[str, bytes], listing: str | None
     A marker stands in the folder while the files are swapped, in case a kill comes between two.
     Files that the old `listing` names under "files", and that are not written again, are removed.
     """
-    with _explained(folder), uninterrupted():
-        folder.mkdir(parents=True, exist_ok=True)
+    with uninterrupted(), _claim(folder, _WAIT_S, warnings.warn) as claim, _explained(folder):
         for name in files:
             if (folder / name).is_dir():
                 raise StudyError(f"cannot write {folder / name}: a folder has that name")
-        stale = _listed(folder, listing) - set(files)
+        stale = _listed(folder, listing) - {*files, _LOCK}
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
             marker = {INCOMPLETE: _WARNING.encode()} if len(files) > 1 else {}
             for name, content in {**marker, **files}.items():
@@ -80,34 +167,38 @@ def write_together(folder: Path, files: Mapping[str, bytes], listing: str | None
                     file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
-            for name in (*marker, *files):
-                os.replace(Path(staging, name), folder / name)
+            for new, old in ((marker, marker), (files, (*files, *stale))):
+                claim.set_aside(old)
+                for name in new:
+                    os.replace(Path(staging, name), folder / name)
         for name in (*stale, *marker):
             (folder / name).unlink(missing_ok=True)
 
 
-def read_together(folder: Path, listing: str) -> dict[str, bytes]:
-    """The `listing` and the files that it names, or nothing if they are not a whole set."""
-    with suppress(OSError):
-        if (names := _listed(folder, listing)) and not (folder / INCOMPLETE).exists():
-            return {name: (folder / name).read_bytes() for name in (*names, listing)}
-    return {}
-
-
 def write_new(folder: Path, files: Mapping[str, Any]) -> None:
     """Bytes or DataFrames, into files none of which may exist."""
-    if taken := [name for name in files if os.path.lexists(folder / name)]:
-        raise StudyError(f"{folder} already has {', '.join(taken)}; nothing was written")
-    write_together(
-        folder, {k: v if isinstance(v, bytes) else csv_bytes(v) for k, v in files.items()}
-    )
+    with claimed(folder):
+        if taken := [name for name in files if os.path.lexists(folder / name)]:
+            raise StudyError(f"{folder} already has {', '.join(taken)}; nothing was written")
+        write_together(
+            folder, {k: v if isinstance(v, bytes) else csv_bytes(v) for k, v in files.items()}
+        )
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return parse_nested(json.loads, path.read_bytes())
+    except OSError as error:
+        raise StudyError(f"cannot read {path}: {error.strerror or error}") from None
+    except ValueError as error:
+        raise StudyError(f"{path}: not valid JSON: {error}") from None
 
 
 def _listed(folder: Path, listing: str | None) -> set[str]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         if listing:
             present = {path.name for path in folder.iterdir() if path.is_file()}
-            return present & set(json.loads((folder / listing).read_bytes())["files"])
+            return present & set(read_json(folder / listing)["files"])
     return set()
 
 
@@ -115,5 +206,9 @@ def _listed(folder: Path, listing: str | None) -> set[str]:
 def _explained(folder: Path) -> Iterator[None]:
     try:
         yield
+    except Timeout:
+        raise StudyError(
+            f"another jaxdrsc command is writing to {folder}; wait for it, or name another folder"
+        ) from None
     except OSError as error:
         raise StudyError(f"cannot write to {folder}: {error.strerror or error}") from None

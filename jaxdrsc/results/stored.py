@@ -1,6 +1,5 @@
 """Read back the folder that `write_results` wrote. It needs no study, and loads no JAX."""
 
-import json
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdrsc.results.files import INCOMPLETE
+from jaxdrsc.results.files import INCOMPLETE, read_json
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.settings import FORMAT
 
@@ -132,12 +131,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 
 def _read_content(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-    except OSError as error:
-        raise StudyError(f"cannot read {path}: {error.strerror or error}") from None
-    except ValueError as error:
-        raise StudyError(f"{path}: not valid JSON: {error}") from None
+    content = read_json(path)
     if not isinstance(content, dict) or not isinstance(cases := content.get("cases"), dict):
         raise StudyError(f"{path} has no cases, so it does not hold the results of a run")
     if (version := content.get("format")) != FORMAT:

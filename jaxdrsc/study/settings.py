@@ -301,9 +301,11 @@ def parse_value(text: str) -> Any:
     if text.strip().lower() == "none":
         return None
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return limits.parse_nested(tomllib.loads, f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+    except ValueError as error:
+        raise StudyError(f"the value {text:.20}... cannot be read: {error}") from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -354,6 +356,7 @@ def overridden(
             raise StudyError(
                 f"cannot set {dotted}: set all of {section}, as in {{{key} = {value}}}"
             )
+        limits.require_at_most(dotted.count("."), limits.NESTING, f"{dotted:.40}, levels")
         target = result
         for name in section.split(".") if section else ():
             target = target.setdefault(name, {})

@@ -99,3 +99,17 @@ def test_input_that_proves_bad_in_a_later_case_leaves_earlier_results(small, tmp
     with pytest.raises(jaxdrsc.StudyError, match="bad"):
         jaxdrsc.run(small, "none,exact", progress=refuse, keep_in=tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_report_that_does_not_fit_on_the_disk_leaves_earlier_results(cli, folder, tmp_path):
+    resource, out = pytest.importorskip("resource"), tmp_path / "out"
+    assert cli("run", folder, "--case", "exact", "--no-advice", "--out", out)[0] == 0
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before["report.html"]) // 4, limits[1]))
+    try:
+        code, _, errors = cli("run", folder, "--case", "none", "--no-advice", "--out", out)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (code, "solved so far" in errors, "cannot write" in errors) == (2, True, True)
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before

@@ -10,7 +10,6 @@ from jaxdrsc.experiments.paper import moments, operation
 from jaxdrsc.experiments.paper.published import CLAIMS
 from jaxdrsc.experiments.paper.sizes import QUICK, Size
 from jaxdrsc.report.exhibits import Exhibit, write_exhibits
-from jaxdrsc.results.files import require_writable
 from jaxdrsc.study.errors import StudyError, expected
 
 EXPERIMENTS: dict[str, Callable[[Size], Exhibit]] = {
@@ -38,7 +37,6 @@ def reproduce_paper(
         raise StudyError(
             f"'{name}' is not one of the paper's results; {expected(name, EXPERIMENTS)}"
         )
-    require_writable(out)
     size, began = replace(QUICK if quick else Size(), progress=progress), time.monotonic()
     exhibits: list[Exhibit] = []
     try:
