@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
 
-_MOST_FILES, _DEEPEST = 1000, 4
+_MOST_FILES = 1000
+_DEEPEST = 4
 # The other methods cannot be unpacked a little at a time.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 

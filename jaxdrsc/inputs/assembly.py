@@ -63,14 +63,8 @@ def infeed(generator: Generator, fault_level_mva: float) -> Generator:
     """An outside grid is a source of 1 p.u. on its fault level, if that is known."""
     if not fault_level_mva > 0:
         return generator
-    return replace(
-        generator,
-        kind="sg",
-        origin="network file",
-        rating_mva=fault_level_mva,
-        x_source_pu=1.0,
-        x_is_stated=True,
-    )
+    machine = replace(generator, kind="sg", origin="network file", rating_mva=fault_level_mva)
+    return replace(machine, x_source_pu=1.0, x_is_stated=True)
 
 
 def note_dc_links(name: str, count: int, notes: list[str]) -> None:

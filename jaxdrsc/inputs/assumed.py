@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from jaxdrsc.inputs.numbers import narrow
 from jaxdrsc.inputs.tables import Table
 from jaxdrsc.study.assumptions import EXAMPLE, EXAMPLE_PROFILES, NO_TIMES
 from jaxdrsc.study.errors import StudyError
@@ -20,20 +21,17 @@ def assumed_values(marks: Any, profiles: Profiles) -> dict[str, Any]:
     """From the key `assumed`. An example profile is known by its mean, and dropped if replaced."""
     if not isinstance(marks, list) or not all(isinstance(m, str) and "=" in m for m in marks):
         raise StudyError(f'assumed = {marks!r:.40} should be a list such as ["stability.limit=2"]')
-    values, columns = (
-        parse_assignments(marks),
-        {"demand_mw": profiles.demand_mw, **profiles.factors},
-    )
+    columns = {"demand_mw": profiles.demand_mw, **profiles.factors}
     return {
         key: value
-        for key, value in values.items()
+        for key, value in parse_assignments(marks).items()
         if key not in EXAMPLE_PROFILES or (key in columns and _is_near(columns[key].mean(), value))
     }
 
 
 def assumed_cells(table: Table) -> dict[str, tuple[str, ...]]:
     """For each unit, the marks that still hold. Tables of earlier releases have no values."""
-    cells = {row: table.text(row, "assumed") for row in table.rows}
+    cells = {row: narrow(table.text(row, "assumed")) for row in table.rows}
     if not any("=" in cell for cell in cells.values()):
         return {}
     return {table.text(row, "name"): _marks(table, row, cell) for row, cell in cells.items()}
@@ -57,7 +55,7 @@ def _has(table: Table, row: int, column: str, value: str) -> bool:
             return table.flag(row, column) is True
         number = table.number(row, column)
         return not value if number is None else _is_near(number, float(value))
-    return table.text(row, column).casefold() == value.casefold()
+    return narrow(table.text(row, column)).casefold() == value.casefold()
 
 
 def _is_near(number: float, drafted: Any) -> bool:

@@ -69,10 +69,8 @@ def read_cgmes(name: str, profiles: Mapping[str, bytes], notes: list[str]) -> Ne
         bus["id"]: f"{objects.get(_key(bus['uid']), {}).get('name', '')} {bus['uid']}".strip()
         for bus in grid.buses
     }
-    return replace(
-        convert(name, grid, notes, generators, equipment.is_connected, equipment.corrected),
-        bus_names=names,
-    )
+    network = convert(name, grid, notes, generators, equipment.is_connected, equipment.corrected)
+    return replace(network, bus_names=names)
 
 
 def _key(reference: str | None) -> str:
@@ -155,9 +153,8 @@ class _Equipment:
         item = self.objects.get(key, {})
         kind, g = item.get("class", "unknown"), replace(g, labels=(), origin="", technology="")
         if kind == "ExternalNetworkInjection":
-            least, most = (
-                self.number(item, f"{end}InitialSymShCCurrent") for end in ("min", "max")
-            )
+            least = self.number(item, "minInitialSymShCCurrent")
+            most = self.number(item, "maxInitialSymShCCurrent")
             mva = math.sqrt(3) * self.kv[g.bus] * (least or most / HIGHEST_VOLTAGE_FACTOR) / 1000
             return infeed(replace(g, labels=(kind,)), mva)
         if kind == "PowerElectronicsConnection":
@@ -196,17 +193,11 @@ class _Equipment:
             if (bus := self._bus(terminal)) is None:
                 lost.append(item.get("name", key))
                 continue
-            output, low, high, rating = (
-                self.number(item, k) for k in ("p", "minQ", "maxQ", "ratedS")
-            )
-            size = sum(self.number(unit, "maxP") for unit in self._units(key)) or rating or math.inf
+            output, low, high, mva = (self.number(item, k) for k in ("p", "minQ", "maxQ", "ratedS"))
+            size = sum(self.number(unit, "maxP") for unit in self._units(key)) or mva or math.inf
             is_on = self.is_connected({"uid": key}, bus)
-            generator = Generator(
-                bus, "", -output, size, 0.0, max(high, -low), rating, in_service=is_on
-            )
-            yield self._converter(
-                replace(generator, q_range_mvar=(low, high) if low < high else None), key
-            )
+            g = Generator(bus, "", -output, size, 0.0, max(high, -low), mva, in_service=is_on)
+            yield self._converter(replace(g, q_range_mvar=(low, high) if low < high else None), key)
         if lost:
             notes.append(f"{self.name}: converters on no bus are left out: {listed(lost)}")
 

@@ -116,10 +116,7 @@ class Draft:
                 else:
                     body.append(f"{name} = {_toml_value(value)}")
         if marks:
-            head += [
-                "",
-                "# Results name each of these until you change its value or delete its line.",
-            ]
+            head.append("\n# Results name each of these until you change its value or delete it.")
             head += ["assumed = [", *(f"  '{mark}'," for mark in marks), "]"]
         return "\n".join([*head, *body, ""])
 
@@ -134,7 +131,6 @@ def _marked(units: pd.DataFrame) -> pd.DataFrame:
     """The column `assumed` goes last, and each column that it names gains its drafted value."""
     if "assumed" not in units:
         return units
-
     cells = [_with_values(row) for row in units.to_dict("records")]
     return units.drop(columns="assumed").assign(assumed=cells)
 
@@ -150,19 +146,14 @@ def _with_values(row: Mapping[Any, Any]) -> str:
 def _matpower(network: Network) -> str:
     """The buses and branches, as a MATPOWER case."""
     ac, is_first = network.ac, np.arange(len(network.buses)) == 0
-    assert ac is not None and network.is_listed_as_transformer is not None
+    assert ac is not None
+    is_transformer: Any = network.is_listed_as_transformer
     buses: list[Any] = [network.buses, np.where(is_first, 3, 1), network.load_mw, ac.load_mvar]
     buses += [ac.shunt_mva.real, ac.shunt_mva.imag, 1, 1, 0, ac.base_kv, 1]
     buses += [ac.v_max_pu, ac.v_min_pu]
-    branches: list[Any] = [
-        *network.ends.T,
-        ac.r_pu,
-        network.x_pu,
-        ac.charging_pu,
-        network.rating_mw,
-    ]
-    branches += [*network.higher_ratings_mw.T, network.tap * network.is_listed_as_transformer]
-    branches += [np.degrees(network.shift_rad), 1, -360, 360]
+    branches: list[Any] = [*network.ends.T, ac.r_pu, network.x_pu, ac.charging_pu]
+    branches += [network.rating_mw, *network.higher_ratings_mw.T]
+    branches += [network.tap * is_transformer, np.degrees(network.shift_rad), 1, -360, 360]
     lines = ["function mpc = network", "mpc.version = '2';", f"mpc.baseMVA = {network.base_mva:g};"]
     for name, columns in (("bus", buses), ("branch", branches)):
         rows = np.column_stack(np.broadcast_arrays(*columns))

@@ -51,6 +51,18 @@ class Kinds:
             )
 
 
+def kind_notes(generators: Sequence[Generator]) -> list[str]:
+    """The labels in doubt, and a line for each kind with its MW by the origin of that kind."""
+    sizes: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for g in generators:
+        sizes[g.kind]["doubt" if g.doubt else g.origin or "assumption"].append(g.p_max_mw)
+    return doubt_notes(generators) + [
+        f"kind {kind}: {_total([mw for part in origins.values() for mw in part])}; "
+        + "; ".join(f"by {origin}: {_total(mw)}" for origin, mw in origins.items())
+        for kind, origins in sorted(sizes.items(), reverse=True)
+    ]
+
+
 def doubt_notes(generators: Iterable[Generator]) -> list[str]:
     sizes = defaultdict(list)
     for g in generators:
@@ -63,22 +75,6 @@ def doubt_notes(generators: Iterable[Generator]) -> list[str]:
         f"their generators give no strength: {found}. They are drafted as gfl; say what they are "
         f"with --kind LABEL=KIND, where KIND is one of {', '.join(_CHOICES)}"
     ] * bool(sizes)
-
-
-def total_notes(units: Iterable[tuple[str, str, float]]) -> list[str]:
-    """A line for each kind, from each unit's kind, the origin of that, and its MW."""
-    sizes: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for kind, origin, mw in units:
-        sizes[kind][origin].append(mw)
-    return [
-        f"kind {kind}: {_total([mw for part in origins.values() for mw in part])}; "
-        + "; ".join(f"by {origin}: {_total(mw)}" for origin, mw in origins.items())
-        for kind, origins in sorted(sizes.items(), reverse=True)
-    ]
-
-
-def origin_of(g: Generator) -> str:
-    return "doubt" if g.doubt else g.origin or "assumption"
 
 
 def _total(sizes: Sequence[float]) -> str:

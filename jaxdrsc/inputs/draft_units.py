@@ -23,7 +23,11 @@ from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator
 from jaxdrsc.study.reactive import stated_range, stated_set_point
 
-X_OWN_PU, _MARGINAL_COST, POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
+# These stand in for what the files do not say. A capacity is `_HEADROOM` times the present output.
+X_OWN_PU = 0.25
+POWER_FACTOR = 0.9
+_MARGINAL_COST = 50.0
+_HEADROOM = 1.25
 _PSSE_DEFAULT_ZX = 1.0
 _LEFT_OUT = {
     "storage": "store energy, which is not scheduled,",
@@ -63,7 +67,7 @@ def settle(generators: Sequence[Generator], base_mva: float, notes: list[str]) -
         plants.append(Plant(replace(g, kind=kind, p_max_mw=high, p_min_mw=low), assumed))
     for reason, labels in left_out.items():
         notes.append(f"{len(labels)} generator(s) {reason} and are left out: bus {listed(labels)}")
-    if guessed := [str(g.bus) for g, assumed in plants if not g.p_max_mw and "kind" in assumed]:
+    if guessed := [g.bus for g, assumed in plants if not g.p_max_mw and "kind" in assumed]:
         notes.append(
             f"generators with reactive power only are taken as synchronous condensers, at bus "
             f"{listed(guessed)}; delete the row of any that is a static compensator"
@@ -117,29 +121,15 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
         costs = _costs(g)
         reactive, unstated = _reactive(g)
         assumed = [*settled, *unknown, *unstated, *([] if costs else ["marginal_cost"])]
-        weather = (
-            {"profile": g.technology}
-            if g.kind == "gfm" and g.technology in ("wind", "solar")
-            else {}
-        )
+        follows_weather = g.kind == "gfm" and g.technology in ("wind", "solar")
+        weather = {"profile": g.technology} if follows_weather else {}
         assumed += [*weather, *(["must_run"] if must_run else [])]
-        rows.append(
-            {
-                **{"name": _name("G" if g.p_max_mw else "SC", g), "kind": g.kind, "bus": g.bus},
-                **{"p_max_mw": rounded(g.p_max_mw), "p_min_mw": rounded(g.p_min_mw)},
-                **machine,
-                **(
-                    costs
-                    or {"no_load_cost": 0.0, "marginal_cost": _MARGINAL_COST, "startup_cost": 0.0}
-                ),
-                **dict.fromkeys(("startup_time_h", "min_up_h", "min_down_h", "ramp_mw_per_h")),
-                "must_run": "yes" if must_run else "no",
-                **weather,
-                **reactive,
-                **_status(g),
-                "assumed": f"{' '.join(assumed)}; {NO_TIMES}".removeprefix("; "),
-            }
-        )
+        row: Row = {"name": _name("G" if g.p_max_mw else "SC", g), "kind": g.kind, "bus": g.bus}
+        row |= {"p_max_mw": rounded(g.p_max_mw), "p_min_mw": rounded(g.p_min_mw)} | machine
+        row |= costs or {"no_load_cost": 0.0, "marginal_cost": _MARGINAL_COST, "startup_cost": 0.0}
+        row |= dict.fromkeys(("startup_time_h", "min_up_h", "min_down_h", "ramp_mw_per_h"))
+        row |= {"must_run": "yes" if must_run else "no"} | weather | reactive | _status(g)
+        rows.append(row | {"assumed": f"{' '.join(assumed)}; {NO_TIMES}".removeprefix("; ")})
     return rows
 
 
@@ -211,11 +201,11 @@ def _cost_notes(generators: Sequence[Generator]) -> list[str]:
                 or g.cost.shutdown
                 or "cost_curve" in running_costs(points)
             ):
-                buses["a gfl unit's costs become one average marginal cost"].append(str(g.bus))
+                buses["a gfl unit's costs become one average marginal cost"].append(g.bus)
         elif not is_convex(points):
-            buses["a cost curve that is not convex becomes its convex envelope"].append(str(g.bus))
+            buses["a cost curve that is not convex becomes its convex envelope"].append(g.bus)
         elif is_bent and g.cost.is_polynomial:
-            buses[f"a polynomial cost becomes {SEGMENTS} straight segments"].append(str(g.bus))
+            buses[f"a polynomial cost becomes {SEGMENTS} straight segments"].append(g.bus)
     return [f"{change}, at bus {listed(places)}" for change, places in buses.items()]
 
 

@@ -18,14 +18,9 @@ from jaxdrsc.study.errors import StudyError
 
 _PERIODS = ("period", "interval", "settlement_period")
 _ENDINGS = ("hour_ending", "he")
-# What stands for `hour` where a table has none, the likeliest first.
-ALIASES = dict.fromkeys(
-    (
-        *("hour_ending", "he", "hour_beginning", "hours", "timestamp", "datetime", "date_time"),
-        *("time", *_PERIODS, "snapshot", "date"),
-    ),
-    "hour",
-)
+_STAMPS = ("hour_beginning", "hours", "timestamp", "datetime", "date_time", "time")
+# These stand for `hour` where a table has none, the likeliest first.
+ALIASES = dict.fromkeys((*_ENDINGS, *_STAMPS, *_PERIODS, "snapshot", "date"), "hour")
 DATE_COLUMNS = ("date", "year", "month", "day", "minute")
 _ROWS_PER_HOUR = (1, 2, 3, 4, 5, 6, 10, 12)
 _TOLERANCE_H = 1e-4
@@ -159,14 +154,12 @@ def _even_steps(
         cause = "a gap" if step > 1 / count else f"a step of {step:g} hours" if step else "a repeat"
         spacing = "one hour" if count == 1 else f"{60 // count} minutes"
         clocks = abs(abs(step - 1 / count) - 1) < _TOLERANCE_H and ":" in table.text(row, "hour")
+        hint = (
+            ". If the clocks changed, use UTC or write the offset, as in +01:00" if clocks else ""
+        )
         raise StudyError(
             f"{table.name}, row {row}: hour '{table.text(row, 'hour')}' follows "
-            f"'{table.text(before, 'hour')}', which is {cause}; rows must be {spacing} apart"
-            + (
-                ". If the clocks changed, use UTC or write the offset, as in +01:00"
-                if clocks
-                else ""
-            )
+            f"'{table.text(before, 'hour')}', which is {cause}; rows must be {spacing} apart{hint}"
         )
     return times, count
 

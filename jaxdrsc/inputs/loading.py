@@ -168,19 +168,14 @@ def _assemble(
         rows = table("units", unit_table.required_columns(network))
         units = unit_table.parse_units(rows, network, problems, notes)
     with problems.gather():
-        profiles = profile_table.parse_profiles(
+        hours, named = (
             table("profiles", profile_table.REQUIRED),
-            units,
-            in_mw,
-            notes,
             megawatt_columns(settings.schedule),
         )
-    if (
-        network
-        and profiles
-        and any(u.is_source for u in units)
-        and (any(u.kind == "gfl" for u in units) or not network.is_given)
-    ):
+        profiles = profile_table.parse_profiles(hours, units, in_mw, notes, named)
+    # The parts can be joined only if the units table had both kinds of unit that a study needs.
+    has_farm = any(u.kind == "gfl" for u in units) or not (network and network.is_given)
+    if network and profiles and has_farm and any(u.is_source for u in units):
         with problems.gather():
             grid = _energised(network, units, notes)
             part = scheduled_profiles(profiles, settings.schedule)
@@ -252,13 +247,11 @@ def _tie_notes(network: Network) -> list[str]:
             "their ratings are not enforced"
         )
     lossy = network.ac is not None and network.ac.r_pu != 0
+    is_altered = network.is_tie & ((network.tap != 1) | lossy)
+    shifts = (network.x_pu == SHIFTER_PU) & (network.shift_rad != 0)
     findings = {
-        "without a reactance, these ties lose their ratio or resistance": network.is_tie
-        & ((network.tap != 1) | lossy),
-        f"phase shifters with no reactance keep their angle, behind {SHIFTER_PU:g} p.u.": (
-            network.x_pu == SHIFTER_PU
-        )
-        & (network.shift_rad != 0),
+        "without a reactance, these ties lose their ratio or resistance": is_altered,
+        f"phase shifters with no reactance keep their angle, behind {SHIFTER_PU:g} p.u.": shifts,
     }
     for what, marked in findings.items():
         if names := [network.branch_name(int(branch)) for branch in np.flatnonzero(marked)]:

@@ -11,17 +11,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft import Draft
+from jaxdrsc.inputs.draft_units import Row
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_costs import format_pairs
 from jaxdrsc.study.errors import Problems, StudyError, listed
 from jaxdrsc.study.limits import parse_nested
 
-_SCHEDULE = {
-    "allow_shedding": False,
-    "reserve_profile": "reserve_mw",
-    "reserve_respects_ramps": True,
-}
 _COLUMNS = {
     "p_max_mw": "power_output_maximum",
     "p_min_mw": "power_output_minimum",
@@ -34,8 +30,6 @@ _COLUMNS = {
     "must_run": "must_run",
 }
 _ROUND_OFF = 1e-9
-
-Row = dict[str, Any]
 
 
 class _Entry:
@@ -112,7 +106,9 @@ def draft_pglib_uc(path: Path) -> Draft:
     if keys := sorted({key for left in unread for key in left}):
         notes.append(f"{path.name}: these keys are not of PGLib-UC, and not used: {listed(keys)}")
     table = pd.DataFrame({"hour": range(int(hours)), **profiles})
-    return Draft(path.name, None, pd.DataFrame(rows, dtype=object), table, _SCHEDULE, notes)
+    schedule = {"allow_shedding": False, "reserve_profile": "reserve_mw"}
+    schedule["reserve_respects_ramps"] = True
+    return Draft(path.name, None, pd.DataFrame(rows, dtype=object), table, schedule, notes)
 
 
 def _parse(path: Path, notes: list[str]) -> Any:

@@ -55,13 +55,10 @@ def parse_profiles(
             hint = expected(name, offered) if offered else "add it"
             problems.append(f"{table.name}: no column '{name}', the profile of {user}; {hint}")
         elif name in named or measure_key(table.measures.get(name, "")) in MEGAWATTS:
-            capacity = sum(
-                unit.p_max_mw for unit in units if name in (unit.profile, unit.min_profile)
-            )
+            capacity = sum(u.p_max_mw for u in units if name in (u.profile, u.min_profile))
             _note_thousands(table, name, notes)
-            series[name] = _from_megawatts(
-                table, name, capacity / _steps(table, name, count), problems
-            )
+            most = capacity / _steps(table, name, count)
+            series[name] = _from_megawatts(table, name, most, problems)
         else:
             series[name] = _series(table, name, 1.0, problems)
     amounts = {name: amount(key) for name, key in keys.items() if key in offered}
@@ -71,12 +68,8 @@ def parse_profiles(
         )
     problems.raise_any()
     _require_least_below_most(table, series, units)
-    _note_unused(
-        table,
-        [c for c in offered if c not in (*users, *keys.values(), *DATE_COLUMNS)],
-        units,
-        notes,
-    )
+    used = (*users, *keys.values(), *DATE_COLUMNS)
+    _note_unused(table, [name for name in offered if name not in used], units, notes)
     hourly, amounts = (
         {name: values.reshape(-1, count).mean(axis=1) for name, values in part.items()}
         for part in (series, amounts)

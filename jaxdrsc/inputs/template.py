@@ -12,7 +12,7 @@ from jaxdrsc.inputs.archives import packed
 from jaxdrsc.inputs.cgmes import folder_files
 from jaxdrsc.inputs.draft import SHED_COST, Draft
 from jaxdrsc.inputs.draft_costs import rounded
-from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
+from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, kind_notes
 from jaxdrsc.inputs.draft_units import (
     Plant,
     farm_row,
@@ -31,7 +31,7 @@ from jaxdrsc.inputs.rts.source import is_rts_layout
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.assumptions import EXAMPLE
 from jaxdrsc.study.errors import StudyError, listed
-from jaxdrsc.study.network import Network
+from jaxdrsc.study.network import Generator, Network
 
 _SOURCES = ("sg", "gfm")
 
@@ -48,39 +48,28 @@ def draft_study(
 
     `farms` holds BUS:MW texts and `kinds` LABEL=KIND texts. `island` is one of its buses.
     """
-    draft = _draft(source, farms, dynamics, kinds, island)
-    return draft.files(converter), list(draft.study().notes)
+    given = {"--gfl": farms, "--dyr": dynamics, "--island": island is not None, "--kind": kinds}
 
+    def refuse(*options: str) -> None:
+        if used := [option for option in options if given[option]]:
+            raise StudyError(
+                f"{source} lists its own units, so {', '.join(options)} do not apply; "
+                f"leave out {' and '.join(used)}, and edit units.csv afterwards"
+            )
 
-def _draft(
-    source: str,
-    farms: Sequence[str],
-    dynamics: Path | None,
-    kinds: Sequence[str],
-    island: int | None,
-) -> Draft:
     is_path = source.strip().lower() not in NAMED_CASES
     if is_path and is_pypsa(Path(source)):
-        if dynamics:
-            raise StudyError(
-                f"{source} has no machine identifiers for --dyr to match; leave it out"
-            )
-        if farms:
-            raise StudyError(
-                f"{source} lists its own units and their series, so --gfl does not apply; add the "
-                "farm to the PyPSA network, or to units.csv afterwards"
-            )
-        return draft_pypsa(source, Kinds(kinds), island)
-    is_rts = is_path and is_rts_layout(source)
-    if not (is_rts or is_pglib_uc(Path(source))):
-        return _draft_for_network(source, farms, dynamics, Kinds(kinds), island)
-    if farms or dynamics or island is not None or (kinds and not is_rts):
-        options = "--gfl, --dyr and --island" if is_rts else "--gfl, --dyr, --island and --kind"
-        raise StudyError(
-            f"{source} lists its own units, so {options} do not apply; "
-            "leave them out, and edit units.csv afterwards"
-        )
-    return draft_rts(source, kinds) if is_rts else draft_pglib_uc(Path(source))
+        refuse("--gfl", "--dyr")
+        draft = draft_pypsa(source, Kinds(kinds), island)
+    elif is_path and is_rts_layout(source):
+        refuse("--gfl", "--dyr", "--island")
+        draft = draft_rts(source, kinds)
+    elif is_pglib_uc(Path(source)):
+        refuse(*given)
+        draft = draft_pglib_uc(Path(source))
+    else:
+        draft = _draft_for_network(source, farms, dynamics, Kinds(kinds), island)
+    return draft.files(converter), list(draft.study().notes)
 
 
 def _draft_for_network(
@@ -104,10 +93,9 @@ def _draft_for_network(
     profiles = _example_day(peak)
     followers = farm_rows([plant for plant in plants if plant.generator.kind not in _SOURCES])
     taken = {g.bus for g in running if g.kind == "gfl"}
-    totals = [(g.kind, origin_of(g), g.p_max_mw) for g in running]
     for bus, size in (_site(text, network) for text in farms):
         followers.append(farm_row(bus, size, "profile group power_factor"))
-        totals.append(("gfl", "--gfl", size))
+        running.append(Generator(bus, "", 0, size, 0, 0, 0, kind="gfl", origin="--gfl"))
         if bus in taken:
             notes.append(
                 f"--gfl adds a farm at bus {bus}, beside the one that the files have there"
@@ -115,7 +103,7 @@ def _draft_for_network(
     if not (taken or farms):
         bus, size = _example_site(network, sources[0].generator.bus, peak)
         followers.append(farm_row(bus, size, f"{EXAMPLE}: bus p_max_mw"))
-        totals.append(("gfl", "example", size))
+        running.append(Generator(bus, "", 0, size, 0, 0, 0, kind="gfl", origin="example"))
         notes.append(
             f"the files have no inverter plant in service, so an EXAMPLE farm of {size:,g} MW is "
             f"added at bus {bus}; name your own with --gfl BUS:MW or --kind LABEL=KIND"
@@ -142,7 +130,7 @@ def _draft_for_network(
         profiles,
         {"hours": 24, "shed_cost": SHED_COST, "line_limits": False},
         notes,
-        account=doubt_notes(running) + total_notes(totals),
+        account=kind_notes(running),
         network_name=name,
         other_files=files,
         assumed=profiles.drop(columns="hour").mean().to_dict(),
@@ -173,7 +161,7 @@ def _island(
         notes.append(
             f"{len(apart)} generator(s) with {sum(g.p_max_mw for g in apart):,.0f} MW stand "
             f"outside the drafted island and are left out, at bus "
-            f"{listed([str(g.bus) for g in apart])}"
+            f"{listed(g.bus for g in apart)}"
         )
     return network, [plant for plant in plants if plant.generator.bus in network.row_of]
 
@@ -210,11 +198,8 @@ def _site(text: str, network: Network) -> tuple[int, float]:
 def _example_site(network: Network, fallback: int, peak: float) -> tuple[int, float]:
     """A third of the peak, at the largest load that is not beside a series capacitor."""
     inner = np.isin(network.buses, network.ends[network.susceptance < 0]) | (network.buses < 0)
-    bus = (
-        fallback
-        if inner.all()
-        else network.buses[np.where(inner, -np.inf, network.load_mw).argmax()]
-    )
+    loads = np.where(inner, -np.inf, network.load_mw)
+    bus = fallback if inner.all() else network.buses[loads.argmax()]
     return int(bus), float(f"{peak / 3:.2g}")
 
 

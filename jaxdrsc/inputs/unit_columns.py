@@ -30,43 +30,16 @@ _OTHER_NAMES = {
 ALIASES = {column: column for column in COLUMNS} | {
     alias: column for column, aliases in _OTHER_NAMES.items() for alias in aliases
 }
-_STATUS_WORDS = dict.fromkeys(
-    (
-        "in",
-        "in_service",
-        "active",
-        "enabled",
-        "available",
-        "operating",
-        "existing",
-        "online",
-        "on_line",
-    ),
-    True,
-) | dict.fromkeys(
-    (
-        "out",
-        "out_of_service",
-        "inactive",
-        "disabled",
-        "unavailable",
-        "retired",
-        "mothballed",
-        "offline",
-        "off_line",
-        "outage",
-    ),
-    False,
-)
-# What `init` writes for the reader.
-_REMARKS = ("assumed",)
+_IN = "in in_service active enabled available operating existing online on_line"
+_OUT = "out out_of_service inactive disabled unavailable retired mothballed offline off_line outage"
+_STATUS_WORDS = dict.fromkeys(_IN.split(), True) | dict.fromkeys(_OUT.split(), False)
 
 
 def review_columns(table: Table, problems: Problems, notes: list[str]) -> None:
     """Extra columns are welcome and named, unless one looks like a column that is absent."""
     absent = [name for name in _GUARDED if name not in table.columns]
     for column in table.columns:
-        if column in COLUMNS or column in _REMARKS:
+        if column in COLUMNS or column == "assumed":
             continue
         if column in ALIASES:
             notes.append(

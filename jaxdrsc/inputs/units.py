@@ -19,21 +19,15 @@ REQUIRED = ("name", "kind", "bus", "p_max_mw")
 _WHOLE = ("bus", "startup_time_h", "min_up_h", "min_down_h", "initial_h")
 _SIGNED = ("marginal_cost", "initial_h", "q_min_mvar", "q_max_mvar")
 _RAMPS = ("ramp_mw_per_h", "ramp_up_mw_per_h", "ramp_down_mw_per_h")
+_SWITCHING = ("start_limit_mw", "stop_limit_mw")
 _EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 _POSITIVE = ("x_pu", "x_own_pu", "rating_mva", *_RAMPS, *_EFFICIENCIES)
 _SOURCES_ONLY = (
     *("p_min_mw", "no_load_cost", "startup_cost", "startup_time_h", "min_up_h", "min_down_h"),
-    *("must_run", "shutdown_cost", "start_limit_mw", "stop_limit_mw", *_RAMPS, *PAIR_COLUMNS),
+    *("must_run", "shutdown_cost", *_SWITCHING, *_RAMPS, *PAIR_COLUMNS),
 )
 _STORAGE_ONLY = ("charge_mw", "initial_mwh", "final_mwh", *_EFFICIENCIES)
-_NOT_FOR_STORAGE = (
-    "p_min_mw",
-    "min_profile",
-    "start_limit_mw",
-    "stop_limit_mw",
-    "cost_curve",
-    *_RAMPS,
-)
+_NOT_FOR_STORAGE = ("p_min_mw", "min_profile", *_SWITCHING, "cost_curve", *_RAMPS)
 _FLAGS = ("must_run", "stays_connected")
 _TEXTS = ("name", "kind", *_FLAGS, "profile", "min_profile", "group", "in_service", "converter")
 _NUMBERS = [c for c in COLUMNS if c not in (*_TEXTS, *PAIR_COLUMNS)]
@@ -70,12 +64,7 @@ def parse_units(
                 f"bus {values['bus']} is not in {network.name}, "
                 f"whose buses are {real.min()} to {real.max()}{gaps}"
             )
-        faults = faults or (
-            _contradictions(values, has_grid)
-            + _storage_faults(values)
-            + _converter_faults(values)
-            + _reactive_faults(values)
-        )
+        faults = faults or _row_faults(values, has_grid)
         if not faults:
             if values.get("inertia_s") and (
                 "rating_mva" not in values or values["kind"] not in ("sg", "gfm")
@@ -165,14 +154,24 @@ def _number(table: Table, row: int, name: str) -> float | None:
     return int(value) if name in _WHOLE else value
 
 
-def _contradictions(row: dict[str, Any], has_grid: bool) -> list[str]:
+def _row_faults(row: dict[str, Any], has_grid: bool) -> list[str]:
+    """Each check maps its message to whether it failed."""
+    checks = _output_checks(row, has_grid) | _storage_checks(row) | _reactive_checks(row)
+    for name in ("converter", "stays_connected") if row["kind"] != "gfl" else ():
+        checks[f"{name} is for gfl units, and this one is {row['kind']}; leave it empty"] = row.get(
+            name
+        )
+    costs = cost_faults(row) if row["kind"] in ("sg", "gfm") else []
+    return [message for message, failed in checks.items() if failed] + costs
+
+
+def _output_checks(row: dict[str, Any], has_grid: bool) -> dict[str, Any]:
     if row["kind"] in ("gfl", "other"):
         what = "a gfl unit" if row["kind"] == "gfl" else "a unit of kind other"
-        return [
-            f"{name} is {row[name]}, but {what} has none; leave it empty"
-            for name in _SOURCES_ONLY
-            if row.get(name)
-        ]
+        given = filter(row.get, _SOURCES_ONLY)
+        return {
+            f"{name} is {row[name]}, but {what} has none; leave it empty": True for name in given
+        }
     low, high = row.get("p_min_mw", 0.0), row["p_max_mw"]
     hours, power = row.get("initial_h"), row.get("initial_mw")
     checks = {
@@ -187,47 +186,29 @@ def _contradictions(row: dict[str, Any], has_grid: bool) -> list[str]:
         checks[f"initial_mw is {power:g}, but initial_h says off"] = hours < 0 < power
         outside = hours > 0 and not low <= power <= high
         checks[f"initial_mw {power:g} is outside {low:g} to {high:g}"] = outside
-    for name in ("start_limit_mw", "stop_limit_mw"):
+    for name in _SWITCHING:
         checks[f"{name} is below p_min_mw, so the unit could never switch"] = (
             row.get(name, low) < low
         )
-    return [message for message, failed in checks.items() if failed] + cost_faults(row)
+    return checks
 
 
-def _storage_faults(row: dict[str, Any]) -> list[str]:
+def _storage_checks(row: dict[str, Any]) -> dict[str, Any]:
     if not (energy := row.get("energy_mwh")):
-        return [
-            f"{name} needs energy_mwh, which makes a unit storage"
-            for name in _STORAGE_ONLY
-            if row.get(name)
-        ]
-    checks = {
-        "storage must be of kind gfl or gfm; leave energy_mwh empty": row["kind"]
-        not in ("gfl", "gfm"),
-        **{
-            f"{name} is above energy_mwh, {energy:g}": row.get(name, 0) > energy
-            for name in ("initial_mwh", "final_mwh")
-        },
-        **{
-            f"storage takes no {name}; leave it empty": bool(row.get(name))
-            for name in _NOT_FOR_STORAGE
-        },
-    }
-    return [message for message, failed in checks.items() if failed]
+        return {
+            f"{n} needs energy_mwh, which makes a unit storage": row.get(n) for n in _STORAGE_ONLY
+        }
+    checks = {f"storage takes no {n}; leave it empty": row.get(n) for n in _NOT_FOR_STORAGE}
+    for name in ("initial_mwh", "final_mwh"):
+        checks[f"{name} is above energy_mwh, {energy:g}"] = row.get(name, 0) > energy
+    is_inverter = row["kind"] in ("gfl", "gfm")
+    return {"storage must be of kind gfl or gfm; leave energy_mwh empty": not is_inverter} | checks
 
 
-def _converter_faults(row: dict[str, Any]) -> list[str]:
-    return [
-        f"{name} is for gfl units, and this one is {row['kind']}; leave it empty"
-        for name in ("converter", "stays_connected")
-        if row.get(name) and row["kind"] != "gfl"
-    ]
-
-
-def _reactive_faults(row: dict[str, Any]) -> list[str]:
+def _reactive_checks(row: dict[str, Any]) -> dict[str, Any]:
     low, high = row.get("q_min_mvar", -math.inf), row.get("q_max_mvar", math.inf)
     factor, v_set = row.get("power_factor", 1.0), row.get("v_set_pu", 1.0)
-    checks = {
+    return {
         f"q_min_mvar {low:g} is above q_max_mvar {high:g}": low > high,
         f"power_factor is {factor:g}; it is above 0 and up to 1, such as 0.95": not 0 < factor <= 1,
         "power_factor is for inverters; give a machine q_min_mvar and q_max_mvar": (
@@ -240,7 +221,6 @@ def _reactive_faults(row: dict[str, Any]) -> list[str]:
             not SET_POINTS_PU[0] <= v_set <= SET_POINTS_PU[1]
         ),
     }
-    return [message for message, failed in checks.items() if failed]
 
 
 def _group_faults(unit: Unit, leader: Unit) -> list[str]:
@@ -258,12 +238,11 @@ def _build(values: dict[str, Any], base_mva: float, leaders: dict[str, Unit]) ->
     if energy := values.get("energy_mwh"):
         values.setdefault("charge_mw", values["p_max_mw"])
         values.setdefault("final_mwh", values.setdefault("initial_mwh", energy / 2))
-    if values["kind"] == "other":
-        return Unit(**{**values, "group": ""})
-    if values["kind"] != "gfl":
+    if values["kind"] in ("sg", "gfm"):
         values["inertia_mws"] = inertia_s * (rating or 0.0)
         if own is not None:
             values["x_pu"] = own * base_mva / rating
+    if values["kind"] != "gfl":
         return Unit(**{**values, "group": ""})
     group = values["group"] or values["name"]
     leader = leaders.setdefault(group.casefold(), Unit(**{**values, "group": group}))

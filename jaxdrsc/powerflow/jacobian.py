@@ -14,7 +14,7 @@ _LEAST_PIVOT = 0.01
 
 
 class Jacobian:
-    """Of P and Q, in the angles and the logarithms of the voltages.
+    """The derivatives of P and Q with respect to the angles and the logarithms of the voltages.
 
     The slack, which is shared out by `direction`, takes the place of node 0's angle.
     """

@@ -31,9 +31,9 @@ _OPTIONS: dict[str, Any] = {
 }
 _WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
-    **{
-        f"warm_start_{name}": 1e-4 for name in ("bound_push", "slack_bound_push", "mult_bound_push")
-    },
+    "warm_start_bound_push": 1e-4,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 1e-4,
 }
 
 
@@ -103,16 +103,8 @@ def solve_optimal(
         below[2 * size :] = nlp.cost[2 * size :]
         below[: len(of_bounds[0])], above[: len(of_bounds[1])] = of_bounds
     solver = ipyopt.Problem(
-        *(
-            len(lower),
-            lower,
-            upper,
-            len(least),
-            least,
-            most,
-            nlp.jacobian.places,
-            nlp.hessian.places,
-        ),
+        *(len(lower), lower, upper, len(least), least, most),
+        *(nlp.jacobian.places, nlp.hessian.places),
         *(nlp.objective, nlp.gradient, nlp.constraints, nlp.slopes, nlp.curvature),
         intermediate_callback=lambda *_: seconds_left() > 0,
         ipopt_options=_OPTIONS | (_WARM if earlier else {}),

@@ -22,7 +22,7 @@ class Sites:
 
     @cached_property
     def node(self) -> np.ndarray:
-        """Of each unit."""
+        """The node at which each unit stands."""
         return np.array([self.study.network.node_of(unit.bus) for unit in self.study.units])
 
     @cached_property
@@ -41,9 +41,8 @@ class Sites:
         assert network.ac is not None
         plan, has_mw = study.settings.schedule, network.load_mw != 0
         shares = area_shares(plan, network, study.profiles)[hours] @ area_spreads(plan, network)
-        scale = np.where(has_mw, shares, 1.0) / np.where(
-            has_mw, network.load_mw, network.load_mw.sum()
-        )
+        file_mw = np.where(has_mw, network.load_mw, network.load_mw.sum())
+        scale = np.where(has_mw, shares, 1.0) / file_mw
         return (shares + 1j * scale * network.ac.load_mvar) @ self.grid.gather
 
     def connected_share(

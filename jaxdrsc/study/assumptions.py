@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from jaxdrsc.study.data import StudyData
 
-# The marks that are no column of the units table.
-EXAMPLE, NO_TIMES = "the whole row is an example", "no times or ramp"
+# These two marks of a unit name no column.
+EXAMPLE = "the whole row is an example"
+NO_TIMES = "no times or ramp"
 EXAMPLE_PROFILES = ("demand_mw", "wind", "solar")
-# For each mark of a unit, the words before one unit's name and before a count of units.
+# Each mark has its words before one unit's name, and its words before a count of units.
 _WORDS = {
     EXAMPLE: ("the example farm", "example farms in"),
     "x_own_pu": ("the reactance of", "the reactances of"),

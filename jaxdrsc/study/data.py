@@ -256,19 +256,7 @@ class StudyData:
 
 def _scaled(unit: Unit, scale: float) -> Unit:
     """More of the same plant in parallel: its reactance on its own base stays as it is."""
-    names = (
-        "p_max_mw",
-        "p_min_mw",
-        "ramp_mw_per_h",
-        "initial_mw",
-        "inertia_mws",
-        "start_limit_mw",
-        "stop_limit_mw",
-        "ramp_up_mw_per_h",
-        "ramp_down_mw_per_h",
-        "q_min_mvar",
-        "q_max_mvar",
-    )
+    names = [name for name in vars(unit) if name.endswith(("_mw", "_mw_per_h", "_mws", "_mvar"))]
     sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
     # Like the no-load cost, the cost of the first segment's line at no output stays.
     fixed = unit.no_load_cost

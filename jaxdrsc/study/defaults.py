@@ -5,6 +5,7 @@ CASES_WITHOUT_NETWORK = "none"
 SOLVER = "highs"
 GAP = 1e-4
 TIME_LIMIT_S = 300.0
-LIMIT_MARGIN, LIMIT_PASSES = 0.03, 2
+LIMIT_MARGIN = 0.03
+LIMIT_PASSES = 2
 # Advice may take this share of the time limit, and at least so long.
 ADVICE_SHARE, LEAST_ADVICE_S = 0.5, 60.0

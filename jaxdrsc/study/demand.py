@@ -1,5 +1,7 @@
 """Where the demand of each hour is, and how much reserve it needs."""
 
+from collections import Counter
+
 import numpy as np
 
 from jaxdrsc.study.network import Network
@@ -23,9 +25,8 @@ def fixed_reserve_mw(settings: ScheduleSettings, profiles: Profiles) -> np.ndarr
 def area_spreads(settings: ScheduleSettings, network: Network) -> np.ndarray:
     """Each bus's share of each area's demand, by the network's loads. The last row is the rest."""
     areas = list((settings.demand_areas or {}).values())
-    inside = np.array([np.isin(network.buses, buses) for buses in areas], dtype=bool).reshape(
-        len(areas), len(network.buses)
-    )
+    inside = np.array([np.isin(network.buses, buses) for buses in areas], dtype=bool)
+    inside = inside.reshape(-1, len(network.buses))
     inside = np.vstack([inside, ~inside.any(axis=0)])
     loads = inside * network.load_mw
     loads[:-1] = np.where(loads[:-1].sum(axis=1, keepdims=True) > 0, loads[:-1], inside[:-1])
@@ -52,9 +53,7 @@ def demand_conflicts(settings: ScheduleSettings, network: Network, profiles: Pro
     buses = [bus for listed in areas.values() for bus in listed]
     if unknown := [bus for bus in buses if bus not in network.row_of]:
         return [f"schedule.demand_areas: bus {unknown[0]} is not in {network.name}"]
-    if repeated := [
-        bus for bus, count in zip(*np.unique(buses, return_counts=True), strict=True) if count > 1
-    ]:
+    if repeated := sorted(bus for bus, count in Counter(buses).items() if count > 1):
         return [f"schedule.demand_areas lists bus {repeated[0]} twice"]
     rest = profiles.demand_mw - sum(profiles.megawatts[name] for name in areas)
     has_rest, slack = area_spreads(settings, network)[-1].any(), _ROUND_OFF * profiles.demand_mw

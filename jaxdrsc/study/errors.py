@@ -1,6 +1,6 @@
 """The error for bad input, and a way to gather several before raising."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -31,10 +31,11 @@ class Problems(list[str]):
             raise StudyError(*dict.fromkeys(self))
 
 
-def listed(items: Sequence[str], most: int = 20) -> str:
+def listed(items: Iterable[object], most: int = 20) -> str:
     """The items for a message, with the end of a long list only counted."""
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    texts = list(map(str, items))
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
 
 
 def expected(word: str, choices: Iterable[str]) -> str:

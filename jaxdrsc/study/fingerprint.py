@@ -8,16 +8,12 @@ import numpy as np
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.reactive import voltage_limits
-from jaxdrsc.study.settings import ScheduleSettings, Settings
+from jaxdrsc.study.settings import Settings
 
 # These count in the fingerprint only where given, so that a study without them keeps its own.
 _LATER_SETTINGS = (
-    "allow_shedding",
-    "reserve_profile",
-    "reserve_respects_ramps",
-    "demand_areas",
-    "start",
-    "ac",
+    *("allow_shedding", "reserve_profile", "reserve_respects_ramps"),
+    *("demand_areas", "start", "ac"),
 )
 _LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
 _LATER_SECTIONS = ("security", "rules", "strength", "converters")
@@ -26,33 +22,26 @@ _LATER_SECTIONS = ("security", "rules", "strength", "converters")
 def fingerprint(study: StudyData) -> str:
     net = study.network
     digest = hashlib.sha256(repr((study.listed_units, net.base_mva)).encode())
+    plan, default = study.settings.schedule, Settings()
     unused = {
-        key
-        for key in _LATER_SETTINGS
-        if getattr(study.settings.schedule, key) == getattr(ScheduleSettings(), key)
+        key for key in _LATER_SETTINGS if getattr(plan, key) == getattr(default.schedule, key)
     }
-    exclude: dict[str, Any] = {"schedule": unused, "uncertainty": _LATER_UNCERTAINTY} | {
-        name: True
-        for name in _LATER_SECTIONS
-        if getattr(study.settings, name) == getattr(Settings(), name)
-    }
+    exclude: dict[str, Any] = {"schedule": unused, "uncertainty": _LATER_UNCERTAINTY}
+    for name in _LATER_SECTIONS:
+        if getattr(study.settings, name) == getattr(default, name):
+            exclude[name] = True
     if study.settings.stability.converter is None:
         exclude["stability"] = {"converter"}
     digest.update(study.settings.model_dump_json(exclude=exclude).encode())
-    least = [study.profiles.least(study.units)] * any(unit.min_profile for unit in study.units)
-    later = [
-        *least,
-        *[net.higher_ratings_mw] * isinstance(study.settings.security.emergency_ratings, str),
-        *(study.profiles.megawatts[name] for name in megawatt_columns(study.settings.schedule)),
-    ]
-    later += _ac_arrays(study) if study.settings.schedule.ac else []
-    arrays = (net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw)
-    for array in (
-        *arrays,
-        study.profiles.demand_mw,
-        study.profiles.availability(study.units),
-        *later,
-    ):
+    profiles = study.profiles
+    arrays = [net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw]
+    arrays += [profiles.demand_mw, profiles.availability(study.units)]
+    if any(unit.min_profile for unit in study.units):
+        arrays.append(profiles.least(study.units))
+    if isinstance(study.settings.security.emergency_ratings, str):
+        arrays.append(net.higher_ratings_mw)
+    arrays += [profiles.megawatts[name] for name in megawatt_columns(plan)]
+    for array in (*arrays, *(_ac_arrays(study) if plan.ac else ())):
         digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
     if study.custom_index is not None:
         digest.update(study.custom_index.program(*study.typical_point).encode())

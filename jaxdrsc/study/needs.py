@@ -64,9 +64,6 @@ def converter_needs(
         group if shared[group] == 1 else f"{group}, {converter}{', connected' * stays}"
         for group, converter, stays in blocks
     )
-    capacity_mw = np.array([[key == block for key in keys] for block in blocks]) * column(
-        farms, "p_max_mw"
-    )
-    return Needs(
-        full, idle / full, np.eye(len(converters))[converter_of], tuple(names), capacity_mw
-    )
+    members = np.array([[key == block for key in keys] for block in blocks])
+    scaling = np.eye(len(converters))[converter_of]
+    return Needs(full, idle / full, scaling, tuple(names), members * column(farms, "p_max_mw"))

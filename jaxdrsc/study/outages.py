@@ -42,13 +42,13 @@ class Outage:
 INTACT = Outage("none")
 
 
+@dataclass(frozen=True, eq=False)
 class Elements:
     """Everything in a study that can trip."""
 
-    def __init__(
-        self, network: Network, sources: tuple[Unit, ...], farms: tuple[Unit, ...]
-    ) -> None:
-        self.network, self.sources, self.farms = network, sources, farms
+    network: Network
+    sources: tuple[Unit, ...]
+    farms: tuple[Unit, ...]
 
     @cached_property
     def bridges(self) -> Bridges:
@@ -70,9 +70,8 @@ class Elements:
             if network.is_tie[branch]:
                 continue
             word = "transformer" if network.is_transformer[branch] else "line"
-            name = f"{word} {network.branch_name(branch)}" + f" #{seen[pair]}" * (
-                circuits[pair] > 1
-            )
+            circuit = f" #{seen[pair]}" if circuits[pair] > 1 else ""
+            name = f"{word} {network.branch_name(branch)}{circuit}"
             if branch in self.bridges:
                 lost = (np.flatnonzero(self.bridges.loses(branch, at)).tolist() for at in rows)
                 found.append(Outage(name, branch, True, *map(tuple, lost)))

@@ -71,6 +71,12 @@ def test_a_cell_that_is_replaced_drops_out(drafted, file, rows, cells, gone, new
     assert changes(load_study(drafted)) == ({gone}, {new} - {None})
 
 
+def test_another_spelling_of_a_value_is_no_replacement(drafted):
+    text = (drafted / "units.csv").read_text().replace(",sg,", ",ＳＧ,").replace(",yes,", ",TRUE,")
+    (drafted / "units.csv").write_text(text.replace(",0.25,", ",0.2500,"), "utf-8")
+    assert load_study(drafted).assumptions == ALL
+
+
 def test_measured_reactances_replace_the_assumed_ones(drafted):
     samples = pd.DataFrame({"G10": [1, 2, 3, 4, 6], "G20": [2, 1, 4, 3, 1], "G30": [1, 1, 2, 5, 3]})
     study = load_study(drafted).with_settings({"uncertainty.samples": 0.2 + samples / 1000})

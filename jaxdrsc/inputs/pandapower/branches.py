@@ -30,16 +30,11 @@ def read_branches(tables: Tables, base: Bases) -> Iterator[Branch]:
         if not s.number("closed", 1)
     }
     out = {key[:2] for key in opened}
-    for table, code, build in (
-        ("line", "l", _line),
-        ("trafo", "t", _transformer),
-        ("impedance", "i", _impedance),
-    ):
-        yield from (
-            build(e, base)
-            for e in tables.get(table, [])
-            if e.in_service and (code, e.index) not in out
-        )
+    kinds = (("line", "l", _line), ("trafo", "t", _transformer), ("impedance", "i", _impedance))
+    for table, code, build in kinds:
+        for element in tables.get(table, []):
+            if element.in_service and (code, element.index) not in out:
+                yield build(element, base)
     for star, element in enumerate(tables.get("trafo3w", []), 1):
         if element.in_service:
             arms = _three_windings(element, -star, base)
@@ -56,16 +51,9 @@ def _line(line: Element, base: Bases) -> Branch:
     z = complex(line.number("r_ohm_per_km", 0), line.number("x_ohm_per_km")) * km / count / ohm
     leak = line.number("g_us_per_km", 0) * 1e-6 * km * count * ohm / 2
     rating = math.sqrt(3) * base.kv[start] * line.number("max_i_ka", 0) * _usable(line)
-    return Branch(
-        start,
-        end,
-        z.imag,
-        rating_mw=rating,
-        r_pu=z.real,
-        charging_pu=2e-9 * math.pi * base.hz * line.number("c_nf_per_km", 0) * km * count * ohm,
-        start_shunt_pu=leak,
-        end_shunt_pu=leak,
-    )
+    charging = 2e-9 * math.pi * base.hz * line.number("c_nf_per_km", 0) * km * count * ohm
+    branch = Branch(start, end, z.imag, rating_mw=rating, r_pu=z.real, charging_pu=charging)
+    return branch._replace(start_shunt_pu=leak, end_shunt_pu=leak)
 
 
 def _usable(element: Element) -> float:
@@ -98,9 +86,8 @@ def _tap(element: Element, side: str) -> complex:
     """The factor by which the tap changers move this side's rated voltage."""
     factor = 1 + 0j
     for tap in ("tap", "tap2"):
-        if element.number(f"{tap}_dependency_table", 0) or element.number(
-            "tap_dependent_impedance", 0
-        ):
+        flags = (f"{tap}_dependency_table", "tap_dependent_impedance")
+        if any(element.number(flag, 0) for flag in flags):
             raise StudyError(
                 f"{element.place}: tables of taps are not read; enter the present tap's ratio "
                 "and impedance in the transformer's own columns, and switch the table off"
@@ -137,18 +124,9 @@ def _transformer(element: Element, base: Bases) -> Branch:
     z = _short_circuit(element, "") * base.mva / rating / count * abs(low) ** 2
     core = _core(element, rating, base) * count / abs(low) ** 2 / 2
     shift = element.number("shift_degree", 0) + math.degrees(cmath.phase(ratio))
-    return Branch(
-        start,
-        end,
-        z.imag,
-        abs(ratio),
-        shift,
-        rating * _usable(element),
-        r_pu=z.real,
-        start_shunt_pu=core / abs(ratio) ** 2,
-        end_shunt_pu=core,
-        is_transformer=True,
-    )
+    branch = Branch(start, end, z.imag, abs(ratio), shift, rating * _usable(element), r_pu=z.real)
+    near = core / abs(ratio) ** 2
+    return branch._replace(start_shunt_pu=near, end_shunt_pu=core, is_transformer=True)
 
 
 def _three_windings(element: Element, star: int, base: Bases) -> Iterator[Branch]:
@@ -164,13 +142,5 @@ def _three_windings(element: Element, star: int, base: Bases) -> Iterator[Branch
             z /= abs(tap) ** 2
         shift = math.degrees(cmath.phase(tap)) - element.number(f"shift_{side}_degree", 0)
         core = _core(element, rating, base) * (side == "hv")
-        yield Branch(
-            bus,
-            star,
-            z.imag,
-            ratio * abs(tap),
-            shift,
-            rating * _usable(element),
-            r_pu=z.real,
-            end_shunt_pu=core,
-        )
+        arm = Branch(bus, star, z.imag, ratio * abs(tap), shift, rating * _usable(element))
+        yield arm._replace(r_pu=z.real, end_shunt_pu=core)

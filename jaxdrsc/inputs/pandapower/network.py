@@ -49,16 +49,10 @@ def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
         raise StudyError(
             f"{name}: a tap, an impedance or a cost is out of range ({error}); mend it"
         ) from None
-    details = {
-        bus: Bus(
-            load[bus].imag,
-            shunt[bus],
-            row.number("min_vm_pu", 0),
-            row.number("max_vm_pu", 0),
-            kv[bus],
-        )
-        for bus, row in rows.items()
-    }
+    details = {}
+    for bus, row in rows.items():
+        low, high = row.number("min_vm_pu", 0), row.number("max_vm_pu", 0)
+        details[bus] = Bus(load[bus].imag, shunt[bus], low, high, kv[bus])
     notes.append(f"{name}: a bus's number is its index in pandapower plus 1")
     note_dc_links(name, len(tables.get("dcline", [])), notes)
     if others := [f"{key} ({len(t)})" for key, t in tables.items() if t and key not in _READ]:
@@ -68,9 +62,8 @@ def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
     isolated = {bus for bus, row in rows.items() if not row.in_service}
     load_mw = {bus: value.real for bus, value in load.items()}
     network = assemble_network(name, base.mva, load_mw, isolated, branches, generators, details)
-    return replace(
-        network, bus_names={bus: str(row.cells.get("name") or "") for bus, row in rows.items()}
-    )
+    names = {bus: str(row.cells.get("name") or "") for bus, row in rows.items()}
+    return replace(network, bus_names=names)
 
 
 def _loads(tables: Tables, base: Bases) -> tuple[dict[int, complex], dict[int, complex]]:
@@ -80,14 +73,11 @@ def _loads(tables: Tables, base: Bases) -> tuple[dict[int, complex], dict[int, c
         for row in (row for row in tables.get(table, []) if row.in_service):
             bus = row.bus("bus", base.kv)
             if table == "load":
-                load[bus] += complex(row.number("p_mw"), row.number("q_mvar", 0)) * row.number(
-                    "scaling", 1
-                )
+                power = complex(row.number("p_mw"), row.number("q_mvar", 0))
+                load[bus] += power * row.number("scaling", 1)
             elif table == "shunt":
-                scale = (
-                    row.number("step", 1)
-                    * (base.kv[bus] / row.positive("vn_kv", base.kv[bus])) ** 2
-                )
+                voltage = base.kv[bus] / row.positive("vn_kv", base.kv[bus])
+                scale = row.number("step", 1) * voltage**2
                 shunt[bus] += complex(row.number("p_mw", 0), -row.number("q_mvar", 0)) * scale
             else:
                 load[bus] += complex(row.number("ps_mw", 0), row.number("qs_mvar", 0))

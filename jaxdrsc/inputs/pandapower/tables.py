@@ -3,21 +3,24 @@
 import json
 import math
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from jaxdrsc.study.errors import StudyError
 
 
+@dataclass(frozen=True)
 class Element:
     """One row of a table."""
 
-    def __init__(self, file: str, table: str, index: Any, cells: dict[str, Any]) -> None:
-        self.place, self.table, self.index, self.cells = (
-            f"{file}, {table} {index}",
-            table,
-            index,
-            cells,
-        )
+    file: str
+    table: str
+    index: Any
+    cells: dict[str, Any]
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}, {self.table} {self.index}"
 
     def number(self, column: str, default: float | None = None) -> float:
         value = self.cells.get(column)
@@ -71,15 +74,12 @@ def read_tables(name: str, text: str) -> tuple[Element, Tables]:
         raise StudyError(
             f"{name}: not a readable pandapower file ({error}); write it again with to_json"
         ) from None
-    values = {
-        key: value.get("_object") if isinstance(value, dict) else value
-        for key, value in net.items()
-    }
-    return Element(name, "net", "", {k: _scalar(values.get(k)) for k in ("sn_mva", "f_hz")}), tables
+    return Element(name, "net", "", {k: _scalar(net.get(k)) for k in ("sn_mva", "f_hz")}), tables
 
 
 def _scalar(value: Any) -> Any:
-    """A NumPy number is saved as text."""
+    """A NumPy number is saved as text, inside an object."""
+    value = value.get("_object") if isinstance(value, dict) else value
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):

@@ -39,10 +39,8 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
     branches = [*lines, *transformers, *_switches(raw, base_kv), *arms]
     _note_repeats(name, raw, notes)
 
-    links = sum(
-        len(raw.sections[kind]) for kind in ("two-terminal DC", "VSC DC", "multi-terminal DC")
-    )
-    note_dc_links(name, links, notes)
+    links = (raw.sections[kind] for kind in ("two-terminal DC", "VSC DC", "multi-terminal DC"))
+    note_dc_links(name, sum(map(len, links)), notes)
     for section, consequence in _LEFT_OUT.items():
         if records := raw.records(section):
             notes.append(f"{name}, from line {records[0].line}: {consequence}")
@@ -84,9 +82,7 @@ def _buses(raw: RawFile) -> tuple[dict[int, float], set[int]]:
 
 def _load_mw(record: Record, version: int) -> float:
     """At nominal voltage, less the distributed generation that is switched on."""
-    total = sum(
-        record.number(place, name, 0.0) for place, name in ((5, "PL"), (7, "IP"), (9, "YP"))
-    )
+    total = record.number(5, "PL", 0.0) + record.number(7, "IP", 0.0) + record.number(9, "YP", 0.0)
     if version >= 34 and record.number(16, "DGENF", 0.0):
         total -= record.number(14, "DGENP", 0.0)
     return total if record.code(2, "STATUS", _STATUS, 1) else 0.0
@@ -99,10 +95,8 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
     for record in raw.records("generator"):
         bus, output = record.bus(0, "I", buses), record.number(2, "PG", 0.0)
         in_service = bool(record.code(14 + later, "STAT", _STATUS, 1))
-        x_source, x_step_up = (
-            record.number(10 + later, "ZX", 1.0),
-            record.number(12 + later, "XT", 0.0),
-        )
+        x_source = record.number(10 + later, "ZX", 1.0)
+        x_step_up = record.number(12 + later, "XT", 0.0)
         if in_service and x_step_up and record.number(13 + later, "GTAP", 1.0) not in (0, 1):
             off_nominal.append(record.line)
         is_inverter = record.number(26 + 2 * later, "WMOD", 0) or x_source >= _CURRENT_SOURCE_X_PU
@@ -157,9 +151,7 @@ def _switches(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
         for place in range(4, 16):  # a record with fewer ratings has its name here, and no STAT
             record.number(place, f"RATE{place - 3}", 0.0)
         if record.code(16, "STAT", range(3), 1):  # 2 is stuck closed
-            is_tie = abs(x_pu) <= _TOKEN_X_PU
-            yield (
-                Branch(start, end, 0.0)
-                if is_tie
-                else Branch(start, end, x_pu, 1.0, 0.0, *record.ratings(4))
-            )
+            if abs(x_pu) <= _TOKEN_X_PU:
+                yield Branch(start, end, 0.0)
+            else:
+                yield Branch(start, end, x_pu, 1.0, 0.0, *record.ratings(4))

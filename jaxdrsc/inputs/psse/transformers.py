@@ -60,7 +60,7 @@ def read_transformers(
             plain.append(branch._replace(start_shunt_pu=core))
     for doubt, records in doubts.items():
         if records:
-            lines = listed([str(record.line) for record in records])
+            lines = listed(record.line for record in records)
             notes.append(f"{records[0].file}, line {lines}: {doubt}")
     return plain, arms
 

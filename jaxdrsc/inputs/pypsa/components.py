@@ -44,7 +44,7 @@ def sizes(table: pd.DataFrame, attribute: str, kind: str, notes: list[str]) -> p
     if grows.any():
         notes.append(
             f"{kind} that are extendable are held at {attribute}_opt, or at {attribute} if that "
-            f"is 0: {listed(list(table.index[grows]))}"
+            f"is 0: {listed(table.index[grows])}"
         )
     built = table[f"{attribute}_opt"]
     return built.where(grows & (built > 0), table[attribute])
@@ -68,12 +68,12 @@ def unread_notes(network: Any, kind: str, names: pd.Index, read: Collection[str]
 
 
 def no_counterpart(what: str, names: Collection[str], instead: str = "is left out") -> str:
-    return f"{what} has no counterpart, and {instead}: {listed(list(names))}"
+    return f"{what} has no counterpart, and {instead}: {listed(names)}"
 
 
 def other_component_notes(network: Any) -> list[str]:
     return [
-        f"{len(table)} {kind} have no counterpart, and are left out: {listed(list(table.index))}"
+        f"{len(table)} {kind} have no counterpart, and are left out: {listed(table.index)}"
         for kind in _WITHOUT_COUNTERPART
         if len(table := active(network, kind))
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft import Draft
-from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
+from jaxdrsc.inputs.draft_kinds import Kinds, kind_notes
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import hour_labels, other_component_notes
 from jaxdrsc.inputs.pypsa.files import open_network
@@ -48,7 +48,6 @@ def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
     for bus in loads.columns[(loads < 0).any()]:
         fleet.add_negative_load(bus, (-loads[bus]).clip(lower=0).to_numpy())
     notes += other_component_notes(network)
-    totals = total_notes((g.kind, origin_of(g), g.p_max_mw) for g in fleet.classified)
 
     rows, loads = fleet.rows, loads.clip(lower=0)
     has_grid = any(row["kind"] == "gfl" for row in rows)
@@ -81,7 +80,7 @@ def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
         pd.DataFrame(columns | demand | fleet.profiles),
         schedule,
         notes,
-        account=doubt_notes(fleet.classified) + totals,
+        account=kind_notes(fleet.classified),
         other_files=files,
     )
 
@@ -102,7 +101,7 @@ def _island(
     if not is_inside.all():
         notes.append(
             f"a study holds one AC island, so {grid.load_mw[grid.island != chosen].sum():,.0f} MW "
-            f"of mean demand is left out with the buses {listed(list(numbers.index[~is_inside]))}"
+            f"of mean demand is left out with the buses {listed(numbers.index[~is_inside])}"
         )
     return numbers[is_inside]
 

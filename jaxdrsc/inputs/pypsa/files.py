@@ -19,7 +19,9 @@ from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
 
-_NETCDF, _HDF5, _MARK = (".nc", ".nc4", ".netcdf"), (".h5", ".hdf5"), "buses.csv"
+_NETCDF = (".nc", ".nc4", ".netcdf")
+_HDF5 = (".h5", ".hdf5")
+_MARK = "buses.csv"
 _SAVE = "save the network with export_to_netcdf or export_to_csv_folder"
 # PyPSA would set any attribute that network.csv names. Neither file holds what a study needs.
 _UNREAD = ("network.csv", "shapes.csv")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft_kinds import Kinds
-from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU
+from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU, Row
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes, unread_notes
 from jaxdrsc.inputs.pypsa.kinds import classified
@@ -16,7 +16,6 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Generator
 
-Row = dict[str, Any]
 NEGATIVE_LOAD = "negative load at "
 # Columns of a units table that PyPSA has no attribute for. A component may carry them.
 OWN_COLUMNS = (
@@ -71,12 +70,10 @@ class Fleet:
         for kind, build in (("generators", self._generator), ("storage_units", self._store)):
             table = active(network, kind)
             limits.require_at_most(len(table), limits.UNITS, f"the PyPSA network, {kind}")
-            if extra := list(
-                table.columns.difference([*network.c[kind].defaults.index, *OWN_COLUMNS])
+            if len(
+                extra := table.columns.difference([*network.c[kind].defaults.index, *OWN_COLUMNS])
             ):
-                notes.append(
-                    f"these columns of {kind} are not read: {listed(list(map(str, extra)))}"
-                )
+                notes.append(f"these columns of {kind} are not read: {listed(extra)}")
             table = self._usable(table.assign(p_nom=sizes(table, "p_nom", kind, notes)))
             notes += unread_notes(network, kind, table.index, (*_SERIES[kind], *_STATIC))
             hourly = {name: series(network, kind, name, table.index) for name in _SERIES[kind]}
@@ -190,10 +187,8 @@ class Fleet:
         row: Row = {}
         least_mw, most_mw = sized["p_min_mw"], sized["p_max_mw"]
         for way, theirs, ours in _RAMPS:
-            shares = [
-                self._fixed(unit, hourly, f"ramp_limit_{way}", "min"),
-                unit[f"ramp_limit_{theirs}"],
-            ]
+            hourly_share = self._fixed(unit, hourly, f"ramp_limit_{way}", "min")
+            shares = [hourly_share, unit[f"ramp_limit_{theirs}"]]
             if np.isnan(shares).all():
                 continue
             ramp, jump = np.fmin(unit.p_nom * np.nan_to_num(shares, nan=1, posinf=1e9), most_mw)

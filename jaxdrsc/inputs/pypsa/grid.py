@@ -101,7 +101,7 @@ def _branches(
         notes.append(no_counterpart(f"a varying s_max_pu of {kind}", names[varies], "is its least"))
     rating = (sizes(table, "s_nom", kind, notes) * share.min()).replace(np.inf, 0.0).fillna(0.0)
     if (closed := (table.s_nom == 0) & (rating == 0) | (share.min() == 0)).any():
-        notes.append(f"{kind} with a rating of 0 are given no limit: {listed(list(names[closed]))}")
+        notes.append(f"{kind} with a rating of 0 are given no limit: {listed(names[closed])}")
     start, end, tap, shift = table.bus0.map(numbers), table.bus1.map(numbers), 0.0, 0.0
     if kind == "transformers":
         angles = series(network, kind, "phase_shift", names)

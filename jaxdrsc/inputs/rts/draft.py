@@ -18,6 +18,7 @@ from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Network
 
 _VOLTAGES_PU = (0.95, 1.05)
+_BUS_COLUMNS = ("MVAR Load", "MW Shunt G", "MVAR Shunt B", "BaseKV")
 _READ = (
     *("bus", "branch", "dc_branch", "gen", "storage"),
     *("timeseries_pointers", "reserves", "simulation_objects"),
@@ -77,19 +78,16 @@ def _network(buses: list[Entry], branches: list[Entry]) -> Network:
         if (number := bus.whole("Bus ID")) in details or not 0 <= number <= LARGEST_BUS:
             raise StudyError(f"{bus.place}: bus {number} is repeated or out of range; renumber it")
         load_mw[number] = bus.number("MW Load")
-        shunt = complex(bus.number("MW Shunt G", 0), bus.number("MVAR Shunt B", 0))
-        details[number] = Bus(
-            bus.number("MVAR Load", 0), shunt, *_VOLTAGES_PU, bus.number("BaseKV", 0)
-        )
+        mvar, g, b, kv = (bus.number(name, 0) for name in _BUS_COLUMNS)
+        details[number] = Bus(mvar, complex(g, b), *_VOLTAGES_PU, kv)
     for branch in branches:
         ends = branch.whole("From Bus"), branch.whole("To Bus")
         for number in set(ends).difference(details):
             raise StudyError(f"{branch.place}: bus {number} is not in bus.csv; mend the number")
         columns = ("Cont Rating", "LTE Rating", "STE Rating", "R", "B")
         tap, rest = branch.number("Tr Ratio", 0), [branch.number(name, 0) for name in columns]
-        lines.append(
-            Branch(*ends, branch.number("X"), tap, 0, *rest)._replace(is_transformer=tap != 0)
-        )
+        line = Branch(*ends, branch.number("X"), tap, 0, *rest)
+        lines.append(line._replace(is_transformer=tap != 0))
     return assemble_network("network.m", 100, load_mw, (), lines, (), details)
 
 
@@ -100,10 +98,8 @@ def _demand(
     demand: dict[str, np.ndarray] = {}
     areas, named = {}, series.objects("Area", "MW Load")
     for area in named:
-        column, values = (
-            free_column(f"area {area}", "mw", demand),
-            series.get("Area", area, "MW Load"),
-        )
+        column = free_column(f"area {area}", "mw", demand)
+        values = series.get("Area", area, "MW Load")
         assert values is not None
         demand[column] = values
         areas[column] = [bus.whole("Bus ID") for bus in buses if bus.text("Area") == area]
@@ -148,10 +144,7 @@ def _left_out(folder: Path, series: set[Path]) -> list[str]:
     if (path := folder / "dc_branch.csv").is_file():
         links = len(read_text(path, []).strip().splitlines()[1:])
         notes += [f"{path.name}: {links} HVDC link(s) are left out"] * bool(links)
-    if others := sorted(
-        path.name
-        for path in folder.glob("*.csv")
-        if path.stem not in _READ and path.resolve() not in series
-    ):
+    tables = (path for path in folder.glob("*.csv") if path.resolve() not in series)
+    if others := sorted(path.name for path in tables if path.stem not in _READ):
         notes.append(f"these files are not read: {listed(others)}")
     return notes

@@ -5,13 +5,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
 
 from jaxdrsc.inputs.draft_costs import rounded
-from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, origin_of, total_notes
-from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU
+from jaxdrsc.inputs.draft_kinds import Kinds, kind_notes
+from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU, Row
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.series import Series
@@ -23,10 +22,9 @@ from jaxdrsc.study.network import Generator
 _HEADERS = ("GEN UID", "Bus ID", "Unit Type", "PMax MW")
 _KINDS = {"PV": "gfl", "WIND": "gfl", "STORAGE": "gfl", "RTPV": "other", "CSP": "other"}
 _TECHNOLOGIES = {"PV": "solar", "WIND": "wind", "STORAGE": "storage", "SYNC_COND": "condenser"}
-_WATER, _CONDENSER = ("HYDRO", "ROR"), "SYNC_COND"
+_WATER = ("HYDRO", "ROR")
+_CONDENSER = "SYNC_COND"
 _MUST_RUN = (*_WATER, _CONDENSER, "NUCLEAR")
-
-Row = dict[str, Any]
 
 
 class Fleet:
@@ -53,13 +51,11 @@ class Fleet:
                 drafted.append(replace(g, kind=self.rows[-1]["kind"]))
         problems.raise_any()
         kinds.require_used()
-        self.account = doubt_notes(drafted) + total_notes(
-            (g.kind, origin_of(g), g.p_max_mw) for g in drafted
-        )
+        self.account = kind_notes(drafted)
         if self._stores:
             notes.append(
                 "storage.csv: these units follow their series, and their reservoirs are left out: "
-                + listed(list(self._stores))
+                + listed(self._stores)
             )
 
     def _described(self, gen: Entry) -> Generator:
@@ -69,14 +65,8 @@ class Fleet:
             size = gen.number("PMax MW") if most is None else float(most.max())
         bare = Generator(gen.whole("Bus ID"), "", 0.0, size, 0.0, 0.0, 0.0)
         if (label := gen.text("Unit Type")).upper() in _KINDS:
-            technology = _TECHNOLOGIES.get(label.upper(), "")
-            return replace(
-                bare,
-                kind=_KINDS[label.upper()],
-                technology=technology,
-                labels=(label,),
-                origin="label",
-            )
+            kind, technology = _KINDS[label.upper()], _TECHNOLOGIES.get(label.upper(), "")
+            return replace(bare, kind=kind, technology=technology, labels=(label,), origin="label")
         return labelled(bare, label, gen.text("Fuel"))
 
     def _why_left_out(self, gen: Entry, g: Generator) -> str:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from jaxdrsc.study import limits
 from jaxdrsc.study.checks.security import rule_conflicts
 from jaxdrsc.study.data import StudyData
@@ -68,9 +70,7 @@ def _conflicts(study: StudyData) -> list[str]:
 
 
 def _require_converters(study: StudyData) -> None:
-    lacking = [
-        unit.name for unit, kind in zip(study.farms, study.converter_of, strict=True) if kind < 0
-    ]
+    lacking = [study.farms[i].name for i in np.flatnonzero(study.converter_of < 0)]
     if lacking and study.is_withstand and study.has_network:
         raise StudyError(
             f"stability.index = withstand needs a converter for {listed(lacking, 5)}; name one in "

@@ -9,10 +9,8 @@ def converter_lines(study: StudyData) -> list[str]:
     lines = []
     for position, converter in enumerate(study.converters):
         count = (study.converter_of == position).sum()
-        spread = (
-            f", times a factor of {converter.factor_mean:.3f} ± {converter.factor_std:.3f}"
-            * bool(converter.factor_std)
-        )
+        factor = f"{converter.factor_mean:.3f} ± {converter.factor_std:.3f}"
+        spread = f", times a factor of {factor}" if converter.factor_std else ""
         lines.append(
             f"converter {converter.name}, in {count} unit(s): withstand SCR {converter.full:.3f} "
             f"at full output and {converter.idle:.3f} at none{spread}; "
@@ -54,18 +52,15 @@ def converter_notes(study: StudyData) -> list[str]:
     pairs = zip(study.farms, study.converter_of, strict=True)
     if staying := [farm.name for farm, kind in pairs if farm.stays_connected and kind < 0]:
         notes.append(f"stays_connected adds no need to {listed(staying, 5)} without a converter")
-    stores = {
-        kind for farm, kind in zip(study.farms, study.converter_of, strict=True) if farm.energy_mwh
-    }
+    stores = study.converter_of[[bool(farm.energy_mwh) for farm in study.farms]]
     notes += [
         f"storage with the converter {converter.name} needs more strength while it charges than "
         f"the {converter.idle:.3f} that the index takes; only the eigenvalues judge such hours"
         for kind, converter in enumerate(study.converters)
         if study.is_withstand and kind in stores and converter.more_to_charge
     ]
-    if not study.is_withstand and (
-        given := [c.name for c in study.converters if not c.is_modelled]
-    ):
+    given = [converter.name for converter in study.converters if not converter.is_modelled]
+    if given and not study.is_withstand:
         notes.append(
             f"the withstand ratios of {listed(given, 5)} shape no schedule unless "
             "stability.index = withstand"

@@ -97,7 +97,7 @@ def _ac(study: Study) -> list[str]:
     use = "held in every hour" if study.settings.schedule.ac else "checked after scheduling"
     lines = [f"AC power flow: {use}"]
     if assumed := study.reactive.assumed:
-        lines.append(f"Mvar ranges are assumed for {listed(list(assumed))}")
+        lines.append(f"Mvar ranges are assumed for {listed(assumed)}")
     network = study.network
     if network.ac and (bare := (network.buses >= 0) & (network.ac.v_max_pu <= 0)).any():
         low, high = VOLTAGES_PU
