@@ -65,7 +65,7 @@ def _root(
     """Find the cheapest unit commitment that stays stable although reactances are uncertain."""
 
 
-def _claimed(out: Path) -> AbstractContextManager[None]:
+def _claimed(out: Path) -> AbstractContextManager[object]:
     from jaxdrsc.results.files import claimed
 
     return claimed(out, lambda text: say(text, error=True))

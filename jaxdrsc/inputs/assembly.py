@@ -17,13 +17,14 @@ HIGHEST_VOLTAGE_FACTOR = 1.1
 
 
 class Bus(NamedTuple):
-    """What AC power flow needs of a bus. Voltage limits of 0 are not given."""
+    """Voltage limits of 0 are not given. Whatever stands on an isolated bus is out of service."""
 
-    load_mvar: float = 0.0
+    load_mva: complex = 0j
     shunt_mva: complex = 0j
     v_min_pu: float = 0.0
     v_max_pu: float = 0.0
     base_kv: float = 0.0
+    is_isolated: bool = False
 
 
 class Branch(NamedTuple):
@@ -75,17 +76,15 @@ def note_dc_links(name: str, count: int, notes: list[str]) -> None:
 def assemble_network(
     name: str,
     base_mva: float,
-    load_mw: Mapping[int, float],
-    isolated: Collection[int],
-    branches: Collection[Branch],
-    generators: Iterable[Generator],
     buses: Mapping[int, Bus],
+    branches: Collection[Branch],
+    generators: Iterable[Generator] = (),
 ) -> Network:
-    """`load_mw` has every bus. Whatever stands on an `isolated` bus is out of service."""
-    limits.require_at_most(len(load_mw), limits.BUSES, f"{name}, buses")
-    if not load_mw or not 0 < base_mva < np.inf:
+    limits.require_at_most(len(buses), limits.BUSES, f"{name}, buses")
+    if not buses or not 0 < base_mva < np.inf:
         raise StudyError(f"{name}: a network needs buses and a positive MVA base")
-    load_mw = {**load_mw, **{branch.end: 0.0 for branch in branches if branch.end < 0}}
+    buses = {**buses, **{branch.end: Bus() for branch in branches if branch.end < 0}}
+    isolated = {number for number, bus in buses.items() if bus.is_isolated}
     live = [b for b in branches if b.start not in isolated and b.end not in isolated]
     table = np.array([b[:-3] for b in live], dtype=float).reshape(-1, len(Branch._fields) - 3)
     table[table[:, 3] == 0, 3] = 1.0
@@ -100,8 +99,9 @@ def assemble_network(
     return Network(
         name=name,
         base_mva=float(base_mva),
-        buses=np.array(list(load_mw)),
-        load_mw=np.array(list(load_mw.values())),
+        buses=np.array(list(buses)),
+        # Adding 0 turns a load of -0 into 0, so that both give one fingerprint.
+        load_mw=np.array([bus.load_mva.real for bus in buses.values()]) + 0.0,
         ends=table[:, :2].astype(int),
         x_pu=table[:, 2],
         tap=table[:, 3],
@@ -111,17 +111,17 @@ def assemble_network(
         generators=tuple(g for g in machines if g.in_service),
         offline_generators=tuple(g for g in machines if not g.in_service),
         is_listed_as_transformer=np.array([b.is_transformer for b in live], dtype=bool),
-        ac=_ac_data({bus: buses.get(bus, Bus()) for bus in load_mw}, live, base_mva),
+        ac=_ac_data(buses, live, base_mva),
     )
 
 
 def _ac_data(buses: Mapping[int, Bus], branches: list[Branch], base_mva: float) -> AcData:
     """The shunts at a branch's ends, such as a transformer's core, join those of the buses."""
-    load, shunt, low, high, kv = np.array(list(buses.values()), dtype=complex).T
+    load, shunt, low, high, kv, _ = np.array(list(buses.values()), dtype=complex).T
     row_of = {bus: row for row, bus in enumerate(buses)}
     for branch in branches:
         if branch.start_shunt_pu or branch.end_shunt_pu:
             shunt[row_of[branch.start]] += branch.start_shunt_pu * base_mva
             shunt[row_of[branch.end]] += branch.end_shunt_pu * base_mva
     series = np.array([(b.r_pu, b.charging_pu) for b in branches], dtype=float).reshape(-1, 2)
-    return AcData(load.real, shunt, low.real, high.real, kv.real, *series.T)
+    return AcData(load.imag, shunt, low.real, high.real, kv.real, *series.T)

@@ -4,6 +4,7 @@ import io
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -113,11 +114,9 @@ class _Equipment:
 
     def number(self, item: Item, key: str) -> float:
         """0 where it is not given."""
-        try:
+        with suppress(ValueError):
             if math.isfinite(value := float(item.get(key) or 0)):
                 return value
-        except ValueError:
-            pass
         raise StudyError(
             f"{self.name}: {key} of '{item.get('name', '')}' is '{item[key]}'; it must be a number"
         )

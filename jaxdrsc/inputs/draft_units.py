@@ -7,16 +7,8 @@ from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
-from jaxdrsc.inputs.draft_costs import (
-    SEGMENTS,
-    Points,
-    chord_slope,
-    convex_envelope,
-    curve_points,
-    is_convex,
-    rounded,
-    running_costs,
-)
+from jaxdrsc.inputs import draft_costs
+from jaxdrsc.inputs.draft_costs import Points, rounded
 from jaxdrsc.inputs.labels import INVERTERS
 from jaxdrsc.study.assumptions import NO_TIMES
 from jaxdrsc.study.errors import listed
@@ -175,7 +167,8 @@ def _points(g: Generator) -> Points:
         return []
     if not math.isfinite(g.cost.startup + g.cost.shutdown):
         return []
-    return curve_points(g.cost, g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0, g.p_max_mw)
+    low = g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0
+    return draft_costs.curve_points(g.cost, low, g.p_max_mw)
 
 
 def _costs(g: Generator) -> Row | None:
@@ -184,7 +177,8 @@ def _costs(g: Generator) -> Row | None:
     if not (g.cost and (points := _points(g))):
         return None
     stop = {"shutdown_cost": rounded(g.cost.shutdown)} if g.cost.shutdown > 0 else {}
-    return running_costs(points) | {"startup_cost": rounded(max(g.cost.startup, 0.0))} | stop
+    start = {"startup_cost": rounded(max(g.cost.startup, 0.0))}
+    return draft_costs.running_costs(points) | start | stop
 
 
 def _cost_notes(generators: Sequence[Generator]) -> list[str]:
@@ -193,27 +187,23 @@ def _cost_notes(generators: Sequence[Generator]) -> list[str]:
     for g in generators:
         if not (g.cost and (points := _points(g))):
             continue
-        is_bent = len(convex_envelope(points)) > 2 or not is_convex(points)
+        is_convex = draft_costs.is_convex(points)
+        is_bent = len(draft_costs.convex_envelope(points)) > 2 or not is_convex
         if g.kind == "gfl":
-            if (
-                is_bent
-                or g.cost.startup
-                or g.cost.shutdown
-                or "cost_curve" in running_costs(points)
-            ):
+            is_curve = is_bent or "cost_curve" in draft_costs.running_costs(points)
+            if is_curve or g.cost.startup or g.cost.shutdown:
                 buses["a gfl unit's costs become one average marginal cost"].append(g.bus)
-        elif not is_convex(points):
+        elif not is_convex:
             buses["a cost curve that is not convex becomes its convex envelope"].append(g.bus)
         elif is_bent and g.cost.is_polynomial:
-            buses[f"a polynomial cost becomes {SEGMENTS} straight segments"].append(g.bus)
+            segments = f"{draft_costs.SEGMENTS} straight segments"
+            buses[f"a polynomial cost becomes {segments}"].append(g.bus)
     return [f"{change}, at bus {listed(places)}" for change, places in buses.items()]
 
 
 def farm_row(bus: int, size_mw: float, assumed: str, profile: str = "wind") -> Row:
-    return {
-        **{"name": f"{'PV' if profile == 'solar' else 'W'}{bus}", "kind": "gfl", "bus": bus},
-        **{"p_max_mw": size_mw, "profile": profile, "group": profile, "assumed": assumed},
-    }
+    row = {"name": f"{'PV' if profile == 'solar' else 'W'}{bus}", "kind": "gfl", "bus": bus}
+    return row | {"p_max_mw": size_mw, "profile": profile, "group": profile, "assumed": assumed}
 
 
 def farm_rows(plants: Sequence[Plant]) -> list[Row]:
@@ -229,7 +219,7 @@ def farm_rows(plants: Sequence[Plant]) -> list[Row]:
             row |= {"name": _name("U", g), "kind": g.kind, "marginal_cost": _MARGINAL_COST}
             row |= {"profile": None, "group": "unknown" if g.kind == "gfl" else None}
             assumed = [*settled, *unstated, *["marginal_cost"] * (not points)]
-        row |= {"marginal_cost": rounded(chord_slope(points))} if points else {}
+        row |= {"marginal_cost": rounded(draft_costs.chord_slope(points))} if points else {}
         rows.append(row | reactive | _status(g) | {"assumed": " ".join(assumed)})
     return rows
 

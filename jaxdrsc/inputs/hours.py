@@ -6,14 +6,8 @@ from datetime import date
 
 import numpy as np
 
+from jaxdrsc.inputs import timestamps
 from jaxdrsc.inputs.tables import Table
-from jaxdrsc.inputs.timestamps import (
-    SERIAL_ORIGIN,
-    date_readings,
-    range_starts,
-    split_stamp,
-    utc_offset,
-)
 from jaxdrsc.study.errors import StudyError
 
 _PERIODS = ("period", "interval", "settlement_period")
@@ -81,7 +75,7 @@ def read_times(table: Table, notes: list[str]) -> tuple[int, np.ndarray | None]:
 
 def _from_starts(table: Table) -> Table:
     """Ranges of time become their starts, whatever the header says of endings or periods."""
-    if (starts := range_starts([table.text(row, "hour") for row in table.rows])) is None:
+    if (starts := timestamps.range_starts([table.text(row, "hour") for row in table.rows])) is None:
         return table
     pairs = zip(table.rows.items(), starts, strict=True)
     rows = {row: cells | {"hour": start} for (row, cells), start in pairs}
@@ -95,11 +89,12 @@ def _timestamps(
     fits = [t for t in readings if (np.abs(np.diff(t) - 1 / count) <= _TOLERANCE_H).all()]
     cells = [table.text(row, "hour") for row in table.rows]
     if not is_dated:
-        fits = [t + SERIAL_ORIGIN * 24 if _is_serial(cells[0], t[0]) else t for t in fits]
+        origin_h = 24 * timestamps.SERIAL_ORIGIN
+        fits = [t + origin_h if _is_serial(cells[0], t[0]) else t for t in fits]
     fits = [t for t in fits if t[0] > 24 * date(1900, 1, 1).toordinal()]
     if len({round(60 * t[0]) for t in fits}) != 1 or fits[0][-1] > 24 * date.max.toordinal():
         return None
-    hours = fits[0] + [utc_offset(cell) for cell in cells]
+    hours = fits[0] + [timestamps.utc_offset(cell) for cell in cells]
     if is_dated or table.renamed.get("hour") in _ENDINGS:
         hours -= _lead(table, count)
     minutes = np.round(60 * (hours[::count] - 24 * date(1970, 1, 1).toordinal()))
@@ -169,7 +164,7 @@ def _numbers(table: Table, column: str) -> np.ndarray:
 
 
 def _stamps(table: Table, column: str) -> tuple[list[str], np.ndarray]:
-    parts = [split_stamp(row[column]) for row in table.rows.values()]
+    parts = [timestamps.split_stamp(row[column]) for row in table.rows.values()]
     return [day for day, _ in parts], np.array([hours for _, hours in parts])
 
 
@@ -188,7 +183,7 @@ def _readings(table: Table) -> list[np.ndarray]:
         days, clock = _stamps(table, "hour")
         if not any(days):
             return [clock[0] + np.concatenate([[0], np.cumsum(np.diff(clock) % 24)])]
-        return [np.array(start) + clock for start in date_readings(days)]
+        return [np.array(start) + clock for start in timestamps.date_readings(days)]
     return []
 
 
@@ -207,17 +202,17 @@ def _dated_readings(table: Table) -> list[np.ndarray]:
 def _day_starts(table: Table) -> list[np.ndarray]:
     if "date" in table.columns:
         cells = [table.text(row, "date") for row in table.rows]
-        days = [cell if cell.isdigit() else split_stamp(cell)[0] for cell in cells]
+        days = [cell if cell.isdigit() else timestamps.split_stamp(cell)[0] for cell in cells]
     elif {"month", "day"} <= set(table.columns):
         parts = [name for name in ("year", "month", "day") if name in table.columns]
         days = ["/".join(table.text(row, name) for name in parts) for row in table.rows]
     elif "day" in table.columns:
         with suppress(ValueError):
             return [24 * _numbers(table, "day")]
-        days = [split_stamp(row["day"])[0] for row in table.rows.values()]
+        days = [timestamps.split_stamp(row["day"])[0] for row in table.rows.values()]
     else:
         return []
-    return [np.array(start) for start in date_readings(days)]
+    return [np.array(start) for start in timestamps.date_readings(days)]
 
 
 def _time_of_day(table: Table) -> np.ndarray:

@@ -71,9 +71,8 @@ def labelled(generator: Generator, type_label: str, fuel: str = "") -> Generator
     if not by_type and by_fuel in _ROTATING and _plain(type_label) not in (*_BLANK, *_UNKNOWN):
         return replace(generator, doubt=given[0])
     if not (technology := by_type or by_fuel):
-        return replace(
-            generator, doubt=next((x for x in given if _plain(x) not in _UNKNOWN), given[0])
-        )
+        telling = (label for label in given if _plain(label) not in _UNKNOWN)
+        return replace(generator, doubt=next(telling, given[0]))
     if technology == MACHINE:
         return replace(generator, kind="sg", origin="label")
     return replace(generator, technology=technology, origin="label")

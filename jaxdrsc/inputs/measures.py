@@ -5,10 +5,8 @@ import re
 from jaxdrsc.inputs.numbers import CURRENCY, narrow
 
 MEGAWATTS = {"kw": 1e-3, "mw": 1.0, "mwh/h": 1.0, "mwh": 1.0, "gw": 1e3}
-_HOURS = dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1.0) | {
-    "min": 1 / 60,
-    "minutes": 1 / 60,
-}
+_HOURS = dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1.0)
+_HOURS |= dict.fromkeys(("min", "minutes"), 1 / 60)
 _FRACTIONS = dict.fromkeys(("pu", "perunit", "0-1", "1", "fraction", "cf"), 1.0) | {"%": 0.01}
 # By the end of a column's name; ¤ is any currency. A column with another name holds fractions.
 _SCALES = {

@@ -9,14 +9,8 @@ from typing import Any
 
 import powerio
 
-from jaxdrsc.inputs.assembly import (
-    Branch,
-    Bus,
-    assemble_network,
-    machine_ids,
-    note_dc_links,
-    star_arms,
-)
+from jaxdrsc.inputs import assembly
+from jaxdrsc.inputs.assembly import Branch, Bus
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
@@ -94,20 +88,18 @@ def convert(
     corrected: Callable[[Any], Any] = lambda branch: branch,
 ) -> Network:
     """`is_connected` says whether an item's terminal at a bus is closed."""
-    buses = grid.buses
-    load = dict.fromkeys((bus["id"] for bus in buses), 0.0)
-    mvar, shunt = dict.fromkeys(load, 0.0), dict.fromkeys(load, 0j)
+    load = dict.fromkeys((bus["id"] for bus in grid.buses), 0j)
+    shunt = load.copy()
     for item in grid.loads:
         if item["in_service"] and is_connected(item, item["bus"]):
-            load[item["bus"]] += item["p"]
-            mvar[item["bus"]] += item["q"]
+            load[item["bus"]] += complex(item["p"], item["q"])
     for item in grid.shunts:
         if item["in_service"] and is_connected(item, item["bus"]):
             shunt[item["bus"]] += complex(item["g"], item["b"])
-    details = {
-        b["id"]: Bus(mvar[b["id"]], shunt[b["id"]], b["vmin"], b["vmax"], b["base_kv"])
-        for b in buses
-    }
+    buses = {}
+    for bus in grid.buses:
+        at, voltages = bus["id"], (bus["vmin"], bus["vmax"], bus["base_kv"])
+        buses[at] = Bus(load[at], shunt[at], *voltages, bus["kind"] == "ISOLATED")
 
     def joins(item: Any) -> bool:
         return is_connected(item, item["from_id"]) and is_connected(item, item["to_id"])
@@ -118,23 +110,19 @@ def convert(
     ]
     for star, transformer in enumerate(grid.transformers_3w, 1):
         if transformer["in_service"]:
-            arms = star_arms(*(complex(pair["r"], pair["x"]) for pair in transformer["z"]))
-            branches += [
-                Branch(w["bus"], -star, z.imag, w["tap"], w["shift"], *_ratings(w))._replace(
-                    r_pu=z.real
-                )
-                for w, z in zip(transformer["windings"], arms, strict=True)
-                if is_connected(transformer, w["bus"])
-            ]
-    note_dc_links(name, grid.n_hvdc, notes)
+            arms = assembly.star_arms(*(complex(pair["r"], pair["x"]) for pair in transformer["z"]))
+            for w, z in zip(transformer["windings"], arms, strict=True):
+                if is_connected(transformer, w["bus"]):
+                    arm = Branch(w["bus"], -star, z.imag, w["tap"], w["shift"], *_ratings(w))
+                    branches.append(arm._replace(r_pu=z.real))
+    assembly.note_dc_links(name, grid.n_hvdc, notes)
     generators = generators_of(grid) if generators is None else generators
-    isolated = {bus["id"] for bus in buses if bus["kind"] == "ISOLATED"}
-    return assemble_network(name, grid.base_mva, load, isolated, branches, generators, details)
+    return assembly.assemble_network(name, grid.base_mva, buses, branches, generators)
 
 
 def generators_of(grid: Any) -> list[Generator]:
     machines = grid.generators
-    return list(map(_generator, machines, machine_ids(item["bus"] for item in machines)))
+    return list(map(_generator, machines, assembly.machine_ids(item["bus"] for item in machines)))
 
 
 def _generator(item: Any, machine_id: str) -> Generator:

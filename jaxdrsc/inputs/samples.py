@@ -3,14 +3,9 @@
 import numpy as np
 
 from jaxdrsc.inputs.tables import Table
+from jaxdrsc.study import samples
 from jaxdrsc.study.errors import Problems, StudyError
-from jaxdrsc.study.samples import (
-    Samples,
-    checked_samples,
-    label_columns,
-    parameter_places,
-    summary_row,
-)
+from jaxdrsc.study.samples import Samples
 
 _SHOWN = 10
 
@@ -18,16 +13,16 @@ _SHOWN = 10
 def samples_from_table(table: Table, names: tuple[str, ...]) -> Samples:
     """A column for each measured parameter, in any order, and a row for each sample."""
     texts = {column: [table.text(row, column) for row in table.rows] for column in table.columns}
-    ignored = label_columns(texts, names)
+    ignored = samples.label_columns(texts, names)
     columns = [column for column in table.columns if column not in ignored]
-    places = parameter_places(table.name, columns, names)
+    places = samples.parameter_places(table.name, columns, names)
     problems = Problems()
     values = np.column_stack([_column(table, column, problems) for column in columns])
     problems.raise_any()
-    if (place := summary_row([texts[column] for column in ignored], values)) is not None:
+    if (place := samples.summary_row([texts[column] for column in ignored], values)) is not None:
         row = list(table.rows)[place]
         raise StudyError(f"{table.name}, row {row}: this sums up the samples; delete the row")
-    return checked_samples(table.name, tuple(names[i] for i in places), values, ignored)
+    return samples.checked_samples(table.name, tuple(names[i] for i in places), values, ignored)
 
 
 def _column(table: Table, column: str, problems: Problems) -> np.ndarray:

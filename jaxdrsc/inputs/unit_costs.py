@@ -55,16 +55,12 @@ def cost_faults(row: dict[str, Any]) -> list[str]:
         ]
         faults += _curve_faults(curve, row.get("p_min_mw", 0.0), row["p_max_mw"])
     if starts := row.get("startup_costs"):
-        checks = {
-            "startup_cost and startup_costs are both given; keep one": bool(
-                row.get("startup_cost")
-            ),
-            "startup_costs needs whole hours off, from 0": any(h < 0 or h % 1 for h, _ in starts),
-            "startup_costs must not be negative, or fall with the hours off": (
-                np.diff([0, *(cost for _, cost in starts)]) < 0
-            ).any(),
-        }
-        faults += [message for message, failed in checks.items() if failed]
+        if row.get("startup_cost"):
+            faults.append("startup_cost and startup_costs are both given; keep one")
+        if any(hours < 0 or hours % 1 for hours, _ in starts):
+            faults.append("startup_costs needs whole hours off, from 0")
+        if (np.diff([0, *(cost for _, cost in starts)]) < 0).any():
+            faults.append("startup_costs must not be negative, or fall with the hours off")
     return faults
 
 

@@ -43,9 +43,9 @@ def proves_no_flow(
     flows = sp.diags_array(own.conj()) @ squares[near] + sp.diags_array(across.conj()) @ product
     balance = squares[near][:, :size].T @ flows + sp.diags_array(grid.shunt.conj()) @ squares
     balance = balance - freedom.effect @ pick[size + 2 * count :]
-    reach = np.tile(high[first] * high[second], 2)
-    lower = np.concatenate([low**2, -reach, freedom.lower])
-    upper = np.concatenate([high**2, reach, freedom.upper])
+    most_product = np.tile(high[first] * high[second], 2)
+    lower = np.concatenate([low**2, -most_product, freedom.lower])
+    upper = np.concatenate([high**2, most_product, freedom.upper])
 
     # Clarabel's form is sides − matrix·x in the cones.
     total, difference = ((squares[first] + sign * squares[second]) / 2 for sign in (1, -1))
@@ -56,12 +56,9 @@ def proves_no_flow(
     blocks += [_interleaved(total, difference, real, imaginary)]
     blocks += [_interleaved(0 * limited.real, limited.real, limited.imag)]
     matrix = sp.csc_matrix(sp.vstack(blocks))
-    sides = np.concatenate(
-        [
-            *(freedom.fixed.real, freedom.fixed.imag, upper, -lower, np.zeros(4 * count)),
-            np.outer(rating[rated], [1, 0, 0]).ravel(),
-        ]
-    )
+    linear = np.concatenate([freedom.fixed.real, freedom.fixed.imag, upper, -lower])
+    ratings = np.outer(rating[rated], [1, 0, 0]).ravel()
+    sides = np.concatenate([linear, np.zeros(4 * count), ratings])
     cones = [clarabel.ZeroConeT(2 * size), clarabel.NonnegativeConeT(2 * width)]
     cones += [clarabel.SecondOrderConeT(4)] * count + [clarabel.SecondOrderConeT(3)] * len(rated)
     settings = clarabel.DefaultSettings()

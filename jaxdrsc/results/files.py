@@ -8,7 +8,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -93,19 +93,15 @@ class _Claim:
 _CLAIMS: dict[tuple[int, str], _Claim] = {}
 
 
-@contextmanager
 def claimed(
     folder: str | os.PathLike[str] | None, tell: Callable[[str], None] = warnings.warn
-) -> Iterator[None]:
+) -> AbstractContextManager[object]:
     """Hold a folder against other writers, and keep the files that are replaced in it meanwhile.
 
     A `StudyError` puts those files back. After any other exception they stay in a subfolder,
     which `tell` names. Claims may nest, and then the outermost one counts.
     """
-    with ExitStack() as stack:
-        if folder is not None:
-            stack.enter_context(_claim(Path(folder), 0.0, tell))
-        yield
+    return nullcontext() if folder is None else _claim(Path(folder), 0.0, tell)
 
 
 @contextmanager

@@ -5,10 +5,7 @@ One score for each parameter is all that they take, so Sobol points serve as wel
 
 import numpy as np
 
-from jaxdrsc.study.errors import StudyError, listed
-
 DEGREES_OF_FREEDOM = 5.0
-_ROUND_OFF = 1e-9
 
 
 def square_root(correlation: np.ndarray) -> np.ndarray:
@@ -54,34 +51,5 @@ def copula_correlation(
     return np.where(np.eye(len(mean), dtype=bool), 1.0, needed * np.outer(std > 0, std > 0))
 
 
-def require_attainable(
-    distribution: str,
-    names: tuple[str, ...],
-    mean: np.ndarray,
-    std: np.ndarray,
-    floor: np.ndarray,
-    correlation: np.ndarray | None,
-) -> None:
-    """Draws that could not have the study's mean and covariance are refused, not bent."""
-    label = f"uncertainty.distribution = {distribution}"
-    if distribution == "lognormal" and (centred := (mean == 0) & (std > 0)).any():
-        raise StudyError(f"{label} cannot have the mean of 0 of {_among(names, centred)}")
-    if distribution == "uniform" and (wide := mean - np.sqrt(3) * std < floor).any():
-        raise StudyError(
-            f"{label} reaches a reactance of 0 at a CV of 57.7%, as for {_among(names, wide)}"
-        )
-    if distribution in ("lognormal", "uniform") and correlation is not None:
-        needed = copula_correlation(distribution, mean, std, correlation)
-        if np.linalg.eigvalsh(needed)[0] < -_ROUND_OFF:
-            raise StudyError(
-                f"{label} cannot be drawn with correlations as strong as these; weaken them, or "
-                "use normal or student-t"
-            )
-
-
 def _log_spread(mean: np.ndarray, std: np.ndarray) -> np.ndarray:
     return np.sqrt(np.log1p((std / np.where(std > 0, mean, 1.0)) ** 2))
-
-
-def _among(names: tuple[str, ...], chosen: np.ndarray) -> str:
-    return listed([names[i] for i in np.flatnonzero(chosen)], 5)

@@ -148,11 +148,8 @@ class Study(StudyData):
 
         self.require_network("an index of your own")
         # Its p has no factors of converters, since only the index withstand has needs to scale.
-        plain = (
-            self.with_settings({"stability.index": None, "stability.limit": self.limit})
-            if self.factors
-            else self
-        )
+        unscaled = {"stability.index": None, "stability.limit": self.limit}
+        plain = self.with_settings(unscaled) if self.factors else self
         study = replace(plain, own_parameters=parse_parameters(parameters))
         index = build(lambda function: OwnIndex(function, study.typical_point))
         return replace(study, custom_index=index)

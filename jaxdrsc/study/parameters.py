@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrsc.study import distributions
-from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.own.parameters import OwnParameter
 from jaxdrsc.study.samples import Samples, name_key
@@ -16,6 +16,8 @@ from jaxdrsc.study.settings import Line, UncertaintySettings
 from jaxdrsc.study.units import Unit
 
 FLOOR = 1e-3
+# An eigenvalue of a correlation may be this far below 0.
+_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +148,27 @@ def build_uncertainty(
         scale[: len(sources)] = [now.x_pu / (listed.x_pu or 1.0) or 1.0 for now, listed in pairs]
         found = _as_measured(found, samples, scale, settings.distribution is None)
     found.mean.flags.writeable = found.std.flags.writeable = False
-    distributions.require_attainable(
-        found.distribution, found.names, found.mean, found.std, found.floor, found.correlation
-    )
+    _require_attainable(found)
     return found
+
+
+def _require_attainable(stated: Uncertainty) -> None:
+    """Draws that could not have the study's mean and covariance are refused, not bent."""
+    shape, mean, std, names = stated.distribution, stated.mean, stated.std, np.array(stated.names)
+    label = f"uncertainty.distribution = {shape}"
+    if shape == "lognormal" and len(centred := names[(mean == 0) & (std > 0)]):
+        raise StudyError(f"{label} cannot have the mean of 0 of {listed(centred, 5)}")
+    if shape == "uniform" and len(wide := names[mean - np.sqrt(3) * std < stated.floor]):
+        raise StudyError(
+            f"{label} reaches a reactance of 0 at a CV of 57.7%, as for {listed(wide, 5)}"
+        )
+    if shape in ("lognormal", "uniform") and stated.correlation is not None:
+        needed = distributions.copula_correlation(shape, mean, std, stated.correlation)
+        if np.linalg.eigvalsh(needed)[0] < -_ROUND_OFF:
+            raise StudyError(
+                f"{label} cannot be drawn with correlations as strong as these; weaken them, or "
+                "use normal or student-t"
+            )
 
 
 def _as_stated(
@@ -247,7 +266,7 @@ def _correlation(given: Any, count: int, with_own: int) -> np.ndarray | None:
         )
     if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
         raise StudyError("uncertainty.correlation must be symmetric, with ones on its diagonal")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-9:
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUND_OFF:
         raise StudyError(
             f"uncertainty.correlation is not positive semidefinite (eigenvalue {least:.3g}): "
             "no parameters can be correlated like this"

@@ -320,20 +320,13 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def _in_other_units(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[str]:
     """The keys whose values suit the index that an override replaces by one of another scale."""
-    values = {
-        f"{name}.{key}": value
-        for name, section in raw.items()
-        if isinstance(section, Mapping)
-        for key, value in section.items()
-    }
+    sections = {name: section for name, section in raw.items() if isinstance(section, Mapping)}
+    values = {f"{name}.{key}": part[key] for name, part in sections.items() for key in part}
     before = values.get("stability.index")
     if _is_withstand(before) == _is_withstand(overrides.get("stability.index", before)):
         return []
-    scaled = [
-        "stability.limit",
-        "security.limit",
-        *(f"surrogate.{key}" for key in (*SCALED_SETTINGS, "refine")),
-    ]
+    scaled = ["stability.limit", "security.limit"]
+    scaled += [f"surrogate.{key}" for key in (*SCALED_SETTINGS, "refine")]
     return [key for key in scaled if key in values and key not in overrides]
 
 

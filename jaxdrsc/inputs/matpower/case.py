@@ -4,14 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdrsc.inputs.assembly import (
-    LARGEST_BUS,
-    Branch,
-    Bus,
-    assemble_network,
-    machine_ids,
-    note_dc_links,
-)
+from jaxdrsc.inputs import assembly
+from jaxdrsc.inputs.assembly import Branch, Bus
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.matpower.matrices import Matrix
 from jaxdrsc.inputs.matpower.script import Script
@@ -19,7 +13,8 @@ from jaxdrsc.inputs.matpower.statements import split_statements
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
 
-_LOAD_BUS, _ISOLATED = 1, 4
+_LOAD_BUS = 1
+_ISOLATED = 4
 
 
 def read_matpower(name: str, text: str, notes: list[str]) -> Network:
@@ -35,27 +30,24 @@ def read_matpower(name: str, text: str, notes: list[str]) -> Network:
     if script.unused:
         fields = [f"mpc.{field} (line {line})" for field, line in script.unused.items()]
         notes.append(f"{name}: these fields are not used: {listed(fields)}")
-    note_dc_links(name, len(tables["dcline"].values) if "dcline" in tables else 0, notes)
+    assembly.note_dc_links(name, len(tables["dcline"].values) if "dcline" in tables else 0, notes)
 
     buses = _bus_numbers(tables["bus"])
-    # Adding 0 turns a load of -0 into 0, so that both give one fingerprint.
-    load_mw = dict(zip(buses.tolist(), (tables["bus"].values[:, 2] + 0.0).tolist(), strict=True))
-    isolated = set(buses[tables["bus"].values[:, 1] == _ISOLATED].tolist())
     branches = _branches(tables["branch"], buses, notes)
     if "switch" in tables:
         branches += _switches(tables["switch"], buses)
     generators = list(_generators(script, buses, notes)) if "gen" in tables else []
-    rows = tables["bus"].values[:, [3, 4, 5, 12, 11, 9]].tolist()
+    rows = tables["bus"].values[:, [0, 1, 2, 3, 4, 5, 12, 11, 9]].tolist()
     details = {
-        bus: Bus(mvar, complex(g, b), *rest)
-        for bus, (mvar, g, b, *rest) in zip(load_mw, rows, strict=True)
+        int(bus): Bus(complex(mw, mvar), complex(g, b), low, high, kv, kind == _ISOLATED)
+        for bus, kind, mw, mvar, g, b, low, high, kv in rows
     }
-    return assemble_network(name, base_mva, load_mw, isolated, branches, generators, details)
+    return assembly.assemble_network(name, base_mva, details, branches, generators)
 
 
 def _bus_numbers(table: Matrix) -> np.ndarray:
     numbers, kinds, load = table.values[:, :3].T
-    whole = (numbers >= 0) & (numbers <= LARGEST_BUS) & (numbers == numbers.round())
+    whole = (numbers >= 0) & (numbers <= assembly.LARGEST_BUS) & (numbers == numbers.round())
     table.require(whole, 0, "BUS_I", "a bus number is whole and not negative")
     first = np.isin(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])
     table.require(first, 0, "BUS_I", "an earlier row has that number, so change or remove one")
@@ -100,7 +92,7 @@ def _switches(table: Matrix, buses: np.ndarray) -> list[Branch]:
 def _generators(script: Script, buses: np.ndarray, notes: list[str]) -> Iterator[Generator]:
     table = script.tables["gen"]
     _require_buses(table, ("GEN_BUS",), buses)
-    count, ids = len(table.values), machine_ids(table.values[:, 0].astype(int).tolist())
+    count, ids = len(table.values), assembly.machine_ids(table.values[:, 0].astype(int).tolist())
     types, fuels = (_labels(script, field, count, notes) for field in ("gentype", "genfuel"))
     costs = _costs(script.tables.get("gencost"), count, notes)
     load_buses = set(buses[script.tables["bus"].values[:, 1] == _LOAD_BUS].tolist())

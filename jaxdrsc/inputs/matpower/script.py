@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -135,10 +136,8 @@ class Script:
             outputs = zip(re.findall(r"\w+|~", target), indices[1], strict=False)
             found = {name: np.array([[float(value)]]) for name, value in outputs if name != "~"}
         elif target.isidentifier():
-            try:
+            with suppress(ValueError):
                 found = {target: evaluate(code, self.names).copy()}
-            except ValueError:
-                found = {}
         self._forget(target)
         self.names |= {} if self.blocks else found
 
@@ -179,11 +178,8 @@ class Script:
         names = statement.columns
         if not names and field == "gen_name":
             names = ("name", "type", "fuel")  # as RTS-GMLC writes it
-        rows = [
-            row.replace(",", " ").split()
-            for row in re.split(r"[][{};\n]", statement.code.partition("=")[2])
-        ]
-        rows = [row for row in rows if row]
+        lines = re.split(r"[][{};\n]", statement.code.partition("=")[2])
+        rows = [row for line in lines if (row := line.replace(",", " ").split())]
         is_even = all(len(row) == len(names) for row in rows)
         if not (is_even or statement.columns):
             return False

@@ -63,11 +63,8 @@ def split_statements(file: str, text: str) -> Iterator[Statement]:
 
     text = _without_block_comments(file, text.replace(CONTINUED, " ").replace("\x00", "?"))
     code, line = _LEXEME.sub(plain, text) + "\n", 1
-    headers = [
-        (at, found[1])
-        for at, row in enumerate(text.split("\n"), 1)
-        if (found := _COLUMNS.match(row))
-    ][::-1]
+    rows = enumerate(text.split("\n"), 1)
+    headers = [(at, found[1]) for at, row in rows if (found := _COLUMNS.match(row))][::-1]
     start = position = 0
     opened: list[re.Match[str]] = []
     while found := (_INSIDE if opened else _OUTSIDE).search(code, position):

@@ -4,15 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from jaxdrsc.inputs.assembly import (
-    HIGHEST_VOLTAGE_FACTOR,
-    LARGEST_BUS,
-    Bus,
-    assemble_network,
-    infeed,
-    machine_ids,
-    note_dc_links,
-)
+from jaxdrsc.inputs import assembly
+from jaxdrsc.inputs.assembly import Bus
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.pandapower.branches import Bases, read_branches
 from jaxdrsc.inputs.pandapower.tables import Element, Tables, read_tables
@@ -33,7 +26,7 @@ def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
     rows = {
         row.index + 1: row
         for row in tables.get("bus", [])
-        if isinstance(row.index, int) and 0 <= row.index < LARGEST_BUS
+        if isinstance(row.index, int) and 0 <= row.index < assembly.LARGEST_BUS
     }
     if len(rows) != len(tables.get("bus", [])):
         raise StudyError(f"{name}: each bus needs a whole index of its own, from 0; reindex them")
@@ -52,16 +45,14 @@ def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
     details = {}
     for bus, row in rows.items():
         low, high = row.number("min_vm_pu", 0), row.number("max_vm_pu", 0)
-        details[bus] = Bus(load[bus].imag, shunt[bus], low, high, kv[bus])
+        details[bus] = Bus(load[bus], shunt[bus], low, high, kv[bus], not row.in_service)
     notes.append(f"{name}: a bus's number is its index in pandapower plus 1")
-    note_dc_links(name, len(tables.get("dcline", [])), notes)
+    assembly.note_dc_links(name, len(tables.get("dcline", [])), notes)
     if others := [f"{key} ({len(t)})" for key, t in tables.items() if t and key not in _READ]:
         notes.append(f"{name}: these tables are left out: {listed(others)}")
     if tables.get("xward"):
         notes.append(f"{name}: an xward counts as a load and a shunt, and gives no strength")
-    isolated = {bus for bus, row in rows.items() if not row.in_service}
-    load_mw = {bus: value.real for bus, value in load.items()}
-    network = assemble_network(name, base.mva, load_mw, isolated, branches, generators, details)
+    network = assembly.assemble_network(name, base.mva, details, branches, generators)
     names = {bus: str(row.cells.get("name") or "") for bus, row in rows.items()}
     return replace(network, bus_names=names)
 
@@ -88,7 +79,7 @@ def _loads(tables: Tables, base: Bases) -> tuple[dict[int, complex], dict[int, c
 def _generators(tables: Tables, base: Bases) -> Iterator[Generator]:
     rows = [row for table in _GENERATORS for row in tables.get(table, [])]
     buses, costs = [row.bus("bus", base.kv) for row in rows], _costs(tables)
-    for row, bus, machine_id in zip(rows, buses, machine_ids(buses), strict=True):
+    for row, bus, machine_id in zip(rows, buses, assembly.machine_ids(buses), strict=True):
         output, rating = row.number("p_mw", 0), row.number("sn_mva", 0)
         low, high = row.number("min_q_mvar", -9999), row.number("max_q_mvar", 9999)
         size = row.number("max_p_mw", max(output, rating) if row.table == "sgen" else math.inf)
@@ -116,8 +107,8 @@ def _generators(tables: Tables, base: Bases) -> Iterator[Generator]:
 def _by_table(g: Generator, row: Element) -> Generator:
     """A static generator holds no voltage, whatever its type."""
     if row.table == "ext_grid":
-        most = row.number("s_sc_max_mva", 0) / HIGHEST_VOLTAGE_FACTOR
-        return infeed(g, row.number("s_sc_min_mva", most))
+        most = row.number("s_sc_max_mva", 0) / assembly.HIGHEST_VOLTAGE_FACTOR
+        return assembly.infeed(g, row.number("s_sc_min_mva", most))
     if row.table == "gen":
         return g
     technology = "storage" if row.table == "storage" else g.technology.replace("condenser", "")

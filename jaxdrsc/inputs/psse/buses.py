@@ -1,38 +1,47 @@
-"""What a .raw file says of each bus for AC power flow: reactive loads, shunts and limits."""
+"""What a .raw file says of each bus: its loads, shunts and limits."""
 
-from collections.abc import Mapping
-
-from jaxdrsc.inputs.assembly import Bus
+from jaxdrsc.inputs.assembly import LARGEST_BUS, Bus
 from jaxdrsc.inputs.psse.records import Record
 from jaxdrsc.inputs.psse.sections import RawFile
 
+_ISOLATED = 4
 
-def bus_details(raw: RawFile, base_kv: Mapping[int, float], notes: list[str]) -> dict[int, Bus]:
-    mvar, shunt = dict.fromkeys(base_kv, 0.0), dict.fromkeys(base_kv, 0j)
+
+def read_buses(raw: RawFile, notes: list[str]) -> dict[int, Bus]:
+    records: dict[int, Record] = {}
+    for record in raw.records("bus"):
+        bus = record.code(0, "the bus number", range(1, LARGEST_BUS + 1))
+        if records.setdefault(bus, record) is not record:
+            raise record.error(
+                f"bus {bus} appears twice; remove one, or restore the 0 that ends the bus data"
+            )
+    load, shunt = dict.fromkeys(records, 0j), dict.fromkeys(records, 0j)
     for record in raw.records("load"):
-        mvar[record.bus(0, "I", base_kv)] += _load_mvar(record, raw.version)
+        load[record.bus(0, "I", records)] += _load_mva(record, raw.version)
     for record in raw.records("fixed shunt"):
-        bus = record.bus(0, "I", base_kv)
+        bus = record.bus(0, "I", records)
         shunt[bus] += record.ac_pair(3) if record.ac_number(2, 1) else 0
     for record in raw.records("switched shunt"):
-        if (number := record.ac_number(0)) in base_kv:
+        if (number := record.ac_number(0)) in records:
             shunt[int(number)] += complex(0, _switched_mvar(record, raw.version))
         else:
             notes.append(f"{record.file}, line {record.line}: a shunt on no bus is left out")
-    details = {}
-    for (bus, kv), record in zip(base_kv.items(), raw.records("bus"), strict=True):
+    buses = {}
+    for bus, record in records.items():
+        kv, kind = record.number(2, "BASKV", 0.0), abs(record.code(3, "IDE", range(-2, 5), 1))
         own = record.ac_pair(4) if raw.version == 30 else 0
         low, high = (record.ac_number(10), record.ac_number(9)) if raw.version >= 33 else (0, 0)
-        details[bus] = Bus(mvar[bus], shunt[bus] + own, low, high, kv)
-    return details
+        buses[bus] = Bus(load[bus], shunt[bus] + own, low, high, kv, kind == _ISOLATED)
+    return buses
 
 
-def _load_mvar(record: Record, version: int) -> float:
-    """At nominal voltage. YQ is an admittance, and so is negative for an inductive load."""
-    total = record.ac_number(6) + record.ac_number(8) - record.ac_number(10)
-    if version >= 34 and record.ac_number(16):
-        total -= record.ac_number(15)
-    return total if record.ac_number(2, 1) else 0.0
+def _load_mva(record: Record, version: int) -> complex:
+    """At nominal voltage, less any distributed generation. YQ is negative for an inductive load."""
+    mw = record.number(5, "PL", 0.0) + record.number(7, "IP", 0.0) + record.number(9, "YP", 0.0)
+    mvar = record.ac_number(6) + record.ac_number(8) - record.ac_number(10)
+    if version >= 34 and record.number(16, "DGENF", 0.0):
+        mw, mvar = mw - record.number(14, "DGENP", 0.0), mvar - record.ac_number(15)
+    return complex(mw, mvar) if record.code(2, "STATUS", range(2), 1) else 0j
 
 
 def _switched_mvar(record: Record, version: int) -> float:

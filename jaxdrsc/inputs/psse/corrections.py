@@ -35,11 +35,7 @@ def read_corrections(raw: RawFile) -> dict[int, Correction]:
 
 def _table(item: Item, version: int) -> Correction:
     """Factors are complex from version 34, although some of its writers keep them real."""
-    values = [
-        record.number(place, "a table entry", 0.0)
-        for record in item
-        for place in range(len(record.fields))
-    ][1:]
+    values = [r.number(i, "a table entry", 0.0) for r in item for i in range(len(r.fields))][1:]
     pairs, triples = _points(values, 2), _points(values, 3) if version >= 34 else None
     surely_complex = len(item) > 1 or not (len(values) % 3 or any(values[-3:]))
     table = (triples or pairs) if surely_complex else (pairs or triples)

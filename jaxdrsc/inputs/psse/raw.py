@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
-from jaxdrsc.inputs.assembly import LARGEST_BUS, Branch, assemble_network, note_dc_links
-from jaxdrsc.inputs.psse.buses import bus_details
-from jaxdrsc.inputs.psse.records import Record
+from jaxdrsc.inputs.assembly import Branch, assemble_network, note_dc_links
+from jaxdrsc.inputs.psse.buses import read_buses
 from jaxdrsc.inputs.psse.sections import RawFile, split_sections
 from jaxdrsc.inputs.psse.transformers import read_transformers
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator, Network
 
-_ISOLATED = 4
 _STATUS = range(2)
 # A breaker's reactance is a token value up to this size, and the breaker is then a tie.
 _TOKEN_X_PU = 1e-3
@@ -28,11 +26,8 @@ _LEFT_OUT = {
 
 def read_raw(name: str, text: str, notes: list[str]) -> Network:
     raw = split_sections(name, text, notes)
-    base_kv, isolated = _buses(raw)
-    load_mw = dict.fromkeys(base_kv, 0.0)
-    for record in raw.records("load"):
-        load_mw[record.bus(0, "I", base_kv)] += _load_mw(record, raw.version)
-    details = bus_details(raw, base_kv, notes)
+    buses = read_buses(raw, notes)
+    base_kv = {number: bus.base_kv for number, bus in buses.items()}
     generators = list(_generators(raw, base_kv, notes))
     lines = list(_lines(raw, base_kv))
     transformers, arms = read_transformers(raw, base_kv, notes)
@@ -44,7 +39,7 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
     for section, consequence in _LEFT_OUT.items():
         if records := raw.records(section):
             notes.append(f"{name}, from line {records[0].line}: {consequence}")
-    return assemble_network(name, raw.base_mva, load_mw, isolated, branches, generators, details)
+    return assemble_network(name, raw.base_mva, buses, branches, generators)
 
 
 def _note_repeats(name: str, raw: RawFile, notes: list[str]) -> None:
@@ -62,30 +57,6 @@ def _note_repeats(name: str, raw: RawFile, notes: list[str]) -> None:
                 f"{name}: {section} records with the same buses and identifier each count as a "
                 f"device of their own; remove any that is a copy: {listed(repeats)}"
             )
-
-
-def _buses(raw: RawFile) -> tuple[dict[int, float], set[int]]:
-    """Each bus's base voltage, and the buses that are switched off."""
-    base_kv: dict[int, float] = {}
-    isolated = set()
-    for record in raw.records("bus"):
-        bus = record.code(0, "the bus number", range(1, LARGEST_BUS + 1))
-        if bus in base_kv:
-            raise record.error(
-                f"bus {bus} appears twice; remove one, or restore the 0 that ends the bus data"
-            )
-        base_kv[bus] = record.number(2, "BASKV", 0.0)
-        if abs(record.code(3, "IDE", range(-2, 5), 1)) == _ISOLATED:
-            isolated.add(bus)
-    return base_kv, isolated
-
-
-def _load_mw(record: Record, version: int) -> float:
-    """At nominal voltage, less the distributed generation that is switched on."""
-    total = record.number(5, "PL", 0.0) + record.number(7, "IP", 0.0) + record.number(9, "YP", 0.0)
-    if version >= 34 and record.number(16, "DGENF", 0.0):
-        total -= record.number(14, "DGENP", 0.0)
-    return total if record.code(2, "STATUS", _STATUS, 1) else 0.0
 
 
 def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> Iterator[Generator]:

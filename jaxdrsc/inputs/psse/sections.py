@@ -93,9 +93,8 @@ class _Lines:
         if record.fields[0] != "0":
             return None
         comment = re.sub(r"[\s_-]+", " ", self.lines[record.line - 1].lower())
-        if not (
-            found := re.search(rf"\b{verb} (?:of )?([a-z2 ]{{1,60}}? (?:data|tables))", comment)
-        ):
+        found = re.search(rf"\b{verb} (?:of )?([a-z2 ]{{1,60}}? (?:data|tables))", comment)
+        if not found:
             return None
         return next((s for s, (words, _) in _SECTIONS.items() if re.match(words, found[1])), None)
 

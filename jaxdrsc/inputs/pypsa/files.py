@@ -28,10 +28,6 @@ _UNREAD = ("network.csv", "shapes.csv")
 _STRINGS_AT_ONCE = 16
 
 
-def import_pypsa() -> Any:
-    return _from_extra("PyPSA")
-
-
 def _from_extra(package: str) -> Any:
     try:
         return importlib.import_module(package.lower())
@@ -44,7 +40,7 @@ def _from_extra(package: str) -> Any:
 @contextmanager
 def offline() -> Iterator[Any]:
     """PyPSA without its log, and without the look for a newer version that an import starts."""
-    pypsa, log = import_pypsa(), logging.getLogger("pypsa")
+    pypsa, log = _from_extra("PyPSA"), logging.getLogger("pypsa")
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
@@ -90,7 +86,7 @@ def is_pypsa(path: Path) -> bool:
 
 
 def require_network(network: Any) -> None:
-    if not isinstance(network, import_pypsa().Network):
+    if not isinstance(network, _from_extra("PyPSA").Network):
         raise StudyError(f"a pypsa.Network is needed here, not {type(network).__name__}")
     if network.has_scenarios or network.snapshots.nlevels > 1:
         raise StudyError(

@@ -7,14 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.assembly import Branch, Bus, assemble_network
-from jaxdrsc.inputs.pypsa.components import (
-    active,
-    no_counterpart,
-    other_component_notes,
-    series,
-    sizes,
-    unread_notes,
-)
+from jaxdrsc.inputs.pypsa import components
+from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes
 from jaxdrsc.inputs.pypsa.files import offline, open_network
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
@@ -54,16 +48,16 @@ def passive_grid(name: str, network: Any, load_mw: pd.Series, notes: list[str]) 
     columns = [load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
     columns += [buses.v_mag_pu_min.where(is_limited), buses.v_mag_pu_max.where(is_limited)]
     table = pd.DataFrame(dict(enumerate([*columns, buses.v_nom])), buses.index).fillna(0.0)
-    loads, details = {}, {}
-    for bus, (mw, mvar, g, b, *rest) in zip(numbers.tolist(), _as_written(table), strict=True):
-        # Adding 0 turns a load of -0 into 0, as the reader of MATPOWER files does.
-        loads[bus], details[bus] = mw + 0.0, Bus(mvar, complex(g, b), *rest)
+    details = {
+        bus: Bus(complex(mw, mvar), complex(g, b), low, high, kv)
+        for bus, (mw, mvar, g, b, low, high, kv) in zip(numbers, _as_written(table), strict=True)
+    }
     branches = [
         Branch(int(start), int(end), *rest)._replace(is_transformer=kind == "transformers")
         for kind in _PASSIVE[1:3]
         for start, end, *rest in _as_written(_branches(network, passive, kind, numbers, notes))
     ]
-    return assemble_network(name, BASE_MVA, loads, (), branches, (), details)
+    return assemble_network(name, BASE_MVA, details, branches)
 
 
 def _as_written(table: pd.DataFrame) -> list[list[float]]:
@@ -93,7 +87,7 @@ def _branches(
     for name in names[~np.isfinite(table[["x_pu", "r_pu", "b_pu"]]).all(axis=1)]:
         base = "s_nom" if kind == "transformers" else "its bus's v_nom"
         raise StudyError(f"{kind}: {name} has no finite impedance; check x, r, b and {base}")
-    notes += unread_notes(network, kind, names, _READ)
+    notes += components.unread_notes(network, kind, names, _READ)
     if (lossy := table.g_pu != 0).any():
         notes.append(no_counterpart(f"g of {kind}", names[lossy]))
     share = series(network, kind, "s_max_pu", names)
@@ -118,5 +112,5 @@ def _branches(
 def read_pypsa_grid(path: Path, notes: list[str]) -> Network:
     """For a study that names a PyPSA file as its network. Each bus has its mean load."""
     network = open_network(path, notes)
-    notes += other_component_notes(network)
+    notes += components.other_component_notes(network)
     return passive_grid(path.name, network, bus_loads(network, "p_set").mean(), notes)

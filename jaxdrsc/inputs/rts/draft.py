@@ -73,13 +73,14 @@ def draft_rts(source: str, kinds: Sequence[str] = ()) -> Draft:
 
 def _network(buses: list[Entry], branches: list[Entry]) -> Network:
     """The layout gives reactances on 100 MVA."""
-    load_mw, details, lines = {}, {}, []
+    details, lines = {}, []
     for bus in buses:
         if (number := bus.whole("Bus ID")) in details or not 0 <= number <= LARGEST_BUS:
             raise StudyError(f"{bus.place}: bus {number} is repeated or out of range; renumber it")
-        load_mw[number] = bus.number("MW Load")
         mvar, g, b, kv = (bus.number(name, 0) for name in _BUS_COLUMNS)
-        details[number] = Bus(mvar, complex(g, b), *_VOLTAGES_PU, kv)
+        details[number] = Bus(
+            complex(bus.number("MW Load"), mvar), complex(g, b), *_VOLTAGES_PU, kv
+        )
     for branch in branches:
         ends = branch.whole("From Bus"), branch.whole("To Bus")
         for number in set(ends).difference(details):
@@ -88,7 +89,7 @@ def _network(buses: list[Entry], branches: list[Entry]) -> Network:
         tap, rest = branch.number("Tr Ratio", 0), [branch.number(name, 0) for name in columns]
         line = Branch(*ends, branch.number("X"), tap, 0, *rest)
         lines.append(line._replace(is_transformer=tap != 0))
-    return assemble_network("network.m", 100, load_mw, (), lines, (), details)
+    return assemble_network("network.m", 100, details, lines)
 
 
 def _demand(

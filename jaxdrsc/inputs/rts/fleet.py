@@ -72,19 +72,15 @@ class Fleet:
     def _why_left_out(self, gen: Entry, g: Generator) -> str:
         if g.technology in ("load", "static compensator"):
             return f"is a {g.technology}"
-        if (
-            g.technology == "storage"
-            and _type(gen) != "STORAGE"
-            and gen.text("GEN UID") not in self._stores
-        ):
+        has_store = _type(gen) == "STORAGE" or gen.text("GEN UID") in self._stores
+        if g.technology == "storage" and not has_store:
             return "stores energy but has no row in storage.csv"
         return "" if g.p_max_mw or g.technology == "condenser" else "has no output"
 
     def _row(self, gen: Entry, g: Generator) -> Row:
         technology, assumed = _layout_type(gen, g), list[str]()
-        kind = (
-            "gfl" if g.doubt else g.kind or ("sg" if g.technology in ("", "condenser") else "gfl")
-        )
+        usual = "sg" if g.technology in ("", "condenser") else "gfl"
+        kind = "gfl" if g.doubt else g.kind or usual
         row: Row = {"name": gen.text("GEN UID"), "kind": kind}
         row |= {"bus": g.bus, "p_max_mw": rounded(g.p_max_mw)}
         assumed += ["p_max_mw"] * math.isnan(gen.number("PMax MW", math.nan))

@@ -4,14 +4,8 @@ import math
 from itertools import accumulate, count, takewhile
 from typing import Any
 
-from jaxdrsc.inputs.draft_costs import (
-    Points,
-    curve_points,
-    is_convex,
-    pairs_cell,
-    rounded,
-    running_costs,
-)
+from jaxdrsc.inputs import draft_costs
+from jaxdrsc.inputs.draft_costs import Points, rounded
 from jaxdrsc.inputs.rts.source import Entry
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.network import CostCurve
@@ -26,20 +20,18 @@ def thermal_columns(gen: Entry, high: float, notes: list[str]) -> dict[str, Any]
         raise StudyError(f"{gen.place}: PMin MW is {low:g}; it must be from 0 to PMax MW, {high:g}")
     up, down = (math.ceil(gen.number(f"Min {way} Time Hr", 0)) for way in ("Up", "Down"))
     ramp = rounded(60 * gen.number("Ramp Rate MW/Min", 0))
-    points = _cost_points(gen, low, high)
-    if not is_convex(points):
+    points, binds = _cost_points(gen, low, high), 0 < ramp < high - low
+    if not draft_costs.is_convex(points):
         notes.append(
             f"{gen.place}: the heat rates are not convex, so their convex envelope is used"
         )
     return {
         "p_min_mw": rounded(low),
-        **running_costs(points),
-        "startup_costs": pairs_cell(_start_costs(gen, down, notes)),
+        **draft_costs.running_costs(points),
+        "startup_costs": draft_costs.pairs_cell(_start_costs(gen, down, notes)),
         "shutdown_cost": gen.number("Non Fuel Shutdown Cost $", 0) or None,
         **{"min_up_h": up, "min_down_h": down},
-        **dict.fromkeys(
-            ("ramp_up_mw_per_h", "ramp_down_mw_per_h"), ramp if 0 < ramp < high - low else None
-        ),
+        **dict.fromkeys(("ramp_up_mw_per_h", "ramp_down_mw_per_h"), ramp if binds else None),
     }
 
 
@@ -58,7 +50,7 @@ def _cost_points(gen: Entry, low: float, high: float) -> Points:
         curve = CostCurve(True, (price * gen.number("HR_avg_0") + variable, 0.0))
     else:
         curve = CostCurve(False, tuple(value for point in points for value in point))
-    if not (points := curve_points(curve, low, high)):
+    if not (points := draft_costs.curve_points(curve, low, high)):
         raise StudyError(f"{gen.place}: the heat rates give no finite cost; mend them")
     return points
 

@@ -57,11 +57,8 @@ def _idle_uncertainty(study: Study) -> list[str]:
     ]
     spreads = ["uncertainty.cv"] * (given.cv != UncertaintySettings().cv)
     spreads *= len(measured) == uncertainty.reactances
-    spreads += [
-        f"the cv of {unit.name}"
-        for i, unit in enumerate(study.sources)
-        if unit.cv is not None and i in measured
-    ]
+    sources = [unit for i, unit in enumerate(study.sources) if i in measured]
+    spreads += [f"the cv of {unit.name}" for unit in sources if unit.cv is not None]
     spreads += ["uncertainty.correlation"] * (given.correlation is not None)
     if spreads:
         notes.append(f"{samples.name} overrides {listed(spreads)} for the parameters that it holds")
