@@ -74,10 +74,10 @@ class StudyData:
     def units(self) -> tuple[Unit, ...]:
         """The units in file order, with inverter plant scaled to `system.wind_capacity_mw`."""
         target = self.settings.system.wind_capacity_mw
-        if target is None:
+        listed_mw = sum(u.p_max_mw for u in self.listed_units if u.is_wind)
+        if target is None or not listed_mw:
             return self.listed_units
-        scale = target / sum(u.p_max_mw for u in self.listed_units if u.is_wind)
-        return tuple(_scaled(u, scale) if u.is_wind else u for u in self.listed_units)
+        return tuple(_scaled(u, target / listed_mw) if u.is_wind else u for u in self.listed_units)
 
     @cached_property
     def is_source(self) -> np.ndarray:

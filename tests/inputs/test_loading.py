@@ -115,3 +115,10 @@ def test_the_fingerprint_follows_every_input(make, small):
         make(network=matpower(base=101)),
     ]
     assert len({study.fingerprint for study in [small, make(), *others]}) == 5
+
+
+def test_wind_cannot_be_scaled_where_there_is_none():
+    units = pd.DataFrame({"name": ["G"], "kind": ["sg"], "p_max_mw": [10]})
+    profiles = pd.DataFrame({"hour": [0], "demand_mw": [5]})
+    with pytest.raises(StudyError, match="wind_capacity_mw needs wind or solar plant"):
+        jaxdrsc.study_from_frames(None, units, profiles, {"system.wind_capacity_mw": 5})
