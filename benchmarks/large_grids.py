@@ -1,4 +1,4 @@
-"""Whole commands on the ACTIVSg grids. Name parts to run only those: growth=BUSES, features=NAME."""
+"""Whole commands on the ACTIVSg grids. To run only some, give growth=BUSES or features=NAME."""
 
 import json
 import subprocess

@@ -13,9 +13,9 @@ from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.catalogue import chosen_cases
 from jaxdrsc.cases.fitted.case import FITTING, MOMENTS, FittedCase
 from jaxdrsc.cases.fitted.refinement import uses_one_fit
-from jaxdrsc.results.checkpoint import restored_on_bad_input, unaudited, write_checkpoint
+from jaxdrsc.results.checkpoint import unaudited, write_checkpoint
 from jaxdrsc.results.explain import explained, pricings_of, with_advice
-from jaxdrsc.results.files import require_writable
+from jaxdrsc.results.files import claimed
 from jaxdrsc.results.run import Run
 from jaxdrsc.runtime.interrupts import uninterrupted, while_reporting
 from jaxdrsc.runtime.progress import silent
@@ -90,8 +90,6 @@ def run_cases(
     chosen, progress = chosen_cases(study, cases), options.progress
     advice_s, began = _advice_seconds(advice_s, options), time.monotonic()
     result = Run(study, options, unfinished=tuple(case.name for case in chosen))
-    if folder:
-        require_writable(folder)
 
     def reach(**changes: Any) -> None:
         nonlocal result
@@ -106,7 +104,7 @@ def run_cases(
         reach(unaudited=unaudited(study, case, plan, options))
 
     try:
-        with restored_on_bad_input(folder):
+        with claimed(folder):
             result = _with_surrogate(result, chosen)
             result.seconds["surrogate"] = time.monotonic() - began
             for case in chosen:

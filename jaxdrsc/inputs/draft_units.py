@@ -7,22 +7,19 @@ from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
-from jaxdrsc.inputs.draft_costs import (
-    SEGMENTS,
-    Points,
-    chord_slope,
-    convex_envelope,
-    curve_points,
-    is_convex,
-    rounded,
-    running_costs,
-)
+from jaxdrsc.inputs import draft_costs
+from jaxdrsc.inputs.draft_costs import Points, rounded
 from jaxdrsc.inputs.labels import INVERTERS
+from jaxdrsc.study.assumptions import NO_TIMES
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator
 from jaxdrsc.study.reactive import stated_range, stated_set_point
 
-X_OWN_PU, _MARGINAL_COST, POWER_FACTOR, _HEADROOM = 0.25, 50.0, 0.9, 1.25
+# These stand in for what the files do not say. A capacity is `_HEADROOM` times the present output.
+X_OWN_PU = 0.25
+POWER_FACTOR = 0.9
+_MARGINAL_COST = 50.0
+_HEADROOM = 1.25
 _PSSE_DEFAULT_ZX = 1.0
 _LEFT_OUT = {
     "storage": "store energy, which is not scheduled,",
@@ -62,7 +59,7 @@ def settle(generators: Sequence[Generator], base_mva: float, notes: list[str]) -
         plants.append(Plant(replace(g, kind=kind, p_max_mw=high, p_min_mw=low), assumed))
     for reason, labels in left_out.items():
         notes.append(f"{len(labels)} generator(s) {reason} and are left out: bus {listed(labels)}")
-    if guessed := [str(g.bus) for g, assumed in plants if not g.p_max_mw and "kind" in assumed]:
+    if guessed := [g.bus for g, assumed in plants if not g.p_max_mw and "kind" in assumed]:
         notes.append(
             f"generators with reactive power only are taken as synchronous condensers, at bus "
             f"{listed(guessed)}; delete the row of any that is a static compensator"
@@ -116,29 +113,15 @@ def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -
         costs = _costs(g)
         reactive, unstated = _reactive(g)
         assumed = [*settled, *unknown, *unstated, *([] if costs else ["marginal_cost"])]
-        weather = (
-            {"profile": g.technology}
-            if g.kind == "gfm" and g.technology in ("wind", "solar")
-            else {}
-        )
+        follows_weather = g.kind == "gfm" and g.technology in ("wind", "solar")
+        weather = {"profile": g.technology} if follows_weather else {}
         assumed += [*weather, *(["must_run"] if must_run else [])]
-        rows.append(
-            {
-                **{"name": _name("G" if g.p_max_mw else "SC", g), "kind": g.kind, "bus": g.bus},
-                **{"p_max_mw": rounded(g.p_max_mw), "p_min_mw": rounded(g.p_min_mw)},
-                **machine,
-                **(
-                    costs
-                    or {"no_load_cost": 0.0, "marginal_cost": _MARGINAL_COST, "startup_cost": 0.0}
-                ),
-                **dict.fromkeys(("startup_time_h", "min_up_h", "min_down_h", "ramp_mw_per_h")),
-                "must_run": "yes" if must_run else "no",
-                **weather,
-                **reactive,
-                **_status(g),
-                "assumed": f"{' '.join(assumed)}; no times or ramp".removeprefix("; "),
-            }
-        )
+        row: Row = {"name": _name("G" if g.p_max_mw else "SC", g), "kind": g.kind, "bus": g.bus}
+        row |= {"p_max_mw": rounded(g.p_max_mw), "p_min_mw": rounded(g.p_min_mw)} | machine
+        row |= costs or {"no_load_cost": 0.0, "marginal_cost": _MARGINAL_COST, "startup_cost": 0.0}
+        row |= dict.fromkeys(("startup_time_h", "min_up_h", "min_down_h", "ramp_mw_per_h"))
+        row |= {"must_run": "yes" if must_run else "no"} | weather | reactive | _status(g)
+        rows.append(row | {"assumed": f"{' '.join(assumed)}; {NO_TIMES}".removeprefix("; ")})
     return rows
 
 
@@ -184,7 +167,8 @@ def _points(g: Generator) -> Points:
         return []
     if not math.isfinite(g.cost.startup + g.cost.shutdown):
         return []
-    return curve_points(g.cost, g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0, g.p_max_mw)
+    low = g.p_min_mw if g.p_min_mw < g.p_max_mw else 0.0
+    return draft_costs.curve_points(g.cost, low, g.p_max_mw)
 
 
 def _costs(g: Generator) -> Row | None:
@@ -193,7 +177,8 @@ def _costs(g: Generator) -> Row | None:
     if not (g.cost and (points := _points(g))):
         return None
     stop = {"shutdown_cost": rounded(g.cost.shutdown)} if g.cost.shutdown > 0 else {}
-    return running_costs(points) | {"startup_cost": rounded(max(g.cost.startup, 0.0))} | stop
+    start = {"startup_cost": rounded(max(g.cost.startup, 0.0))}
+    return draft_costs.running_costs(points) | start | stop
 
 
 def _cost_notes(generators: Sequence[Generator]) -> list[str]:
@@ -202,27 +187,23 @@ def _cost_notes(generators: Sequence[Generator]) -> list[str]:
     for g in generators:
         if not (g.cost and (points := _points(g))):
             continue
-        is_bent = len(convex_envelope(points)) > 2 or not is_convex(points)
+        is_convex = draft_costs.is_convex(points)
+        is_bent = len(draft_costs.convex_envelope(points)) > 2 or not is_convex
         if g.kind == "gfl":
-            if (
-                is_bent
-                or g.cost.startup
-                or g.cost.shutdown
-                or "cost_curve" in running_costs(points)
-            ):
-                buses["a gfl unit's costs become one average marginal cost"].append(str(g.bus))
-        elif not is_convex(points):
-            buses["a cost curve that is not convex becomes its convex envelope"].append(str(g.bus))
+            is_curve = is_bent or "cost_curve" in draft_costs.running_costs(points)
+            if is_curve or g.cost.startup or g.cost.shutdown:
+                buses["a gfl unit's costs become one average marginal cost"].append(g.bus)
+        elif not is_convex:
+            buses["a cost curve that is not convex becomes its convex envelope"].append(g.bus)
         elif is_bent and g.cost.is_polynomial:
-            buses[f"a polynomial cost becomes {SEGMENTS} straight segments"].append(str(g.bus))
+            segments = f"{draft_costs.SEGMENTS} straight segments"
+            buses[f"a polynomial cost becomes {segments}"].append(g.bus)
     return [f"{change}, at bus {listed(places)}" for change, places in buses.items()]
 
 
 def farm_row(bus: int, size_mw: float, assumed: str, profile: str = "wind") -> Row:
-    return {
-        **{"name": f"{'PV' if profile == 'solar' else 'W'}{bus}", "kind": "gfl", "bus": bus},
-        **{"p_max_mw": size_mw, "profile": profile, "group": profile, "assumed": assumed},
-    }
+    row = {"name": f"{'PV' if profile == 'solar' else 'W'}{bus}", "kind": "gfl", "bus": bus}
+    return row | {"p_max_mw": size_mw, "profile": profile, "group": profile, "assumed": assumed}
 
 
 def farm_rows(plants: Sequence[Plant]) -> list[Row]:
@@ -238,7 +219,7 @@ def farm_rows(plants: Sequence[Plant]) -> list[Row]:
             row |= {"name": _name("U", g), "kind": g.kind, "marginal_cost": _MARGINAL_COST}
             row |= {"profile": None, "group": "unknown" if g.kind == "gfl" else None}
             assumed = [*settled, *unstated, *["marginal_cost"] * (not points)]
-        row |= {"marginal_cost": rounded(chord_slope(points))} if points else {}
+        row |= {"marginal_cost": rounded(draft_costs.chord_slope(points))} if points else {}
         rows.append(row | reactive | _status(g) | {"assumed": " ".join(assumed)})
     return rows
 

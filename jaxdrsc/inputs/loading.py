@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxdrsc.inputs import profiles as profile_table
 from jaxdrsc.inputs import units as unit_table
+from jaxdrsc.inputs.assumed import assumed_cells, assumed_values
 from jaxdrsc.inputs.correlation import correlation_from_table
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.samples import samples_from_table
@@ -21,6 +22,7 @@ from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected, listed
+from jaxdrsc.study.limits import parse_nested
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import SHIFTER_PU, Network, single_bus
 from jaxdrsc.study.period import scheduled_profiles
@@ -39,12 +41,12 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     """
     path = _locate(source)
     notes: list[str] = []
+    text = _plain_spaces(read_text(path, notes))
     try:
-        raw = overridden(
-            tomllib.loads(_plain_spaces(read_text(path, notes))), overrides or {}, notes
-        )
-    except tomllib.TOMLDecodeError as error:
+        raw = parse_nested(tomllib.loads, text)
+    except ValueError as error:
         raise StudyError(f"{path.name}: not valid TOML: {error}") from None
+    raw = overridden(raw, overrides or {}, notes)
     version = raw.pop("format", None)
     if version not in (FORMAT, str(FORMAT)):
         found = "is missing" if version is None else f"= {version!r} is not one this version reads"
@@ -74,7 +76,7 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
 
 
 def study_from_frames(
-    network: str | os.PathLike[str] | None,
+    network: str | os.PathLike[str] | Network | None,
     units: Any,
     profiles: Any,
     settings: Mapping[str, Any] | None = None,
@@ -93,7 +95,9 @@ def study_from_frames(
         return read_table(Path(key), required, notes, some_of=some_of)
 
     def grid() -> Network:
-        return single_bus() if network is None else read_network(os.fspath(network), Path(), notes)
+        if network is None or isinstance(network, Network):
+            return network or single_bus()
+        return read_network(os.fspath(network), Path(), notes)
 
     return _assemble(name, "settings", overridden({}, settings or {}, notes), grid, table, notes)
 
@@ -151,7 +155,7 @@ def _assemble(
     in_file = isinstance(section, dict) and isinstance(section.get("correlation"), str)
     correlation_file = raw["uncertainty"].pop("correlation") if in_file else None
     samples = section.pop("samples", None) if isinstance(section, dict) else None
-    settings, network, profiles = Settings(), None, None
+    settings, network, profiles, marks = Settings(), None, None, raw.pop("assumed", [])
     units: tuple[Unit, ...] = ()
     in_mw: list[str] | bool = False
     with problems.gather():
@@ -161,28 +165,23 @@ def _assemble(
     with problems.gather():
         network = read_grid()
     with problems.gather():
-        units = unit_table.parse_units(
-            table("units", unit_table.required_columns(network)), network, problems, notes
-        )
+        rows = table("units", unit_table.required_columns(network))
+        units = unit_table.parse_units(rows, network, problems, notes)
     with problems.gather():
-        profiles = profile_table.parse_profiles(
+        hours, named = (
             table("profiles", profile_table.REQUIRED),
-            units,
-            in_mw,
-            notes,
             megawatt_columns(settings.schedule),
         )
-    if (
-        network
-        and profiles
-        and any(u.is_source for u in units)
-        and (any(u.kind == "gfl" for u in units) or not network.is_given)
-    ):
+        profiles = profile_table.parse_profiles(hours, units, in_mw, notes, named)
+    # The parts can be joined only if the units table had both kinds of unit that a study needs.
+    has_farm = any(u.kind == "gfl" for u in units) or not (network and network.is_given)
+    if network and profiles and has_farm and any(u.is_source for u in units):
         with problems.gather():
             grid = _energised(network, units, notes)
             part = scheduled_profiles(profiles, settings.schedule)
             whole = None if part is profiles else profiles
             study = Study(name, grid, units, part, settings, whole_profiles=whole)
+            values = assumed_values(marks, profiles)
     problems.raise_any()
     if correlation_file:
         matrix = correlation_from_table(table(correlation_file, ["name"]), study.uncertainty.names)
@@ -193,7 +192,8 @@ def _assemble(
         samples = replace(samples_from_table(found, names), name=os.fspath(samples))
     if samples is not None:
         study = study.with_settings({"uncertainty.samples": samples})
-    return replace(study, notes=tuple(dict.fromkeys(notes)))
+    unique, cells = tuple(dict.fromkeys(notes)), assumed_cells(rows)
+    return replace(study, notes=unique, assumed_values=values, assumed_cells=cells)
 
 
 def _energised(network: Network, units: tuple[Unit, ...], notes: list[str]) -> Network:
@@ -247,13 +247,11 @@ def _tie_notes(network: Network) -> list[str]:
             "their ratings are not enforced"
         )
     lossy = network.ac is not None and network.ac.r_pu != 0
+    is_altered = network.is_tie & ((network.tap != 1) | lossy)
+    shifts = (network.x_pu == SHIFTER_PU) & (network.shift_rad != 0)
     findings = {
-        "without a reactance, these ties lose their ratio or resistance": network.is_tie
-        & ((network.tap != 1) | lossy),
-        f"phase shifters with no reactance keep their angle, behind {SHIFTER_PU:g} p.u.": (
-            network.x_pu == SHIFTER_PU
-        )
-        & (network.shift_rad != 0),
+        "without a reactance, these ties lose their ratio or resistance": is_altered,
+        f"phase shifters with no reactance keep their angle, behind {SHIFTER_PU:g} p.u.": shifts,
     }
     for what, marked in findings.items():
         if names := [network.branch_name(int(branch)) for branch in np.flatnonzero(marked)]:

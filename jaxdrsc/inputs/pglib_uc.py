@@ -2,34 +2,22 @@
 
 import json
 import math
+from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.loading import study_from_frames
+from jaxdrsc.inputs.draft import Draft
+from jaxdrsc.inputs.draft_units import Row
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_costs import format_pairs
 from jaxdrsc.study.errors import Problems, StudyError, listed
+from jaxdrsc.study.limits import parse_nested
 
-_TOML = """\
-format = 1
-network = false  # PGLib-UC has no network, so stability is not assessed
-units = "units.csv"
-profiles = "profiles.csv"
-
-[schedule]
-allow_shedding = false
-reserve_profile = "reserve_mw"
-reserve_respects_ramps = true
-"""
-_SETTINGS = {
-    "schedule.allow_shedding": False,
-    "schedule.reserve_profile": "reserve_mw",
-    "schedule.reserve_respects_ramps": True,
-}
 _COLUMNS = {
     "p_max_mw": "power_output_maximum",
     "p_min_mw": "power_output_minimum",
@@ -42,8 +30,6 @@ _COLUMNS = {
     "must_run": "must_run",
 }
 _ROUND_OFF = 1e-9
-
-Row = dict[str, Any]
 
 
 class _Entry:
@@ -102,18 +88,9 @@ def is_pglib_uc(path: Path) -> bool:
     return '"thermal_generators"' in text or '"time_periods"' in text
 
 
-def draft_pglib_uc(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The study's files as bytes or DataFrames, and notes. Nothing has to be assumed."""
+def draft_pglib_uc(path: Path) -> Draft:
+    """The files have no network, and nothing has to be assumed."""
     notes: list[str] = []
-    units, profiles = _tables(path, notes)
-    try:
-        notes += study_from_frames(None, units, profiles, _SETTINGS).notes
-    except StudyError as error:
-        raise StudyError(*(f"{path.name}, as {problem}" for problem in error.problems)) from None
-    return {"units.csv": units, "profiles.csv": profiles, "study.toml": _TOML.encode()}, notes
-
-
-def _tables(path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     unread: list[list[str]] = []
     case = _Entry(path.name, _parse(path, notes), unread)
     hours, problems, rows = case.number("time_periods"), Problems(), []
@@ -128,22 +105,25 @@ def _tables(path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     problems.raise_any()
     if keys := sorted({key for left in unread for key in left}):
         notes.append(f"{path.name}: these keys are not of PGLib-UC, and not used: {listed(keys)}")
-    return pd.DataFrame(rows, dtype=object), pd.DataFrame({"hour": range(int(hours)), **profiles})
+    table = pd.DataFrame({"hour": range(int(hours)), **profiles})
+    schedule = {"allow_shedding": False, "reserve_profile": "reserve_mw"}
+    schedule["reserve_respects_ramps"] = True
+    return Draft(path.name, None, pd.DataFrame(rows, dtype=object), table, schedule, notes)
 
 
 def _parse(path: Path, notes: list[str]) -> Any:
-    def without_repeats(items: list[tuple[str, Any]]) -> Row:
-        content: Row = {}
-        for key, value in items:
-            if key in content:
-                raise StudyError(f"{path.name}: the key '{key}' appears twice; rename or drop one")
-            content[key] = value
-        return content
-
+    text = read_text(path, notes)
     try:
-        return json.loads(read_text(path, notes), object_pairs_hook=without_repeats)
-    except (json.JSONDecodeError, RecursionError) as error:
+        return parse_nested(partial(json.loads, object_pairs_hook=_without_repeats), text)
+    except ValueError as error:
         raise StudyError(f"{path.name}: not valid JSON: {error}") from None
+
+
+def _without_repeats(items: list[tuple[str, Any]]) -> Row:
+    for key, count in Counter(key for key, _ in items).items():
+        if count > 1:
+            raise ValueError(f"the key '{key}' appears twice; rename or drop one")
+    return dict(items)
 
 
 def _thermal(name: str, unit: _Entry, notes: list[str]) -> Row:

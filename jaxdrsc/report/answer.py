@@ -111,7 +111,7 @@ def _free_machines(best: Schedule) -> list[str]:
 
 
 def _assumed(run: Run) -> list[str]:
-    assumed = getattr(run.study, "assumptions", ())
+    assumed = run.study.assumptions
     return [f"It rests on what init assumed: {'; '.join(assumed)}."] if assumed else []
 
 

@@ -1,12 +1,10 @@
 """Keep what a run has finished on disk, so that a kill loses only the step that is under way."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.terms import Terms
-from jaxdrsc.results.files import csv_bytes, json_bytes, read_together, write_together
+from jaxdrsc.results.files import csv_bytes, json_bytes, write_together
 from jaxdrsc.results.run import Run
 from jaxdrsc.results.summary import solved_json
 from jaxdrsc.results.tables import schedule_tables
@@ -14,7 +12,6 @@ from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
 _NOT_AUDITED = (
@@ -28,18 +25,6 @@ def unaudited(study: Study, case: Case, plan: Plan, options: Options) -> Schedul
     """It may be one of several tries, so it claims no optimum."""
     marked = plan.ended(Reason.NOT_AUDITED, _NOT_AUDITED)
     return Schedule(case, Terms(study), marked, options.detached())
-
-
-@contextmanager
-def restored_on_bad_input(folder: Path | None) -> Iterator[None]:
-    """Some input proves bad only in a later case, and that must not cost the earlier results."""
-    earlier = read_together(folder, "results.json") if folder else {}
-    try:
-        yield
-    except StudyError:
-        if folder and earlier and earlier != read_together(folder, "results.json"):
-            write_together(folder, earlier, listing="results.json")
-        raise
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:

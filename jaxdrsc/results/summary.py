@@ -18,6 +18,7 @@ def solved_json(run: Run) -> dict[str, Any]:
     options = run.options
     return provenance(run.study) | {
         "grid_fingerprint": grid_fingerprint(run.study),
+        "assumptions": run.study.assumptions,
         "solvers": {"cone": "clarabel", "mip": options.solver},
         "gap": options.gap,
         "time_limit_s": options.time_limit,

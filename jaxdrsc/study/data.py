@@ -1,8 +1,8 @@
 """What a study holds, and what follows from that. `model.py` checks it and varies it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class StudyData:
     """With `schedule.start`, `profiles` holds only the needed hours of `whole_profiles`.
 
     A `supposed_uncertainty` stands in for all that the study says of its parameters. The scheduler
-    multiplies each hour's needs by its `need_margins`.
+    multiplies each hour's needs by its `need_margins`. `assumed_values` holds what `init` drafted
+    for settings and profiles, and `assumed_cells` the columns of each unit that are as drafted.
     """
 
     name: str
@@ -51,6 +52,8 @@ class StudyData:
     own_constraints: tuple[OwnConstraints, ...] = ()
     need_margins: np.ndarray | None = None
     own_converters: tuple["OwnConverter", ...] = ()
+    assumed_values: dict[str, Any] = field(default_factory=dict)
+    assumed_cells: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def has_network(self) -> bool:
@@ -71,10 +74,10 @@ class StudyData:
     def units(self) -> tuple[Unit, ...]:
         """The units in file order, with inverter plant scaled to `system.wind_capacity_mw`."""
         target = self.settings.system.wind_capacity_mw
-        if target is None:
+        listed_mw = sum(u.p_max_mw for u in self.listed_units if u.is_wind)
+        if target is None or not listed_mw:
             return self.listed_units
-        scale = target / sum(u.p_max_mw for u in self.listed_units if u.is_wind)
-        return tuple(_scaled(u, scale) if u.is_wind else u for u in self.listed_units)
+        return tuple(_scaled(u, target / listed_mw) if u.is_wind else u for u in self.listed_units)
 
     @cached_property
     def is_source(self) -> np.ndarray:
@@ -253,19 +256,7 @@ class StudyData:
 
 def _scaled(unit: Unit, scale: float) -> Unit:
     """More of the same plant in parallel: its reactance on its own base stays as it is."""
-    names = (
-        "p_max_mw",
-        "p_min_mw",
-        "ramp_mw_per_h",
-        "initial_mw",
-        "inertia_mws",
-        "start_limit_mw",
-        "stop_limit_mw",
-        "ramp_up_mw_per_h",
-        "ramp_down_mw_per_h",
-        "q_min_mvar",
-        "q_max_mvar",
-    )
+    names = [name for name in vars(unit) if name.endswith(("_mw", "_mw_per_h", "_mws", "_mvar"))]
     sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
     # Like the no-load cost, the cost of the first segment's line at no output stays.
     fixed = unit.no_load_cost

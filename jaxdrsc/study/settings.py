@@ -283,7 +283,7 @@ def _describe(item: Any) -> str:
     place = [str(part) for part in item["loc"]]
     if item["type"] == "extra_forbidden":
         known = [*Settings.model_fields, "format", "network", "units", "profiles", "encoding"]
-        known.append("profiles_in_mw")
+        known += ["profiles_in_mw", "assumed"]
         if len(place) > 1:
             section = Line if len(place) > 2 else type(getattr(Settings(), place[0]))
             known = list(section.model_fields)
@@ -301,9 +301,11 @@ def parse_value(text: str) -> Any:
     if text.strip().lower() == "none":
         return None
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return limits.parse_nested(tomllib.loads, f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+    except ValueError as error:
+        raise StudyError(f"the value {text:.20}... cannot be read: {error}") from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -318,20 +320,13 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def _in_other_units(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[str]:
     """The keys whose values suit the index that an override replaces by one of another scale."""
-    values = {
-        f"{name}.{key}": value
-        for name, section in raw.items()
-        if isinstance(section, Mapping)
-        for key, value in section.items()
-    }
+    sections = {name: section for name, section in raw.items() if isinstance(section, Mapping)}
+    values = {f"{name}.{key}": part[key] for name, part in sections.items() for key in part}
     before = values.get("stability.index")
     if _is_withstand(before) == _is_withstand(overrides.get("stability.index", before)):
         return []
-    scaled = [
-        "stability.limit",
-        "security.limit",
-        *(f"surrogate.{key}" for key in (*SCALED_SETTINGS, "refine")),
-    ]
+    scaled = ["stability.limit", "security.limit"]
+    scaled += [f"surrogate.{key}" for key in (*SCALED_SETTINGS, "refine")]
     return [key for key in scaled if key in values and key not in overrides]
 
 
@@ -354,6 +349,7 @@ def overridden(
             raise StudyError(
                 f"cannot set {dotted}: set all of {section}, as in {{{key} = {value}}}"
             )
+        limits.require_at_most(dotted.count("."), limits.NESTING, f"{dotted:.40}, levels")
         target = result
         for name in section.split(".") if section else ():
             target = target.setdefault(name, {})

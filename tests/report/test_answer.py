@@ -103,3 +103,13 @@ def test_strength_for_nothing_is_warned_of(make, no_load_cost, is_warned):
     result = jaxdrsc.run(make({"stability.limit": 4}, units=[*UNITS, spare]), "none,exact")
     assert result["exact"].online[:, -1].any()
     assert ("Spare can be online at 0 MW for nothing" in " ".join(headline(result))) == is_warned
+
+
+def test_what_init_assumed_is_in_the_headline_and_the_file(cli, tmp_path):
+    assert cli("init", "case9", "--out", tmp_path / "study", "--gfl", "5:50")[0] == 0
+    words = ["--case", "exact", "--no-advice", "--set", "schedule.hours=1"]
+    printed = cli("run", tmp_path / "study", "--out", tmp_path / "out", *words)[1]
+    assumed = jaxdrsc.load_results(tmp_path / "out").content["assumptions"]
+    page = html.unescape((tmp_path / "out/report.html").read_text("utf-8"))
+    assert any("reactance" in phrase for phrase in assumed)
+    assert all(phrase in printed and phrase in page for phrase in assumed)

@@ -59,7 +59,7 @@ def test_in_a_browser(result, tmp_path):
         0,
     )
     assert [alert[:37] for alert in page["alerts"]] == ["Warning: robust MISSES ITS CONFIDENCE"]
-    answer = f"The cheapest safe schedule is exact, at {result['exact'].cost_per_h:,.0f} per hour."
+    answer = f"ambiguity set is exact, at {result['exact'].cost_per_h:,.0f} per hour."
     assert page["text"].index(answer) < page["text"].index("Commitment")
     assert SCRIPT in page["text"]
     assert "surrogate.nu = 6.0" in page["text"]

@@ -3,6 +3,8 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.report.short_circuit import short_circuit_section
+from jaxdrsc.results.explain import explained
+from jaxdrsc.results.run import run_of
 from jaxdrsc.schedules.short_circuit import short_circuit_tables
 from tests.support.systems import matpower
 
@@ -50,7 +52,7 @@ def test_the_figures_of_a_chain(schedule):
     weighted = (400 * 200 + 200 * 100) / 300**2
     assert areas.wscr.tolist() == pytest.approx([weighted] * 2)
     assert areas.wscr_at_output.tolist() == pytest.approx([2 * weighted, np.nan], nan_ok=True)
-    assert short_circuit_section(schedule)["areas"][1] == (
+    assert short_circuit_section(explained(run_of(schedule))[schedule.case])["areas"][1] == (
         "1",
         "A, B, C",
         "300",

@@ -1,4 +1,4 @@
-"""The buses and passive branches of a PyPSA network, as MATPOWER text on 100 MVA."""
+"""The buses and passive branches of a PyPSA network, on 100 MVA."""
 
 from pathlib import Path
 from typing import Any
@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.inputs.matpower.case import read_matpower
-from jaxdrsc.inputs.pypsa.components import (
-    active,
-    no_counterpart,
-    other_component_notes,
-    series,
-    sizes,
-    unread_notes,
-)
+from jaxdrsc.inputs.assembly import Branch, Bus, assemble_network
+from jaxdrsc.inputs.pypsa import components
+from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes
 from jaxdrsc.inputs.pypsa.files import offline, open_network
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
@@ -46,21 +40,29 @@ def bus_loads(network: Any, attribute: str) -> pd.DataFrame:
     return drawn.T.groupby(loads.bus, sort=False).sum().T
 
 
-def matpower_text(network: Any, load_mw: pd.Series, notes: list[str]) -> str:
+def passive_grid(name: str, network: Any, load_mw: pd.Series, notes: list[str]) -> Network:
     numbers, passive = bus_numbers(network), _in_per_unit(network)
     buses, shunts = network.c.buses.static, active(passive, "shunt_impedances")
     shunt = shunts[["g_pu", "b_pu"]].groupby(shunts.bus).sum()
     is_limited = (buses.v_mag_pu_min > 0) & np.isfinite(buses.v_mag_pu_max)
-    kinds = np.where(np.arange(len(buses)) == 0, 3, 1)
-    columns = [numbers, kinds, load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
-    columns += [1, 1, 0, buses.v_nom, 1]
-    columns += [buses.v_mag_pu_max.where(is_limited), buses.v_mag_pu_min.where(is_limited)]
-    table = pd.DataFrame(dict(enumerate(columns)), buses.index).fillna(0.0)
-    branches = [_branches(network, passive, kind, numbers, notes) for kind in _PASSIVE[1:3]]
-    head = ("function mpc = network", "mpc.version = '2';", f"mpc.baseMVA = {BASE_MVA:g};")
-    return "\n".join(
-        [*head, *_matrix("bus", table.to_numpy(float)), *_matrix("branch", np.vstack(branches)), ""]
-    )
+    columns = [load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
+    columns += [buses.v_mag_pu_min.where(is_limited), buses.v_mag_pu_max.where(is_limited)]
+    table = pd.DataFrame(dict(enumerate([*columns, buses.v_nom])), buses.index).fillna(0.0)
+    details = {
+        bus: Bus(complex(mw, mvar), complex(g, b), low, high, kv)
+        for bus, (mw, mvar, g, b, low, high, kv) in zip(numbers, _as_written(table), strict=True)
+    }
+    branches = [
+        Branch(int(start), int(end), *rest)._replace(is_transformer=kind == "transformers")
+        for kind in _PASSIVE[1:3]
+        for start, end, *rest in _as_written(_branches(network, passive, kind, numbers, notes))
+    ]
+    return assemble_network(name, BASE_MVA, details, branches)
+
+
+def _as_written(table: pd.DataFrame) -> list[list[float]]:
+    """With the digits that `init` writes, so that a study has one fingerprint by either route."""
+    return [[float(f"{x:.15g}") for x in row] for row in table.to_numpy(float)]
 
 
 def _in_per_unit(network: Any) -> Any:
@@ -78,13 +80,14 @@ def _in_per_unit(network: Any) -> Any:
 
 def _branches(
     network: Any, passive: Any, kind: str, numbers: pd.Series, notes: list[str]
-) -> np.ndarray:
+) -> pd.DataFrame:
+    """Its columns are the first fields of `Branch`."""
     table = active(passive, kind)
     names = table.index
     for name in names[~np.isfinite(table[["x_pu", "r_pu", "b_pu"]]).all(axis=1)]:
         base = "s_nom" if kind == "transformers" else "its bus's v_nom"
         raise StudyError(f"{kind}: {name} has no finite impedance; check x, r, b and {base}")
-    notes += unread_notes(network, kind, names, _READ)
+    notes += components.unread_notes(network, kind, names, _READ)
     if (lossy := table.g_pu != 0).any():
         notes.append(no_counterpart(f"g of {kind}", names[lossy]))
     share = series(network, kind, "s_max_pu", names)
@@ -92,27 +95,22 @@ def _branches(
         notes.append(no_counterpart(f"a varying s_max_pu of {kind}", names[varies], "is its least"))
     rating = (sizes(table, "s_nom", kind, notes) * share.min()).replace(np.inf, 0.0).fillna(0.0)
     if (closed := (table.s_nom == 0) & (rating == 0) | (share.min() == 0)).any():
-        notes.append(f"{kind} with a rating of 0 are given no limit: {listed(list(names[closed]))}")
+        notes.append(f"{kind} with a rating of 0 are given no limit: {listed(names[closed])}")
     start, end, tap, shift = table.bus0.map(numbers), table.bus1.map(numbers), 0.0, 0.0
     if kind == "transformers":
         angles = series(network, kind, "phase_shift", names)
         if (varies := angles.min() < angles.max()).any():
             notes.append(no_counterpart("a varying phase_shift", names[varies], "is its mean"))
-        is_first = table.tap_side == 0  # MATPOWER's tap is at the first bus
+        is_first = table.tap_side == 0  # A Branch has its tap at its first bus.
         start, end = start.where(is_first, end), end.where(is_first, start)
         tap, shift = table.tap_ratio, angles.mean().where(is_first, -angles.mean())
-    impedance = (table.r_pu * BASE_MVA, table.x_pu * BASE_MVA, table.b_pu / BASE_MVA)
-    columns = (start, end, *impedance, rating, 0, 0, tap, shift, 1, -360, 360)
-    return pd.DataFrame(dict(enumerate(columns)), names).to_numpy(float)
-
-
-def _matrix(name: str, rows: np.ndarray) -> list[str]:
-    return [f"mpc.{name} = [", *(" ".join(f"{x:.15g}" for x in row) + ";" for row in rows), "];"]
+    columns = [start, end, table.x_pu * BASE_MVA, tap, shift, rating, 0, 0]
+    columns += [table.r_pu * BASE_MVA, table.b_pu / BASE_MVA]
+    return pd.DataFrame(dict(enumerate(columns)), names)
 
 
 def read_pypsa_grid(path: Path, notes: list[str]) -> Network:
     """For a study that names a PyPSA file as its network. Each bus has its mean load."""
     network = open_network(path, notes)
-    notes += other_component_notes(network)
-    text = matpower_text(network, bus_loads(network, "p_set").mean(), notes)
-    return read_matpower(path.name, text, notes)
+    notes += components.other_component_notes(network)
+    return passive_grid(path.name, network, bus_loads(network, "p_set").mean(), notes)
