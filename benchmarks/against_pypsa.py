@@ -57,7 +57,11 @@ def pypsa_network(study: jaxdrsc.Study) -> pypsa.Network:
         s_nom=rating,
     )
     demand = study.profiles.demand_mw[:hours]
-    loaded = {bus: share for bus, share in zip(buses, grid.load_share, strict=True) if share}
+    loaded = {
+        bus: share
+        for bus, share in zip(buses, grid.load_mw / grid.load_mw.sum(), strict=True)
+        if share
+    }
     for bus, share in loaded.items():
         n.add("Load", bus, bus=bus, p_set=demand * share)
         n.add(
@@ -89,7 +93,11 @@ def pypsa_network(study: jaxdrsc.Study) -> pypsa.Network:
 def pypsa_cost(study: jaxdrsc.Study) -> tuple[float, float]:
     """The cost per hour, and its proven bound, with the study's rules that PyPSA lacks."""
     n, hours, grid = pypsa_network(study), study.hours, study.network
-    loaded = {str(bus): s for bus, s in zip(grid.buses, grid.load_share, strict=True) if s}
+    loaded = {
+        str(bus): s
+        for bus, s in zip(grid.buses, grid.load_mw / grid.load_mw.sum(), strict=True)
+        if s
+    }
     model = n.optimize.create_model(include_objective_constant=False)
     power, status = model["Generator-p"], model["Generator-status"]
     for unit in study.stores:

@@ -192,7 +192,7 @@ def sensitivity(
 @app.command()
 def check(source: Source, sets: Sets = None) -> None:
     """List every problem in a study, or summarise what was read."""
-    from jaxdrsc.study.checks.overview import overview
+    from jaxdrsc.study.overview import overview
 
     study = _load(source, sets)
     say("\n".join([f"{study.name} is valid.", *overview(study)]))
@@ -265,7 +265,7 @@ def audit(
     from jaxdrsc.audit.verdict import audit_record
     from jaxdrsc.report.verdicts import audit_lines, audit_row, audit_row_header, worst_case_line
     from jaxdrsc.schedules.modes import converter_remarks
-    from jaxdrsc.study.checks.idle import idle_settings
+    from jaxdrsc.study.idle import idle_settings
 
     records = read_schedules(study, schedule, cases.split(",") if cases else None)
     with progress() as report:

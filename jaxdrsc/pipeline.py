@@ -24,8 +24,8 @@ from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.solving.solve import solve
 from jaxdrsc.study import defaults
-from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import RegressionError
 from jaxdrsc.surrogate.fitting import fit_surrogate, is_small

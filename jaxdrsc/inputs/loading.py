@@ -168,10 +168,8 @@ def _assemble(
         rows = table("units", unit_table.required_columns(network))
         units = unit_table.parse_units(rows, network, problems, notes)
     with problems.gather():
-        hours, named = (
-            table("profiles", profile_table.REQUIRED),
-            megawatt_columns(settings.schedule),
-        )
+        hours = table("profiles", profile_table.REQUIRED)
+        named = megawatt_columns(settings.schedule)
         profiles = profile_table.parse_profiles(hours, units, in_mw, notes, named)
     # The parts can be joined only if the units table had both kinds of unit that a study needs.
     has_farm = any(u.kind == "gfl" for u in units) or not (network and network.is_given)

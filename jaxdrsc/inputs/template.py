@@ -13,6 +13,7 @@ from jaxdrsc.inputs.cgmes import folder_files
 from jaxdrsc.inputs.draft import SHED_COST, Draft
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, kind_notes
+from jaxdrsc.inputs.draft_pypsa import draft_pypsa
 from jaxdrsc.inputs.draft_units import (
     Plant,
     farm_row,
@@ -24,7 +25,6 @@ from jaxdrsc.inputs.draft_units import (
 from jaxdrsc.inputs.network_files import NAMED_CASES, read_network
 from jaxdrsc.inputs.pglib_uc import draft_pglib_uc, is_pglib_uc
 from jaxdrsc.inputs.psse.dyr import with_dynamics
-from jaxdrsc.inputs.pypsa.draft import draft_pypsa
 from jaxdrsc.inputs.pypsa.files import is_pypsa
 from jaxdrsc.inputs.rts.draft import draft_rts
 from jaxdrsc.inputs.rts.source import is_rts_layout

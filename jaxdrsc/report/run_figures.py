@@ -175,10 +175,8 @@ def index_band(schedules: list[Schedule]) -> Figure:
 
 def fit_near_boundary(surrogate: Surrogate) -> Figure:
     study, g, fitted = surrogate.study, surrogate.labels.ravel(), surrogate.fitted.ravel()
-    limit, reach = (
-        study.limit,
-        max(2 * surrogate.settings["nu"], np.quantile(np.abs(g - study.limit), 0.1)),
-    )
+    limit = study.limit
+    reach = max(2 * surrogate.settings["nu"], np.quantile(np.abs(g - study.limit), 0.1))
     near = np.flatnonzero((np.abs(g - limit) <= reach) | ((g < limit) & accepts(fitted, limit)))
     near = np.random.default_rng(0).permutation(near)[:_POINTS]
     stable, accepted = g[near] >= limit, accepts(fitted[near], limit)

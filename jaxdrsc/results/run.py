@@ -12,7 +12,6 @@ from jaxdrsc.advice.condensers import Site
 from jaxdrsc.advice.gains import GainAdvice
 from jaxdrsc.advice.measurements import Measurements
 from jaxdrsc.audit.eigenvalues.swings import PlantSwing
-from jaxdrsc.cases import pickling  # noqa: F401  (it registers how a surrogate is pickled)
 from jaxdrsc.cases.fitted.case import uses_moments
 from jaxdrsc.results.stored import by_outcome
 from jaxdrsc.schedules.modes import converter_remarks, stability_phrase
@@ -20,7 +19,7 @@ from jaxdrsc.schedules.phrases import close_call
 from jaxdrsc.schedules.schedule import LACKS_PRICES, Schedule
 from jaxdrsc.scheduling.held.marginals import MOST_NODES, SECONDS
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.study.checks.idle import idle_settings
+from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex
 from jaxdrsc.surrogate.fitting import Surrogate

@@ -137,10 +137,8 @@ def _of_modes(study: Study, record: Record, radius: float) -> np.ndarray:
     for row, mode in enumerate(constraint.strength.modes_of(cuts)):
         assert mode is not None
         ellipsoid, point, is_outage = mode.ellipsoid, x[cuts.node[row]], cuts.number[row] > 0
-        status, output_mw = (
-            ellipsoid.statuses(point[layout["online"]]),
-            layout.points(point[None]).power_mw[0],
-        )
+        status = ellipsoid.statuses(point[layout["online"]])
+        output_mw = layout.points(point[None]).power_mw[0]
         terms = ellipsoid.weights(mode.v, status, output_mw, ellipsoid.requirement.limit)
         p = ellipsoid.parameters(ellipsoid.worst_scores(terms, np.array(radius), _SETTLING_STEPS))
         fall, moved = ellipsoid.fall(terms, p), p - uncertainty.mean

@@ -165,11 +165,6 @@ class Network:
         susceptance[list(without)] = 0.0
         return sp.csc_array(self.incidence.T @ sp.diags_array(susceptance) @ self.incidence)
 
-    @property
-    def load_share(self) -> np.ndarray:
-        """Each bus's share of demand."""
-        return self.load_mw / self.load_mw.sum()
-
     def branch_name(self, branch: int) -> str:
         return f"{self.ends[branch, 0]}-{self.ends[branch, 1]}"
 

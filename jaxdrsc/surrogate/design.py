@@ -160,8 +160,6 @@ def _halves(terms: list[tuple[int, ...]], switchable: tuple[int, ...]) -> Halves
         table = (np.arange(2**width) & distinct[:, None]) == distinct[:, None]
         return table.astype(float), place.reshape(needed.shape)
 
-    (high_table, high_of), (low_table, low_of) = (
-        tabulate(high, len(switchable) - bits),
-        tabulate(low, bits),
-    )
+    (high_table, high_of) = tabulate(high, len(switchable) - bits)
+    (low_table, low_of) = tabulate(low, bits)
     return Halves(high_table, low_table.T, high_of, low_of)

@@ -28,7 +28,12 @@ from jaxdrsc.surrogate.training import TrainingSet, enumerate_points, sample_poi
 _AUTOMATIC_POINTS = 20_000
 _FEW_FEATURES, _FEW_PARAMETERS = 32, 32
 Labelling = Callable[[Labeller, np.ndarray], Any]
-true_labels: Labelling = compiled(labels)
+
+
+@compiled
+def true_labels(source: Labeller, p: np.ndarray) -> Array:
+    """It has a name of its own, so that a surrogate can be pickled with it."""
+    return labels(source, p)
 
 
 class Problem(NamedTuple):

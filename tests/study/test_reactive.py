@@ -3,7 +3,7 @@ import pytest
 
 from jaxdrsc import StudyError
 from jaxdrsc.inputs.template import draft_study
-from jaxdrsc.study.checks.overview import overview
+from jaxdrsc.study.overview import overview
 from tests.support.ac_grids import lossy
 from tests.support.systems import changed
 

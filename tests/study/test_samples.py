@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxdrsc import StudyError, load_study
-from jaxdrsc.study.checks.idle import idle_settings
+from jaxdrsc.study.idle import idle_settings
 from tests.support.systems import changed
 
 TABLE = pd.DataFrame({"C": [0.24, 0.27, 0.25, 0.22], "A": [0.11, 0.14, 0.12, 0.12]})

@@ -146,10 +146,8 @@ def _connections(study: Study, record: Record) -> Found:
     if record.connected_mw is None or not study.converters:
         return
     stated = record.connected_mw[:, study.is_farm]
-    least, most = (
-        replace(record, connected_mw=None).points(study).connected_mw,
-        column(study.farms, "p_max_mw"),
-    )
+    least = replace(record, connected_mw=None).points(study).connected_mw
+    most = column(study.farms, "p_max_mw")
     available = record.availability[:, study.is_farm]
     slack = 2 * TOLERANCE_MW / np.where(available > 0, available, 1.0)
     for row, i in np.argwhere((stated < least - slack) | (stated > most + TOLERANCE_MW)):
@@ -235,11 +233,9 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
     up, down, start, stop = _movements(unit)
     decided: dict[tuple[int, int], bool] = {}
     for row, parent in enumerate(record.parent):
-        (was, held, before), now, power = (
-            states[parent],
-            record.online[row, i],
-            record.power_mw[row, i],
-        )
+        (was, held, before) = states[parent]
+        now = record.online[row, i]
+        power = record.power_mw[row, i]
         states[row] = (now, held + 1 if now == was else 1, power)
         is_forced = out[row] and not now  # an outage stops a unit at any time and output
         if (

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxdrsc.results.export.snapshot import Branch, Machine, Snapshot, fields, one_line
+from jaxdrsc.results.export.snapshot import Machine, Snapshot, SolvedBranch, fields, one_line
 from jaxdrsc.study.errors import StudyError
 
 _record = partial(fields, between=", ")
@@ -102,7 +102,7 @@ def _generator(m: Machine, identifier: str, base_mva: float) -> str:
     return f"{record} / {one_line(m.unit.name)}"
 
 
-def _transformer(b: Branch, circuit: str, base_mva: float) -> Iterator[str]:
+def _transformer(b: SolvedBranch, circuit: str, base_mva: float) -> Iterator[str]:
     yield _record(b.start, b.end, 0, circuit, 1, 1, 1, 0.0, 0.0, 2, "' '", 1, *_OWNERS, "' '")
     yield _record(b.r_pu, b.x_pu, base_mva)
     yield _record(

@@ -54,10 +54,8 @@ def add_limits(network: Any, limits: Any, study: Study) -> None:
         own = places[kind][places[kind].index.isin(names)]
         return own[network.c[kind].static.active[own.index].to_numpy(bool)]
 
-    generators, switched = (
-        among("Generator-p", "generators"),
-        among("Generator-status", "generators"),
-    )
+    generators = among("Generator-p", "generators")
+    switched = among("Generator-status", "generators")
     stores = among("StorageUnit-p_dispatch", "storage_units")
     if arrays.names:
         rows = pd.Index(arrays.names, name="limit")

@@ -48,11 +48,9 @@ class HeldLp:
         self._seconds_left = seconds_left
         program = problem.restricted(problem.program, held)
         # Demand gets room to either side, so that presolve settles nothing by its value.
-        demand, lower, upper = (
-            model.places("demand").ravel(),
-            program.lower.copy(),
-            program.upper.copy(),
-        )
+        demand = model.places("demand").ravel()
+        lower = program.lower.copy()
+        upper = program.upper.copy()
         lower[demand], upper[demand] = lower[demand] - _ROOM_MW, upper[demand] + _ROOM_MW
         upper[model.places("shed")] += _ROOM_MW * self.layout.study.settings.schedule.allow_shedding
         self._relaxation = relaxation = Relaxation(

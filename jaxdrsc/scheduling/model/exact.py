@@ -55,10 +55,8 @@ class ExactConstraint(Stability):
     def _need_tangents(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With one block the index is inversely proportional to its need. The least radius suits
         any hour."""
-        points, radius = (
-            self.study.needs.points(online, np.ones((len(online), 1))),
-            self.radius.min(),
-        )
+        points = self.study.needs.points(online, np.ones((len(online), 1)))
+        radius = self.radius.min()
         most, slopes = np.full(len(online), np.inf), np.zeros(online.shape)
         chosen = self.cases.leading(points, radius)
         for place in np.flatnonzero(chosen.any(axis=0)).tolist():

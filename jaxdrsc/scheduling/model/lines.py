@@ -26,10 +26,8 @@ class LineLimits:
             mw * ~network.is_tie * study.settings.schedule.line_limits
             for mw in (network.rating_mw * holds_intact, emergency_mw(network, given or 0.0))
         )
-        self.rated, self.is_active = (
-            np.flatnonzero(plain > 0),
-            (plain + emergency).max(initial=0) > 0,
-        )
+        self.rated = np.flatnonzero(plain > 0)
+        self.is_active = (plain + emergency).max(initial=0) > 0
         if not self.is_active:
             return
         others = np.setdiff1d(np.union1d(np.flatnonzero(emergency > 0), opened), self.rated)

@@ -53,10 +53,8 @@ class Window:
     def _by_block(self, factors: np.ndarray) -> dict[str, np.ndarray]:
         """Capacity factors of all units, as values of the blocks that hold their output."""
         study = self.layout.study
-        mw, first = (
-            factors * column(study.units, "p_max_mw"),
-            [[f.group for f in study.farms].index(g) for g in study.groups],
-        )
+        mw = factors * column(study.units, "p_max_mw")
+        first = [[f.group for f in study.farms].index(g) for g in study.groups]
         return {
             "power": mw[:, study.is_source],
             "wind": factors[:, study.is_farm][:, first],
@@ -121,10 +119,8 @@ class Window:
 
         def before(status: np.ndarray, power: np.ndarray, spare: np.ndarray) -> np.ndarray:
             known = ~np.isnan(state.power_mw)
-            power, reserve = (
-                np.where(known, state.power_mw, status * power),
-                spare[: len(layout["reserve"])],
-            )
+            power = np.where(known, state.power_mw, status * power)
+            reserve = spare[: len(layout["reserve"])]
             return layout.row(online=status, power=power, reserve=reserve, level=state.level_mwh)
 
         return (
@@ -145,10 +141,8 @@ class Window:
     def _least_level_mwh(self) -> np.ndarray:
         """From any lower level, the hours after the window could not charge a store to its last."""
         study, hour = self.layout.study, self.tree.hour
-        final_mwh, is_store = (
-            column(study.stores, "final_mwh"),
-            column(study.units, "energy_mwh") > 0,
-        )
+        final_mwh = column(study.stores, "final_mwh")
+        is_store = column(study.units, "energy_mwh") > 0
         least = np.outer(hour == study.hours - 1, final_mwh)
         if study.stores and len(later := np.arange(hour[-1] + 1, study.hours)):
             available = study.profiles.availability(study.units)[later]
@@ -183,11 +177,9 @@ class Window:
 
     def _warm_starts(self) -> np.ndarray:
         """Which kinds of warm start can happen at each node."""
-        (source, off_h, _), state, depth = (
-            self.layout.warm_starts,
-            self.state,
-            self.tree.depth[:, None],
-        )
+        (source, off_h, _) = self.layout.warm_starts
+        state = self.state
+        depth = self.tree.depth[:, None]
         inherited = (state.online[source] == 0) & (state.held_h[source] + depth < -off_h)
         return np.where(off_h < 0, inherited, depth >= off_h)
 

@@ -108,10 +108,8 @@ class BranchAndCut:
                 if precision <= _FINEST:
                     break
                 precision = max(precision / 30, _FINEST)
-            relaxed, rounds = (
-                relaxation.solve(1, precision, seconds_left, search.cutoff),
-                rounds - 1,
-            )
+            relaxed = relaxation.solve(1, precision, seconds_left, search.cutoff)
+            rounds = rounds - 1
         return relaxed
 
 

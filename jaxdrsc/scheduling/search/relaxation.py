@@ -118,10 +118,8 @@ class Relaxation:
         self, problem: Problem, program: Program, clearance: float = 0.0, keep: Any = ()
     ) -> None:
         self.problem, self.reduced = problem, reduce_program(program, keep)
-        self.lp, self.layout = (
-            WarmLp(self.reduced.program, presolve=len(self.reduced.columns) > _PRESOLVED),
-            problem.window.layout,
-        )
+        self.lp = WarmLp(self.reduced.program, presolve=len(self.reduced.columns) > _PRESOLVED)
+        self.layout = problem.window.layout
         self.clearance = np.full(len(problem.window.tree), clearance)
         self.centre: np.ndarray | None = None
         self.cuts, self._idle = no_cuts(self.layout.width), np.zeros(0, dtype=int)
@@ -153,10 +151,8 @@ class Relaxation:
             is_due = self.may_centre and number % _ROUNDS_TO_A_CENTRE == 0
             is_centred = is_due and self._centre(relaxed.x, precision)
             if is_centred or not self.separate(relaxed.x, precision):
-                relaxed, self.centre = (
-                    relaxed._replace(converged=True),
-                    self.centre if is_centred else None,
-                )
+                relaxed = relaxed._replace(converged=True)
+                self.centre = self.centre if is_centred else None
                 break
             if (tighter := self.resolve(seconds_left())).bound == -np.inf:
                 return Relaxed(relaxed.bound)

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxdrsc.study.checks.idle import idle_settings
+from jaxdrsc.study.idle import idle_settings
 from tests.support.outaged import ragged
 
 FLOWS = {"schedule.line_limits": True, "security.emergency_ratings": 1.2}

@@ -1,4 +1,4 @@
-from jaxdrsc.study.checks.overview import overview
+from jaxdrsc.study.overview import overview
 from tests.support.systems import UNITS, hours
 
 

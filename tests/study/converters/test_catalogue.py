@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from jaxdrsc import StudyError
-from jaxdrsc.study.checks.overview import overview
 from jaxdrsc.study.converters.connection import connected_mw
+from jaxdrsc.study.overview import overview
 from jaxdrsc.study.settings import require_setting
 from jaxdrsc.study.units import Unit
 from tests.support.converters import GAINS, critical_ratios, two_states
@@ -68,7 +68,7 @@ def test_a_source_takes_no_converter_and_a_grid_has_one_frequency(make):
 def test_a_data_sheet_is_checked_without_jax(folder):
     settings = {"converters.a": SHEET, "converters.b.pll_kp": 9, "stability.converter": "a"}
     script = (
-        "import sys, jaxdrsc; from jaxdrsc.study.checks.overview import overview;"
+        "import sys, jaxdrsc; from jaxdrsc.study.overview import overview;"
         f"lines = overview(jaxdrsc.load_study({str(folder)!r}, {settings}));"
         "assert 'converter b has no effect' in str(lines) and 'jax' not in sys.modules"
     )

@@ -2,8 +2,8 @@
 
 from jaxdrsc.study import limits
 from jaxdrsc.study.checks.converters import converter_lines
-from jaxdrsc.study.checks.idle import idle_settings
 from jaxdrsc.study.errors import listed
+from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
 from jaxdrsc.study.reactive import VOLTAGES_PU, lacks_for_ac
