@@ -27,6 +27,7 @@ from jaxdrsc.audit.rules.reading import Check, Reading
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import one_blas_thread
+from jaxdrsc.stability.backends import is_large
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
@@ -233,7 +234,7 @@ class Audit:
             nominal, fall = self.spread.nominal[rows], cases.ellipsoid(0).most_fall(radius)
             rows = rows[~(nominal > nominal.min() * fall * (1 + _SOLVER_PRECISION))]
         points = points[rows]
-        if len(cases) == 1 and cases.ellipsoid(0).is_large:
+        if len(cases) == 1 and is_large(self.study):
             order = np.argsort(cases.ellipsoid(0).weakest(points, radius, 1, None, 1e-6).gscr[:, 0])
         else:
             order = np.argsort(cases.ratios(points, radius, below=None).min(axis=1))

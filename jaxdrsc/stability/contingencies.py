@@ -95,7 +95,8 @@ class Contingencies(tuple[Requirement, ...]):
             return np.ones((len(points), len(self)))
         screen, share = self.screen, enough / len(self[0].patterns)
         bound = partial(screen.failure_bounds, radius=radius, enough=share)
-        bounds = list(few_at_a_time(bound, self[0].by_pattern(points), screen.ellipsoid.is_large))
+        is_slow = screen.ellipsoid.backend.is_slow
+        bounds = list(few_at_a_time(bound, self[0].by_pattern(points), is_slow))
         return np.reshape(bounds, (len(points), -1, len(self))).sum(axis=1).clip(max=1)
 
     def leading(self, points: Points, radius: float) -> np.ndarray:

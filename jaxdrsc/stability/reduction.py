@@ -63,6 +63,22 @@ class Grid:
         return self.laplacian @ v + self.incidence @ (susceptances * (v @ self.incidence))
 
 
+def admittances(laplacian: Any, incidence: Any, sources: int, susceptance: np.ndarray) -> np.ndarray:
+    """`Grid.matrix` in NumPy, for each row of the uncertain elements' susceptances."""
+    incidence, nodes = np.asarray(incidence), np.arange(len(laplacian))
+    matrix, lines = np.tile(np.asarray(laplacian), (len(susceptance), 1, 1)), incidence[:, sources:]
+    matrix[:, nodes, nodes] += susceptance[:, :sources] @ incidence[:, :sources].T
+    if lines.size:
+        matrix += (lines * susceptance[:, None, sources:]) @ lines.T
+    return matrix
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Of length 1 along the last axis. A vector of zeros stays as it is."""
+    length = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return vectors / np.maximum(length, 1e-150)[..., None]
+
+
 def kron_reduce(laplacian: sp.csc_array, keep: list[int]) -> np.ndarray:
     """The Schur complement B_kk − B_kp B_pp⁻¹ B_pk, by one sparse factorisation."""
     passive = np.delete(np.arange(laplacian.shape[0]), keep)

@@ -98,3 +98,20 @@ def separate_areas(farms_mw, cv, last_cv=None, machines=126):
     network = matpower(dict.fromkeys(buses, 10), [(1, b, 3.0, 0, 0, 0, 1) for b in buses[1:]])
     profiles = [{"hour": 0, "demand_mw": 9000}]
     return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}
+
+
+def weak_areas(count, seed=0, cv=0.01, tie_pu=25.0):
+    """Areas that hang from a hub by very long lines. Each has two nodes, a machine's and a plant's.
+
+    So more than 60 areas make a large grid. Plant i needs `area_output_mw` to sit on its limit.
+    """
+    rng, units, farms, branches = np.random.default_rng([seed, count]), [], [], []
+    for area in range(count):
+        bus, x_pu = 2 + 2 * area, round(rng.uniform(0.4, 0.6), 3)
+        costs = {"p_max_mw": 200, "marginal_cost": 50 + area / 10}
+        units.append(machine(f"G{area}", bus, x_pu, must_run="true", cv=cv, **costs))
+        farms.append({"name": f"F{area}", "kind": "gfl", "bus": bus + 1, "p_max_mw": 150})
+        branches += [(1, bus, tie_pu, 0, 0, 0, 1), (bus, bus + 1, 0.01, 0, 0, 0, 1)]
+    network = matpower({bus: 10 * (bus > 1) for bus in range(1, 2 * count + 2)}, branches)
+    profiles = [{"hour": 0, "demand_mw": 150 * count}]
+    return {"units": units + farms, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}

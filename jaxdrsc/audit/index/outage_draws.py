@@ -43,7 +43,7 @@ def _failures(cases: Contingencies, point: Points, p: np.ndarray) -> np.ndarray:
         for corner in (p.max(axis=0), p.min(axis=0))
     )
     failed = np.tile(must_fail, (len(p), 1))
-    if screen.ellipsoid.is_large:
+    if screen.ellipsoid.backend.is_slow:
         for place in np.flatnonzero(may_fail & ~must_fail):
             failed[:, place] = draws_fail(replace(cases[place], rule="gscr"), point, p)
         return failed

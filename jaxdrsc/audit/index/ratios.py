@@ -7,7 +7,7 @@ them once for a commitment leaves matrices so small that nothing is gained by co
 import numpy as np
 
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.worst_point.ellipsoid import LARGE
+from jaxdrsc.stability.backends import LARGE
 
 _CHUNK_FLOATS = 500_000
 _MANY, _ANGLE = 100, 1e-6

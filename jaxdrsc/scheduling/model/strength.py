@@ -11,11 +11,16 @@ from jaxdrsc.stability.outages.watch import Watch
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.points import Points
 
+# A mode gets a cut if its ratio is within this factor of the limit.
 _NEAR = 1.01
 _WHOLE = 1e-7
-_MOST_FRACTIONAL, _SETTLING_STEPS = 12, 8
-_MODES = _WORST_OUTAGES = 3
-_MODES_IF_LARGE = 10
+# So many fractional statuses get Edmonds's inequality, whose worst points take so many steps.
+_MOST_FRACTIONAL = 12
+_SETTLING_STEPS = 8
+_WORST_OUTAGES = 3
+_TIGHTEST_MODES = 3
+# If so many modes are near the limit there may be any number more, so the sites are tried too.
+_MANY_MODES = 10
 
 
 class CutMode(NamedTuple):
@@ -59,31 +64,42 @@ class StrengthCuts:
         radii = np.broadcast_to(radius, len(x)).repeat(len(first.patterns))
         chosen = self._examined(points, radii, thorough)
         for place in np.flatnonzero(chosen.any(axis=0)).tolist():
-            rows, ellipsoid = np.flatnonzero(chosen[:, place]), self.cases.ellipsoid(place)
-            count = _MODES if first.is_coupled and (thorough or not place) else 1
-            count = _MODES_IF_LARGE if count > 1 and ellipsoid.is_large else count
-            limit, everywhere = self.cases[place].limit, thorough and count > 1
-            modes = ellipsoid.weakest(
-                points[rows], radii[rows], count, limit, precision / 10, everywhere
-            )
-            near = np.nonzero((modes.gscr < _NEAR * limit) & ~_repeated(modes))
-            rows, modes = rows[near[0]], Modes(*(part[near] for part in modes))
+            rows = np.flatnonzero(chosen[:, place])
+            owner, modes = self._near_modes(place, points[rows], radii[rows], precision, thorough)
+            rows = rows[owner]
             parts.append(self._cuts(layout, place, modes, rows, points[rows], radii[rows]))
         return joined(parts)
+
+    def count_weak_areas(self, point: Points, radius: float) -> int:
+        """How many distinct modes of the intact grid are near its limit or below, in one row."""
+        return len(self._near_modes(0, point, np.array([radius]), 1e-3, thorough=False)[0])
+
+    def _near_modes(
+        self, place: int, points: Points, radii: np.ndarray, precision: float, thorough: bool
+    ) -> tuple[np.ndarray, Modes]:
+        """The distinct modes that are near the limit or below it, after the row of each."""
+        ellipsoid, limit = self.cases.ellipsoid(place), self.cases[place].limit
+        has_several = self.cases[0].is_coupled and (thorough or not place)
+        count = ellipsoid.backend.cut_modes if has_several else 1
+        for everywhere in (has_several,) if thorough else (False, True):
+            modes = ellipsoid.weakest(points, radii, count, limit, precision / 10, everywhere)
+            if (modes.gscr < _NEAR * limit).sum(axis=1).max() < _MANY_MODES:
+                break
+        near = np.nonzero((modes.gscr < _NEAR * limit) & ~_repeated(modes))
+        return near[0], Modes(*(part[near] for part in modes))
 
     def tightest(
         self, point: Points, radius: float, multiple: float
     ) -> list[tuple[Ellipsoid, np.ndarray]]:
-        """For one row, the few contingencies and parameters that break this multiple of the limit
-        most."""
+        """For one row, the few contingencies and p that most break this multiple of the limit."""
         broken = []
         for place in np.flatnonzero(self._examined(point, np.array([radius]), False)[0]).tolist():
             ellipsoid, limit = self.cases.ellipsoid(place), multiple * self.cases[place].limit
-            modes = ellipsoid.weakest(point, radius, _MODES, limit, 1e-6)
+            modes = ellipsoid.weakest(point, radius, _TIGHTEST_MODES, limit, 1e-6)
             for ratio, scores in zip(modes.gscr[0], modes.scores[0], strict=True):
                 if 0 < ratio < limit:
                     broken.append((ratio / limit, ellipsoid, ellipsoid.parameters(scores)))
-        return [entry[1:] for entry in sorted(broken, key=lambda entry: entry[0])[:_MODES]]
+        return [entry[1:] for entry in sorted(broken, key=lambda entry: entry[0])[:_TIGHTEST_MODES]]
 
     def _examined(self, points: Points, radii: np.ndarray, thorough: bool) -> np.ndarray:
         """The intact grid, and the worst few outages, or if `thorough` all that are not proven."""

@@ -11,8 +11,13 @@ from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.stability.worst_point.barrier import Inequality, best_within
 
-# Separate weak areas each need an inequality, so further passes go to those that fail by far.
-_PASSES, _MOST_PASSES, _FAR = 3, 48, 0.01
+# After so many passes, a further one is spent only on a mode that fails by the fraction `_FAR`.
+_PASSES = 3
+_FAR = 0.01
+_MOST_PASSES = 48
+# Each weak area needs a matrix inequality of its own, so the work grows with the square of their
+# number. A round of cuts serves them all at once, so an hour with more areas is left to the cuts.
+_MOST_AREAS = 16
 # A plant that the LP values at nothing keeps a little, so that the centre is unique.
 _LEAST_VALUE = 1e-3
 
@@ -28,7 +33,8 @@ def centre(
 ) -> tuple[np.ndarray, bool]:
     """`x` with the w that is best by `value`, within `bounds`, in each row that breaks the
     limit, and whether every such row has one."""
-    layout, x, is_whole = window.layout, x.copy(), True
+    layout, strength = window.layout, stability.strength
+    given, x, is_whole = x, x.copy(), True
     groups = np.eye(len(layout["wind"]))[layout.group_of_block]
     capacity_mw, radii = layout.study.needs.capacity_mw, np.broadcast_to(stability.radius, len(x))
     for node, (least, most) in enumerate(zip(*bounds, strict=True)):
@@ -38,7 +44,10 @@ def centre(
         for number in range(_MOST_PASSES):
             point = layout.points(x[[node]])
             least_multiple = multiple * (1 - (precision / 2 if number < _PASSES else _FAR))
-            if not (tightest := stability.strength.tightest(point, radii[node], least_multiple)):
+            if not (tightest := strength.tightest(point, radii[node], least_multiple)):
+                break
+            if number == _PASSES and strength.count_weak_areas(point, radii[node]) > _MOST_AREAS:
+                x[node], is_whole = given[node], False
                 break
             for ellipsoid, p in tightest:
                 needs = multiple * ellipsoid.requirement.limit * ellipsoid.needs(capacity_mw, p)

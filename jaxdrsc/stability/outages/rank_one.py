@@ -5,9 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from jaxdrsc.stability.definite import definite_inverse
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 
@@ -104,9 +102,7 @@ def impedances(ellipsoid: Ellipsoid, status: np.ndarray, p: np.ndarray) -> np.nd
     grounded = status[:, : ellipsoid.sources].sum(axis=1, keepdims=True) > _GROUNDED
     is_new = np.append(True, (status[1:] != status[:-1]).any(axis=1))
     matrices = ellipsoid.admittance(np.where(grounded, status, 1.0)[is_new] / p)
-    if ellipsoid.is_large:
-        return np.array(list(map(definite_inverse, matrices)))[is_new.cumsum() - 1]
-    inverses = np.linalg.inv(matrices)
+    inverses = ellipsoid.backend.inverses(matrices)
     if ellipsoid.has_capacitor and ellipsoid.uncertainty.branches:
         inverses[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
     return inverses[is_new.cumsum() - 1]
@@ -154,13 +150,8 @@ def changed_by(
     is_inductive = ~np.isnan(impedance[:, :1, 0])
     if not is_inductive.all():
         impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
-    if ellipsoid.is_large and not family.size.any():  # a source touches one node
-        elements = sp.csr_array(
-            ellipsoid.sparse_incidence[:, family.parameter] * (family.parameter >= 0)
-        ).T
-        response = np.array([elements @ one for one in impedance])
-    else:
-        response = family.directions.T @ impedance
+    response = impedance.reshape(-1, impedance.shape[2]) @ ellipsoid.backend.compact(family.directions)
+    response = response.reshape(*impedance.shape[:2], -1).swapaxes(1, 2)
     size = family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
     # What remains is negative if the outage leaves a series capacitor in charge.

@@ -25,7 +25,6 @@ from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.outages import INTACT
 from jaxdrsc.study.points import Points
 
-_CHUNK_FLOATS = 2_000_000
 # On a large grid, a family of so few outages is first tried by a quick bound.
 _FEW, _NEARLY = 8, 1.01
 _TANGENT_SHARES = (0.1, 0.4)
@@ -77,7 +76,7 @@ class Screen:
                         continue
                 changed = changed_by(ellipsoid, family, status, impedance, p)
                 solved = _Solved(ellipsoid, family, changed, equivalent_mw[rows] * family.farms, p)
-                if family.is_plain and ellipsoid.is_large:
+                if family.is_plain and ellipsoid.backend.is_slow:
                     top = solved.top
                 if below is None:
                     wanted = np.minimum(wanted, _NEARLY * solved.ratios.min(axis=1) / family.limit)
@@ -117,8 +116,7 @@ class Screen:
         """Some rows at a time: their statuses, and Z of the intact grid."""
         ellipsoid = self.ellipsoid
         floats = len(ellipsoid.laplacian) * max(self.count, *ellipsoid.incidence.shape)
-        size = 1 if ellipsoid.is_large else max(_CHUNK_FLOATS // floats, 1)
-        for rows in (slice(i, i + size) for i in range(0, len(online), size)):
+        for rows in ellipsoid.backend.batches(len(online), floats):
             status = ellipsoid.statuses(online[rows])
             yield rows, status, impedances(ellipsoid, status, p)
 
@@ -150,7 +148,7 @@ class Screen:
     @cached_property
     def _with_all_farms(self) -> list[Family]:
         """Farms that stay can only weaken the grid, and let many outages share a factorisation."""
-        if not self.ellipsoid.is_large or all(family.farms.all() for family in self.families):
+        if not self.ellipsoid.backend.is_slow or all(one.farms.all() for one in self.families):
             return []
         return list(families(self._requirements, self.ellipsoid, False))
 

@@ -42,12 +42,12 @@ class SharedRisk:
         self._alpha = is_regular * size / np.where(is_regular, remains, 1.0)
         self._left = elements.owner != family.parameter[:, None]
         self._factor = ellipsoid.uncertainty.factor[elements.owner]
-        self._is_sparse = ellipsoid.is_large and ellipsoid.independent
+        self._compact = ellipsoid.backend.compact
         self.mean_square[is_regular] = self._mean_squares()[is_regular]
 
     def _mean_squares(self) -> np.ndarray:
         """Σ (A_ij + α·g_i·g_j)²·Σ_ij over the elements that are left, term by term."""
-        factor = sp.csr_array(self._factor) if self._is_sparse else self._factor
+        factor = self._compact(self._factor)
         covariance, left = factor @ factor.T, self._left.astype(float)
         g, gram = self._g * left, self._gram
 

@@ -42,7 +42,7 @@ class Watch:
     @property
     def _is_selective(self) -> bool:
         is_long = len(self._all) > _WHOLE_EVERY * _WATCHED_EACH_TIME
-        return is_long and self._all.screen.ellipsoid.is_large
+        return is_long and self._all.screen.ellipsoid.backend.is_slow
 
     def _add(self, worst: np.ndarray) -> None:
         if len(places := np.union1d(self._watched[0], worst)) > len(self._watched[0]):

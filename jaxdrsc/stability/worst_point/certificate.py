@@ -14,10 +14,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import LinAlgError, cholesky, eigh, solve_triangular
 
-from jaxdrsc.stability.worst_point.ellipsoid import LARGE, Ellipsoid
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.points import Points
 
 _NEARLY_CRITICAL = (0.01, 0.1)
@@ -43,7 +42,7 @@ def prove(
     radii = np.broadcast_to(radius, len(points)) * ellipsoid.uncertainty.std.any()
     proven, found = np.zeros(len(points)), np.full(len(points), np.inf)
     rows = np.arange(len(points))
-    if ellipsoid.is_large and enough < np.inf:
+    if ellipsoid.backend.is_slow and enough < np.inf:
         found = ellipsoid.weakest(points, 0.0, 1).gscr[:, 0]
         proven = np.where(found >= enough * ellipsoid.most_fall(radii), enough, 0.0)
         rows = np.flatnonzero(proven < enough)
@@ -148,8 +147,7 @@ class _Point:
         factor = self.radius * self.ellipsoid.uncertainty.factor[owner]
         if not (factor := factor[:, factor.any(axis=0)]).size:
             return 0.0
-        if self.ellipsoid.is_large and self.ellipsoid.independent:
-            factor = sp.csr_array(factor)
+        factor = self.ellipsoid.backend.compact(factor)
         f = solve_triangular(root, columns, lower=True, check_finite=False)
         gram = (f.T @ f) ** 2
         if shift is not None:
@@ -158,8 +156,8 @@ class _Point:
 
 
 def _leading_axes(f: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Any orthonormal axes give a valid norm, so on a large grid a few power steps will do."""
-    if len(f) <= LARGE:
+    """Any orthonormal axes give a valid norm, so with many nodes a few power steps will do."""
+    if len(f) <= _POWER_STEPS * _MOST_AXES:  # the steps would cost more than the exact axes
         return np.linalg.eigh((f * shift) @ f.T)[1][:, ::-1][:, :_MOST_AXES]
     span = f[:, np.argsort(-np.abs(shift) * (f**2).sum(axis=0))[:_MOST_AXES]]
     for _ in range(_POWER_STEPS):

@@ -5,35 +5,29 @@ for a mode, which is a convex problem, and the mode at that p. It is local, so i
 upper bound. `certificate.py` gives the lower one.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from jaxdrsc.stability.reduction import farm_reduction
+from jaxdrsc.stability.backends import backend_of, is_large
+from jaxdrsc.stability.reduction import admittances, unit
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.worst_point.subspace import Subspace, factorised
+from jaxdrsc.stability.worst_point.subspace import factorised
 from jaxdrsc.study.errors import StudyError, listed
-from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 
-_STEPS, _SETTLING_STEPS, _STEPS_IF_CORRELATED = 300, 2, 15
+__all__ = ["Ellipsoid", "Modes", "is_large"]
+
+_MOST_TURNS = 300
+# Each turn takes so many steps towards the worst p, and this many times more under correlation.
+_SETTLING_STEPS = 2
+_STEPS_IF_CORRELATED = 15
 _SETTLED = 1e-14
-_CHUNK_FLOATS = 4_000_000
 _NO_POWER_MW = 1e-9
-# Above this many nodes, sparse algebra for one point beats dense algebra for a batch.
-LARGE = 120
 # A mode that cannot come within this factor of a limit is not followed.
 _NEAR = 1.02
-# It rules out no real mode. Unlike infinity, it may multiply 0, and leaves absent modes out.
+# This stands for a fall without bound. Infinity would give NaN where it multiplies 0.
 _ANY_FALL = 1e50
-# A large grid starts from so many sites, and from more if these fail in many separate ways.
-_SITE_STARTS = (12, 48)
-
-
-def is_large(study: Study) -> bool:
-    return len(farm_reduction(study).kept) > LARGE
 
 
 class Modes(NamedTuple):
@@ -78,6 +72,8 @@ class Ellipsoid:
         self.has_capacitor = bool((requirement.study.network.susceptance < 0).any())
         factor = self.uncertainty.factor
         self.independent = not (factor - np.diag(np.diag(factor))).any()
+        self.backend = backend_of(requirement.study)
+        self._compact_incidence = self.backend.compact(self.incidence)
 
     def weakest(
         self,
@@ -90,40 +86,24 @@ class Ellipsoid:
     ) -> Modes:
         """Follow the weakest `modes`. Statuses may be fractional.
 
-        With `everywhere` the search also starts from an injection at each single site, which
+        With `everywhere` the search also starts from injections at single sites, which
         breaks the symmetry of identical ones. A mode far from `limit` is followed only roughly.
         """
         modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(points))
         self.require_inductive(radii.max(initial=0.0))
-        for sites in _SITE_STARTS if self.is_large else (self.sites,):
-            starts = modes + everywhere * min(self.sites, sites)
-            size = 1 if self.is_large else max(_CHUNK_FLOATS // (starts * self.incidence.size), 1)
-            parts = [
-                self._search(points[rows], radii[rows], modes, starts, limit, precision)
-                for rows in (slice(i, i + size) for i in range(0, len(points), size))
-            ]
-            found = Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-            if not everywhere or sites >= self.sites or _most_ways_to_fail(found) <= sites / 2:
-                break
-        return found
-
-    @property
-    def is_large(self) -> bool:
-        return len(self.laplacian) > LARGE
-
-    @cached_property
-    def sparse_incidence(self) -> sp.csr_array:
-        return sp.csr_array(self.incidence)
+        starts = modes + everywhere * self.sites
+        parts = [
+            self._search(points[rows], radii[rows], modes, starts, limit, precision)
+            for rows in self.backend.batches(len(points), starts * self.incidence.size)
+        ]
+        return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def across(self, v: np.ndarray) -> np.ndarray:
         """The voltage across each uncertain element."""
-        if not self.is_large:
-            return v @ self.incidence
-        return (v.reshape(-1, v.shape[-1]) @ self.sparse_incidence).reshape(*v.shape[:-1], -1)
+        return (v.reshape(-1, v.shape[-1]) @ self._compact_incidence).reshape(*v.shape[:-1], -1)
 
     def most_fall(self, radius: Any) -> Any:
-        """No ratio falls by a larger factor than the parameters rise, unless it nears a
-        resonance."""
+        """No ratio falls by a larger factor than the parameters rise, except near a resonance."""
         rise = 1 + radius * (self.uncertainty.std / self.uncertainty.mean).max()
         if self.has_capacitor and self.uncertainty.branches:
             return np.where(rise > 1, _ANY_FALL, 1.0)
@@ -142,11 +122,9 @@ class Ellipsoid:
             outage = self.requirement.outage_name
             raise StudyError(
                 f"uncertainty.lines: within {radius:.3g} standard deviations, branch "
-                f"{names[0]} can "
-                f"resonate with the negative reactance of branch {names[1]}"
-                f"{f' after the outage of {outage}' if outage else ''}, so a "
-                "short-circuit ratio is "
-                "undefined; lower that cv, or merge each series capacitor with its line"
+                f"{names[0]} can resonate with the negative reactance of branch {names[1]}"
+                f"{f' after the outage of {outage}' if outage else ''}, so a short-circuit ratio "
+                "is undefined; lower that cv, or merge each series capacitor with its line"
             )
 
     def corner(self, radius: float) -> np.ndarray:
@@ -192,8 +170,8 @@ class Ellipsoid:
         return Elements(matrix, np.hstack([columns, needs]), owner, susceptance)
 
     def site_admittance(self, online: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """Of a large grid, reduced to its sites."""
-        impedance = factorised(self, (self.statuses(online) / p).tobytes())[1]
+        """B(p), reduced to the sites by a sparse factorisation."""
+        impedance = factorised(self.requirement, self.statuses(online) / p)[1]
         return np.linalg.inv(impedance[-self.sites :])
 
     def statuses(self, online: np.ndarray) -> np.ndarray:
@@ -203,13 +181,7 @@ class Ellipsoid:
 
     def admittance(self, susceptance: np.ndarray) -> np.ndarray:
         """B for each row of the uncertain elements' susceptances."""
-        nodes, lines = np.arange(len(self.laplacian)), self.incidence[:, self.sources :]
-        matrix = np.tile(self.laplacian, (len(susceptance), 1, 1))
-        if lines.size:
-            matrix += (lines * susceptance[:, None, self.sources :]) @ lines.T
-        shunts = susceptance[:, : self.sources] @ self.incidence[:, : self.sources].T
-        matrix[:, nodes, nodes] += shunts
-        return matrix
+        return admittances(self.laplacian, self.incidence, self.sources, susceptance)
 
     def worst_scores(
         self, weights: np.ndarray, radius: np.ndarray, steps: int, start: np.ndarray | None = None
@@ -221,7 +193,7 @@ class Ellipsoid:
         # The gradient's direction overshoots by less than twice the error, so half steps converge.
         for _ in range(steps):
             slope = self.fall(weights, self.parameters(scores)) * self.uncertainty.std
-            scores = radius[..., None] * _unit(_unit(slope) + _unit(scores))
+            scores = radius[..., None] * unit(unit(slope) + unit(scores))
         return scores
 
     def _descend(
@@ -235,7 +207,7 @@ class Ellipsoid:
         for _ in range(steps):
             p = self.parameters(scores)
             fall = self.fall(weights, p)
-            step = radius[..., None] * _unit(fall @ factor) - scores
+            step = radius[..., None] * unit(fall @ factor) - scores
             move = step @ factor.T
             gain, relative = (fall * move).sum(axis=-1), move / p * is_curved
             if (gain <= _SETTLED * (fall * p).sum(axis=-1)).all():
@@ -267,38 +239,26 @@ class Ellipsoid:
             return self._flat(np.where(loaded, 0.0, np.inf), starts)
         equivalent_mw = equivalent_mw + _NO_POWER_MW * ~loaded[:, None]
         load = self.needs(equivalent_mw, self.uncertainty.mean)
-        susceptance, fall = status / self.uncertainty.mean, self.most_fall(radius)
-        space = Subspace(self, susceptance[0], load[0], modes, fall[0]) if self.is_large else None
-        if space:
-            ratio, v = space.modes(susceptance, load)
-        else:
-            ratio, v, impedance = self._modes(susceptance, load, modes)
+        space = self.backend.space(self.requirement, status / self.uncertainty.mean, load, modes)
+        ratio, v = space.ratios, space.shapes
         # A mode is followed only if it could come near the limit, or be the weakest.
-        matters = ratio <= (limit or ratio[:, :1]) * fall[:, None] * _NEAR
+        highest = (limit or ratio[:, 0]) * self.most_fall(radius) * _NEAR
+        matters = ratio <= highest[:, None]
         if starts > modes:
-            ratio = np.hstack([ratio, np.full((len(load), starts - modes), np.inf)])
-            v = np.hstack(
-                [
-                    v,
-                    _unit(
-                        space.site_starts(starts - modes)[None]
-                        if space
-                        else impedance.swapaxes(1, 2)
-                    ),
-                ]
-            )
-            matters = np.hstack([matters, matters[:, :1].repeat(starts - modes, axis=1)])
+            voltages, chosen = space.site_starts(highest)
+            ratio = np.hstack([ratio, np.full(chosen.shape, np.inf)])
+            v, matters = np.hstack([v, voltages]), np.hstack([matters, chosen & matters[:, :1]])
         status, equivalent_mw, radius = (
             a.repeat(starts, axis=0) for a in (status, equivalent_mw, radius)
         )
         least = ratio[:, 0].repeat(starts)
-        ratio, v, scores = ratio.ravel(), v.reshape(len(status), -1), np.zeros(status.shape)
+        ratio, v, scores = ratio.ravel(), unit(v).reshape(len(status), -1), np.zeros(status.shape)
         rank = np.tile(np.arange(starts), len(online))
         keeps_shape = (rank > 0) & (rank < modes)
 
         moves = (radius > 0) & self.uncertainty.std.any()
         live = np.flatnonzero((moves | (rank >= modes)) & loaded.repeat(starts) & matters.ravel())
-        for _ in range(_STEPS):
+        for _ in range(_MOST_TURNS):
             if not len(live):
                 break
             level = np.where(ratio[live] < 1e200, ratio[live], least[live])
@@ -306,20 +266,16 @@ class Ellipsoid:
             scores[live] = self.worst_scores(weights, radius[live], _SETTLING_STEPS, scores[live])
             p = self.parameters(scores[live])
             load = self.needs(equivalent_mw[live], p)
-            if space:
-                found, shapes = space.modes(status[live] / p, load, v[live])
-            else:
-                found, shapes, _ = self._modes(status[live] / p, load, modes)
+            found, shapes = space.follow(status[live] / p, load, v[live], rank[live])
             chosen = keeps_shape[live] * _likest(shapes, v[live], load, found)
             before, rows = ratio[live], np.arange(len(live))
-            ratio[live], v[live] = found[rows, chosen], shapes[rows, chosen]
+            ratio[live], v[live] = found[rows, chosen], unit(shapes[rows, chosen])
             gain = 1 - ratio[live] / before
             away = 0.0 if limit is None else np.abs(1 - limit / ratio[live]) / 10
             # A higher mode that stops falling has been left behind by another.
             gain = np.where(keeps_shape[live], gain, np.abs(gain))
             live = live[gain > np.maximum(precision, away)]
 
-        v = _unit(v)
         # With no source online, a flat voltage shows that any output at all is too much.
         v[~grounded.repeat(starts)] = 1.0
         ratio = np.where(grounded[:, None], ratio.reshape(len(online), starts), 0.0)
@@ -344,35 +300,9 @@ class Ellipsoid:
             v,
         )
 
-    def _modes(
-        self, susceptance: np.ndarray, load: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The `count` least g with B v = g P v, their v, and the sites' columns of B⁻¹."""
-        injections = np.eye(len(self.laplacian))[:, -self.sites :]
-        impedance = np.linalg.solve(self.admittance(susceptance), injections)
-        root = np.sqrt(load)
-        voltages = impedance * root[:, None]
-        values, vectors = np.linalg.eigh(root[:, :, None] * voltages[:, -self.sites :])
-        values, vectors = values[:, ::-1][:, :count], vectors[:, :, ::-1][:, :, :count]
-        # A site without output has no mode, and its eigenvalue is only round-off.
-        values = np.where(values > 1e-10 * values[:, :1], values, 1e-300)
-        return 1 / values, _unit((voltages @ vectors).swapaxes(1, 2)), impedance
-
-
-def _most_ways_to_fail(found: Modes) -> int:
-    """At any one point, how many different parameters lead a mode that is nearly the weakest."""
-    is_near = found.gscr <= _NEAR * found.gscr.min(axis=1, keepdims=True)
-    leaders = found.scores.argmax(axis=2)
-    return max(len(np.unique(row[near])) for row, near in zip(leaders, is_near, strict=True))
-
 
 def _likest(shapes: np.ndarray, v: np.ndarray, load: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     """Which of each point's modes is nearest in shape to v."""
     sites, root = load.shape[1], np.sqrt(load)
-    overlap = _unit(shapes[:, :, -sites:] * root[:, None]) @ (v[:, -sites:] * root)[:, :, None]
+    overlap = unit(shapes[:, :, -sites:] * root[:, None]) @ (v[:, -sites:] * root)[:, :, None]
     return (np.abs(overlap[:, :, 0]) * (ratio < 1e200)).argmax(axis=1)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    length = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
-    return vectors / np.maximum(length, 1e-300)[..., None]

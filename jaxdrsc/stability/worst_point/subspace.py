@@ -8,27 +8,27 @@ value is a Rayleigh quotient, so its mode gives a valid cut however early the se
 from collections.abc import Callable
 from functools import lru_cache
 from threading import local
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh
+from scipy.linalg import eigh, qr
 from scipy.sparse.linalg import splu
 
 from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.stability.worst_point.whole_space import ABSENT
 
-if TYPE_CHECKING:
-    from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
-
-_SPARE_MODES, _MOST_MODES = 3, 40
+# The span begins with so many modes more than were asked for, and Davidson's method adds the rest.
+_SPARE_MODES = 6
+# Besides one site for each weak mode, so many of those that take most part are followed.
+_LEADING_SITES = 12
 _ROUND_OFF = 1e-16
 _KEPT_FACTORISATIONS = 64
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
-def factorised(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.ndarray]:
+def factorised(requirement: Requirement, susceptance: np.ndarray) -> tuple[Solve, np.ndarray]:
     """B⁻¹ on the reduced nodes, as a function and as its columns at the sites."""
-    return _kept.factorised(ellipsoid, susceptance)
+    return _kept.factorised(requirement, susceptance.tobytes())
 
 
 def drop_factorisations() -> None:
@@ -36,9 +36,9 @@ def drop_factorisations() -> None:
     _kept.factorised.cache_clear()
 
 
-def _factorise(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.ndarray]:
-    reduction, elements = ellipsoid.requirement.reduction, ellipsoid.sparse_incidence
-    network, kept = _network(ellipsoid.requirement), reduction.kept
+def _factorise(requirement: Requirement, susceptance: bytes) -> tuple[Solve, np.ndarray]:
+    (network, elements), kept = _network(requirement), requirement.reduction.kept
+    sites = requirement.grid.farm_nodes
     added = (elements @ sp.diags_array(np.frombuffer(susceptance)) @ elements.T).tocoo()
     places = np.take(kept, added.row), np.take(kept, added.col)
     matrix = sp.csc_array(network + sp.coo_array((added.data, places), network.shape))
@@ -49,7 +49,7 @@ def _factorise(ellipsoid: "Ellipsoid", susceptance: bytes) -> tuple[Solve, np.nd
         whole[kept] = currents
         return factors.solve(whole)[kept]
 
-    return solve, solve(np.eye(len(kept), ellipsoid.sites, ellipsoid.sites - len(kept)))
+    return solve, solve(np.eye(len(kept), sites, sites - len(kept)))
 
 
 class _Kept(local):
@@ -63,91 +63,105 @@ _kept = _Kept()
 
 
 @lru_cache(maxsize=_KEPT_FACTORISATIONS)
-def _network(requirement: Requirement) -> sp.csc_array:
+def _network(requirement: Requirement) -> tuple[sp.csc_array, sp.csr_array]:
+    """The Laplacian of all buses, and the incidence of the uncertain elements that it omits."""
     opened, reduction = requirement.outage.opened, requirement.reduction
-    return reduction.network.laplacian(reduction.branches + (() if opened is None else (opened,)))
+    without = reduction.branches + (() if opened is None else (opened,))
+    incidence = sp.csr_array(np.asarray(requirement.grid.incidence))
+    return reduction.network.laplacian(without), incidence
 
 
 class Subspace:
-    """For one point. The columns of `basis` are voltages with VᵀBV = I, and `currents` is BV."""
+    """`WholeSpace` for one point. `basis` holds voltages with VᵀBV = I, and `currents` is BV."""
 
     def __init__(
-        self,
-        ellipsoid: "Ellipsoid",
-        susceptance: np.ndarray,
-        needs: np.ndarray,
-        count: int,
-        growth: float,
+        self, requirement: Requirement, susceptance: np.ndarray, needs: np.ndarray, count: int
     ) -> None:
-        """It holds the `count` weakest modes, and any that this `growth` could make the weakest."""
-        self._incidence, self._susceptance, self._count = (
-            ellipsoid.sparse_incidence,
-            susceptance,
-            count,
-        )
-        self._solve, self._impedance = factorised(ellipsoid, susceptance.tobytes())
-        self._sites, root = ellipsoid.sites, np.sqrt(needs)
-        scaled = root[:, None] * self._impedance[-self._sites :] * root
-        top = [max(self._sites - _MOST_MODES, 0), self._sites - 1]
-        # LAPACK finds all the modes of a small matrix sooner than some of them.
-        pairs = (
-            eigh(scaled, subset_by_index=top)
-            if top[0] > 4 * _MOST_MODES
-            else np.linalg.eigh(scaled)
-        )
-        values, vectors = (part[..., ::-1][..., :_MOST_MODES] for part in pairs)
-        is_near = values * growth >= values[0]
-        kept = min(max(count, is_near.sum()) + _SPARE_MODES, (values > 1e-10 * values[0]).sum())
-        self._participation = (vectors[:, is_near] ** 2).sum(axis=1)
-        injections = root[:, None] * vectors[:, :kept] / np.sqrt(values[:kept])
+        self._laplacian = np.asarray(requirement.grid.laplacian)
+        self._incidence, self._susceptance = _network(requirement)[1], susceptance[0]
+        self._solve, self._impedance = factorised(requirement, susceptance[0])
+        self._count, self._sites, root = count, needs.shape[1], np.sqrt(needs[0])
+        self._scaled = root[:, None] * self._impedance[-self._sites :] * root
+        wanted = [max(self._sites - count - _SPARE_MODES, 0), self._sites - 1]
+        values, vectors = eigh(self._scaled, subset_by_index=wanted, check_finite=False)
+        exists = values > 1e-10 * values[-1]
+        injections = root[:, None] * vectors[:, exists] / np.sqrt(values[exists])
         self.basis = self._impedance @ injections
         self.currents = np.pad(injections, ((len(self.basis) - self._sites, 0), (0, 0)))
+        self._last_steps = np.zeros(self._impedance.T.shape)
+        self.ratios, self.shapes = self._modes(0 * susceptance, needs)
 
-    def site_starts(self, count: int) -> np.ndarray:
-        """As rows: the voltages from an injection at each site that takes most part."""
-        sites = np.argsort(-self._participation)[:count]
-        currents = np.zeros((len(self.basis), len(sites)))
-        currents[sites - self._sites, np.arange(len(sites))] = 1.0
-        self._add(currents)
-        return self._impedance[:, sites].T
+    def site_starts(self, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pivoting picks a site for each mode whose ratio is below `highest`, however many."""
+        values, vectors = np.linalg.eigh(self._scaled)
+        weak, chosen = vectors[:, values * highest[0] >= 1], np.zeros(self._sites, dtype=bool)
+        if weak.size:
+            chosen[qr(weak.T, mode="r", pivoting=True)[1][: weak.shape[1]]] = True
+            chosen[np.argsort(-(weak**2).sum(axis=1))[:_LEADING_SITES]] = True
+        return self._impedance.T[None], chosen[None]
 
-    def modes(
-        self, susceptance: np.ndarray, needs: np.ndarray, near: np.ndarray | None = None
+    def follow(
+        self, susceptance: np.ndarray, needs: np.ndarray, v: np.ndarray, start: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, the least ratios and their modes. The span first grows by the error that
-        the row of `near` has as a mode."""
-        change = susceptance - self._susceptance
-        if near is not None:
-            self._correct(change, needs, near)
+        """Rows whose `start` was a mode share the span. Each of those from a site goes alone,
+        since a span for all of them would be as large as the grid."""
+        ratios = np.full((len(v), self._count), ABSENT)
+        shapes = np.ones((*ratios.shape, v.shape[1]))
+        if (rows := start < self._count).any():
+            change = susceptance[rows] - self._susceptance
+            self._correct(change, needs[rows], v[rows])
+            ratios[rows], shapes[rows] = self._modes(change, needs[rows])
+        if (rows := ~rows).any():
+            ratios[rows, 0], shapes[rows, 0] = self._descend(
+                susceptance[rows], needs[rows], v[rows], start[rows] - self._count
+            )
+        return ratios, shapes
+
+    def _modes(self, change: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         drops, at_sites = self._incidence.T @ self.basis, self.basis[-self._sites :]
-        ratios, shapes = (
-            np.full((len(needs), self._count), 1e300),
-            np.ones((len(needs), self._count, len(self.basis))),
-        )
+        ratios = np.full((len(needs), self._count), ABSENT)
+        shapes = np.ones((*ratios.shape, len(self.basis)))
         for row in range(len(needs)):
             stiffness = np.eye(drops.shape[1]) + (drops.T * change[row]) @ drops
-            values, vectors = eigh(
-                (at_sites.T * needs[row]) @ at_sites, stiffness, check_finite=False
-            )
+            strain = (at_sites.T * needs[row]) @ at_sites
+            values, vectors = eigh(strain, stiffness, check_finite=False)
             count = min(self._count, (values > 1e-10 * values[-1]).sum())
             ratios[row, :count] = 1 / values[::-1][:count]
             shapes[row, :count] = (self.basis @ vectors[:, ::-1][:, :count]).T
         return ratios, shapes
 
+    def _descend(
+        self, susceptance: np.ndarray, needs: np.ndarray, v: np.ndarray, site: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A step of LOBPCG for each row: the least quotient over v, its error and its last step."""
+        needs = np.pad(needs, ((0, 0), (v.shape[1] - self._sites, 0)))
+
+        def currents(x: np.ndarray) -> np.ndarray:
+            return x @ self._laplacian + (x @ self._incidence * susceptance) @ self._incidence.T
+
+        drawn = currents(v)
+        ratio = (drawn * v).sum(axis=1) / (needs * v**2).sum(axis=1)
+        error, last = self._solve((drawn - ratio[:, None] * needs * v).T).T, self._last_steps[site]
+        span = np.stack([v, error, last], axis=1)
+        stiffness = span @ np.stack([drawn, currents(error), currents(last)], axis=2)
+        scale = stiffness.diagonal(0, 1, 2).clip(1e-100)[:, :, None] ** -0.5
+        values, axes = np.linalg.eigh(stiffness * scale * scale.swapaxes(1, 2))
+        axes *= scale * ((values > 1e-6) / np.sqrt(values.clip(1e-6)))[:, None]
+        strain = (span * needs[:, None]) @ span.swapaxes(1, 2)
+        values, vectors = np.linalg.eigh(axes.swapaxes(1, 2) @ strain @ axes)
+        parts = (axes @ vectors[:, :, -1:]) * span
+        self._last_steps[site] = parts[:, 1:].sum(axis=1)
+        return 1 / values[:, -1], parts.sum(axis=1)
+
     def _correct(self, change: np.ndarray, needs: np.ndarray, v: np.ndarray) -> None:
+        """Add to the span the error that each row of `v` has as a mode, unless it is round-off."""
         pushed = self.currents @ (v @ self.currents).T + self._incidence @ (
             change.T * (self._incidence.T @ v.T)
         )
         energy, drawn = (pushed * v.T).sum(axis=0), needs.T * v.T[-self._sites :]
         pushed[-self._sites :] -= energy / (drawn * v.T[-self._sites :]).sum(axis=0) * drawn
-        residual = pushed / np.sqrt(energy)
-        self._add(residual)
-
-    def _add(self, currents: np.ndarray) -> None:
-        """Their voltages join the span, but for those within round-off of it.
-
-        Each pass solves afresh, since round-off would otherwise grow from one addition to the next.
-        """
+        currents = pushed / np.sqrt(energy)
+        # Each pass solves afresh, since round-off would otherwise grow with every addition.
         for least in (1e-9, 0.5):
             currents = currents - self.currents @ (self.basis.T @ currents)
             voltages = self._solve(currents)
@@ -155,7 +169,5 @@ class Subspace:
             is_new = values > max(least * values.max(initial=0.0), _ROUND_OFF)
             scaling = vectors[:, is_new] / np.sqrt(values[is_new])
             voltages, currents = voltages @ scaling, currents @ scaling
-        self.basis, self.currents = (
-            np.hstack([self.basis, voltages]),
-            np.hstack([self.currents, currents]),
-        )
+        self.basis = np.hstack([self.basis, voltages])
+        self.currents = np.hstack([self.currents, currents])
