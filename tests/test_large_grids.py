@@ -5,22 +5,25 @@ from dataclasses import replace
 from threading import get_ident
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
 import jaxdrsc
 from jaxdrsc.audit.index.draws import draws_fail, index_at
 from jaxdrsc.audit.index.failures import nearest_failures
-from jaxdrsc.audit.index.large import _bracket, mean_modes
+from jaxdrsc.audit.index.large import LargeGrid, _bracket, committed_grid, mean_modes
 from jaxdrsc.audit.index.limit_state import limit_state
-from jaxdrsc.audit.index.ratios import CommittedGrid
+from jaxdrsc.scheduling.search import centring
+from jaxdrsc.stability.backends import DENSE, SPARSE
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.outages.watch import Watch
 from jaxdrsc.stability.worst_point import subspace
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
 from tests.support import oracles
-from tests.support.random_grids import OPEN_SETTINGS, machine, separate_areas, sprawling
+from tests.support.random_grids import OPEN_SETTINGS, machine, separate_areas, sprawling, weak_areas
 from tests.support.systems import matpower, write_study
 
 WITHSTAND = {
@@ -34,8 +37,7 @@ WITHSTAND = {
 @contextmanager
 def dense():
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("stability.worst_point.ellipsoid", "audit.index.ratios"):
-            patch.setattr(f"jaxdrsc.{module}.LARGE", 10**6)
+        patch.setattr("jaxdrsc.stability.backends.LARGE", 10**6)
         yield
 
 
@@ -62,10 +64,12 @@ def random_points(study, seed, count):
 
 def test_the_weakest_mode_equals_the_dense_search_and_numpy(study):
     points, ellipsoid = random_points(study, 0, 3), contingencies(study).ellipsoid(0)
-    assert ellipsoid.is_large
+    assert ellipsoid.backend is SPARSE
     modes = ellipsoid.weakest(points, 4.36, everywhere=True)
     with dense():
-        expected = ellipsoid.weakest(points, 4.36).gscr.min(axis=1)
+        plain = Ellipsoid(contingencies(study)[0])
+    assert plain.backend is DENSE
+    expected = plain.weakest(points, 4.36).gscr.min(axis=1)
     np.testing.assert_allclose(modes.gscr.min(axis=1), expected, rtol=1e-6)
     for row, best in enumerate(modes.gscr.argmin(axis=1)):
         p = ellipsoid.parameters(modes.scores[row, best])
@@ -84,8 +88,8 @@ def test_the_bounds_enclose_each_draw_and_settle_it_rightly(folder, cv, lines):
     scores = np.random.default_rng(2).normal(size=(30, len(study.uncertainty.mean)))
     p = study.uncertainty.from_standard(scores)
     truth = np.array([oracles.gscr(study, point.online, point.power_mw, row) for row in p])
-    grid = CommittedGrid(requirement, point.online, point.power_mw)
-    assert grid.is_large
+    grid = committed_grid(requirement, point.online, point.power_mw)
+    assert isinstance(grid, LargeGrid)
     low, high = _bracket(grid, mean_modes(grid, point.power_mw), p)
     assert (low <= truth * (1 + 1e-10)).all() and (truth <= high * (1 + 1e-10)).all()
     scale = np.median(truth) / study.limit
@@ -102,11 +106,9 @@ def test_a_point_that_is_passed_over_does_not_fail(folder, settings):
     p = spread.at_scores(scores)
     with dense():
         truth = index_at(requirement, point, p)
-    state = limit_state(replace(requirement, limit=np.sort(truth)[9:11].mean()), point)
-    least = state.grid.least_ratios(p)
-    assert (least <= truth * (1 + 1e-10)).all() and (least > state.limit).any()
-    assert state.fails(p).sum() == 10 and (state.fails(p) == (truth < state.limit)).all()
-    assert not state.fails(p[least > state.limit]).any()
+    limit = np.sort(truth)[9:11].mean()
+    fails = draws_fail(replace(requirement, limit=limit), point, p)
+    assert fails.sum() == 10 and (fails == (truth < limit)).all()
 
 
 def test_losing_each_source_gives_what_numpy_does(study):
@@ -187,7 +189,7 @@ def test_the_screen_finds_the_worst_outage_that_numpy_does(folder):
     points, cases = random_points(study, 3, 2), contingencies(study).outaged
     quick = cases.ratios(points, below=None)
     with dense():
-        whole = cases.ratios(points)
+        whole = Contingencies(cases).ratios(points)
     assert (quick <= whole * (1 + 1e-9)).all()
     np.testing.assert_allclose(quick.min(axis=1), whole.min(axis=1), rtol=1e-9)
     # The first row is screened whole, and the same point again by the watched outages alone.
@@ -295,3 +297,52 @@ def test_each_thread_of_a_search_frees_its_own_factors(study, monkeypatch):
     jaxdrsc.schedule(study, "exact", gap=1e-7, time_limit=4)
     subspace.drop_factorisations()
     assert makers and sorted(freed) == sorted(zip(makers, makers, strict=True))
+
+
+def on_their_limits(study, distances):
+    """A schedule in which each of `weak_areas` alone fails about so many deviations out."""
+    x_pu = np.array([unit.x_pu for unit in study.sources]) * (1 + 0.01 * np.asarray(distances))
+    farm_mw = 100 / study.limit / (1 / (1 / x_pu + 1 / 25) + 0.01)
+    names, rest = [unit.name for unit in study.units], 150 - farm_mw
+    return pd.DataFrame({"hour": 0, "unit": names, "online": 1, "power_mw": [*rest, *farm_mw]})
+
+
+@pytest.mark.parametrize(("distance", "holds"), [(26.0, False), (50.0, True)])
+def test_many_weak_areas_add_their_risks_on_both_sides_of_the_threshold(tmp_path, distance, holds):
+    """Each area is far from failing, so only the sum over all 62 of them can reach 5%."""
+    folder = write_study(tmp_path, **weak_areas(62))
+    table = on_their_limits(jaxdrsc.load_study(folder), distance)
+    found = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder), table)
+    with dense():
+        plain = jaxdrsc.audit_schedule(jaxdrsc.load_study(folder), table)
+    for audit, backend in ((found, SPARSE), (plain, DENSE)):
+        assert contingencies(audit.study).ellipsoid(0).backend is backend
+        assert (audit.passed, audit.holds_for_ambiguity_set) == (True, holds)
+    worst, point = found.worst_distribution, found.record.points(found.study)[0]
+    assert worst.violation_rate == pytest.approx(plain.worst_distribution_violation_rate, rel=0.01)
+    assert found.proven_index == pytest.approx(plain.proven_index, rel=1e-4)
+    fails = [oracles.gscr(found.study, point.online, point.power_mw, p) < 2 for p in worst.points]
+    assert worst.probabilities @ fails == pytest.approx(worst.violation_rate)
+
+
+def test_areas_of_several_plants_are_each_found(make):
+    """Like areas have modes that mix them all, and no plant comes near the limit alone."""
+    study = make(**weak_areas(40, plants=3))
+    point = Points.at_full_output(np.ones(40), np.ones(120))
+    power_mw = np.repeat([1 / unit.x_pu for unit in study.sources], 3)
+    power_mw *= oracles.gscr(study, point.online, power_mw, study.uncertainty.mean) / 2 / 1.25
+    state = limit_state(contingencies(study)[0], Points.at_full_output(point.online, power_mw))
+    leaders = (nearest_failures(state).nearest @ state.basis.T).argmax(axis=1)
+    assert set(leaders) == set(range(40))
+
+
+@pytest.mark.parametrize("count", [60, 61, 90])
+def test_many_weak_areas_are_scheduled_in_a_few_barrier_solves(make, monkeypatch, count):
+    study, solves, solve = make(**weak_areas(count)), [], centring.best_within
+    monkeypatch.setattr(centring, "best_within", lambda *a: solves.append(len(a[0])) or solve(*a))
+    found = jaxdrsc.schedule(study, "exact", gap=0.01)
+    assert found.safe and found.gap <= 0.01 and max(solves, default=0) < 12
+    point, spread = found.record.points(study)[0], study.uncertainty
+    ends = spread.mean + np.sqrt(19) * np.diag(spread.std)
+    least = [oracles.gscr(study, point.online, point.power_mw, p) for p in ends[::7]]
+    assert min(least) >= 2 and max(least) < 2.04

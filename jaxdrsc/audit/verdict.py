@@ -157,7 +157,8 @@ class Audit:
         if not self.passed or self.study.settings.uncertainty.ambiguity == "gaussian":
             return self.passed and self._under_normal_draws.passed
         most = allowed_rate(self.study) * (1 + _SOLVER_PRECISION)
-        return self.worst_distribution_violation_rate <= most and self.is_proven is not False
+        worst = self.worst_distribution
+        return worst.conclusive and worst.violation_rate <= most and self.is_proven is not False
 
     @property
     def is_proven(self) -> bool | None:

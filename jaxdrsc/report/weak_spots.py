@@ -8,7 +8,10 @@ from jaxdrsc.results.phrases import hour_spans, listed
 from jaxdrsc.results.schedule import Schedule
 from jaxdrsc.study.ambiguity import safety_factor
 
-_MODES, _PLANTS, _MACHINES = 8, 10, 20
+# The report shows so many of each, and results.json has the rest.
+_MODES = 8
+_PLANTS = 10
+_MACHINES = 20
 _PLANT_HEADER = (
     *("plant", "bus", "participation", "if none were curtailed"),
     *("available (MWh)", "curtailed (MWh)", "curtailed"),
@@ -40,7 +43,7 @@ def weak_spot_lines(schedule: Schedule) -> list[str]:
 def weak_spot_section(schedule: Schedule) -> dict[str, Any]:
     spots, study = schedule.weak_spots(), schedule.study
     machines = [
-        (m.name, str(m.bus), hour_spans(m.hours), f"{m.extra_cost:,.0f}")
+        (m.name, str(m.bus), hour_spans(m.hours) + _after(m.outage), f"{m.extra_cost:,.0f}")
         for m in spots.stability_machines
     ]
     return {
@@ -74,7 +77,12 @@ def _mode(spot: Spot, index_name: str) -> dict[str, Any]:
 
 
 def _place(spot: Spot) -> str:
-    return listed([f"{plant.name} (bus {plant.bus})" for plant in spot.plants], 3)
+    plants = listed([f"{plant.name} (bus {plant.bus})" for plant in spot.plants], 3)
+    return plants + _after(spot.outage)
+
+
+def _after(outage: str | None) -> str:
+    return f" after the outage of {outage}" if outage else ""
 
 
 def _hours(hours: tuple[int, ...]) -> str:

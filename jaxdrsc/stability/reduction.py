@@ -63,7 +63,9 @@ class Grid:
         return self.laplacian @ v + self.incidence @ (susceptances * (v @ self.incidence))
 
 
-def admittances(laplacian: Any, incidence: Any, sources: int, susceptance: np.ndarray) -> np.ndarray:
+def admittances(
+    laplacian: Any, incidence: Any, sources: int, susceptance: np.ndarray
+) -> np.ndarray:
     """`Grid.matrix` in NumPy, for each row of the uncertain elements' susceptances."""
     incidence, nodes = np.asarray(incidence), np.arange(len(laplacian))
     matrix, lines = np.tile(np.asarray(laplacian), (len(susceptance), 1, 1)), incidence[:, sources:]

@@ -100,18 +100,20 @@ def separate_areas(farms_mw, cv, last_cv=None, machines=126):
     return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}
 
 
-def weak_areas(count, seed=0, cv=0.01, tie_pu=25.0):
-    """Areas that hang from a hub by very long lines. Each has two nodes, a machine's and a plant's.
+def weak_areas(count, plants=1):
+    """Areas that hang from a hub by very long lines. Each has a machine, and `plants` on spurs.
 
-    So more than 60 areas make a large grid. Plant i needs `area_output_mw` to sit on its limit.
+    With one plant each, more than 60 areas make a large grid.
     """
-    rng, units, farms, branches = np.random.default_rng([seed, count]), [], [], []
+    rng, units, farms, branches = np.random.default_rng([0, count]), [], [], []
     for area in range(count):
-        bus, x_pu = 2 + 2 * area, round(rng.uniform(0.4, 0.6), 3)
+        bus, x_pu = 2 + (1 + plants) * area, round(rng.uniform(0.4, 0.6), 3)
         costs = {"p_max_mw": 200, "marginal_cost": 50 + area / 10}
-        units.append(machine(f"G{area}", bus, x_pu, must_run="true", cv=cv, **costs))
-        farms.append({"name": f"F{area}", "kind": "gfl", "bus": bus + 1, "p_max_mw": 150})
-        branches += [(1, bus, tie_pu, 0, 0, 0, 1), (bus, bus + 1, 0.01, 0, 0, 0, 1)]
-    network = matpower({bus: 10 * (bus > 1) for bus in range(1, 2 * count + 2)}, branches)
+        units.append(machine(f"G{area}", bus, x_pu, must_run="true", cv=0.01, **costs))
+        branches.append((1, bus, 25.0, 0, 0, 0, 1))
+        for spur in range(bus + 1, bus + 1 + plants):
+            farms.append({"name": f"F{len(farms)}", "kind": "gfl", "bus": spur, "p_max_mw": 150})
+            branches.append((bus, spur, 0.01, 0, 0, 0, 1))
+    network = matpower({bus: 10 * (bus > 1) for bus in range(1, len(branches) + 2)}, branches)
     profiles = [{"hour": 0, "demand_mw": 150 * count}]
     return {"units": units + farms, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}

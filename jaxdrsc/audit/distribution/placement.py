@@ -9,10 +9,15 @@ X·Xᵀ ⪯ I + c·cᵀ. So the search climbs Σ q_j over matrices with orthonor
 import numpy as np
 
 from jaxdrsc.audit.index.failures import Failures, crossings, step_to_limit
-from jaxdrsc.audit.index.limit_state import LimitState, unit
+from jaxdrsc.audit.index.limit_state import LimitState
+from jaxdrsc.stability.reduction import unit
 
-_STEPS, _TRIAL_STEPS = 40, 4
-_NEGLIGIBLE, _ALIKE = 3e-4, 0.97
+_STEPS = 40
+# After so many steps, a point is dropped if it carries this share of the probability and is not
+# gaining, or if it closes in on a heavier one whose direction has this cosine with its own.
+_TRIAL_STEPS = 4
+_NEGLIGIBLE = 3e-4
+_ALIKE = 0.97
 _SETTLED = 2e-5
 # The pull towards the last iterate, which stops points from swinging where the limit is concave.
 _DAMPING = 0.4

@@ -4,13 +4,16 @@ import numpy as np
 
 _STEPS = 60
 _GAP = 1e-8
+# Round-off may stop the method early. With a wider gap than this, the weights could hide a verdict.
+_WIDEST_GAP = 1e-5
 
 
 def heaviest_weights(vectors: np.ndarray) -> np.ndarray:
     """Maximise Σ q_j subject to q ≥ 0 and Σ q_j a_j a_jᵀ ⪯ I, for the rows a_j of `vectors`.
 
     This is a primal-dual interior-point method. A general solver would work on the matrix's
-    entries, where a step here solves for the weights alone. The result is always feasible.
+    entries, where a step here solves for the weights alone. The result is always feasible, and
+    `LinAlgError` is raised if it is not also optimal.
     """
     sizes = (vectors**2).sum(axis=1)
     left, singular, _ = np.linalg.svd(vectors / np.sqrt(sizes)[:, None], full_matrices=False)
@@ -41,6 +44,8 @@ def heaviest_weights(vectors: np.ndarray) -> np.ndarray:
         weights = weights + forward * move
         dual, surplus = dual + backward * dual_move, surplus + backward * surplus_move
         centring = max(1 - min(forward, backward), 0.05)
+    if not gap < _WIDEST_GAP * max(worth @ weights, 1.0):
+        raise np.linalg.LinAlgError(f"the weights of the failures stopped at a gap of {gap:.2g}")
     weights = np.where(weights * worth > _GAP, weights, 0.0)
     return weights / sizes / np.linalg.eigvalsh((rows.T * weights) @ rows)[-1]
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from jaxdrsc.audit.distribution import witness
 from jaxdrsc.audit.distribution.placement import placed_failures
-from jaxdrsc.audit.index.draws import dominant_rows, with_normal_draws
+from jaxdrsc.audit.index.draws import dominant_rows, draws_fail, with_normal_draws
 from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.limit_state import LimitState, limit_state
 from jaxdrsc.audit.index.resolution import allowed_rate, violation_rates
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import few_at_a_time
+from jaxdrsc.stability.backends import backend_of
 from jaxdrsc.stability.contingencies import contingencies
-from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import Uncertainty
@@ -42,7 +42,8 @@ class WorstDistribution:
 
     Row j of `points` has probability `probabilities[j]`. With a `mode`, that probability lies
     evenly along the segment from the mode to the point. A normal distribution has no `points`.
-    With an `outage`, it is after that outage that the hour breaks.
+    With an `outage`, it is after that outage that the hour breaks. It is not `conclusive` if the
+    search of any hour broke down, so that a low rate shows nothing.
     """
 
     violation_rate: float
@@ -53,6 +54,7 @@ class WorstDistribution:
     mode: np.ndarray | None
     uncertainty: Uncertainty
     outage: str | None = None
+    conclusive: bool = True
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -77,20 +79,19 @@ class _Worst(NamedTuple):
     distribution: witness.Witness
     row: int
     place: int
+    conclusive: bool = True
 
 
 def worst_rates(study: Study, points: Points, progress: Progress = silent) -> np.ndarray:
     """For each row, the highest probability of failure found over the study's ambiguity set.
 
-    Under `moment`, m separate sites at distance d give m/(m + d²) with their nearest failures
-    alone. The rate here is a little higher, since it reaches Marshall and Olkin's sharp bound.
+    It is 1 for a row whose search broke down.
     """
     if study.settings.uncertainty.ambiguity == "gaussian":
         return violation_rates(with_normal_draws(study), points, progress)[1].rate.max(axis=1)
     first, kind = points.distinct()
-    return np.array([_worst(study, points, first[[i]], progress).rate for i in range(len(first))])[
-        kind
-    ]
+    found = (_worst(study, points, first[[i]], progress) for i in range(len(first)))
+    return np.array([one.rate if one.conclusive else 1.0 for one in found])[kind]
 
 
 def worst_distribution(
@@ -98,7 +99,7 @@ def worst_distribution(
 ) -> WorstDistribution:
     """Over all rows and contingencies, for any set but `gaussian`."""
     cases = contingencies(study)
-    rate, (scores, weights, mode), row, place = _worst(
+    rate, (scores, weights, mode), row, place, conclusive = _worst(
         study, points, dominant_rows(cases[0], points), progress
     )
     return WorstDistribution(
@@ -110,6 +111,7 @@ def worst_distribution(
         None if mode is None else study.uncertainty.unfloored(mode),
         study.uncertainty,
         cases[place].outage_name,
+        conclusive,
     )
 
 
@@ -120,11 +122,9 @@ def _worst(study: Study, points: Points, rows: np.ndarray, progress: Progress) -
     above the allowed one.
     """
     cases, radius, allowed = contingencies(study), safety_factor(study), allowed_rate(study)
-    leading, bounds = (
-        cases.leading(points[rows], radius),
-        cases.failure_bounds(points[rows], radius, allowed * (len(cases) > 1)),
-    )
-    if study.settings.uncertainty.ambiguity == "symmetric":
+    leading = cases.leading(points[rows], radius)
+    bounds = cases.failure_bounds(points[rows], radius, allowed * (len(cases) > 1))
+    if (ambiguity := study.settings.uncertainty.ambiguity) == "symmetric":
         bounds = np.where(bounds < 1, bounds / 2, 1.0)
     order = np.lexsort((-bounds.ravel(), ~leading.ravel()))
     best: _Worst | None = None
@@ -148,15 +148,23 @@ def _worst(study: Study, points: Points, rows: np.ndarray, progress: Progress) -
 
     def search(job: tuple[int, int]) -> tuple[int, _Worst]:
         row, place = int(rows[job[0]]), job[1]
-        state = limit_state(cases[place], points[row])
-        return job[0], _Worst(*_worst_witness(study, state), row, place)
+        try:
+            found = _worst_witness(study, limit_state(cases[place], points[row]))
+        except np.linalg.LinAlgError:
+            # Any member of the set stands in, and is not claimed to fail.
+            build, none = _SETS[ambiguity][0], np.zeros((0, len(study.uncertainty.mean)))
+            member = next(build(none, lambda scores: np.ones(len(scores), dtype=bool)))
+            return job[0], _Worst(0.0, member, row, place, conclusive=False)
+        return job[0], _Worst(*found, row, place)
 
     # A search that was begun ahead counts only if it is still open, whatever the number of cores.
-    for number, found in few_at_a_time(search, wanted(), cases[0].is_ratio and is_large(study)):
-        if best is None or (is_open(number, found.place) and found.rate > best.rate):
-            best = found
+    is_slow, conclusive = cases[0].is_ratio and backend_of(study).is_slow, True
+    for number, found in few_at_a_time(search, wanted(), is_slow):
+        if is_open(number, found.place):
+            conclusive &= found.conclusive
+            best = found if best is None or found.rate > best.rate else best
     assert best is not None
-    return best
+    return best._replace(conclusive=conclusive)
 
 
 def _worst_witness(study: Study, state: LimitState) -> tuple[float, witness.Witness]:
@@ -184,11 +192,11 @@ def _failure_rate(state: LimitState, found: witness.Witness) -> float:
     """On a segment, a twelfth counts if both its ends fail."""
 
     def fails(scores: np.ndarray) -> np.ndarray:
-        return state.fails(state.uncertainty.at_scores(scores))
+        return draws_fail(state.requirement, state.point, state.uncertainty.at_scores(scores))
 
     shares = fails(found.scores).astype(float)
-    if found.mode is not None:
-        for j in np.flatnonzero(shares + fails(found.mode[None])):
-            along = fails(found.mode + _SEGMENT[:, None] * (found.scores[j] - found.mode))
-            shares[j] = (along[1:] & along[:-1]).mean()
+    if found.mode is not None and len(some := np.flatnonzero(shares + fails(found.mode[None]))):
+        scores = found.mode + _SEGMENT[:, None, None] * (found.scores[some] - found.mode)
+        along = fails(np.vstack(scores)).reshape(len(_SEGMENT), -1)
+        shares[some] = (along[1:] & along[:-1]).mean(axis=0)
     return float(np.average(shares, weights=found.weights))

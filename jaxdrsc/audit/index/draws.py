@@ -8,13 +8,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxdrsc.audit.index.large import bounded_ratios
+from jaxdrsc.audit.index.large import committed_grid
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import few_at_a_time
+from jaxdrsc.stability.backends import backend_of
 from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 
@@ -78,46 +78,36 @@ def draw_count(study: Study) -> int:
 
 def seeded_draws(
     study: Study, count: int, rng: np.random.Generator
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Chunks of p, each with its first draw's number. A table may be sorted, so it is shuffled."""
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Chunks of normal scores, and the p that they give. A sorted table is shuffled first."""
     uncertainty, rows = study.uncertainty, None
     order = None if uncertainty.rows is None else rng.permutation(len(uncertainty.rows))
     for start in range(0, count, _CHUNK):
         if order is not None:
             rows = order[np.arange(start, start + _CHUNK) % len(order)]
-        p = uncertainty.from_standard(rng.normal(size=(_CHUNK, len(uncertainty.mean))), rows)
-        yield start, p[: count - start]
+        scores = rng.normal(size=(_CHUNK, len(uncertainty.mean)))
+        yield scores[: count - start], uncertainty.from_standard(scores, rows)[: count - start]
 
 
-def index_spread(
-    requirement: Requirement,
-    points: Points,
-    progress: Progress = silent,
-    further: int = 0,
-) -> Spread:
-    """Every point meets the same draws. The band comes from the first 4,000.
-
-    With `further`, it takes that many draws from another seed.
-    """
+def index_spread(requirement: Requirement, points: Points, progress: Progress = silent) -> Spread:
+    """Every point meets the same draws. The band comes from the first 4,000."""
     study, uncertainty = requirement.study, requirement.uncertainty
-    seed = study.settings.audit.seed
-    shapes, count = up_to_scale(requirement, points), further or draw_count(study)
-    rng = np.random.default_rng([seed, 2, further] if further else seed)
+    shapes, count = up_to_scale(requirement, points), draw_count(study)
+    chunks = seeded_draws(study, count, np.random.default_rng(study.settings.audit.seed))
     limits = [requirement.limit * shapes.scale[shapes.kind == i] for i in range(len(shapes.points))]
     below, nominal, low, high = np.zeros((4, len(points)))
-    for start, drawn in seeded_draws(study, count, rng):
+    done = 0
+    for chunk, (_, drawn) in enumerate(chunks):
         p = np.vstack([uncertainty.mean, drawn])
-        done = 0
         for number, unscaled in _index_rows(requirement, shapes.points, p, limits):
             rows = shapes.kind == number
             values = unscaled / shapes.scale[rows, None]
-            below[rows] += (~(values[:, 1:] >= requirement.limit)).sum(axis=1)  # NaN is not safe
-            if start == 0:
+            below[rows] += _fails(requirement, values[:, 1:]).sum(axis=1)
+            if chunk == 0:
                 nominal[rows] = values[:, 0]
                 low[rows], high[rows] = np.quantile(values[:, 1:], BAND, axis=1, method="nearest")
-            done += int(rows.sum())
-            share = (start + (len(p) - 1) * done / len(points)) / count
-            progress(f"auditing: {share:.0%} of the {uncertainty.draws}")
+            done += int(rows.sum()) * len(drawn)
+            progress(f"auditing: {done / (count * len(points)):.0%} of the {uncertainty.draws}")
     return Spread(nominal, low, high, below / count)
 
 
@@ -127,8 +117,14 @@ def index_at(requirement: Requirement, point: Points, p: np.ndarray) -> np.ndarr
 
 
 def draws_fail(requirement: Requirement, point: Points, p: np.ndarray) -> np.ndarray:
+    """Which rows of `p` break one operating point, by the true index on the whole grid."""
     rows = _index_rows(requirement, point[None], p, [np.array([requirement.limit])])
-    return ~(next(rows)[1] >= requirement.limit)
+    return _fails(requirement, next(rows)[1])
+
+
+def _fails(requirement: Requirement, index: np.ndarray) -> np.ndarray:
+    """An index that is not a number fails."""
+    return ~(index >= requirement.limit)
 
 
 def _index_rows(
@@ -149,6 +145,8 @@ def _numpy_rows(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Points with one commitment and the same producing sites share their impedances."""
     online, loads = points.online, requirement.equivalent_mw(points)
+    is_slow = backend_of(requirement.study).is_slow
+    size = 1 if is_slow and requirement.is_coupled else _ROWS_AT_ONCE
     is_loaded = loads @ np.asarray(requirement.grid.siting) > 0
     _, family = np.unique(np.hstack([online, is_loaded]), axis=0, return_inverse=True)
 
@@ -156,19 +154,19 @@ def _numpy_rows(
         for number in range(family.max() + 1):
             rows, grid = np.flatnonzero(family == number), None
             if is_loaded[rows[0]].any() and online[rows[0]].any():
-                grid = CommittedGrid(requirement, online[rows[0]], loads[rows[0]])
-            size = 1 if grid and grid.is_large and limits is not None else _ROWS_AT_ONCE
+                grid = committed_grid(requirement, online[rows[0]], loads[rows[0]])
             yield from ((grid, rows[start : start + size]) for start in range(0, len(rows), size))
 
     def compute(job: tuple[CommittedGrid | None, np.ndarray]) -> list[tuple[int, np.ndarray]]:
         grid, rows = job[0], job[1].tolist()
         if grid is None:
             return [(row, np.full(len(p), 0.0 if is_loaded[row].any() else np.inf)) for row in rows]
-        if grid.is_large and limits is not None:
-            return [(row, bounded_ratios(grid, loads[row], p, limits[row])) for row in rows]
-        return list(zip(rows, grid.ratios(loads[rows], p), strict=True))
+        if limits is None:
+            return list(zip(rows, grid.ratios(loads[rows], p), strict=True))
+        bounds = grid.lower_bounds(loads[rows], p, [limits[row] for row in rows])
+        return list(zip(rows, bounds, strict=True))
 
-    return chain.from_iterable(few_at_a_time(compute, jobs(), is_large(requirement.study)))
+    return chain.from_iterable(few_at_a_time(compute, jobs(), is_slow))
 
 
 def _compiled_rows(

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.index.limit_state import LimitState, unit
+from jaxdrsc.audit.index.limit_state import LimitState
+from jaxdrsc.stability.reduction import unit
 
 # A point counts only if it fails by more than round-off, so that any program finds it failing.
 _CLEARLY = 1e-10
 # Every ray that meets a failure is followed. Others may yet turn towards one, so a few are too.
-_HOPEFUL_RAYS, _MOST_RAYS = 48, 400
+_HOPEFUL_RAYS = 48
+# So many of the nearest failing draws start a ray of their own.
+_DRAWN_RAYS = 16
 _SECANT_STEPS = 60
 _SAME_RAY = 1 - 1e-4
 
@@ -32,8 +35,13 @@ class Failures(NamedTuple):
         return float(np.linalg.norm(self.nearest[0])) if len(self.nearest) else np.inf
 
 
-def nearest_failures(state: LimitState, steps: int = 12) -> Failures:
-    """Each ray turns towards the normal of the limit, for at most `steps` steps."""
+def nearest_failures(
+    state: LimitState, steps: int = 12, seen: np.ndarray | None = None
+) -> Failures:
+    """Each ray turns towards the normal of the limit, for at most `steps` steps.
+
+    Rays also go through the scores that were `seen` to fail, which may lie in a narrow region.
+    """
     nothing = np.zeros((0, state.size))
     if state.at_mean() > 0:
         return Failures(np.zeros((1, state.size)), nothing, np.zeros(0))
@@ -42,10 +50,14 @@ def nearest_failures(state: LimitState, steps: int = 12) -> Failures:
     rays = state.rays()
     # A little noise takes a ray off a saddle, and gives a direction to one that had none.
     noise = unit(np.random.default_rng(0).normal(size=rays.shape))
-    rays = distinct_rays(unit(rays + 2e-3 * noise))
-    lengths = crossings(state, rays, np.ones(len(rays)), growth=1.0, tolerance=1e-2)
-    count = np.clip(np.isfinite(lengths).sum(), _HOPEFUL_RAYS, _MOST_RAYS)
-    order = np.argsort(lengths, kind="stable")[:count]
+    rays = unit(rays + 2e-3 * noise)
+    seen = state.drawn_failures() if seen is None else seen
+    seen = seen[np.argsort(np.linalg.norm(seen, axis=1))[:_DRAWN_RAYS]]
+    rays = np.vstack([rays[_first_of_each(rays)], unit(seen)])
+    # A ray is first tried at twice its guess.
+    guesses = np.append(np.ones(len(rays) - len(seen)), np.linalg.norm(seen, axis=1) / 2)
+    lengths = crossings(state, rays, guesses, growth=1.0, tolerance=1e-2)
+    order = np.argsort(lengths, kind="stable")[: max(np.isfinite(lengths).sum(), _HOPEFUL_RAYS)]
     rays, lengths = rays[order], lengths[order]
 
     turned, guesses = _turn(state, rays, np.minimum(lengths, state.reach), steps)
@@ -100,10 +112,6 @@ def crossings(
         closed = ends[1, live] - ends[0, live] < tolerance * ends[1, live]
         live = live[~(closed | ((side == 1) & (found <= tolerance)))]
     return ends[1]
-
-
-def distinct_rays(rays: np.ndarray) -> np.ndarray:
-    return rays[_first_of_each(rays)]
 
 
 def _first_of_each(rays: np.ndarray) -> np.ndarray:

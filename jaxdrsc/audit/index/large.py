@@ -14,84 +14,108 @@ import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
 
 from jaxdrsc.audit.index.ratios import CommittedGrid
+from jaxdrsc.stability.backends import is_large
+from jaxdrsc.stability.reduction import unit
+from jaxdrsc.stability.requirement import Requirement
 
-# Modes whose weakness is at least this share of the weakest's are kept, within these counts.
-_NEAR, _FEWEST, _MOST = 0.55, 4, 16
-_SENSITIVE_ELEMENTS, _MIXED_MODES = 16, 4
-# Searches also take up to so many patterns that fail within this multiple of the least distance.
-_MOST_RISKY, _RISKY = 24, 5.0
+# The bounds hold the modes that are at least this share as weak as the weakest, within these
+# counts. With more such modes they stay valid, and leave more draws to the full calculation.
+_NEAR = 0.55
+_FEWEST_MODES = 4
+_MOST_MODES = 16
+# A search can move so many elements each alone, and mix so many of the weakest modes.
+_SENSITIVE_ELEMENTS = 16
+_MIXED_MODES = 4
+# Areas are sought among the modes that are at least each of these shares as weak as the weakest.
+_AREA_SHARES = (0.8, 0.55, 0.3)
+
+
+def committed_grid(
+    requirement: Requirement, online: np.ndarray, equivalent_mw: np.ndarray
+) -> CommittedGrid:
+    """Thomson's bound is for gSCR, on a network that is inductive without its uncertain lines."""
+    study = requirement.study
+    may_resonate = requirement.uncertainty.branches and (study.network.susceptance < 0).any()
+    is_bounded = is_large(study) and requirement.is_coupled and not may_resonate
+    return (LargeGrid if is_bounded else CommittedGrid)(requirement, online, equivalent_mw)
+
+
+class LargeGrid(CommittedGrid):
+    def for_search(self, equivalent_mw: np.ndarray, limit: float, reach: float) -> CommittedGrid:
+        return ProjectedGrid(self, equivalent_mw, limit, reach)
+
+    def lower_bounds(
+        self, equivalent_mw: np.ndarray, p: np.ndarray, limits: list[np.ndarray]
+    ) -> np.ndarray:
+        bounds = []
+        for mw, own in zip(equivalent_mw, limits, strict=True):
+            low, high = _bracket(self, mean_modes(self, mw), p)
+            between = (low[:, None] < own * (1 + 1e-9)) & (high[:, None] >= own * (1 - 1e-9))
+            low[between.any(axis=1)] = self.ratios(mw[None], p[between.any(axis=1)])[0]
+            bounds.append(low)
+        return np.array(bounds)
 
 
 class MeanModes(NamedTuple):
-    """`values` is 1/ratio, from the weakest on, and `beyond` that of the next mode.
+    """`values` is 1/ratio of every mode, from the weakest on, and `patterns` has them as columns.
 
-    The columns of `patterns` are the modes over the sites. `drops` holds the voltage across each
-    element in service, times the root of its susceptance. `voltages` has a column for each site.
+    `drops` has a column for each site, with the voltage that its injection puts across each element
+    in service, times the root of that element's susceptance. The bounds hold `count` modes.
     """
 
     values: np.ndarray
-    beyond: float
     patterns: np.ndarray
     drops: np.ndarray
+    count: int
     solve: Callable[[np.ndarray], np.ndarray]
-    voltages: np.ndarray
-    other_patterns: np.ndarray
 
 
 def mean_modes(grid: CommittedGrid, equivalent_mw: np.ndarray) -> MeanModes:
-    factors = cho_factor(grid.matrix(grid.mean)[0], check_finite=False)
+    solve = partial(cho_solve, cho_factor(grid.matrix(grid.mean)[0]), check_finite=False)
     injections = grid.injections * np.sqrt(grid.needs(equivalent_mw, grid.mean)[0])
-    voltages = cho_solve(factors, injections, check_finite=False)
+    voltages = solve(injections)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(injections.T @ voltages))
-    count = np.clip((values >= _NEAR * values[0]).sum(), _FEWEST, _MOST)
-    count = min(count, (values > 1e-6 * values[0]).sum())
-    drops = (
-        grid.incidence.T @ (voltages @ vectors[:, :count]) * np.sqrt(grid.susceptance(grid.mean)).T
-    )
-    beyond = float(values[count:].max(initial=0.0))
-    kept, others = np.split(vectors, [count], axis=1)
-    solve = partial(cho_solve, factors)
-    return MeanModes(values[:count], beyond, kept, drops, solve, voltages, others)
+    count = np.clip((values >= _NEAR * values[0]).sum(), _FEWEST_MODES, _MOST_MODES)
+    drops = sp.csr_array(grid.incidence.T) @ voltages * np.sqrt(grid.susceptance(grid.mean)).T
+    return MeanModes(values, vectors, drops, min(count, (values > 1e-6 * values[0]).sum()), solve)
 
 
 def _risky_patterns(
-    grid: CommittedGrid, modes: MeanModes, equivalent_mw: np.ndarray, limit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Stronger modes and single sites that are so uncertain that, to first order, they fail
-    about as soon as the weakest modes. It gives them as columns, and then their drops."""
-    patterns = np.hstack([modes.patterns, modes.other_patterns, np.eye(grid.sites)])
-    needs, relative = grid.needs(equivalent_mw, grid.mean)[0], grid.std / grid.mean[0]
-    by_site = sp.csr_array(grid.incidence.T) @ modes.voltages
-    drops = by_site * np.sqrt(grid.susceptance(grid.mean)).T @ patterns
-    impedance = np.sqrt(needs)[:, None] * modes.voltages[-grid.sites :]
-    weakness = (patterns * (impedance @ patterns)).sum(axis=0)
-    variance = relative[grid.live] ** 2 @ drops**4
+    grid: CommittedGrid, modes: MeanModes, equivalent_mw: np.ndarray, limit: float, reach: float
+) -> np.ndarray:
+    """As columns, every separate pattern that fails within `reach` to first order.
+
+    The modes of like areas are arbitrary mixtures of them, which hide each one's risk. So single
+    sites are tried too, and their projections on the weak modes, which are the areas around them.
+    """
+    weak = (modes.patterns[:, modes.values >= share * modes.values[0]] for share in _AREA_SHARES)
+    areas = [unit(some @ some.T).T for some in weak]
+    patterns = np.hstack([modes.patterns, np.eye(grid.sites), *areas])
+    weakness, relative = modes.values @ (modes.patterns.T @ patterns) ** 2, grid.std / grid.mean[0]
+    variance = relative[grid.live] ** 2 @ (modes.drops @ patterns) ** 4
     if grid.scaling is not None:
         shares = (grid.scaling.T * equivalent_mw) @ grid.siting / (equivalent_mw @ grid.siting)
         variance += relative[-len(shares) :] ** 2 @ (shares @ patterns**2 * weakness) ** 2
     distance = (1 / limit - weakness) / np.sqrt(variance).clip(1e-150)
-    count = len(modes.values)
-    order = np.argsort(distance, kind="stable")
-    risky = order[(order >= count) & (distance[order] < _RISKY * distance.min())]
-    # Single sites go first, since modes of like sites are arbitrary mixtures of them.
-    risky = risky[:1].tolist() + sorted(risky[1:].tolist(), key=lambda place: place < grid.sites)
-    return patterns[:, risky[:_MOST_RISKY]], drops[:, risky[:_MOST_RISKY]]
+    risky = patterns[:, distance < reach]
+    return risky[:, independent(risky.T, distance[distance < reach])]
 
 
-def bounded_ratios(
-    grid: CommittedGrid, equivalent_mw: np.ndarray, p: np.ndarray, limits: np.ndarray
-) -> np.ndarray:
-    """For each row of `p`, a lower bound that lies on the same side of each limit as the index."""
-    low, high = _bracket(grid, mean_modes(grid, equivalent_mw), p)
-    doubtful = ((low[:, None] < limits * (1 + 1e-9)) & (high[:, None] >= limits * (1 - 1e-9))).any(
-        axis=1
-    )
-    low[doubtful] = grid.ratios(equivalent_mw[None], p[doubtful])[0]
-    return low
+def independent(vectors: np.ndarray, values: np.ndarray) -> list[int]:
+    """From the lowest value up, each unit vector that is mostly outside the span of those kept."""
+    order = np.argsort(values, kind="stable").tolist()
+    kept, span = order[:1], vectors[order[:1]]
+    for i in order[1:]:
+        rest = vectors[i] - (span @ vectors[i]) @ span
+        if rest @ rest > 0.5:
+            kept, span = [*kept, i], np.vstack([span, unit(rest)])
+    return kept
 
 
 def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, beyond, drops = modes.values, modes.beyond, modes.drops
+    """A lower and an upper bound on the ratio, for each row of `p`."""
+    values, beyond = modes.values[: modes.count], modes.values[modes.count :].max(initial=0.0)
+    drops = modes.drops @ modes.patterns[:, : modes.count]
     row, column = np.tril_indices(len(values))
     pairs = drops[:, row] * drops[:, column]
 
@@ -103,7 +127,7 @@ def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.n
     rise = p[:, grid.live] / grid.mean[:, grid.live] - 1
     stiffness = lower_triangles(-rise / (1 + rise))
     least = 1 / np.linalg.eigvalsh(stiffness / np.outer(values, values))[:, 0]
-    # The other modes are no weaker than `rest`. Their coupling to these enters by Schur's formula.
+    # The other modes are no weaker than `beyond`. Their coupling enters by Schur's formula.
     most_rise = 1 + rise.max(axis=1).clip(0)
     room = least - beyond * most_rise
     weights = rise + rise**2 * (beyond / np.where(room > 0, room, np.inf))[:, None]
@@ -118,70 +142,44 @@ def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.n
 class ProjectedGrid(CommittedGrid):
     """The grid with its voltages and its injections held to a few patterns, for searches.
 
-    Both can only make it stronger, so whatever fails here does fail. Each "site" is a mode of the
-    plants with one converter. `directions` holds the gradients in p that matter, as rows.
+    Both can only make it stronger, so whatever fails here does fail. Each "site" is a pattern of
+    the plants with one converter.
     """
 
-    def __init__(self, whole: CommittedGrid, equivalent_mw: np.ndarray, limit: float) -> None:
-        self.__dict__.update(whole.__dict__)
-        modes, mean, needs = (
-            mean_modes(whole, equivalent_mw),
-            whole.mean,
-            equivalent_mw[:, None] * whole.siting,
-        )
-        risky, risky_drops = _risky_patterns(whole, modes, equivalent_mw, limit)
-        drops = np.hstack([modes.drops, risky_drops])
-        by_farm = np.sqrt(needs / needs.sum(axis=0)) @ np.hstack([modes.patterns, risky])
+    def __init__(
+        self, whole: CommittedGrid, equivalent_mw: np.ndarray, limit: float, reach: float
+    ) -> None:
+        self.live, self.status, self.coupled = whole.live, whole.status, True
+        self.mean, self.scaling, self._sources = whole.mean, whole.scaling, 0
+        modes, needs = mean_modes(whole, equivalent_mw), equivalent_mw[:, None] * whole.siting
+        risky = _risky_patterns(whole, modes, equivalent_mw, limit, reach)
+        kept = np.hstack([modes.patterns[:, : modes.count], risky])
+        by_farm, drops = np.sqrt(needs / needs.sum(axis=0)) @ kept, modes.drops @ kept
         kinds = np.ones((len(needs), 1)) if whole.scaling is None else whole.scaling
-        self._patterns = np.hstack([_orthonormal(by_farm * kind[:, None]) for kind in kinds.T])
-        self.sites = self._patterns.shape[1]
-        self.siting = (
-            self._patterns**2 / np.where(equivalent_mw > 0, equivalent_mw, np.inf)[:, None]
-        )
-        currents = whole.injections @ (np.sqrt(needs).T @ self._patterns)
-        relative = whole.std[whole.live] / mean[0, whole.live]
-        risks = drops**2 * relative[:, None]
-        sensitive = np.argsort(-(risks / modes.values[0]).max(axis=1))[:_SENSITIVE_ELEMENTS]
+        patterns = np.hstack([_orthonormal(by_farm * kind[:, None]) for kind in kinds.T])
+        self.sites, self.starts = patterns.shape[1], by_farm.T[modes.count :] @ patterns
+        self.siting = patterns**2 / np.where(equivalent_mw > 0, equivalent_mw, np.inf)[:, None]
+        currents = whole.injections @ (np.sqrt(needs).T @ patterns)
+        relative = (whole.std / whole.mean[0])[whole.live, None]
+        susceptance, risks = whole.susceptance(whole.mean), drops**2 * relative
+        sensitive = np.argsort(-risks.max(axis=1))[:_SENSITIVE_ELEMENTS]
         # At its worst point a mode's elements draw other currents, whose voltages join the span.
-        drawn = np.sqrt(whole.susceptance(mean)).T * risks * relative[:, None] * drops
+        drawn = np.sqrt(susceptance).T * risks * relative * drops
         span = np.hstack([currents, whole.incidence[:, sensitive], whole.incidence @ drawn])
         basis = _unit_energy(modes.solve(span), span)
         self.injections, self.incidence = basis.T @ currents, basis.T @ whole.incidence
-        self._pairs = np.einsum("ie,je->eij", self.incidence, self.incidence).reshape(
-            len(self.live), -1
-        )
-        self._chunk, self._top = 500, modes.values[0]
+        self._laplacian = np.eye(basis.shape[1]) - (self.incidence * susceptance) @ self.incidence.T
         self.directions = self._directions(drops, sensitive)
-
-    def matrix(self, p: np.ndarray) -> np.ndarray:
-        change, size = self.susceptance(p) - self.susceptance(self.mean), len(self.incidence)
-        return np.eye(size) + (change @ self._pairs).reshape(len(p), size, size)
-
-    def least_ratios(self, p: np.ndarray) -> np.ndarray:
-        """No ratio falls by more than the reactances and the needs rise."""
-        rise = p / self.mean
-        fall = rise[:, self.live].max(axis=1).clip(1)
-        if self.scaling is not None:
-            fall *= rise[:, -self.scaling.shape[1] :].max(axis=1)
-        return 1 / (self._top * fall)
-
-    def participation(self, equivalent_mw: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-        return (self._patterns @ pattern) ** 2
 
     def _impedance(self, p: np.ndarray) -> np.ndarray:
         return self.injections.T @ np.linalg.solve(self.matrix(p), self.injections)
 
     def _directions(self, drops: np.ndarray, sensitive: np.ndarray) -> np.ndarray:
-        mixed = [
-            drops[:, a] * drops[:, b]
-            for a, b in combinations(range(min(drops.shape[1], _MIXED_MODES)), 2)
-        ]
-        own = (
-            np.vstack([drops.T**2, *mixed, np.eye(len(drops))[sensitive]]) / self.mean[:, self.live]
-        )
+        pairs = combinations(drops.T[:_MIXED_MODES], 2)
+        own = np.vstack([drops.T**2, *(a * b for a, b in pairs), np.eye(len(drops))[sensitive]])
         factors = 0 if self.scaling is None else self.scaling.shape[1]
         rows = np.zeros((len(own) + factors, self.mean.shape[1]))
-        rows[: len(own), self.live] = own
+        rows[: len(own), self.live] = own / self.mean[:, self.live]
         rows[len(own) :, rows.shape[1] - factors :] = np.eye(factors)
         return rows
 

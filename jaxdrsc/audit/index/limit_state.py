@@ -5,43 +5,50 @@ where the index is safe and positive where it fails. Searches see only this, and
 index.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxdrsc.audit.index.draws import index_at
-from jaxdrsc.audit.index.large import ProjectedGrid, bounded_ratios
-from jaxdrsc.audit.index.ratios import CommittedGrid
+from jaxdrsc.audit.index.draws import draws_fail, index_at, seeded_draws
+from jaxdrsc.audit.index.large import committed_grid
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex
+from jaxdrsc.stability.reduction import unit
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 
-_WEAKEST_MODES, _MIXED_MODES = 6, 3
-_RANDOM_RAYS, _TILTS = 8, 3
+# A search starts from so many modes, from mixtures of the very weakest, from so many tilts of the
+# gradient, and for a user's index from a few rays at random.
+_WEAKEST_MODES = 6
+_MIXED_MODES = 3
+_TILTS = 3
+_RANDOM_RAYS = 8
+# A user's index may explode far from the mean. With its slopes clipped, no square overflows.
+_STEEPEST = 1e9
 _value_and_slope = compiled(jax.value_and_grad(TrueIndex.__call__, argnums=3))
 
 
 def reach(study: Study) -> float:
-    """How far a search looks. A failure beyond is under a hundredth as likely as is allowed."""
-    return max(64.0, 12 / np.sqrt(1 - study.settings.stability.confidence))
+    """How far a search looks. A failure beyond is under a hundredth as likely as is allowed, and
+    one for each plant would together be under half as likely."""
+    multiple = max(12.0, np.sqrt(2 * len(study.farms)))
+    return max(64.0, multiple / np.sqrt(1 - study.settings.stability.confidence))
 
 
-class LimitState(ABC):
+class LimitState:
     """Scores have only the `size` directions that can move the index.
 
     `basis` (parameters, size) turns them into the scores of all parameters.
     """
 
     def __init__(
-        self, requirement: Requirement, live: np.ndarray, slopes: np.ndarray | None = None
+        self, requirement: Requirement, point: Points, live: np.ndarray, slopes: Any = None
     ) -> None:
         """The scores span the `live` parameters, or only those of these gradients in p."""
+        self.requirement, self.point = requirement, point
         uncertainty = self.uncertainty = requirement.uncertainty
         self.reach, self.scale = reach(requirement.study), abs(requirement.limit) or 1.0
         self.limit, self.live = requirement.limit, live[uncertainty.std[live] > 0]
@@ -63,17 +70,14 @@ class LimitState(ABC):
     def at_mean(self) -> float:
         return float(self(np.zeros((1, self.size)))[0])
 
-    def fails(self, p: np.ndarray) -> np.ndarray:
-        return ~(self.index(p) >= self.limit)
-
-    def sampler(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """A map from its scores to those in which to draw, and which rows of those fail."""
-        return np.eye(self.size), lambda scores: self.fails(self.parameters(scores))
+    def drawn_failures(self) -> np.ndarray:
+        """The scores of failing draws, for an index whose rays could miss them."""
+        return np.zeros((0, self.size))
 
     def of_index(self, index: np.ndarray) -> np.ndarray:
         """An index that is not a number fails."""
         shortfall = (self.limit - index) / self.scale
-        return np.nan_to_num(shortfall, nan=1.0).clip(-1e9, 1e9)
+        return np.nan_to_num(shortfall, nan=1.0).clip(-_STEEPEST, _STEEPEST)
 
     def gradient_rays(self) -> np.ndarray:
         """The gradient, and the gradient tilted in the directions in which the limit curves
@@ -84,50 +88,28 @@ class LimitState(ABC):
         tilts = directions.T[curvatures > 1e-9][-_TILTS:]
         return unit(np.vstack([slope, slope + tilts, slope - tilts]))
 
-    @abstractmethod
     def index(self, p: np.ndarray) -> np.ndarray:
-        """The true index for each row of `p`."""
+        return index_at(self.requirement, self.point, p)
 
-    @abstractmethod
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The limit state and its gradient at each row of `scores`."""
+        return self(scores), np.zeros(scores.shape)
 
-    @abstractmethod
     def rays(self) -> np.ndarray:
         """Unit directions in which to start looking for a failure."""
+        return np.eye(self.size)
 
 
 class RatioState(LimitState):
     """limit/ratio − 1, which is nearly linear in the reactances."""
 
     def __init__(self, requirement: Requirement, point: Points) -> None:
-        self.load, slopes = requirement.equivalent_mw(point), None
-        self.grid = self._whole = CommittedGrid(requirement, point.online, self.load)
-        if self.grid.is_large:
-            self.grid = ProjectedGrid(self._whole, self.load, requirement.limit)
-            slopes = self.grid.directions
-        uncertainty = requirement.uncertainty
+        self.load, uncertainty = requirement.equivalent_mw(point), requirement.uncertainty
+        whole = committed_grid(requirement, point.online, self.load)
+        self.grid = whole.for_search(self.load, requirement.limit, reach(requirement.study))
         self.factors = np.arange(uncertainty.reactances, len(uncertainty.mean))
-        super().__init__(requirement, np.append(self.grid.live, self.factors), slopes)
-
-    def fails(self, p: np.ndarray) -> np.ndarray:
-        if not isinstance(self.grid, ProjectedGrid):
-            return super().fails(p)
-        failing = ~(self.grid.least_ratios(p) >= self.limit * (1 + 1e-9))
-        failing[failing] = super().fails(p[failing])
-        return failing
-
-    def sampler(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """A projection errs towards safety, so the draws take every parameter and the whole
-        grid."""
-        if not self._whole.is_large:
-            return super().sampler()
-
-        def fails(scores: np.ndarray) -> np.ndarray:
-            p, limits = self.uncertainty.at_scores(scores), np.array([self.limit])
-            return ~(bounded_ratios(self._whole, self.load, p, limits) >= self.limit)
-
-        return self.basis.T, fails
+        live = np.append(self.grid.live, self.factors)
+        super().__init__(requirement, point, live, self.grid.directions)
 
     def index(self, p: np.ndarray) -> np.ndarray:
         return self.grid.ratios(self.load[None], p)[0]
@@ -152,24 +134,20 @@ class RatioState(LimitState):
             slopes[:, self.factors] = (per_need @ grid.siting.T * self.load) @ grid.scaling
         return self.limit * slopes
 
-    def patterns(self) -> np.ndarray:
-        """The weakest modes, each site alone, and mixtures of the very weakest modes.
+    def rays(self) -> np.ndarray:
+        """Against the weakest modes, each site alone, and mixtures of the very weakest modes.
 
         A site alone finds a mode that is strong at the mean but very uncertain. Mixtures part
         the sites of a symmetric grid, where every mode at the mean points to the same saddle.
         """
-        sites = np.eye(self.grid.sites)
-        if not self.grid.coupled or len(sites) == 1:
-            return sites
-        modes = self.grid.modes(self.load, self.uncertainty.mean[None])[1][0].T[::-1]
-        pairs = combinations(modes[:_MIXED_MODES], 2)
-        mixtures = [a + sign * b for a, b in pairs for sign in (1, -1)]
-        return unit(np.vstack([modes[:_WEAKEST_MODES], sites, mixtures]))
-
-    def rays(self) -> np.ndarray:
-        mean = self.uncertainty.mean[None]
-        weakness, _, response = self.grid.modes(self.load, mean)
-        slopes = self.slopes(mean, response, self.patterns(), weakness.max())
+        mean, patterns = self.uncertainty.mean[None], self.grid.starts
+        weakness, modes, response = self.grid.modes(self.load, mean)
+        if self.grid.coupled:
+            modes = modes[0].T[::-1]
+            pairs = combinations(modes[:_MIXED_MODES], 2)
+            mixtures = [a + sign * b for a, b in pairs for sign in (1, -1)]
+            patterns = unit(np.vstack([modes[:_WEAKEST_MODES], patterns, *mixtures]))
+        slopes = self.slopes(mean, response, patterns, weakness.max())
         return np.vstack([unit(slopes @ self.factor), self.gradient_rays()])
 
 
@@ -177,8 +155,8 @@ class OwnState(LimitState):
     """The shortfall of a user's index, of which only values and gradients are known."""
 
     def __init__(self, requirement: Requirement, point: Points) -> None:
-        super().__init__(requirement, np.arange(len(requirement.uncertainty.mean)))
-        self._requirement, self._point, self._index = requirement, point, requirement.index()
+        super().__init__(requirement, point, np.arange(len(requirement.uncertainty.mean)))
+        self._index = requirement.index()
         # Tolerances are in units of the index's own variation, whatever its scale and offset.
         value, slope = (
             np.nan_to_num(part[0]) for part in self.linearised(np.zeros((1, self.size)))
@@ -186,15 +164,21 @@ class OwnState(LimitState):
         size = self.scale * max(min(abs(value), 1e6), 10 * float(np.linalg.norm(slope)))
         self.scale = max(size, 1e-4 * abs(self.limit)) or 1.0
 
-    def index(self, p: np.ndarray) -> np.ndarray:
-        return index_at(self._requirement, self._point, p)
+    def drawn_failures(self) -> np.ndarray:
+        study, failures = self.requirement.study, []
+        rng = np.random.default_rng(study.settings.audit.seed)
+        for scores, _ in seeded_draws(study, study.settings.audit.draws, rng):
+            p = self.uncertainty.at_scores(scores)
+            failures.append(scores[draws_fail(self.requirement, self.point, p)])
+        return np.vstack(failures) @ self.basis
 
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        point = self._point.online, self._point.power_mw
+        point = self.point.online, self.point.power_mw
         pairs = [_value_and_slope(self._index, *point, p) for p in self.parameters(scores)]
         index, slopes = (np.array(part) for part in zip(*pairs, strict=True))
-        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) / self.scale
-        return self.of_index(index), -slopes @ self.factor
+        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0).clip(-1e200, 1e200) @ self.factor
+        scale = np.abs(slopes).max(axis=1, keepdims=True, initial=0.0) / _STEEPEST
+        return self.of_index(index), -slopes / np.maximum(scale, self.scale)
 
     def rays(self) -> np.ndarray:
         """Along the gradient, each parameter alone in both senses, and a few at random."""
@@ -203,31 +187,11 @@ class OwnState(LimitState):
         return unit(np.vstack([along, -along[0], alone, -alone, random]))
 
 
-class FixedState(LimitState):
-    """A ratio with no output is infinite, and one with output but no source is 0."""
-
-    def __init__(self, requirement: Requirement, value: float) -> None:
-        super().__init__(requirement, np.arange(0))
-        self._value = value
-
-    def index(self, p: np.ndarray) -> np.ndarray:
-        return np.full(len(p), self._value)
-
-    def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self(scores), np.zeros(scores.shape)
-
-    def rays(self) -> np.ndarray:
-        return np.zeros((0, 0))
-
-
 def limit_state(requirement: Requirement, point: Points) -> LimitState:
     point = point.after(requirement.outage)
     if not requirement.is_ratio:
         return OwnState(requirement, point)
-    if not requirement.equivalent_mw(point).any():
-        return FixedState(requirement, np.inf)
-    return RatioState(requirement, point) if point.online.any() else FixedState(requirement, 0.0)
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-150)
+    if requirement.equivalent_mw(point).any() and point.online.any():
+        return RatioState(requirement, point)
+    # Without output a ratio is infinite, and without a source it is 0, whatever p is.
+    return LimitState(requirement, point, np.arange(0))

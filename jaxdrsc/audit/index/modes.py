@@ -6,15 +6,20 @@ import jax
 import numpy as np
 
 from jaxdrsc.audit.index.each_index import each_alone
-from jaxdrsc.audit.index.limit_state import OwnState, RatioState, limit_state, unit
+from jaxdrsc.audit.index.large import independent
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.stability.indices import TrueIndex
+from jaxdrsc.stability.reduction import unit
 from jaxdrsc.stability.requirement import Requirement, index_requirement
+from jaxdrsc.stability.worst_point.descent import local_minima
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
 
 NEAR_LIMIT = 0.05
-_STEPS, _OWN_STARTS = 5, 16
+_OWN_STARTS = 16
+# Two directions with a higher cosine than this belong to the same mode.
+_SAME_MODE = 0.9
 _slopes = compiled(jax.grad(TrueIndex.__call__, argnums=(2, 3)))
 
 
@@ -48,28 +53,39 @@ def weak_modes(requirement: Requirement, point: Points) -> list[Mode]:
         return sorted(modes, key=lambda mode: (mode.value - study.limit) / (mode.size or 1.0))
     if not requirement.is_ratio:
         return _own_modes(requirement, point, study.limit == 0)
-    state = limit_state(requirement, point)
-    return _ratio_modes(state, safety_factor(study)) if isinstance(state, RatioState) else []
+    return _ratio_modes(requirement, point.after(requirement.outage))
 
 
-def _ratio_modes(state: RatioState, radius: float) -> list[Mode]:
-    """Each pattern pushes the parameters against itself, and becomes the mode most like it."""
-    grid, load, patterns = state.grid, state.load, state.patterns()
-    p = mean = state.uncertainty.mean[None]
-    mean_weakness, mean_modes, mean_response = grid.modes(load, mean)
-    response, each, top = mean_response, np.arange(len(patterns)), mean_weakness.max()
-    for _ in range(_STEPS):
-        p = state.parameters(radius * unit(state.slopes(p, response, patterns, top) @ state.factor))
-        weakness, modes, response = grid.modes(load, p)
-        likest = np.abs(patterns[:, None] @ modes)[:, 0].argmax(axis=1)
-        patterns, top = modes[each, :, likest], np.maximum(weakness[each, likest], 1e-300)
-    found = []
-    for i in _independent(patterns, 1 / top):
+def _ratio_modes(requirement: Requirement, point: Points) -> list[Mode]:
+    """The weakest mode and all that could bind, from the scheduler's search of the ellipsoid."""
+    points = requirement.by_pattern(point[None])
+    if not (point.online.any() and len(points := points[points.power_mw.any(axis=1)])):
+        return []
+    ellipsoid, radius = Ellipsoid(requirement), safety_factor(requirement.study)
+    mean, binding = requirement.uncertainty.mean, requirement.limit * (1 + NEAR_LIMIT)
+    at_mean = ellipsoid.weakest(points, 0.0, ellipsoid.sites if requirement.is_coupled else 1)
+    count = max((at_mean.gscr[0] < binding * ellipsoid.most_fall(radius)).sum(), 1)
+    near = max(binding / at_mean.gscr.min(), 1.0)
+    worst = ellipsoid.weakest(points, radius, count, None, 1e-6, requirement.is_coupled, near)
+
+    def existing(modes: Modes) -> tuple[Modes, np.ndarray, np.ndarray]:
+        """In one list, with the outputs of each, and its unit pattern √P·v over the sites."""
+        places = np.nonzero(modes.gscr < 1e200)
+        modes, mw = Modes(*(part[places] for part in modes)), points.power_mw[places[0]]
+        root = np.sqrt(ellipsoid.needs(mw, mean))
+        return modes, mw, unit(root * modes.shape[:, -ellipsoid.sites :])
+
+    (worst, power_mw, patterns), (at_mean, _, mean_patterns) = existing(worst), existing(at_mean)
+    status, found = ellipsoid.statuses(point.online), []
+    for i in independent(patterns, worst.gscr):
         # At the mean the same mode has a slightly different shape, unless the grid is symmetric.
-        overlap = np.abs(patterns[i] @ mean_modes[0])
-        at_mean = mean_modes[0][:, overlap.argmax()] if overlap.max() > 0.9 else patterns[i]
-        slope = state.slopes(mean, mean_response, at_mean[None], mean_weakness[0, overlap.argmax()])
-        found.append(Mode(float(1 / top[i]), p[i], grid.participation(load, patterns[i]), slope[0]))
+        overlap, mw = np.abs(mean_patterns @ patterns[i]), power_mw[i]
+        v = at_mean.shape[overlap.argmax()] if overlap.max() > _SAME_MODE else worst.shape[i]
+        ratio, strain = at_mean.gscr[overlap.argmax()], worst.strain[i] * mw
+        fall = ellipsoid.fall(ellipsoid.weights(v, status, mw, ratio), mean)
+        fall /= ellipsoid.needs(mw, mean) @ v[-ellipsoid.sites :] ** 2
+        p, slope = ellipsoid.parameters(worst.scores[i]), requirement.limit * fall / ratio**2
+        found.append(Mode(float(worst.gscr[i]), p, strain / strain.sum(), slope))
     return found
 
 
@@ -79,13 +95,8 @@ def _own_modes(requirement: Requirement, point: Points, is_zero: bool) -> list[M
     If the index's limit `is_zero`, a mode's size is what the uncertainty takes off it.
     """
     study, online, power_mw = requirement.study, point.online, point.power_mw
-    index, radius, state = requirement.index(), safety_factor(study), OwnState(requirement, point)
-    scores = radius * state.rays() if state.size else np.zeros((1, 0))
-    scores = scores[np.argsort(-state(scores), kind="stable")[:_OWN_STARTS]]
-    for _ in range(_STEPS):
-        scores = radius * unit(unit(scores) + 2 * unit(state.linearised(scores)[1]))
-    p = state.parameters(scores)
-    values, found = state.index(p), []
+    values, scores = local_minima(requirement, point, safety_factor(study), _OWN_STARTS)
+    index, p, found = requirement.index(), study.uncertainty.at_scores(np.nan_to_num(scores)), []
 
     def slopes(at: np.ndarray) -> list[np.ndarray]:
         return [
@@ -93,22 +104,11 @@ def _own_modes(requirement: Requirement, point: Points, is_zero: bool) -> list[M
         ]
 
     at_mean = slopes(study.uncertainty.mean)[1]
-    for i in _independent(unit(scores), values):
+    for i in independent(unit(scores), values):
         by_output, slope = slopes(p[i])
         burden = (-by_output * power_mw).clip(0)
-        slope = at_mean if unit(at_mean) @ unit(slope) > 0.9 else slope
+        slope = at_mean if unit(at_mean) @ unit(slope) > _SAME_MODE else slope
         size = float(abs(slope @ (p[i] - study.uncertainty.mean))) if is_zero else 0.0
         slope = slope / (size or abs(study.limit) or 1.0)
         found.append(Mode(float(values[i]), p[i], burden / (burden.sum() or 1.0), slope, size))
     return found
-
-
-def _independent(vectors: np.ndarray, values: np.ndarray) -> list[int]:
-    """From the lowest value up, each unit vector that is mostly outside the span of those kept."""
-    order = np.argsort(values, kind="stable").tolist()
-    kept, span = order[:1], vectors[order[:1]]
-    for i in order[1:]:
-        rest = vectors[i] - (span @ vectors[i]) @ span
-        if rest @ rest > 0.5:
-            kept, span = [*kept, i], np.vstack([span, unit(rest)])
-    return kept

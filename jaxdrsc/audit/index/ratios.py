@@ -6,17 +6,20 @@ them once for a commitment leaves matrices so small that nothing is gained by co
 
 import numpy as np
 
+from jaxdrsc.stability.reduction import admittances
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.backends import LARGE
 
 _CHUNK_FLOATS = 500_000
-_MANY, _ANGLE = 100, 1e-6
+# The power method pays for so many matrices, and must find each eigenvector within this angle.
+_MANY = 100
+_ANGLE = 1e-6
 
 
 class CommittedGrid:
     """B(p) on the nodes that matter, with the `sites` at which `equivalent_mw` has a need last.
 
-    It needs a source online and a site. `live` lists the parameters on which B depends.
+    It needs a source online and a site. `live` lists the parameters on which B depends. A search
+    starts from the patterns `starts`, and moves along the rows of `directions`, or freely if None.
     """
 
     def __init__(
@@ -30,7 +33,7 @@ class CommittedGrid:
         status = np.concatenate([online, np.ones(reactances - len(online))])
         self.live, self.sites = np.flatnonzero(status > 0), int(sites.sum())
         self.coupled = requirement.is_coupled
-        self._status, self._sources = status[self.live], int((online > 0).sum())
+        self.status, self._sources = status[self.live], int((online > 0).sum())
 
         loaded = np.concatenate([np.zeros(len(laplacian) - len(sites), dtype=bool), sites])
         touched = incidence[:, self.live].any(axis=1)
@@ -42,12 +45,22 @@ class CommittedGrid:
         self.incidence = incidence[np.ix_(keep, self.live)]
         self.injections = np.eye(len(keep), self.sites, self.sites - len(keep))
         self.mean, self.std = requirement.uncertainty.mean[None], requirement.uncertainty.std
-        # Thomson's bound needs a network that is inductive without its uncertain lines.
-        may_resonate = (
-            requirement.uncertainty.branches and (requirement.study.network.susceptance < 0).any()
-        )
-        self.is_large = len(keep) > LARGE and self.coupled and not may_resonate
-        self._chunk = max(_CHUNK_FLOATS // max(self.incidence.size, self._laplacian.size), 1)
+        self.starts = np.eye(self.sites)
+        self.directions: np.ndarray | None = None
+
+    @property
+    def _chunk(self) -> int:
+        return max(_CHUNK_FLOATS // max(self.incidence.size, self._laplacian.size), 1)
+
+    def for_search(self, equivalent_mw: np.ndarray, limit: float, reach: float) -> "CommittedGrid":
+        """A grid that is no weaker, and has the failures within the distance `reach`."""
+        return self
+
+    def lower_bounds(
+        self, equivalent_mw: np.ndarray, p: np.ndarray, limits: list[np.ndarray]
+    ) -> np.ndarray:
+        """Bounds on `ratios` that lie on the same side of each of a row's `limits` as those do."""
+        return self.ratios(equivalent_mw, p)
 
     def needs(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
         """In p.u. at the sites, for each row of `p`."""
@@ -56,8 +69,7 @@ class CommittedGrid:
         return (equivalent_mw * (p[:, -self.scaling.shape[1] :] @ self.scaling.T)) @ self.siting
 
     def ratios(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The index for each row of `equivalent_mw` (l, farms) and each row of `p`, as (l,
-        draws)."""
+        """The index for each row of `equivalent_mw` and each row of `p`."""
         values = np.empty((len(equivalent_mw), len(p)))
         for some in (slice(i, i + self._chunk) for i in range(0, len(p), self._chunk)):
             impedance = self._impedance(p[some])
@@ -78,26 +90,16 @@ class CommittedGrid:
         voltages = np.concatenate([np.linalg.solve(batch, self.injections) for batch in matrices])
         voltages *= root[:, None]
         scaled = root[:, :, None] * (self.injections.T @ voltages)
-        response = self.incidence.T @ voltages * (self._status**0.5 / p[:, self.live])[:, :, None]
+        response = self.incidence.T @ voltages * (self.status**0.5 / p[:, self.live])[:, :, None]
         if self.coupled:
             return (*np.linalg.eigh(scaled), response)
         return scaled.diagonal(0, 1, 2), np.broadcast_to(np.eye(self.sites), scaled.shape), response
 
-    def participation(self, equivalent_mw: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-        """Each farm's share of a mode."""
-        return equivalent_mw[:, None] * self.siting / (equivalent_mw @ self.siting) @ pattern**2
-
     def susceptance(self, p: np.ndarray) -> np.ndarray:
-        return self._status / p[:, self.live]
+        return self.status / p[:, self.live]
 
     def matrix(self, p: np.ndarray) -> np.ndarray:
-        susceptance, nodes = self.susceptance(p), np.arange(len(self._laplacian))
-        shunts, lines = np.split(self.incidence, [self._sources], axis=1)
-        matrix = np.tile(self._laplacian, (len(p), 1, 1))
-        matrix[:, nodes, nodes] += susceptance[:, : self._sources] @ shunts.T
-        if lines.size:
-            matrix += (lines * susceptance[:, None, self._sources :]) @ lines.T
-        return matrix
+        return admittances(self._laplacian, self.incidence, self._sources, self.susceptance(p))
 
     def _impedance(self, p: np.ndarray) -> np.ndarray:
         """Z at the sites. It is infinite for a draw at which B is not positive definite."""

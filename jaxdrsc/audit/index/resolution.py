@@ -1,20 +1,20 @@
-"""Sharper violation rates, where the plain draws are too few to tell a rate from the allowed one.
+"""How often each hour fails: the count of the plain draws, or one estimator where that is in doubt.
 
 4,000 draws place a rate of 5% to within a point, and say nothing of a rate of 0.01%.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, chdtri, log_ndtr, logsumexp, ndtri, softmax
+from scipy.special import bdtr, bdtrc, betaincinv, chdtri, log_ndtr, logsumexp, ndtri, softmax
 
-from jaxdrsc.audit.index.draws import Spread, index_spread
+from jaxdrsc.audit.index.draws import Spread, draw_count, draws_fail, index_spread, seeded_draws
 from jaxdrsc.audit.index.failures import nearest_failures
-from jaxdrsc.audit.index.limit_state import LimitState, limit_state, unit
+from jaxdrsc.audit.index.limit_state import LimitState, limit_state
 from jaxdrsc.audit.index.outage_draws import outage_counts
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
+from jaxdrsc.stability.reduction import unit
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
@@ -23,10 +23,16 @@ from jaxdrsc.study.samples import CHANCE, least_draws
 
 # An estimate so many standard errors from the allowed rate is beyond doubt.
 ERRORS = 3.5
-# Standard errors as shares of the allowed rate: the aim, and the most that permits a close call.
-_AIM, _COARSEST = 0.004, 0.03
-_PAIRS, _BATCHES = 2000, 16
+# Sampling aims for this standard error, as a share of the allowed rate.
+_AIM = 0.004
+# With a larger error than this share, a close call does not pass.
+_COARSEST = 0.03
+# Importance sampling takes up to so many batches, each of so many pairs of draws.
+_BATCHES = 16
+_PAIRS = 2000
+# This share of a batch stays centred on the mean, which bounds every weight.
 _UNSHIFTED = 0.1
+# With the plain draws, these are enough to show a confidence of 0.9999.
 _FURTHER_DRAWS = (20_000, 80_000)
 
 
@@ -60,17 +66,16 @@ def violation_rates(
     cases = contingencies(study)
     spread = index_spread(cases[0], points, progress)
     counted = np.column_stack([spread.violation_rate, outage_counts(cases, points, progress)])
-    table, allowed = study.uncertainty.rows, allowed_rate(study)
-    draws = study.settings.audit.draws if table is None else len(table)
-    doubtful = _in_doubt(counted, draws, allowed)
+    doubtful = _in_doubt(counted, _independent_draws(study), allowed_rate(study))
     if len(cases) > 1 and len(rows := np.flatnonzero((doubtful & (counted == 0)).any(axis=1))):
         doubtful[rows, 1:] &= (counted[rows] > 0)[:, 1:] | _may_fail(cases.outaged, points[rows])
-    sharpen = _sampled_rates if study.uncertainty.is_normal else _counted_rates
     rates, errors = counted.copy(), np.zeros(counted.shape)
-    for place in np.flatnonzero(doubtful.any(axis=0)):
-        rows = np.flatnonzero(doubtful[:, place])
-        sharper = sharpen(cases[place], points[rows], counted[rows, place], draws, progress)
-        rates[rows, place], errors[rows, place] = sharper
+    first, kind = points.distinct()
+    close_calls = np.argwhere(doubtful[first])
+    for done, (number, place) in enumerate(close_calls):
+        progress(f"auditing: sampling close call {done + 1} of {len(close_calls)}")
+        rows = kind == number
+        rates[rows, place], errors[rows, place] = estimate_rate(cases[place], points[first[number]])
     return spread._replace(violation_rate=rates[:, 0]), Rates(rates, errors)
 
 
@@ -84,19 +89,10 @@ def _may_fail(cases: Contingencies, points: Points) -> np.ndarray:
     return may_fail
 
 
-def _sampled_rates(
-    requirement: Requirement, points: Points, counted: np.ndarray, draws: int, progress: Progress
-) -> Rates:
-    """By importance, for normal draws."""
-    study, (first, kind) = requirement.study, points.distinct()
-    estimates = np.zeros((len(first), 2))
-    for number, row in enumerate(first):
-        progress(f"auditing: sampling close call {number + 1} of {len(first)} by importance")
-        state = limit_state(requirement, points[row])
-        estimates[number] = normal_rate(state, allowed_rate(study), study.settings.audit.seed)
-        if estimates[number, 0] == 0:  # the draws may have found failures that the search did not
-            estimates[number] = counted[row], np.sqrt(counted[row] / draws)
-    return Rates(*estimates[kind].T)
+def _independent_draws(study: Study) -> int:
+    """A table tells only as much as its rows, however often each is used."""
+    table = study.uncertainty.rows
+    return study.settings.audit.draws if table is None else len(table)
 
 
 def can_show_confidence(study: Study) -> bool:
@@ -115,68 +111,80 @@ def _in_doubt(rates: np.ndarray, draws: int, allowed: float) -> np.ndarray:
     return np.minimum(bdtr(more, draws, allowed), as_many) > CHANCE
 
 
-def _counted_rates(
-    requirement: Requirement, points: Points, counted: np.ndarray, draws: int, progress: Progress
-) -> Rates:
-    """Importance weights are those of the normal distribution, so another is drawn from further.
+def estimate_rate(requirement: Requirement, point: Points) -> tuple[float, float]:
+    """One point's probability of failure and its standard error, from all the draws that it takes.
 
-    A table has no more to give, and tells only as much as its rows, however often each is used.
+    Importance weights are those of the normal distribution, so another gets further plain draws.
+    So does a user's index if the first are too few, since it may fail where no search looks.
     """
-    table, allowed = requirement.uncertainty.rows, allowed_rate(requirement.study)
-    rates, doubtful = counted.copy(), np.arange(len(points))
-    for further in _FURTHER_DRAWS if table is None else ():
-        if len(doubtful):
-            more = index_spread(requirement, points[doubtful], progress, further)
-            failures = draws * rates[doubtful] + further * more.violation_rate
-            draws += further
-            rates[doubtful] = failures / draws
-            doubtful = doubtful[_in_doubt(rates[doubtful], draws, allowed)]
+    study, uncertainty = requirement.study, requirement.uncertainty
+    allowed, seed, draws = allowed_rate(study), study.settings.audit.seed, _independent_draws(study)
+    rounds = [(draw_count(study), np.random.default_rng(seed))]
+    is_blind = not requirement.is_ratio and draws < least_draws(1 - allowed)
+    if uncertainty.rows is None and (is_blind or not uncertainty.is_normal):
+        rounds += [(more, np.random.default_rng([seed, 2, more])) for more in _FURTHER_DRAWS]
+    seen, drawn = np.zeros((0, len(uncertainty.mean))), 0
+    for count, rng in rounds:
+        for scores, p in seeded_draws(study, count, rng):
+            seen = np.vstack([seen, scores[draws_fail(requirement, point, p)]])
+        drawn += count
+        rate, draws = len(seen) / drawn, drawn if uncertainty.rows is None else draws
+        if not _in_doubt(np.array(rate), draws, allowed):
+            return rate, 0.0
+    if uncertainty.is_normal:
+        state = limit_state(requirement, point)
+        nearest = nearest_failures(state, seen=seen @ state.basis).nearest @ state.basis.T
+        if len(nearest):
+            return _by_importance(state, nearest, seen, draws)
+        if not len(seen):
+            return 0.0, 0.0
     # The error is the one at the allowed rate, widened where a small count is far from normal.
-    errors, least = np.zeros(len(rates)), np.sqrt(allowed * (1 - allowed) / draws)
-    errors[doubtful] = np.maximum(least, 1.001 * np.abs(rates[doubtful] - allowed) / ERRORS)
-    return Rates(rates, errors)
+    return rate, max(np.sqrt(allowed * (1 - allowed) / draws), 1.001 * abs(rate - allowed) / ERRORS)
 
 
-def normal_rate(state: LimitState, allowed: float, seed: int) -> tuple[float, float]:
-    """The probability of failure under the normal distribution, and its standard error.
+def _by_importance(
+    state: LimitState, nearest: np.ndarray, seen: np.ndarray, draws: int
+) -> tuple[float, float]:
+    """Batches around the `nearest` failures, pooled with the failures `seen` in so many `draws`.
 
-    Draws come from normal distributions centred on the nearest failures. A tenth stay centred on
-    the mean, which bounds every weight and gives a failure that the search missed its chance.
+    A failure counts for 1 over the density of all the draws at its place, relative to the normal
+    density. Where a batch is denser than plain draws, those would only add noise, and are left out.
     """
-    if not state.size:
-        return float(state.at_mean() > 0), 0.0
-    embedding, fails = state.sampler()
-    nearest = nearest_failures(state).nearest @ embedding
-    if not len(nearest):
-        return 0.0, 0.0
+    study = state.requirement.study
+    allowed, rng = allowed_rate(study), np.random.default_rng([study.settings.audit.seed, 1])
     shares = (1 - _UNSHIFTED) * softmax(log_ndtr(-np.linalg.norm(nearest, axis=1)))
     pairs = np.ceil(_PAIRS * np.append(shares, _UNSHIFTED)).astype(int)
     centres = np.vstack([nearest, np.zeros(nearest.shape[1])])
-    axes = unit(np.vstack([nearest, nearest[0]]))
-    rng, batches = np.random.default_rng([seed, 1]), []
+
+    def density(scores: np.ndarray) -> np.ndarray:
+        exponents = scores @ centres.T - (centres**2).sum(axis=1) / 2
+        return np.exp(logsumexp(exponents, axis=1, b=2 * pairs).clip(max=600))
+
+    outlying = density(seen)[density(seen) < 2 * _PAIRS] if len(seen) else np.zeros(0)
+    batches = []
     for count in range(1, _BATCHES + 1):
-        batches.append(_batch(fails, centres, axes, pairs, rng))
-        rate, variance = np.mean(batches, axis=0)
-        error = np.sqrt(variance / count)
+        scores = _stratified(centres, pairs, rng)
+        fails = draws_fail(state.requirement, state.point, state.uncertainty.at_scores(scores))
+        batches.append((fails, density(scores)))
+        failed, dense = np.swapaxes(batches, 0, 1)
+        terms = failed / (count * dense + draws * (dense < 2 * _PAIRS))
+        plain = 1 / (count * outlying + draws)
+        # The largest terms cover a limit so flat that only one stratum straddles it.
+        parts = (terms[:, ::2] - terms[:, 1::2], terms.max(axis=1), plain)
+        rate, error = terms.sum() + plain.sum(), np.sqrt(sum((part**2).sum() for part in parts))
         if abs(rate - allowed) > (ERRORS + 1) * error or error <= _AIM * allowed:
             break
-    return min(float(rate), 1.0), float(error)
+    # No lower rate would have given so many plain failures, but with a negligible chance.
+    least = betaincinv(len(seen), draws - len(seen) + 1, CHANCE) if len(seen) else 0.0
+    return float(np.clip(rate, least, 1.0)), float(error)
 
 
-def _batch(
-    fails: Callable[[np.ndarray], np.ndarray],
-    centres: np.ndarray,
-    axes: np.ndarray,
-    pairs: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[float, float]:
-    """An estimate and its variance. Along each centre's axis, a stratum holds two draws."""
+def _stratified(centres: np.ndarray, pairs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Normal scores around each centre, two in each stratum along its axis. The last centre is the
+    mean, which takes the first one's axis."""
     owner = np.arange(len(centres)).repeat(2 * pairs)
+    axes = unit(np.vstack([centres[:-1], centres[0]]))[owner]
     strata = np.concatenate([np.arange(count).repeat(2) for count in pairs])
     along = ndtri(((strata + rng.random(len(owner))) / pairs[owner]).clip(1e-15, 1 - 1e-15))
-    scores = rng.normal(size=(len(owner), centres.shape[1]))
-    scores += centres[owner] + (along - (scores * axes[owner]).sum(axis=1))[:, None] * axes[owner]
-    density = logsumexp(scores @ centres.T - (centres**2).sum(axis=1) / 2, axis=1, b=2 * pairs)
-    terms = fails(scores) * np.exp(-density)
-    # The last term covers a limit so flat that only one stratum straddles it.
-    return terms.sum(), ((terms[::2] - terms[1::2]) ** 2).sum() + terms.max() ** 2
+    scores = rng.normal(size=axes.shape)
+    return scores + centres[owner] + (along - (scores * axes).sum(axis=1))[:, None] * axes

@@ -1,6 +1,7 @@
 """Where a schedule finds the grid weak: the plants of each binding mode, and the machines that
 run only to support them."""
 
+from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,25 +9,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdrsc.audit.index.draws import index_at
-from jaxdrsc.audit.index.modes import Mode, weak_modes
+from jaxdrsc.audit.index.modes import NEAR_LIMIT, Mode, weak_modes
+from jaxdrsc.audit.index.outages import first_least
 from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
 from jaxdrsc.audit.record import Record
 from jaxdrsc.runtime.progress import Progress, silent
-from jaxdrsc.runtime.threads import few_at_a_time, one_blas_thread
+from jaxdrsc.runtime.threads import one_blas_thread
+from jaxdrsc.stability.backends import backend_of
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.requirement import Requirement, index_requirement
-from jaxdrsc.stability.worst_point.ellipsoid import is_large
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 from jaxdrsc.study.units import column
 
-_LEAST_SHARE, _COVERED = 0.05, 0.9
+# A spot lists plants until they have this much participation, and any other with this share.
+_COVERED = 0.9
+_LEAST_SHARE = 0.05
 # A plant that is curtailed to nothing is given a trace of output, so that its mode can be seen.
 _TRACE = 1e-7
+# Modes whose participations overlap so much are one spot.
 _ALIKE = 0.85
-_ROUND_OFF, _LEAST_MWH = 1e-4, 0.01
+# On a large grid each outage takes a factorisation, so an hour examines only so many.
+_MOST_OUTAGES_IF_SLOW = 12
+_ROUND_OFF = 1e-4
+_LEAST_MWH = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,21 +54,29 @@ class Plant:
 
 @dataclass(frozen=True)
 class Spot:
-    """Binding modes of like shape. `least_index` is their lowest value, k_η deviations out."""
+    """Binding modes of like shape. `least_index` is their lowest value, k_η deviations out.
+
+    They bind in the intact grid, or else after outages, of which `outage` gives that value.
+    """
 
     hours: tuple[int, ...]
     least_index: float
     plants: tuple[Plant, ...]
+    outage: str | None = None
 
 
 @dataclass(frozen=True)
 class Support:
-    """`extra_cost` is what running in `hours` costs above the energy that could replace it."""
+    """`extra_cost` is what running in `hours` costs above the energy that could replace it.
+
+    If only an outage needs it in some of them, `outage` is the one that does so most often.
+    """
 
     name: str
     bus: int
     hours: tuple[int, ...]
     extra_cost: float
+    outage: str | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +97,13 @@ class _Binding(NamedTuple):
     row: int
     mode: Mode
     uncurtailed: np.ndarray
+    outage: str | None
+
+
+class _Need(NamedTuple):
+    hour: int
+    extra_cost: float
+    outage: str | None
 
 
 @one_blas_thread()
@@ -88,7 +111,7 @@ def find_weak_spots(
     study: Study, record: Record, rows: np.ndarray, progress: Progress = silent
 ) -> WeakSpots:
     """`rows` are the rows of the record to examine, one for each hour."""
-    points, intact = record.points(study), index_requirement(study)
+    points, cases = record.points(study), contingencies(study)
     power = points.power_mw
     available = record.availability[:, study.is_farm] * column(study.farms, "p_max_mw")
     # What a store holds back is not curtailed.
@@ -96,31 +119,21 @@ def find_weak_spots(
     power = np.maximum(power, _TRACE * available)
     traced = replace(points, power_mw=power)
     binding: list[_Binding] = []
-    extra: dict[int, dict[int, float]] = {}
-    is_slow = intact.is_coupled and is_large(study)
-
-    def examine(row: int) -> tuple[list[Mode], dict[int, float]]:
-        judged = modes = weak_modes(intact, traced[row])
-        if is_slow:  # each point then takes a dense inverse
-            judged = [mode for mode in modes if mode is modes[0] or mode.binds(study.limit)]
-        p = np.array([study.uncertainty.mean, *(mode.p for mode in judged)])
-        return modes, _only_for_stability(intact, points[row], record, row, p)
-
-    examined = few_at_a_time(examine, rows, is_slow)
+    needs: dict[int, list[_Need]] = {}
     for number, row in enumerate(rows, 1):
         progress(f"finding the weak spots of hour {number} of {len(rows)}")
-        modes, costs = next(examined)
-        for mode in modes:
-            if mode.binds(study.limit) and mode.participation.any():
-                full = mode.participation * np.maximum(available[row] / power[row].clip(1e-100), 1)
-                binding.append(_Binding(row, mode, full / full.sum()))
-        for i, cost in costs.items():
-            extra.setdefault(i, {})[int(record.hour[row])] = cost
+        examined, tight = _outages_to_examine(cases, points[row])
+        found = {case: weak_modes(case, traced[row]) for case in (cases[0], *tight)}
+        for case, modes in found.items():
+            for mode in modes:
+                if mode.binds(case.limit) and mode.participation.any():
+                    full = mode.participation * (available[row] / power[row].clip(1e-100)).clip(1)
+                    binding.append(_Binding(row, mode, full / full.sum(), case.outage_name))
+        p = np.array([study.uncertainty.mean, *(mode.p for mode in found[cases[0]])])
+        for i, need in _only_for_stability(study, examined, points[row], record, row, p).items():
+            needs.setdefault(i, []).append(need)
     spots = [_spot(study, record.hour, power, available, group) for group in _alike(binding)]
-    machines = [
-        Support(study.units[i].name, study.units[i].bus, tuple(costs), sum(costs.values()))
-        for i, costs in extra.items()
-    ]
+    machines = [_support(study, i, own) for i, own in needs.items()]
     curtailed_mwh = (available - points.power_mw).clip(0).sum(axis=1)
     curtailed = np.intersect1d(rows, np.flatnonzero(curtailed_mwh > _LEAST_MWH))
     limited = _limited_by_network(study, record, curtailed, available)
@@ -133,6 +146,26 @@ def find_weak_spots(
     )
 
 
+def _outages_to_examine(
+    cases: Contingencies, point: Points
+) -> tuple[Contingencies, list[Requirement]]:
+    """The outages against which machines are tested, and those whose modes could add a spot.
+
+    Those bind, and leave another index than any tighter one does, since a machine and its
+    transformer are one weakness, and so are all the outages that leave a mode as it was.
+    """
+    if len(cases) == 1:
+        return cases.outaged, []
+    outaged, study = cases.outaged, cases[0].study
+    values = outaged.ratios(point[None], safety_factor(study), 1 + NEAR_LIMIT)[0] / outaged.limits
+    order = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
+    order = order[np.diff(values[order], prepend=-1.0) > _ROUND_OFF**2]
+    if backend_of(study).is_slow:
+        order = order[:_MOST_OUTAGES_IF_SLOW]
+        outaged = Contingencies(outaged[place] for place in order)
+    return outaged, [cases.outaged[place] for place in order if values[place] < 1 + NEAR_LIMIT]
+
+
 def _limited_by_network(
     study: Study, record: Record, rows: np.ndarray, available_mw: np.ndarray
 ) -> np.ndarray:
@@ -142,21 +175,27 @@ def _limited_by_network(
     power_mw = record.power_mw.copy()
     power_mw[:, study.is_farm] = available_mw
     points = replace(record, online=np.ones_like(record.online), power_mw=power_mw).points(study)
-    modes = (
-        contingencies(study)
-        .ellipsoid(0)
-        .weakest(points[rows], safety_factor(study), 1, study.limit, 1e-6)
-    )
-    return rows[modes.gscr[:, 0] < study.limit * (1 - _ROUND_OFF)]
+    cases, radius = contingencies(study), safety_factor(study)
+    least = cases.ellipsoid(0).weakest(points[rows], radius, 1, study.limit, 1e-6).gscr[:, 0]
+    least = least / study.limit
+    if outaged := cases.outaged:
+        after = outaged.ratios(points[rows], radius, below=1.0) / outaged.limits
+        least = np.minimum(least, after.min(axis=1))
+    return rows[least < 1 - _ROUND_OFF]
 
 
 def _alike(binding: list[_Binding]) -> list[list[_Binding]]:
     """A mode joins the group that it overlaps most, if that is enough. Modes are compared at full
-    output, since which plant an hour curtails is often a matter of indifference."""
+    output, since which plant an hour curtails is often a matter of indifference. Those of the
+    intact grid stay apart from those after outages."""
     groups: list[list[_Binding]] = []
     totals: list[np.ndarray] = []
     for found in binding:
-        overlap = [np.sqrt(total / total.sum() * found.uncurtailed).sum() for total in totals]
+        overlap = [
+            np.sqrt(total / total.sum() * found.uncurtailed).sum()
+            * ((group[0].outage is None) == (found.outage is None))
+            for total, group in zip(totals, groups, strict=True)
+        ]
         if max(overlap, default=0.0) < _ALIKE:
             groups.append([found])
             totals.append(found.uncurtailed.copy())
@@ -185,30 +224,52 @@ def _spot(
         if covered and max(shares[i], uncurtailed[i]) < _LEAST_SHARE:
             break
         plants.append(Plant(study.farms[i].name, study.farms[i].bus, *facts[i]))
-    return Spot(tuple(hour[rows].tolist()), min(found.mode.value for found in group), tuple(plants))
+    least = min(group, key=lambda found: found.mode.value)
+    return Spot(tuple(hour[rows].tolist()), least.mode.value, tuple(plants), least.outage)
+
+
+def _support(study: Study, unit: int, needs: list[_Need]) -> Support:
+    hours, costs, outages = zip(*needs, strict=True)
+    counts = Counter(filter(None, outages))
+    outage = max(counts, key=counts.__getitem__, default=None)
+    return Support(study.units[unit].name, study.units[unit].bus, hours, sum(costs), outage)
 
 
 def _only_for_stability(
-    intact: Requirement, point: Points, record: Record, row: int, p: np.ndarray
-) -> dict[int, float]:
-    """The machines that the hour's energy would be cheaper without, and the index would not bear
-    losing, with their extra cost. Each is taken out alone, and judged at the rows of `p`."""
-    study = intact.study
-    least, units = study.limit - _ROUND_OFF * abs(study.limit), np.flatnonzero(study.is_source)
+    study: Study, outaged: Contingencies, point: Points, record: Record, row: int, p: np.ndarray
+) -> dict[int, _Need]:
+    """The units that the hour's energy would be cheaper without, and a limit would not bear losing.
+
+    Each is taken out alone. The intact grid is judged at the rows of `p`, and then the `outaged`.
+    """
+    units, hour = np.flatnonzero(study.is_source), int(record.hour[row])
     optional = np.flatnonzero((point.online > 0) & ~column(study.sources, "must_run").astype(bool))
-    if not len(optional):
+    costs = _extra_costs(study, record, row, units[optional].tolist())
+    if not len(dear := [i for i in optional if costs[units[i]] > 0]):
         return {}
-    if intact.is_coupled:
-        values = np.vstack([_without_each(study).ratios(point[None], p=at) for at in p])
+    online = np.tile(point.online, (1 + len(dear), 1))
+    online[np.arange(1, len(online)), dear] = 0.0
+    points, radius = replace(point[None][[0] * len(online)], online=online), safety_factor(study)
+    # Each row of values is one test. Its first column has every machine, and each other lacks one.
+    if study.is_coupled:
+        tests: list[dict] = [*({"p": at} for at in p), {"radius": radius, "below": 1.0}]
+        values = np.vstack([_without_each(study).ratios(point[None], **test) for test in tests])
+        values = values[:, [0, *(1 + i for i in dear)]]
     else:
-        values = np.full((len(p), 1 + len(units)), np.inf)
-        for place in (0, *(1 + optional)):
-            online = point.online * (np.arange(len(units)) != place - 1)
-            values[:, place] = index_at(intact, replace(point, online=online), p)
-    stable = values[:, 0] >= least
-    needed = [i for i in optional if stable[0] and not (values[stable, 1 + i] >= least).all()]
-    costs = _extra_costs(study, record, row, units[needed].tolist()) if needed else {}
-    return {i: cost for i, cost in costs.items() if cost > 0}
+        values = np.column_stack([index_at(contingencies(study)[0], one, p) for one in points])
+    holds = values >= study.limit - _ROUND_OFF * abs(study.limit)
+    if not holds[0, 0]:
+        return {}
+    causes: dict[int, str | None] = dict.fromkeys(np.flatnonzero(~holds[holds[:, 0]].all(axis=0)))
+    if outaged and len(rest := [k for k in range(len(points)) if k not in causes]) > 1:
+        after = np.hstack([outaged.ratios(points[rest], far, below=1.0) for far in (0.0, radius)])
+        after /= np.tile(outaged.limits, 2)
+        after[:, after[0] < 1 - _ROUND_OFF] = np.inf
+        for k, multiples in zip(rest, after, strict=True):
+            if multiples.min() < 1 - _ROUND_OFF:
+                causes[k] = outaged[int(first_least(multiples)) % len(outaged)].outage_name
+    needed = {int(units[dear[k - 1]]): outage for k, outage in causes.items()}
+    return {unit: _Need(hour, costs[unit], outage) for unit, outage in needed.items()}
 
 
 @lru_cache(maxsize=2)

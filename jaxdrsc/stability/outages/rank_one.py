@@ -150,7 +150,9 @@ def changed_by(
     is_inductive = ~np.isnan(impedance[:, :1, 0])
     if not is_inductive.all():
         impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
-    response = impedance.reshape(-1, impedance.shape[2]) @ ellipsoid.backend.compact(family.directions)
+    response = impedance.reshape(-1, impedance.shape[2]) @ ellipsoid.backend.compact(
+        family.directions
+    )
     response = response.reshape(*impedance.shape[:2], -1).swapaxes(1, 2)
     size = family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)

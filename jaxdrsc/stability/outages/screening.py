@@ -142,7 +142,7 @@ class Screen:
         for family, share in product((*self._with_all_farms, *self.families), _TANGENT_SHARES):
             if len((open_ := family.among(bounds > enough)).places):
                 risk = SharedRisk(self.ellipsoid, open_, point, share * radius)
-                bounds[open_.places] = np.minimum(bounds[open_.places], risk.mean_square)
+                bounds[open_.places] = np.fmin(bounds[open_.places], risk.mean_square)
         return bounds * bool(point.power_mw.any())
 
     @cached_property
@@ -228,6 +228,8 @@ def _secular_root(weights: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             break
         t[live] += total * (total - 1) / np.einsum("ij,ij->i", terms, inverse)[moves]
         w, d = w[moves], d[moves]
+    else:  # an unfinished root is too low, which would flatter the grid, so its bound stands in
+        t[live] = w.sum(axis=1)
     for i in np.flatnonzero(weights.sum(axis=1) < 0):  # opening a capacitor can add strength
         q = np.sqrt(-weights[i])
         t[i] = np.linalg.eigvalsh(-np.diag(gaps[i]) - np.outer(q, q))[-1]

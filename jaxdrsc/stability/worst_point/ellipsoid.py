@@ -24,7 +24,6 @@ _SETTLING_STEPS = 2
 _STEPS_IF_CORRELATED = 15
 _SETTLED = 1e-14
 _NO_POWER_MW = 1e-9
-# A mode that cannot come within this factor of a limit is not followed.
 _NEAR = 1.02
 # This stands for a fall without bound. Infinity would give NaN where it multiplies 0.
 _ANY_FALL = 1e50
@@ -83,17 +82,19 @@ class Ellipsoid:
         limit: float | None = None,
         precision: float = 1e-11,
         everywhere: bool = False,
+        near: float = _NEAR,
     ) -> Modes:
         """Follow the weakest `modes`. Statuses may be fractional.
 
         With `everywhere` the search also starts from injections at single sites, which
-        breaks the symmetry of identical ones. A mode far from `limit` is followed only roughly.
+        breaks the symmetry of identical ones. A mode far from `limit` is followed only roughly,
+        and not at all if it cannot come within the factor `near` of it, or of the weakest.
         """
         modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(points))
         self.require_inductive(radii.max(initial=0.0))
         starts = modes + everywhere * self.sites
         parts = [
-            self._search(points[rows], radii[rows], modes, starts, limit, precision)
+            self._search(points[rows], radii[rows], modes, starts, limit, precision, near)
             for rows in self.backend.batches(len(points), starts * self.incidence.size)
         ]
         return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
@@ -230,6 +231,7 @@ class Ellipsoid:
         starts: int,
         limit: float | None,
         precision: float,
+        near: float,
     ) -> Modes:
         online, equivalent_mw = points.online, self.requirement.equivalent_mw(points)
         grounded = online @ self.in_service[: self.sources] > 1e-9
@@ -241,8 +243,7 @@ class Ellipsoid:
         load = self.needs(equivalent_mw, self.uncertainty.mean)
         space = self.backend.space(self.requirement, status / self.uncertainty.mean, load, modes)
         ratio, v = space.ratios, space.shapes
-        # A mode is followed only if it could come near the limit, or be the weakest.
-        highest = (limit or ratio[:, 0]) * self.most_fall(radius) * _NEAR
+        highest = (limit or ratio[:, 0]) * self.most_fall(radius) * near
         matters = ratio <= highest[:, None]
         if starts > modes:
             voltages, chosen = space.site_starts(highest)

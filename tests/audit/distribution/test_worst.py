@@ -147,3 +147,33 @@ def test_points_that_no_parameter_can_change(make, ambiguity):
     online, power = np.array([[1.0, 1], [0, 0], [1, 1], [1, 1]]), np.array([[0.0], [5], [5], [399]])
     study = make({"uncertainty.ambiguity": ambiguity}, **star([0.0]))
     assert worst_rates(study, Points.at_full_output(online, power)).tolist() == [0, 1, 0, 1]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_index_that_explodes_far_from_the_mean_gets_a_verdict(make):
+    def exploding(online, power_mw, p):
+        return 1 - jnp.exp(150 * (p[-1] ** 2 - 36) / 36) - jnp.exp(90 * (p[-2] - 6))
+
+    study = make(**star([0.05])).with_index(exploding, 0, {"a": (0, 1), "b": (0, 1)})
+    found = jaxdrsc.audit_schedule(study, one_hour(study, 1)).worst_distribution
+    fails = [exploding(None, None, p) < 0 for p in found.points]
+    assert found.conclusive and found.probabilities @ fails == pytest.approx(found.violation_rate)
+    assert found.violation_rate > 1 / 36
+
+
+@pytest.mark.parametrize("ambiguity", SETS)
+@pytest.mark.parametrize("fault", ["error", "spent loop"])
+def test_a_search_that_breaks_down_does_not_hold(make, monkeypatch, ambiguity, fault):
+    def broken(*_):
+        raise np.linalg.LinAlgError
+
+    study = make({"uncertainty.ambiguity": ambiguity}, **star([0.05] * 2))
+    table = one_hour(study, output_mw(9, 0.05))
+    assert jaxdrsc.audit_schedule(study, table).holds_for_ambiguity_set
+    if fault == "error":
+        monkeypatch.setattr("jaxdrsc.audit.distribution.worst.placed_failures", broken)
+    else:
+        monkeypatch.setattr("jaxdrsc.audit.distribution.weights._STEPS", 1)
+    found = jaxdrsc.audit_schedule(study, table)
+    assert not found.holds_for_ambiguity_set and not found.worst_distribution.conclusive
+    assert worst_rates(study, found.record.points(study)).tolist() == [1]

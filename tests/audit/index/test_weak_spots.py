@@ -2,10 +2,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxdrsc
 from jaxdrsc.audit.index.weak_spots import find_weak_spots
 from jaxdrsc.audit.record import hourly_record
+from jaxdrsc.report.weak_spots import weak_spot_lines
 from tests.audit.grids import DEMAND_MW, output_mw, star
 from tests.support import oracles
+from tests.support.outaged import index_after, ragged
 from tests.support.systems import changed, hours
 
 TIGHT_MW = float(output_mw(np.sqrt(19), 0.05))
@@ -69,3 +72,32 @@ def test_a_machine_runs_only_for_stability(make, farm_mw, settings, expected):
     study = make(settings, **grid | {"units": changed(grid["units"], G2=optional, G3=optional)})
     machines = examined(study, [farm_mw]).stability_machines
     assert [(m.name, m.hours, m.extra_cost) for m in machines] == expected
+
+
+@pytest.mark.parametrize("index", ["gscr", "scr"])
+@pytest.mark.parametrize("largest_dense", [120, 0])
+def test_spots_and_machines_that_only_an_outage_shows(make, monkeypatch, index, largest_dense):
+    """Each spoke has a second machine. With either one, W2 is on its limit and W3 is 20% clear."""
+    monkeypatch.setattr("jaxdrsc.stability.backends.LARGE", largest_dense)
+    grid = star([0.05] * 3)
+    spare = {"must_run": "false", "no_load_cost": 70}
+    twins = [unit | spare | {"name": f"T{unit['bus']}"} for unit in grid["units"][1:4]]
+    grid["units"][4:4] = twins
+    study, farm_mw = make({"stability.index": index}, **grid), [[TIGHT_MW, TIGHT_MW / 1.2, 10]]
+    assert (examined(study, farm_mw).modes, examined(study, farm_mw).stability_machines) == ((), ())
+    found = examined(study.with_settings({"security.outages": ["G2", "G3", "G4"]}), farm_mw)
+    assert [([p.name for p in spot.plants], spot.outage) for spot in found.modes] == [
+        (["W2"], "G2")
+    ]
+    assert found.modes[0].least_index == pytest.approx(2, rel=1e-3)
+    assert [(m.name, m.outage) for m in found.stability_machines] == [("T2", "G2"), ("T3", "G3")]
+
+
+def test_the_report_names_the_outage(make):
+    study = make({"security.outages": "all"}, **ragged(0))
+    found = jaxdrsc.schedule(study, "exact")
+    spot, hour = found.weak_spots().modes[0], found.audit.worst_hour
+    outage = next(outage for outage in study.outages if outage.name == spot.outage)
+    point = found.online[hour, :4], found.power_mw[hour, 4:], study.uncertainty.mean
+    assert spot.least_index < index_after(study, outage, *point) < 1.25 * spot.least_index
+    assert f"after the outage of {spot.outage}" in weak_spot_lines(found)[0]
