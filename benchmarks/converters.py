@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 import jaxdrsc
 from benchmarks.measure import error, show, side_by_side, timed
 from benchmarks.rts_data import rts_study
-from jaxdrsc.audit.eigenvalues.draws import unstable_draws
+from benchmarks.unstable_draws import unstable_draws
 from jaxdrsc.audit.eigenvalues.findings import MEAN, audit_eigenvalues
 from jaxdrsc.audit.verdict import audit_record
 from jaxdrsc.dynamics.converter import Model

@@ -58,7 +58,7 @@ def test_the_index_and_its_gradient_equal_the_plain_matrix(two_vendors):
 def test_draws_count_the_factors_intact_and_after_outages(two_vendors):
     study = two_vendors({"security.outages": ["G0", "2-4", "4-8"], "security.limit": 0.8})
     schedule = jaxdrsc.schedule(study, "exact-nominal")
-    _, draws = next(seeded_draws(study, 4000, np.random.default_rng(0)))
+    _, draws = next(seeded_draws(study))
     needs = (
         need_terms(study, study.profiles.availability(study.units)[0])[1] * schedule.power_mw[0, 4:]
     )

@@ -76,11 +76,12 @@ def draw_count(study: Study) -> int:
     return rows * (-(-draws // rows) if others.any() else 1)
 
 
-def seeded_draws(
-    study: Study, count: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Chunks of normal scores, and the p that they give. A sorted table is shuffled first."""
-    uncertainty, rows = study.uncertainty, None
+def seeded_draws(study: Study, further: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The audit's draws, or so many `further` ones, in chunks of normal scores and of their p."""
+    uncertainty, rows, seed = study.uncertainty, None, study.settings.audit.seed
+    count = further or draw_count(study)
+    rng = np.random.default_rng([seed, 2, further] if further else seed)
+    # A table may be sorted, and the band comes from the first chunk, so its rows are shuffled.
     order = None if uncertainty.rows is None else rng.permutation(len(uncertainty.rows))
     for start in range(0, count, _CHUNK):
         if order is not None:
@@ -93,11 +94,10 @@ def index_spread(requirement: Requirement, points: Points, progress: Progress = 
     """Every point meets the same draws. The band comes from the first 4,000."""
     study, uncertainty = requirement.study, requirement.uncertainty
     shapes, count = up_to_scale(requirement, points), draw_count(study)
-    chunks = seeded_draws(study, count, np.random.default_rng(study.settings.audit.seed))
     limits = [requirement.limit * shapes.scale[shapes.kind == i] for i in range(len(shapes.points))]
     below, nominal, low, high = np.zeros((4, len(points)))
     done = 0
-    for chunk, (_, drawn) in enumerate(chunks):
+    for chunk, (_, drawn) in enumerate(seeded_draws(study)):
         p = np.vstack([uncertainty.mean, drawn])
         for number, unscaled in _index_rows(requirement, shapes.points, p, limits):
             rows = shapes.kind == number

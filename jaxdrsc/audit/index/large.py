@@ -60,13 +60,13 @@ class MeanModes(NamedTuple):
     """`values` is 1/ratio of every mode, from the weakest on, and `patterns` has them as columns.
 
     `drops` has a column for each site, with the voltage that its injection puts across each element
-    in service, times the root of that element's susceptance. The bounds hold `count` modes.
+    in service, times the root of that element's susceptance. The bounds use `held` modes.
     """
 
     values: np.ndarray
     patterns: np.ndarray
     drops: np.ndarray
-    count: int
+    held: int
     solve: Callable[[np.ndarray], np.ndarray]
 
 
@@ -114,8 +114,8 @@ def independent(vectors: np.ndarray, values: np.ndarray) -> list[int]:
 
 def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A lower and an upper bound on the ratio, for each row of `p`."""
-    values, beyond = modes.values[: modes.count], modes.values[modes.count :].max(initial=0.0)
-    drops = modes.drops @ modes.patterns[:, : modes.count]
+    values, beyond = modes.values[: modes.held], modes.values[modes.held :].max(initial=0.0)
+    drops = modes.drops @ modes.patterns[:, : modes.held]
     row, column = np.tril_indices(len(values))
     pairs = drops[:, row] * drops[:, column]
 
@@ -153,11 +153,12 @@ class ProjectedGrid(CommittedGrid):
         self.mean, self.scaling, self._sources = whole.mean, whole.scaling, 0
         modes, needs = mean_modes(whole, equivalent_mw), equivalent_mw[:, None] * whole.siting
         risky = _risky_patterns(whole, modes, equivalent_mw, limit, reach)
-        kept = np.hstack([modes.patterns[:, : modes.count], risky])
+        kept = np.hstack([modes.patterns[:, : modes.held], risky])
         by_farm, drops = np.sqrt(needs / needs.sum(axis=0)) @ kept, modes.drops @ kept
         kinds = np.ones((len(needs), 1)) if whole.scaling is None else whole.scaling
-        patterns = np.hstack([_orthonormal(by_farm * kind[:, None]) for kind in kinds.T])
-        self.sites, self.starts = patterns.shape[1], by_farm.T[modes.count :] @ patterns
+        parts = (by_farm * kind[:, None] for kind in kinds.T)
+        patterns = np.hstack([_unit_energy(part, part) for part in parts])
+        self.sites, self.starts = patterns.shape[1], by_farm.T[modes.held :] @ patterns
         self.siting = patterns**2 / np.where(equivalent_mw > 0, equivalent_mw, np.inf)[:, None]
         currents = whole.injections @ (np.sqrt(needs).T @ patterns)
         relative = (whole.std / whole.mean[0])[whole.live, None]
@@ -184,13 +185,8 @@ class ProjectedGrid(CommittedGrid):
         return rows
 
 
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    _, sizes, right = np.linalg.svd(columns, full_matrices=False)
-    return columns @ (right[sizes > 1e-7].T / sizes[sizes > 1e-7])
-
-
 def _unit_energy(voltages: np.ndarray, currents: np.ndarray) -> np.ndarray:
-    """A basis of their span with VᵀBV = I."""
+    """A basis of their span with VᵀBV = I, where `currents` is B times `voltages`."""
     size = np.sqrt((voltages * currents).sum(axis=0).clip(1e-300))
     values, vectors = np.linalg.eigh((voltages / size).T @ (currents / size))
     return voltages / size @ (vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9]))

@@ -165,12 +165,9 @@ class OwnState(LimitState):
         self.scale = max(size, 1e-4 * abs(self.limit)) or 1.0
 
     def drawn_failures(self) -> np.ndarray:
-        study, failures = self.requirement.study, []
-        rng = np.random.default_rng(study.settings.audit.seed)
-        for scores, _ in seeded_draws(study, study.settings.audit.draws, rng):
-            p = self.uncertainty.at_scores(scores)
-            failures.append(scores[draws_fail(self.requirement, self.point, p)])
-        return np.vstack(failures) @ self.basis
+        chunks = seeded_draws(self.requirement.study)
+        p = np.vstack([p[draws_fail(self.requirement, self.point, p)] for _, p in chunks])
+        return (p - self.uncertainty.mean) @ np.linalg.pinv(self.factor).T
 
     def linearised(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         point = self.point.online, self.point.power_mw

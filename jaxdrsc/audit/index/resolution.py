@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, bdtrc, betaincinv, chdtri, log_ndtr, logsumexp, ndtri, softmax
 
-from jaxdrsc.audit.index.draws import Spread, draw_count, draws_fail, index_spread, seeded_draws
+from jaxdrsc.audit.index.draws import Spread, draws_fail, index_spread, seeded_draws
 from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.limit_state import LimitState, limit_state
-from jaxdrsc.audit.index.outage_draws import outage_counts
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.reduction import unit
@@ -79,6 +78,26 @@ def violation_rates(
     return spread._replace(violation_rate=rates[:, 0]), Rates(rates, errors)
 
 
+def outage_counts(cases: Contingencies, points: Points, progress: Progress = silent) -> np.ndarray:
+    """Points by the contingencies after the first: the share of the draws that fail.
+
+    A ratio falls as any parameter rises, so the corners of the box around the draws settle most.
+    """
+    if not (outaged := cases.outaged):
+        return np.zeros((len(points), 0))
+    ends = np.vstack([[p.max(axis=0), p.min(axis=0)] for _, p in seeded_draws(cases[0].study)])
+    may_fail, must_fail = (
+        ~(outaged.ratios(points, below=1.0, p=corner) >= outaged.limits)
+        for corner in (ends.max(axis=0), ends.min(axis=0))
+    )
+    shares, is_open = must_fail.astype(float), may_fail & ~must_fail
+    for place in np.flatnonzero(is_open.any(axis=0)):
+        progress(f"auditing: the outage of {outaged[place].outage_name}")
+        rows = is_open[:, place]
+        shares[rows, place] = index_spread(outaged[place], points[rows]).violation_rate
+    return shares
+
+
 def _may_fail(cases: Contingencies, points: Points) -> np.ndarray:
     """False where the draws are proven to fail no more often than is allowed."""
     study = cases[0].study
@@ -118,16 +137,14 @@ def estimate_rate(requirement: Requirement, point: Points) -> tuple[float, float
     So does a user's index if the first are too few, since it may fail where no search looks.
     """
     study, uncertainty = requirement.study, requirement.uncertainty
-    allowed, seed, draws = allowed_rate(study), study.settings.audit.seed, _independent_draws(study)
-    rounds = [(draw_count(study), np.random.default_rng(seed))]
+    allowed, draws = allowed_rate(study), _independent_draws(study)
     is_blind = not requirement.is_ratio and draws < least_draws(1 - allowed)
-    if uncertainty.rows is None and (is_blind or not uncertainty.is_normal):
-        rounds += [(more, np.random.default_rng([seed, 2, more])) for more in _FURTHER_DRAWS]
+    needs_more = uncertainty.rows is None and (is_blind or not uncertainty.is_normal)
     seen, drawn = np.zeros((0, len(uncertainty.mean))), 0
-    for count, rng in rounds:
-        for scores, p in seeded_draws(study, count, rng):
+    for further in (0, *_FURTHER_DRAWS) if needs_more else (0,):
+        for scores, p in seeded_draws(study, further):
             seen = np.vstack([seen, scores[draws_fail(requirement, point, p)]])
-        drawn += count
+            drawn += len(p)
         rate, draws = len(seen) / drawn, drawn if uncertainty.rows is None else draws
         if not _in_doubt(np.array(rate), draws, allowed):
             return rate, 0.0

@@ -31,6 +31,8 @@ _LEAST_SHARE = 0.05
 _TRACE = 1e-7
 # Modes whose participations overlap so much are one spot.
 _ALIKE = 0.85
+# An outage weakens the grid if it leaves less than this share of the intact index.
+_WEAKENED = 0.99
 # On a large grid each outage takes a factorisation, so an hour examines only so many.
 _MOST_OUTAGES_IF_SLOW = 12
 _ROUND_OFF = 1e-4
@@ -151,19 +153,19 @@ def _outages_to_examine(
 ) -> tuple[Contingencies, list[Requirement]]:
     """The outages against which machines are tested, and those whose modes could add a spot.
 
-    Those bind, and leave another index than any tighter one does, since a machine and its
-    transformer are one weakness, and so are all the outages that leave a mode as it was.
+    Those bind, and either are the tightest or weaken the grid. Most leave it as it was.
     """
-    if len(cases) == 1:
-        return cases.outaged, []
-    outaged, study = cases.outaged, cases[0].study
-    values = outaged.ratios(point[None], safety_factor(study), 1 + NEAR_LIMIT)[0] / outaged.limits
-    order = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
-    order = order[np.diff(values[order], prepend=-1.0) > _ROUND_OFF**2]
+    if not (outaged := cases.outaged):
+        return outaged, []
+    study = cases[0].study
+    ratios = cases.ratios(point[None], safety_factor(study))[0]
+    order = np.argsort(ratios[1:], kind="stable")
+    order = order[: max((ratios[1:] < _WEAKENED * ratios[0]).sum(), 1)]
     if backend_of(study).is_slow:
         order = order[:_MOST_OUTAGES_IF_SLOW]
         outaged = Contingencies(outaged[place] for place in order)
-    return outaged, [cases.outaged[place] for place in order if values[place] < 1 + NEAR_LIMIT]
+    order = order[ratios[1 + order] < (1 + NEAR_LIMIT) * study.security_limit]
+    return outaged, [cases[1 + place] for place in order]
 
 
 def _limited_by_network(
@@ -254,7 +256,7 @@ def _only_for_stability(
     if study.is_coupled:
         tests: list[dict] = [*({"p": at} for at in p), {"radius": radius, "below": 1.0}]
         values = np.vstack([_without_each(study).ratios(point[None], **test) for test in tests])
-        values = values[:, [0, *(1 + i for i in dear)]]
+        values = values[:, np.append(0, np.add(dear, 1))]
     else:
         values = np.column_stack([index_at(contingencies(study)[0], one, p) for one in points])
     holds = values >= study.limit - _ROUND_OFF * abs(study.limit)

@@ -13,10 +13,6 @@ from jaxdrsc.study.points import Points
 
 # A mode gets a cut if its ratio is within this factor of the limit.
 _NEAR = 1.01
-_WHOLE = 1e-7
-# So many fractional statuses get Edmonds's inequality, whose worst points take so many steps.
-_MOST_FRACTIONAL = 12
-_SETTLING_STEPS = 8
 _WORST_OUTAGES = 3
 _TIGHTEST_MODES = 3
 # If so many modes are near the limit there may be any number more, so the sites are tried too.
@@ -33,7 +29,7 @@ class CutMode(NamedTuple):
 
 
 class StrengthCuts:
-    """They hold for every solution with whole statuses that meets the requirement.
+    """They hold for every solution that meets the requirement.
 
     A cut's number is its contingency's place times the count of patterns, plus its pattern.
     """
@@ -67,7 +63,7 @@ class StrengthCuts:
             rows = np.flatnonzero(chosen[:, place])
             owner, modes = self._near_modes(place, points[rows], radii[rows], precision, thorough)
             rows = rows[owner]
-            parts.append(self._cuts(layout, place, modes, rows, points[rows], radii[rows]))
+            parts.append(self._cuts(layout, place, modes, rows, points[rows]))
         return joined(parts)
 
     def count_weak_areas(self, point: Points, radius: float) -> int:
@@ -115,16 +111,10 @@ class StrengthCuts:
         return chosen
 
     def _cuts(
-        self,
-        layout: Layout,
-        place: int,
-        modes: Modes,
-        rows: np.ndarray,
-        points: Points,
-        radii: np.ndarray,
+        self, layout: Layout, place: int, modes: Modes, rows: np.ndarray, points: Points
     ) -> Cuts:
         requirement, ellipsoid = self.cases[place], self.cases.ellipsoid(place)
-        strength = _strength(ellipsoid, ellipsoid.statuses(points.online), modes, radii)
+        strength = modes.drops / ellipsoid.parameters(modes.scores)
         given = modes.network + strength[:, ellipsoid.sources :].sum(axis=1)
         strain = requirement.limit * modes.strain
         size = (strain * points.power_mw).sum(axis=1)
@@ -151,44 +141,6 @@ class StrengthCuts:
 
 def _keys(cuts: Cuts) -> list[bytes]:
     return [row.tobytes() for row in np.column_stack([cuts.weights, cuts.least])]
-
-
-def _strength(
-    ellipsoid: Ellipsoid, status: np.ndarray, modes: Modes, radius: np.ndarray
-) -> np.ndarray:
-    """What each element adds to vᵀBv: v²/x at the worst x, or less where that is valid."""
-    plain = modes.drops / ellipsoid.parameters(modes.scores)
-    rows = ((status > _WHOLE) & (status < 1 - _WHOLE)).any(axis=1)
-    if radius.any() and ellipsoid.independent and rows.any():
-        # The factors stay where the cut has them, and the reactances get the rest of the radius.
-        radius = np.sqrt((radius**2 - modes.scores**2 @ ellipsoid.is_factor).clip(0))
-        marginal = _marginal_strength(ellipsoid, status[rows], modes.drops[rows], radius[rows])
-        tighter = ((marginal - plain[rows]) * status[rows]).sum(axis=1) < 0
-        plain[np.flatnonzero(rows)[tighter]] = marginal[tighter]
-    return plain
-
-
-def _marginal_strength(
-    ellipsoid: Ellipsoid, status: np.ndarray, drops: np.ndarray, radius: np.ndarray
-) -> np.ndarray:
-    """Edmonds's greedy inequality, for fractional statuses and independent parameters.
-
-    Many units that are each a little online would share out their risk, as whole ones
-    cannot. The strength that a set of units can lose is submodular, so each fractional unit
-    may be charged the further loss that it brings to those with a higher status.
-    """
-    whole = status >= 1 - _WHOLE
-    count = min(int(((status > _WHOLE) & ~whole).sum(axis=1).max()), _MOST_FRACTIONAL)
-    rank = np.argsort(np.argsort(np.where(whole, 1.0, -status * drops), axis=1), axis=1)
-    order = np.where(rank < count, -status, 1.0) + 2 * whole
-    rank = np.argsort(np.argsort(order, axis=1), axis=1)
-    weights = drops[:, None] * (whole[:, None] | (rank[:, None] < np.arange(count + 1)[:, None]))
-    scores = ellipsoid.worst_scores(weights, radius[:, None], _SETTLING_STEPS)
-    p = ellipsoid.parameters(scores)
-    strength, gains = drops / p[:, 0], np.diff((weights / p).sum(axis=2), axis=1)
-    row, unit = np.nonzero((rank < count) & ~whole)
-    strength[row, unit] = gains[row, rank[row, unit]]
-    return strength
 
 
 def _repeated(modes: Modes) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import jaxdrsc
-from jaxdrsc.audit.eigenvalues.draws import unstable_draws
+from benchmarks.unstable_draws import unstable_draws
 from jaxdrsc.audit.eigenvalues.findings import MEAN, WORST, audit_eigenvalues
 from jaxdrsc.audit.eigenvalues.modes import find_modes
 from jaxdrsc.audit.eigenvalues.plants import Plants

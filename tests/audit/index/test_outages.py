@@ -3,7 +3,7 @@ import pytest
 
 import jaxdrsc
 from jaxdrsc.audit.index.draws import seeded_draws
-from jaxdrsc.audit.index.outage_draws import outage_counts
+from jaxdrsc.audit.index.resolution import outage_counts
 from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.points import Points
 from tests.support.outaged import index_after, ragged
@@ -44,8 +44,8 @@ def test_failures_are_counted_as_by_solving_each_draw(make, monkeypatch, seed, i
     )
     limit = np.median([index_after(study, outage, online, power, mean) for outage in study.outages])
     study = study.with_settings({"security.limit": limit})
-    monkeypatch.setattr("jaxdrsc.audit.index.outage_draws.draw_count", lambda study: 100)
-    _, draws = next(seeded_draws(study, 100, np.random.default_rng(0)))
+    monkeypatch.setattr("jaxdrsc.audit.index.draws.draw_count", lambda study: 100)
+    _, draws = next(seeded_draws(study))
     expected = [
         np.mean([index_after(study, outage, online, power, p) < limit for p in draws])
         for outage in study.outages

@@ -77,20 +77,24 @@ def test_a_machine_runs_only_for_stability(make, farm_mw, settings, expected):
 @pytest.mark.parametrize("index", ["gscr", "scr"])
 @pytest.mark.parametrize("largest_dense", [120, 0])
 def test_spots_and_machines_that_only_an_outage_shows(make, monkeypatch, index, largest_dense):
-    """Each spoke has a second machine. With either one, W2 is on its limit and W3 is 20% clear."""
+    """Each spoke has a second machine. With only one, W3 is 20% clear of its limit."""
     monkeypatch.setattr("jaxdrsc.stability.backends.LARGE", largest_dense)
-    grid = star([0.05] * 3)
+    grid = star([0.05] * 4)
     spare = {"must_run": "false", "no_load_cost": 70}
-    twins = [unit | spare | {"name": f"T{unit['bus']}"} for unit in grid["units"][1:4]]
-    grid["units"][4:4] = twins
-    study, farm_mw = make({"stability.index": index}, **grid), [[TIGHT_MW, TIGHT_MW / 1.2, 10]]
+    twins = [unit | spare | {"name": f"T{unit['bus']}"} for unit in grid["units"][1:5]]
+    grid["units"][5:5] = twins
+    study, farm_mw = (
+        make({"stability.index": index}, **grid),
+        [[TIGHT_MW, TIGHT_MW / 1.2, TIGHT_MW, 10]],
+    )
     assert (examined(study, farm_mw).modes, examined(study, farm_mw).stability_machines) == ((), ())
-    found = examined(study.with_settings({"security.outages": ["G2", "G3", "G4"]}), farm_mw)
-    assert [([p.name for p in spot.plants], spot.outage) for spot in found.modes] == [
-        (["W2"], "G2")
-    ]
+    found = examined(study.with_settings({"security.outages": ["G2", "G3", "G4", "G5"]}), farm_mw)
+    spots = sorted((spot.outage, [p.name for p in spot.plants]) for spot in found.modes)
+    assert spots == [("G2", ["W2"]), ("G4", ["W4"])]
     assert found.modes[0].least_index == pytest.approx(2, rel=1e-3)
-    assert [(m.name, m.outage) for m in found.stability_machines] == [("T2", "G2"), ("T3", "G3")]
+    assert {m.name: m.outage for m in found.stability_machines} == {
+        f"T{b}": f"G{b}" for b in (2, 3, 4)
+    }
 
 
 def test_the_report_names_the_outage(make):
