@@ -42,9 +42,10 @@ class _Strain(Requirement):
         incidence = np.asarray(grid.incidence)[:, : self.uncertainty.reactances]
         arrays: dict = {
             "incidence": np.pad(incidence, ((0, 0), (0, count))),
+            "siting": np.sign(grid.siting),
             "scaling": np.eye(count)[self.study.converter_of],
         }
-        return replace(grid, siting=np.sign(grid.siting), **arrays)
+        return replace(grid, **arrays)
 
 
 def worst_point(plants: Plants, radius: float) -> tuple[np.ndarray, np.ndarray]:
