@@ -20,7 +20,9 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import Outage
 from jaxdrsc.study.points import Points
 
-_RIVAL, _MOST_RIVALS = 1.005, 3
+# Up to so many outages lead, if they are within this factor of the tightest one.
+_MOST_RIVALS = 3
+_RIVAL = 1.005
 _KEPT_ELLIPSOIDS = 256
 
 
@@ -100,8 +102,7 @@ class Contingencies(tuple[Requirement, ...]):
         return np.reshape(bounds, (len(points), -1, len(self))).sum(axis=1).clip(max=1)
 
     def leading(self, points: Points, radius: float) -> np.ndarray:
-        """Points by contingencies: the intact grid, the nearest outage, and a few that are as
-        near."""
+        """Points by contingencies: the intact grid, the tightest outage, and its rivals."""
         chosen = np.ones((len(points), len(self)), dtype=bool)
         if len(self) > 1:
             values = self.outaged.ratios(points, radius, below=None) / self.outaged.limits
@@ -144,9 +145,8 @@ class Contingencies(tuple[Requirement, ...]):
         proven = np.outer(goals, np.ones(len(self)))
         for place in np.flatnonzero(is_open.any(axis=0)).tolist():
             rows, limit = np.flatnonzero(is_open[:, place]), self[place].limit
-            proof = prove(
-                self.ellipsoid(place), points[rows], radii[rows], goals[rows].max() * limit
-            )
+            goal = goals[rows].max() * limit
+            proof = prove(self.ellipsoid(place), points[rows], radii[rows], goal)
             is_met = proof.proven >= goals[rows] * limit
             proven[rows, place] = np.where(is_met, goals[rows], proof.proven / limit)
             found[rows, place] = np.minimum(proof.found / limit, found[rows, place])

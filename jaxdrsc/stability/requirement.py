@@ -55,8 +55,7 @@ class Requirement:
         return self.reduction.after(self.outage)
 
     def index(self, limit: float | None = None) -> TrueIndex:
-        """As a JAX function of statuses, outputs and p. A ratio can be scaled to another
-        `limit`."""
+        """As a JAX function of statuses, outputs and p. A ratio can be scaled to a `limit`."""
         require_float64()
         if not self.is_ratio:
             return true_index(self.study)
@@ -94,11 +93,9 @@ def index_requirement(study: Study) -> Requirement:
 def ratio_requirement(study: Study) -> Requirement:
     """The same, with gSCR in place of an index of the user's own."""
     own = index_requirement(study)
-    return (
-        own
-        if own.is_ratio
-        else replace(own, uncertainty=own.uncertainty.of_reactances, rule="gscr")
-    )
+    if own.is_ratio:
+        return own
+    return replace(own, uncertainty=own.uncertainty.of_reactances, rule="gscr")
 
 
 def fault_level_requirement(study: Study) -> Requirement:

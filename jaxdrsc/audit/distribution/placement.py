@@ -19,7 +19,7 @@ _TRIAL_STEPS = 4
 _NEGLIGIBLE = 3e-4
 _ALIKE = 0.97
 _SETTLED = 2e-5
-# The pull towards the last iterate, which stops points from swinging where the limit is concave.
+# The last iterate keeps this weight, which stops points from swinging where the limit is concave.
 _DAMPING = 0.4
 _FARTHEST_CENTRE = 2.0
 
@@ -41,9 +41,9 @@ def placed_failures(state: LimitState, start: Failures, mirrored: bool) -> np.nd
         room = np.maximum((slope * here).sum(axis=1) - value, np.abs(value) / 4 + 1e-100)
         normals = slope / room[:, None] @ stretch
         roots = (normals * frame[:, : state.size]).sum(axis=1).clip(0)
-        pull = _DAMPING * np.maximum((normals**2).sum(axis=1), state.reach**-2)[:, None] * frame
-        pull[:, : state.size] += roots[:, None] * normals
-        frame = _orthonormal(pull)
+        target = _DAMPING * np.maximum((normals**2).sum(axis=1), state.reach**-2)[:, None] * frame
+        target[:, : state.size] += roots[:, None] * normals
+        frame = _orthonormal(target)
 
         columns = frame[:, : state.size] @ stretch
         earlier, rays = rays, unit(columns)

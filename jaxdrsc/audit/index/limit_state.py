@@ -54,9 +54,8 @@ class LimitState:
         self.limit, self.live = requirement.limit, live[uncertainty.std[live] > 0]
         self.basis = np.eye(len(uncertainty.mean))[:, self.live]
         if (uncertainty.correlation is not None or slopes is not None) and len(self.live):
-            rows = unit(
-                uncertainty.factor[self.live] if slopes is None else slopes @ uncertainty.factor
-            )
+            factor = uncertainty.factor
+            rows = unit(factor[self.live] if slopes is None else slopes @ factor)
             _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
             self.basis = directions[sizes > 1e-7].T
         self.factor, self.size = uncertainty.factor @ self.basis, self.basis.shape[1]
@@ -158,9 +157,8 @@ class OwnState(LimitState):
         super().__init__(requirement, point, np.arange(len(requirement.uncertainty.mean)))
         self._index = requirement.index()
         # Tolerances are in units of the index's own variation, whatever its scale and offset.
-        value, slope = (
-            np.nan_to_num(part[0]) for part in self.linearised(np.zeros((1, self.size)))
-        )
+        at_mean = self.linearised(np.zeros((1, self.size)))
+        value, slope = (np.nan_to_num(part[0]) for part in at_mean)
         size = self.scale * max(min(abs(value), 1e6), 10 * float(np.linalg.norm(slope)))
         self.scale = max(size, 1e-4 * abs(self.limit)) or 1.0
 

@@ -18,6 +18,8 @@ from jaxdrsc.study.points import Points
 
 NEAR_LIMIT = 0.05
 _OWN_STARTS = 16
+# All the modes are computed only if each of so many could bind.
+_FIRST_MODES = 16
 # Two directions with a higher cosine than this belong to the same mode.
 _SAME_MODE = 0.9
 _slopes = compiled(jax.grad(TrueIndex.__call__, argnums=(2, 3)))
@@ -63,8 +65,12 @@ def _ratio_modes(requirement: Requirement, point: Points) -> list[Mode]:
         return []
     ellipsoid, radius = Ellipsoid(requirement), safety_factor(requirement.study)
     mean, binding = requirement.uncertainty.mean, requirement.limit * (1 + NEAR_LIMIT)
-    at_mean = ellipsoid.weakest(points, 0.0, ellipsoid.sites if requirement.is_coupled else 1)
-    count = max((at_mean.gscr[0] < binding * ellipsoid.most_fall(radius)).sum(), 1)
+    for asked in (_FIRST_MODES, ellipsoid.sites) if requirement.is_coupled else (1,):
+        at_mean = ellipsoid.weakest(points, 0.0, asked)
+        if (
+            count := max((at_mean.gscr[0] < binding * ellipsoid.most_fall(radius)).sum(), 1)
+        ) < asked:
+            break
     near = max(binding / at_mean.gscr.min(), 1.0)
     worst = ellipsoid.weakest(points, radius, count, None, 1e-6, requirement.is_coupled, near)
 
@@ -99,9 +105,8 @@ def _own_modes(requirement: Requirement, point: Points, is_zero: bool) -> list[M
     index, p, found = requirement.index(), study.uncertainty.at_scores(np.nan_to_num(scores)), []
 
     def slopes(at: np.ndarray) -> list[np.ndarray]:
-        return [
-            np.nan_to_num(part, posinf=0, neginf=0) for part in _slopes(index, online, power_mw, at)
-        ]
+        parts = _slopes(index, online, power_mw, at)
+        return [np.nan_to_num(part, posinf=0, neginf=0) for part in parts]
 
     at_mean = slopes(study.uncertainty.mean)[1]
     for i in independent(unit(scores), values):

@@ -263,13 +263,15 @@ def _only_for_stability(
     if not holds[0, 0]:
         return {}
     causes: dict[int, str | None] = dict.fromkeys(np.flatnonzero(~holds[holds[:, 0]].all(axis=0)))
-    if outaged and len(rest := [k for k in range(len(points)) if k not in causes]) > 1:
-        after = np.hstack([outaged.ratios(points[rest], far, below=1.0) for far in (0.0, radius)])
-        after /= np.tile(outaged.limits, 2)
-        after[:, after[0] < 1 - _ROUND_OFF] = np.inf
-        for k, multiples in zip(rest, after, strict=True):
+    rest = [k for k in range(len(points)) if k not in causes]
+    for far in (radius, 0.0) if outaged and len(rest) > 1 else ():
+        after = outaged.ratios(points[rest], far, below=1.0) / outaged.limits
+        is_held = after[0] >= 1 - _ROUND_OFF
+        for k, multiples in zip(rest, np.where(is_held, after, np.inf), strict=True):
             if multiples.min() < 1 - _ROUND_OFF:
-                causes[k] = outaged[int(first_least(multiples)) % len(outaged)].outage_name
+                causes.setdefault(k, outaged[int(first_least(multiples))].outage_name)
+        if is_held.all():  # whatever fails at the mean has then failed at the radius
+            break
     needed = {int(units[dear[k - 1]]): outage for k, outage in causes.items()}
     return {unit: _Need(hour, costs[unit], outage) for unit, outage in needed.items()}
 

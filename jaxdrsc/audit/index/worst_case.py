@@ -16,7 +16,9 @@ from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 
-_STEPS, _ALIKE = 150, 1e-3
+_STEPS = 150
+# An outage is searched only if it could fail nearer than the best so far, by this fraction.
+_ALIKE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,7 @@ def worst_case(study: Study, schedule: Any, case: str | None = None) -> WorstCas
 
 @one_blas_thread()
 def search_record(study: Study, record: Record, progress: Progress = silent) -> WorstCase:
-    """The leading contingencies first, and then all that are not proven safe up to that
-    distance."""
+    """The leading contingencies first, and then all that are not proven safe that far out."""
     study.require_network("a search for the worst case")
     cases, points = contingencies(study), record.points(study)
     rows = dominant_rows(cases[0], points)
@@ -57,9 +58,8 @@ def search_record(study: Study, record: Record, progress: Progress = silent) -> 
             state = limit_state(cases[place], points[row])
             if (failures := nearest_failures(state, _STEPS)).distance < best.distance:
                 hour, p = int(record.hour[row]), state.parameters(failures.nearest[0])
-                best = WorstCase(
-                    failures.distance, hour, p, best.parameters, cases[place].outage_name
-                )
+                outage = cases[place].outage_name
+                best = WorstCase(failures.distance, hour, p, best.parameters, outage)
         return best
 
     leading = cases.leading(points[rows], safety_factor(study))

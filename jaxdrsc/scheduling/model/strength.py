@@ -126,12 +126,8 @@ class StrengthCuts:
         else:
             given = given - size
         node, pattern = np.divmod(rows, len(requirement.patterns))
-        cuts = Cuts(
-            node,
-            weights / size[:, None],
-            -given / size,
-            place * len(requirement.patterns) + pattern,
-        )
+        number = place * len(requirement.patterns) + pattern
+        cuts = Cuts(node, weights / size[:, None], -given / size, number)
         if self._modes is not None:
             shapes, strains = modes.shape / np.sqrt(size)[:, None], modes.strain / size[:, None]
             for key, v, by_farm in zip(_keys(cuts), shapes, strains, strict=True):

@@ -127,16 +127,11 @@ def least_ratios(
         columns = np.column_stack([ellipsoid.incidence[:, gone], direction]) * np.sqrt(np.abs(lost))
         response = impedance[0][:, (at := columns.any(axis=1))] @ columns[at]
         remains, at_sites = np.eye(len(lost)) - columns.T @ response, response[-ellipsoid.sites :]
-        if not (
-            np.isfinite(remains).all()
-            and np.linalg.eigvalsh(remains)[0] > _GROUNDED
-            and status[0, : ellipsoid.sources].any()
-        ):
-            ratios.append(0.0)
-            continue
-        ratios.append(
-            1 / (top[0, 0] + np.trace(np.linalg.solve(remains, (at_sites.T * needs[0]) @ at_sites)))
-        )
+        is_regular = np.isfinite(remains).all() and np.linalg.eigvalsh(remains)[0] > _GROUNDED
+        gained = np.inf
+        if is_regular and status[0, : ellipsoid.sources].any():
+            gained = np.trace(np.linalg.solve(remains, (at_sites.T * needs[0]) @ at_sites))
+        ratios.append(1 / (top[0, 0] + gained))
     return np.array([ratios])
 
 
@@ -150,14 +145,11 @@ def changed_by(
     is_inductive = ~np.isnan(impedance[:, :1, 0])
     if not is_inductive.all():
         impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
-    response = impedance.reshape(-1, impedance.shape[2]) @ ellipsoid.backend.compact(
-        family.directions
-    )
-    response = response.reshape(*impedance.shape[:2], -1).swapaxes(1, 2)
+    directions, (rows, nodes, _) = ellipsoid.backend.compact(family.directions), impedance.shape
+    response = (impedance.reshape(-1, nodes) @ directions).reshape(rows, nodes, -1).swapaxes(1, 2)
     size = family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
     # What remains is negative if the outage leaves a series capacitor in charge.
     regular = family.is_grounded(status) & is_inductive & (remains > _SINGULAR)
-    return Changed(
-        status, impedance, response, regular * size / np.where(regular, remains, 1.0), regular
-    )
+    alpha = regular * size / np.where(regular, remains, 1.0)
+    return Changed(status, impedance, response, alpha, regular)

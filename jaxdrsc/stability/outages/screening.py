@@ -26,9 +26,13 @@ from jaxdrsc.study.outages import INTACT
 from jaxdrsc.study.points import Points
 
 # On a large grid, a family of so few outages is first tried by a quick bound.
-_FEW, _NEARLY = 8, 1.01
+_FEW = 8
+# A value within this factor of the least is calculated in full.
+_NEARLY = 1.01
+# A bound on the chance of failure tries its tangents at each of these shares of the radius.
 _TANGENT_SHARES = (0.1, 0.4)
-_STEPS, _TINY = 60, 1e-14
+_STEPS = 60
+_TINY = 1e-14
 
 
 class Screen:
@@ -54,25 +58,21 @@ class Screen:
         That holds for the values that could be `below` this multiple of their limit, or with None
         near the least multiple. The others are only known to be higher.
         """
-        values, radii = (
-            np.full((len(points), self.count), np.inf),
-            np.broadcast_to(radius, len(points)),
-        )
+        values = np.full((len(points), self.count), np.inf)
+        radii = np.broadcast_to(radius, len(points))
         ellipsoid = self.ellipsoid
         p = ellipsoid.uncertainty.mean if p is None else p
         equivalent_mw = ellipsoid.requirement.equivalent_mw(points)
         for rows, status, impedance in self._inverses(points.online, p):
             needs, top = ellipsoid.needs(equivalent_mw[rows], p), None
             for family in self.families:
-                wanted = (
-                    _NEARLY * (values[rows] / self.limits).min(axis=1) if below is None else below
-                )
+                least_so_far = (values[rows] / self.limits).min(axis=1)
+                wanted = _NEARLY * least_so_far if below is None else below
                 if top is not None and len(family.places) <= _FEW and np.all(wanted < np.inf):
                     least = least_ratios(ellipsoid, family, status, impedance, needs, top, p)
                     values[rows, family.places] = least
-                    if (
-                        least.min(axis=1) > wanted * family.limit * ellipsoid.most_fall(radii[rows])
-                    ).all():
+                    clear = wanted * family.limit * ellipsoid.most_fall(radii[rows])
+                    if (least.min(axis=1) > clear).all():
                         continue
                 changed = changed_by(ellipsoid, family, status, impedance, p)
                 solved = _Solved(ellipsoid, family, changed, equivalent_mw[rows] * family.farms, p)
@@ -80,9 +80,8 @@ class Screen:
                     top = solved.top
                 if below is None:
                     wanted = np.minimum(wanted, _NEARLY * solved.ratios.min(axis=1) / family.limit)
-                values[rows, family.places] = solved.at_worst(
-                    radii[rows], np.reshape(wanted, (-1, 1)) * family.limit
-                )
+                highest = np.reshape(wanted, (-1, 1)) * family.limit
+                values[rows, family.places] = solved.at_worst(radii[rows], highest)
         return values
 
     def single_site_ratios(self, points: Points) -> np.ndarray:
@@ -135,9 +134,9 @@ class Screen:
         return proven
 
     def failure_bounds(self, point: Points, radius: float, enough: float = 0.0) -> np.ndarray:
-        """For one point, a chance of failure that no distribution with the mean and covariance
-        exceeds. It is tightest for failures about this radius away. One of `enough` is left as it
-        is."""
+        """For one point, a chance of failure that no distribution with these moments exceeds.
+
+        It is tightest for failures about `radius` away. A bound of `enough` is not improved."""
         bounds = np.ones(self.count)
         for family, share in product((*self._with_all_farms, *self.families), _TANGENT_SHARES):
             if len((open_ := family.among(bounds > enough)).places):
@@ -168,15 +167,13 @@ class _Solved:
         self.status, impedance, self.response, self.alpha, regular = changed
         self.equivalent_mw, self.root = equivalent_mw, np.sqrt(ellipsoid.needs(equivalent_mw, p))
         loaded = self.root.any(axis=1)[:, None]
-        self.regular, self.voltages = (
-            regular & loaded,
-            impedance[:, -sites:] * self.root[:, :, None],
-        )
+        self.regular = regular & loaded
+        self.voltages = impedance[:, -sites:] * self.root[:, :, None]
         values, self.vectors = np.linalg.eigh(self.voltages[:, :, -sites:] * self.root[:, None])
-        self.pull = (self.response[:, :, -sites:] * self.root[:, None]) @ self.vectors
+        self.coupling = (self.response[:, :, -sites:] * self.root[:, None]) @ self.vectors
         top = self.top = np.where(loaded, values[:, -1:], 1.0)
         self.gaps = 1 - values / top
-        self.rise = _secular_root((self.alpha / top)[:, :, None] * self.pull**2, self.gaps)
+        self.rise = _secular_root((self.alpha / top)[:, :, None] * self.coupling**2, self.gaps)
         self.ratios = np.where(loaded, self.regular / (top * (1 + self.rise)), np.inf)
 
     def at_worst(self, radius: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -202,10 +199,10 @@ class _Solved:
 
     def _modes(self, row: np.ndarray, outage: np.ndarray) -> np.ndarray:
         """v for each pair. Where an outage does not touch the weakest mode, that mode stays."""
-        mix = self.pull / (self.rise[:, :, None] + self.gaps[:, None])
+        mix = self.coupling / (self.rise[:, :, None] + self.gaps[:, None])
         mix[self.rise <= _TINY] = np.eye(mix.shape[2])[-1]
         direct = (mix @ (self.vectors.swapaxes(1, 2) @ self.voltages))[row, outage]
-        added = (self.alpha * (mix * self.pull).sum(axis=2))[row, outage]
+        added = (self.alpha * (mix * self.coupling).sum(axis=2))[row, outage]
         return direct + added[:, None] * self.response[row, outage]
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from jaxdrsc.stability.contingencies import Contingencies
 from jaxdrsc.study.points import Points
 
-# A prime, so that each hour gets its turn.
-_WHOLE_EVERY, _WATCHED_EACH_TIME = 13, 6
+# One look in so many screens every outage. It is a prime, so that each hour gets its turn.
+_WHOLE_EVERY = 13
+_WATCHED_EACH_TIME = 6
 
 
 class Watch:

@@ -21,8 +21,7 @@ class Inequality(NamedTuple):
 def best_within(
     inequalities: list[Inequality], value: np.ndarray, room: np.ndarray, precision: float
 ) -> np.ndarray | None:
-    """A y between 0 and `room` that meets them, and nearly maximises value·y. None if 0 does
-    not."""
+    """A y in [0, `room`] that meets them and nearly maximises value·y, or None if 0 does not."""
     y = room / 2
     for _ in range(_HALVINGS):
         if (inverses := _inverses(inequalities, y)) is not None:
@@ -47,8 +46,7 @@ def best_within(
             weight *= _SHRINK
             continue
         share = min(1.0, 0.9 / max(np.max(step / (room - y)), np.max(-step / y), 1e-300))
-        # A step that could be longer keeps clear of the boundary, and 1/(1 + decrement) is always
-        # safe.
+        # The step is halved until it keeps clear of the boundary. 1/(1 + decrement) always does.
         while share > 1 / (1 + decrement) and not _is_inside(inequalities, y + 1.3 * share * step):
             share /= 2
         if (inverses := _inverses(inequalities, y + share * step)) is None:

@@ -106,9 +106,8 @@ class _Point:
         """gSCR falls as any parameter rises, so the enclosing box's corner is a bound too."""
         ellipsoid, corner = self.ellipsoid, self.ellipsoid.corner(self.radius)
         matrix = ellipsoid.admittance((self.status / corner)[None])[0]
-        needs = np.pad(
-            ellipsoid.needs(self.equivalent_mw, corner), (len(matrix) - ellipsoid.sites, 0)
-        )
+        needs = ellipsoid.needs(self.equivalent_mw, corner)
+        needs = np.pad(needs, (len(matrix) - len(needs), 0))
         return 1 / eigh(np.diag(needs), matrix, eigvals_only=True)[-1]
 
     def _highest(self, low: float, high: float, attempt: _Attempt) -> float:
@@ -137,9 +136,8 @@ class _Point:
     def _bound(self, gamma: float, attempt: _Attempt) -> float:
         """A bound on Σ (Lz)_i (f_iᵀv)² over the ellipsoid. γ is proven if it is at most 1."""
         tangent, shift, leaders = attempt
-        matrix, columns, owner, _ = self.ellipsoid.elements(
-            self.status, gamma * self.equivalent_mw, tangent
-        )
+        needed_mw = gamma * self.equivalent_mw
+        matrix, columns, owner, _ = self.ellipsoid.elements(self.status, needed_mw, tangent)
         try:
             root = cholesky(matrix, lower=True, check_finite=False)
         except LinAlgError:

@@ -92,12 +92,15 @@ class Ellipsoid:
         """
         modes, radii = min(modes, self.sites), np.broadcast_to(radius, len(points))
         self.require_inductive(radii.max(initial=0.0))
-        starts = modes + everywhere * self.sites
+        floats = (modes + everywhere * self.sites) * self.incidence.size
         parts = [
-            self._search(points[rows], radii[rows], modes, starts, limit, precision, near)
-            for rows in self.backend.batches(len(points), starts * self.incidence.size)
+            self._search(points[rows], radii[rows], modes, everywhere, limit, precision, near)
+            for rows in self.backend.batches(len(points), floats)
         ]
-        return Modes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        # A point with fewer starts than another repeats some of its own.
+        starts = np.arange(max(part.gscr.shape[1] for part in parts))
+        fields = zip(*parts, strict=True)
+        return Modes(*(np.concatenate([a.take(starts, 1, mode="wrap") for a in f]) for f in fields))
 
     def across(self, v: np.ndarray) -> np.ndarray:
         """The voltage across each uncertain element."""
@@ -228,7 +231,7 @@ class Ellipsoid:
         points: Points,
         radius: np.ndarray,
         modes: int,
-        starts: int,
+        everywhere: bool,
         limit: float | None,
         precision: float,
         near: float,
@@ -238,20 +241,20 @@ class Ellipsoid:
         loaded = (equivalent_mw @ self.siting).max(axis=1) > 0
         status = self.statuses(np.where(grounded[:, None], online, 1.0))
         if not (self.in_service[: self.sources].any() and self.siting.any()):
-            return self._flat(np.where(loaded, 0.0, np.inf), starts)
+            return self._flat(np.where(loaded, 0.0, np.inf), modes)
         equivalent_mw = equivalent_mw + _NO_POWER_MW * ~loaded[:, None]
         load = self.needs(equivalent_mw, self.uncertainty.mean)
         space = self.backend.space(self.requirement, status / self.uncertainty.mean, load, modes)
         ratio, v = space.ratios, space.shapes
         highest = (limit or ratio[:, 0]) * self.most_fall(radius) * near
         matters = ratio <= highest[:, None]
-        if starts > modes:
-            voltages, chosen = space.site_starts(highest)
-            ratio = np.hstack([ratio, np.full(chosen.shape, np.inf)])
-            v, matters = np.hstack([v, voltages]), np.hstack([matters, chosen & matters[:, :1]])
-        status, equivalent_mw, radius = (
-            a.repeat(starts, axis=0) for a in (status, equivalent_mw, radius)
-        )
+        if everywhere:
+            v = np.hstack([v, space.site_starts(highest)])
+            ratio = np.pad(ratio, ((0, 0), (0, v.shape[1] - modes)), constant_values=np.inf)
+            matters = np.hstack([matters, matters[:, :1].repeat(v.shape[1] - modes, axis=1)])
+        starts = v.shape[1]
+        status, equivalent_mw = status.repeat(starts, axis=0), equivalent_mw.repeat(starts, axis=0)
+        radius = radius.repeat(starts)
         least = ratio[:, 0].repeat(starts)
         ratio, v, scores = ratio.ravel(), unit(v).reshape(len(status), -1), np.zeros(status.shape)
         rank = np.tile(np.arange(starts), len(online))

@@ -88,17 +88,16 @@ class Subspace:
         injections = root[:, None] * vectors[:, exists] / np.sqrt(values[exists])
         self.basis = self._impedance @ injections
         self.currents = np.pad(injections, ((len(self.basis) - self._sites, 0), (0, 0)))
-        self._last_steps = np.zeros(self._impedance.T.shape)
         self.ratios, self.shapes = self._modes(0 * susceptance, needs)
 
-    def site_starts(self, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def site_starts(self, highest: np.ndarray) -> np.ndarray:
         """Pivoting picks a site for each mode whose ratio is below `highest`, however many."""
         values, vectors = np.linalg.eigh(self._scaled)
-        weak, chosen = vectors[:, values * highest[0] >= 1], np.zeros(self._sites, dtype=bool)
-        if weak.size:
-            chosen[qr(weak.T, mode="r", pivoting=True)[1][: weak.shape[1]]] = True
-            chosen[np.argsort(-(weak**2).sum(axis=1))[:_LEADING_SITES]] = True
-        return self._impedance.T[None], chosen[None]
+        weak = vectors[:, values >= min(1 / highest[0], values[-1])]
+        pivots = qr(weak.T, mode="r", pivoting=True)[1][: weak.shape[1]]
+        sites = np.union1d(pivots, np.argsort(-(weak**2).sum(axis=1))[:_LEADING_SITES])
+        self._last_steps = np.zeros((len(sites), len(self.basis)))
+        return self._impedance.T[None, sites]
 
     def follow(
         self, susceptance: np.ndarray, needs: np.ndarray, v: np.ndarray, start: np.ndarray
@@ -155,9 +154,8 @@ class Subspace:
 
     def _correct(self, change: np.ndarray, needs: np.ndarray, v: np.ndarray) -> None:
         """Add to the span the error that each row of `v` has as a mode, unless it is round-off."""
-        pushed = self.currents @ (v @ self.currents).T + self._incidence @ (
-            change.T * (self._incidence.T @ v.T)
-        )
+        added = self._incidence @ (change.T * (self._incidence.T @ v.T))
+        pushed = self.currents @ (v @ self.currents).T + added
         energy, drawn = (pushed * v.T).sum(axis=0), needs.T * v.T[-self._sites :]
         pushed[-self._sites :] -= energy / (drawn * v.T[-self._sites :]).sum(axis=0) * drawn
         currents = pushed / np.sqrt(energy)

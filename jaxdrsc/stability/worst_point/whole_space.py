@@ -18,10 +18,9 @@ class WholeSpace:
         self._grid, self._count = requirement.grid, count
         self.ratios, self.shapes, self._impedance = self._modes(susceptance, needs)
 
-    def site_starts(self, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The voltages from an injection at each site, and which of them to follow: here, all."""
-        voltages = self._impedance.swapaxes(1, 2)
-        return voltages, np.ones(voltages.shape[:2], dtype=bool)
+    def site_starts(self, highest: np.ndarray) -> np.ndarray:
+        """The voltages from an injection at each site that a search should start from: all."""
+        return self._impedance.swapaxes(1, 2)
 
     def follow(
         self, susceptance: np.ndarray, needs: np.ndarray, v: np.ndarray, start: np.ndarray
