@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxdrsc.audit.index.draws import dominant_rows
 from jaxdrsc.runtime.progress import Progress
+from jaxdrsc.stability.backends import is_large
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
@@ -38,7 +39,7 @@ def _prove(
         at_mean, fall = nominal[rows], cases.ellipsoid(0).most_fall(radius)
         rows = rows[~(at_mean > at_mean.min() * fall * (1 + SOLVER_PRECISION))]
     points = points[rows]
-    if len(cases) == 1 and cases.ellipsoid(0).is_large:
+    if len(cases) == 1 and is_large(study):
         order = np.argsort(cases.ellipsoid(0).weakest(points, radius, 1, None, 1e-6).gscr[:, 0])
     else:
         order = np.argsort(cases.ratios(points, radius, below=None).min(axis=1))

@@ -146,7 +146,7 @@ def _binding_figure(found: Schedule) -> Figure:
     """A bar for each hour in which a requirement binds."""
     study, rows = found.study, {}
     if study.has_network and found.method.holds_index:
-        intact = {hour for spot in found.weak_spots().modes for hour in spot.hours}
+        intact = {h for spot in found.weak_spots().modes if not spot.outage for h in spot.hours}
         rows[f"{study.index_name}, intact"] = sorted(intact)
     if study.outages:
         binding = _binding_outages(found).hours.head(_OUTAGES)

@@ -70,6 +70,8 @@ def audit_row(case: str, audit: Audit) -> tuple[str, ...]:
 def weakness_line(audit: Audit) -> str:
     """Why a safe schedule does not hold for the ambiguity set."""
     worst, allowed = audit.worst_distribution, allowed_rate(audit.study)
+    if worst.violation_rate <= allowed and not worst.conclusive:
+        return "the search for the worst distribution did not finish"
     if worst.violation_rate <= allowed and worst.ambiguity != "gaussian":
         return "its limit could not be proven for all parameters that the confidence must cover"
     return (

@@ -98,3 +98,22 @@ def separate_areas(farms_mw, cv, last_cv=None, machines=126):
     network = matpower(dict.fromkeys(buses, 10), [(1, b, 3.0, 0, 0, 0, 1) for b in buses[1:]])
     profiles = [{"hour": 0, "demand_mw": 9000}]
     return {"units": units, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}
+
+
+def weak_areas(count, plants=1):
+    """Areas that hang from a hub by very long lines. Each has a machine, and `plants` on spurs.
+
+    With one plant each, more than 60 areas make a large grid.
+    """
+    rng, units, farms, branches = np.random.default_rng([0, count]), [], [], []
+    for area in range(count):
+        bus, x_pu = 2 + (1 + plants) * area, round(rng.uniform(0.4, 0.6), 3)
+        costs = {"p_max_mw": 200, "marginal_cost": 50 + area / 10}
+        units.append(machine(f"G{area}", bus, x_pu, must_run="true", cv=0.01, **costs))
+        branches.append((1, bus, 25.0, 0, 0, 0, 1))
+        for spur in range(bus + 1, bus + 1 + plants):
+            farms.append({"name": f"F{len(farms)}", "kind": "gfl", "bus": spur, "p_max_mw": 150})
+            branches.append((bus, spur, 0.01, 0, 0, 0, 1))
+    network = matpower({bus: 10 * (bus > 1) for bus in range(1, len(branches) + 2)}, branches)
+    profiles = [{"hour": 0, "demand_mw": 150 * count}]
+    return {"units": units + farms, "profiles": profiles, "network": network, "toml": OPEN_SETTINGS}

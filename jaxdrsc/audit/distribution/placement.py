@@ -9,12 +9,17 @@ X·Xᵀ ⪯ I + c·cᵀ. So the search climbs Σ q_j over matrices with orthonor
 import numpy as np
 
 from jaxdrsc.audit.index.failures import Failures, crossings, step_to_limit
-from jaxdrsc.audit.index.limit_state import LimitState, unit
+from jaxdrsc.audit.index.limit_state import LimitState
+from jaxdrsc.stability.reduction import unit
 
-_STEPS, _TRIAL_STEPS = 40, 4
-_NEGLIGIBLE, _ALIKE = 3e-4, 0.97
+_STEPS = 40
+# After so many steps, a point is dropped if it carries this share of the probability and is not
+# gaining, or if it closes in on a heavier one whose direction has this cosine with its own.
+_TRIAL_STEPS = 4
+_NEGLIGIBLE = 3e-4
+_ALIKE = 0.97
 _SETTLED = 2e-5
-# The pull towards the last iterate, which stops points from swinging where the limit is concave.
+# The last iterate keeps this weight, which stops points from swinging where the limit is concave.
 _DAMPING = 0.4
 _FARTHEST_CENTRE = 2.0
 
@@ -36,9 +41,9 @@ def placed_failures(state: LimitState, start: Failures, mirrored: bool) -> np.nd
         room = np.maximum((slope * here).sum(axis=1) - value, np.abs(value) / 4 + 1e-100)
         normals = slope / room[:, None] @ stretch
         roots = (normals * frame[:, : state.size]).sum(axis=1).clip(0)
-        pull = _DAMPING * np.maximum((normals**2).sum(axis=1), state.reach**-2)[:, None] * frame
-        pull[:, : state.size] += roots[:, None] * normals
-        frame = _orthonormal(pull)
+        target = _DAMPING * np.maximum((normals**2).sum(axis=1), state.reach**-2)[:, None] * frame
+        target[:, : state.size] += roots[:, None] * normals
+        frame = _orthonormal(target)
 
         columns = frame[:, : state.size] @ stretch
         earlier, rays = rays, unit(columns)

@@ -118,11 +118,9 @@ def audit_eigenvalues(
     study: Study, record: Record, progress: Progress = silent, ac: AcCheck | None = None
 ) -> EigenvalueAudit:
     """The study must have a modelled converter."""
-    points, radius, cases = (
-        operating_points(study, record),
-        safety_factor(study),
-        contingencies(study),
-    )
+    points = operating_points(study, record)
+    radius = safety_factor(study)
+    cases = contingencies(study)
     firsts, place_of = points.distinct()
     if ac and study.settings.schedule.ac:  # the loads tell apart rows with the same plants
         firsts = place_of = np.arange(len(record.hour))

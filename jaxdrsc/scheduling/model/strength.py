@@ -11,11 +11,12 @@ from jaxdrsc.stability.outages.watch import Watch
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
 from jaxdrsc.study.points import Points
 
+# A mode gets a cut if its ratio is within this factor of the limit.
 _NEAR = 1.01
-_WHOLE = 1e-7
-_MOST_FRACTIONAL, _SETTLING_STEPS = 12, 8
-_MODES = _WORST_OUTAGES = 3
-_MODES_IF_LARGE = 10
+_WORST_OUTAGES = 3
+_TIGHTEST_MODES = 3
+# If so many modes are near the limit there may be any number more, so the sites are tried too.
+_MANY_MODES = 10
 
 
 class CutMode(NamedTuple):
@@ -28,7 +29,7 @@ class CutMode(NamedTuple):
 
 
 class StrengthCuts:
-    """They hold for every solution with whole statuses that meets the requirement.
+    """They hold for every solution that meets the requirement.
 
     A cut's number is its contingency's place times the count of patterns, plus its pattern.
     """
@@ -59,31 +60,42 @@ class StrengthCuts:
         radii = np.broadcast_to(radius, len(x)).repeat(len(first.patterns))
         chosen = self._examined(points, radii, thorough)
         for place in np.flatnonzero(chosen.any(axis=0)).tolist():
-            rows, ellipsoid = np.flatnonzero(chosen[:, place]), self.cases.ellipsoid(place)
-            count = _MODES if first.is_coupled and (thorough or not place) else 1
-            count = _MODES_IF_LARGE if count > 1 and ellipsoid.is_large else count
-            limit, everywhere = self.cases[place].limit, thorough and count > 1
-            modes = ellipsoid.weakest(
-                points[rows], radii[rows], count, limit, precision / 10, everywhere
-            )
-            near = np.nonzero((modes.gscr < _NEAR * limit) & ~_repeated(modes))
-            rows, modes = rows[near[0]], Modes(*(part[near] for part in modes))
-            parts.append(self._cuts(layout, place, modes, rows, points[rows], radii[rows]))
+            rows = np.flatnonzero(chosen[:, place])
+            owner, modes = self._near_modes(place, points[rows], radii[rows], precision, thorough)
+            rows = rows[owner]
+            parts.append(self._cuts(layout, place, modes, rows, points[rows]))
         return joined(parts)
+
+    def count_weak_areas(self, point: Points, radius: float) -> int:
+        """How many distinct modes of the intact grid are near its limit or below, in one row."""
+        return len(self._near_modes(0, point, np.array([radius]), 1e-3, thorough=False)[0])
+
+    def _near_modes(
+        self, place: int, points: Points, radii: np.ndarray, precision: float, thorough: bool
+    ) -> tuple[np.ndarray, Modes]:
+        """The distinct modes that are near the limit or below it, after the row of each."""
+        ellipsoid, limit = self.cases.ellipsoid(place), self.cases[place].limit
+        has_several = self.cases[0].is_coupled and (thorough or not place)
+        count = ellipsoid.backend.cut_modes if has_several else 1
+        for everywhere in (has_several,) if thorough else (False, True):
+            modes = ellipsoid.weakest(points, radii, count, limit, precision / 10, everywhere)
+            if (modes.gscr < _NEAR * limit).sum(axis=1).max() < _MANY_MODES:
+                break
+        near = np.nonzero((modes.gscr < _NEAR * limit) & ~_repeated(modes))
+        return near[0], Modes(*(part[near] for part in modes))
 
     def tightest(
         self, point: Points, radius: float, multiple: float
     ) -> list[tuple[Ellipsoid, np.ndarray]]:
-        """For one row, the few contingencies and parameters that break this multiple of the limit
-        most."""
+        """For one row, the few contingencies and p that most break this multiple of the limit."""
         broken = []
         for place in np.flatnonzero(self._examined(point, np.array([radius]), False)[0]).tolist():
             ellipsoid, limit = self.cases.ellipsoid(place), multiple * self.cases[place].limit
-            modes = ellipsoid.weakest(point, radius, _MODES, limit, 1e-6)
+            modes = ellipsoid.weakest(point, radius, _TIGHTEST_MODES, limit, 1e-6)
             for ratio, scores in zip(modes.gscr[0], modes.scores[0], strict=True):
                 if 0 < ratio < limit:
                     broken.append((ratio / limit, ellipsoid, ellipsoid.parameters(scores)))
-        return [entry[1:] for entry in sorted(broken, key=lambda entry: entry[0])[:_MODES]]
+        return [entry[1:] for entry in sorted(broken, key=lambda entry: entry[0])[:_TIGHTEST_MODES]]
 
     def _examined(self, points: Points, radii: np.ndarray, thorough: bool) -> np.ndarray:
         """The intact grid, and the worst few outages, or if `thorough` all that are not proven."""
@@ -99,16 +111,10 @@ class StrengthCuts:
         return chosen
 
     def _cuts(
-        self,
-        layout: Layout,
-        place: int,
-        modes: Modes,
-        rows: np.ndarray,
-        points: Points,
-        radii: np.ndarray,
+        self, layout: Layout, place: int, modes: Modes, rows: np.ndarray, points: Points
     ) -> Cuts:
         requirement, ellipsoid = self.cases[place], self.cases.ellipsoid(place)
-        strength = _strength(ellipsoid, ellipsoid.statuses(points.online), modes, radii)
+        strength = modes.drops / ellipsoid.parameters(modes.scores)
         given = modes.network + strength[:, ellipsoid.sources :].sum(axis=1)
         strain = requirement.limit * modes.strain
         size = (strain * points.power_mw).sum(axis=1)
@@ -120,12 +126,8 @@ class StrengthCuts:
         else:
             given = given - size
         node, pattern = np.divmod(rows, len(requirement.patterns))
-        cuts = Cuts(
-            node,
-            weights / size[:, None],
-            -given / size,
-            place * len(requirement.patterns) + pattern,
-        )
+        number = place * len(requirement.patterns) + pattern
+        cuts = Cuts(node, weights / size[:, None], -given / size, number)
         if self._modes is not None:
             shapes, strains = modes.shape / np.sqrt(size)[:, None], modes.strain / size[:, None]
             for key, v, by_farm in zip(_keys(cuts), shapes, strains, strict=True):
@@ -135,44 +137,6 @@ class StrengthCuts:
 
 def _keys(cuts: Cuts) -> list[bytes]:
     return [row.tobytes() for row in np.column_stack([cuts.weights, cuts.least])]
-
-
-def _strength(
-    ellipsoid: Ellipsoid, status: np.ndarray, modes: Modes, radius: np.ndarray
-) -> np.ndarray:
-    """What each element adds to vᵀBv: v²/x at the worst x, or less where that is valid."""
-    plain = modes.drops / ellipsoid.parameters(modes.scores)
-    rows = ((status > _WHOLE) & (status < 1 - _WHOLE)).any(axis=1)
-    if radius.any() and ellipsoid.independent and rows.any():
-        # The factors stay where the cut has them, and the reactances get the rest of the radius.
-        radius = np.sqrt((radius**2 - modes.scores**2 @ ellipsoid.is_factor).clip(0))
-        marginal = _marginal_strength(ellipsoid, status[rows], modes.drops[rows], radius[rows])
-        tighter = ((marginal - plain[rows]) * status[rows]).sum(axis=1) < 0
-        plain[np.flatnonzero(rows)[tighter]] = marginal[tighter]
-    return plain
-
-
-def _marginal_strength(
-    ellipsoid: Ellipsoid, status: np.ndarray, drops: np.ndarray, radius: np.ndarray
-) -> np.ndarray:
-    """Edmonds's greedy inequality, for fractional statuses and independent parameters.
-
-    Many units that are each a little online would share out their risk, as whole ones
-    cannot. The strength that a set of units can lose is submodular, so each fractional unit
-    may be charged the further loss that it brings to those with a higher status.
-    """
-    whole = status >= 1 - _WHOLE
-    count = min(int(((status > _WHOLE) & ~whole).sum(axis=1).max()), _MOST_FRACTIONAL)
-    rank = np.argsort(np.argsort(np.where(whole, 1.0, -status * drops), axis=1), axis=1)
-    order = np.where(rank < count, -status, 1.0) + 2 * whole
-    rank = np.argsort(np.argsort(order, axis=1), axis=1)
-    weights = drops[:, None] * (whole[:, None] | (rank[:, None] < np.arange(count + 1)[:, None]))
-    scores = ellipsoid.worst_scores(weights, radius[:, None], _SETTLING_STEPS)
-    p = ellipsoid.parameters(scores)
-    strength, gains = drops / p[:, 0], np.diff((weights / p).sum(axis=2), axis=1)
-    row, unit = np.nonzero((rank < count) & ~whole)
-    strength[row, unit] = gains[row, rank[row, unit]]
-    return strength
 
 
 def _repeated(modes: Modes) -> np.ndarray:

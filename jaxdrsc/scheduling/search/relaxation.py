@@ -18,7 +18,7 @@ from jaxdrsc.scheduling.search.centring import centre
 from jaxdrsc.scheduling.search.pool import CutPool
 from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
-from jaxdrsc.stability.worst_point.ellipsoid import is_large
+from jaxdrsc.stability.backends import is_large
 
 # A cut is dropped once it has been slack in this many solves, and enough others have been too.
 _IDLE_SOLVES = 12

@@ -5,9 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from jaxdrsc.stability.definite import definite_inverse
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 
@@ -104,9 +102,7 @@ def impedances(ellipsoid: Ellipsoid, status: np.ndarray, p: np.ndarray) -> np.nd
     grounded = status[:, : ellipsoid.sources].sum(axis=1, keepdims=True) > _GROUNDED
     is_new = np.append(True, (status[1:] != status[:-1]).any(axis=1))
     matrices = ellipsoid.admittance(np.where(grounded, status, 1.0)[is_new] / p)
-    if ellipsoid.is_large:
-        return np.array(list(map(definite_inverse, matrices)))[is_new.cumsum() - 1]
-    inverses = np.linalg.inv(matrices)
+    inverses = ellipsoid.backend.inverses(matrices)
     if ellipsoid.has_capacitor and ellipsoid.uncertainty.branches:
         inverses[np.linalg.eigvalsh(matrices)[:, 0] <= 0] = np.nan
     return inverses[is_new.cumsum() - 1]
@@ -131,16 +127,11 @@ def least_ratios(
         columns = np.column_stack([ellipsoid.incidence[:, gone], direction]) * np.sqrt(np.abs(lost))
         response = impedance[0][:, (at := columns.any(axis=1))] @ columns[at]
         remains, at_sites = np.eye(len(lost)) - columns.T @ response, response[-ellipsoid.sites :]
-        if not (
-            np.isfinite(remains).all()
-            and np.linalg.eigvalsh(remains)[0] > _GROUNDED
-            and status[0, : ellipsoid.sources].any()
-        ):
-            ratios.append(0.0)
-            continue
-        ratios.append(
-            1 / (top[0, 0] + np.trace(np.linalg.solve(remains, (at_sites.T * needs[0]) @ at_sites)))
-        )
+        is_regular = np.isfinite(remains).all() and np.linalg.eigvalsh(remains)[0] > _GROUNDED
+        gained = np.inf
+        if is_regular and status[0, : ellipsoid.sources].any():
+            gained = np.trace(np.linalg.solve(remains, (at_sites.T * needs[0]) @ at_sites))
+        ratios.append(1 / (top[0, 0] + gained))
     return np.array([ratios])
 
 
@@ -154,17 +145,11 @@ def changed_by(
     is_inductive = ~np.isnan(impedance[:, :1, 0])
     if not is_inductive.all():
         impedance = np.where(is_inductive[:, None], impedance, np.eye(impedance.shape[1]))
-    if ellipsoid.is_large and not family.size.any():  # a source touches one node
-        elements = sp.csr_array(
-            ellipsoid.sparse_incidence[:, family.parameter] * (family.parameter >= 0)
-        ).T
-        response = np.array([elements @ one for one in impedance])
-    else:
-        response = family.directions.T @ impedance
+    directions, (rows, nodes, _) = ellipsoid.backend.compact(family.directions), impedance.shape
+    response = (impedance.reshape(-1, nodes) @ directions).reshape(rows, nodes, -1).swapaxes(1, 2)
     size = family.sizes(status / p)
     remains = 1 - size * np.einsum("rcn,nc->rc", response, family.directions)
     # What remains is negative if the outage leaves a series capacitor in charge.
     regular = family.is_grounded(status) & is_inductive & (remains > _SINGULAR)
-    return Changed(
-        status, impedance, response, regular * size / np.where(regular, remains, 1.0), regular
-    )
+    alpha = regular * size / np.where(regular, remains, 1.0)
+    return Changed(status, impedance, response, alpha, regular)

@@ -25,11 +25,14 @@ from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.outages import INTACT
 from jaxdrsc.study.points import Points
 
-_CHUNK_FLOATS = 2_000_000
 # On a large grid, a family of so few outages is first tried by a quick bound.
-_FEW, _NEARLY = 8, 1.01
+_FEW = 8
+# A value within this factor of the least is calculated in full.
+_NEARLY = 1.01
+# A bound on the chance of failure tries its tangents at each of these shares of the radius.
 _TANGENT_SHARES = (0.1, 0.4)
-_STEPS, _TINY = 60, 1e-14
+_STEPS = 60
+_TINY = 1e-14
 
 
 class Screen:
@@ -55,35 +58,30 @@ class Screen:
         That holds for the values that could be `below` this multiple of their limit, or with None
         near the least multiple. The others are only known to be higher.
         """
-        values, radii = (
-            np.full((len(points), self.count), np.inf),
-            np.broadcast_to(radius, len(points)),
-        )
+        values = np.full((len(points), self.count), np.inf)
+        radii = np.broadcast_to(radius, len(points))
         ellipsoid = self.ellipsoid
         p = ellipsoid.uncertainty.mean if p is None else p
         equivalent_mw = ellipsoid.requirement.equivalent_mw(points)
         for rows, status, impedance in self._inverses(points.online, p):
             needs, top = ellipsoid.needs(equivalent_mw[rows], p), None
             for family in self.families:
-                wanted = (
-                    _NEARLY * (values[rows] / self.limits).min(axis=1) if below is None else below
-                )
+                least_so_far = (values[rows] / self.limits).min(axis=1)
+                wanted = _NEARLY * least_so_far if below is None else below
                 if top is not None and len(family.places) <= _FEW and np.all(wanted < np.inf):
                     least = least_ratios(ellipsoid, family, status, impedance, needs, top, p)
                     values[rows, family.places] = least
-                    if (
-                        least.min(axis=1) > wanted * family.limit * ellipsoid.most_fall(radii[rows])
-                    ).all():
+                    clear = wanted * family.limit * ellipsoid.most_fall(radii[rows])
+                    if (least.min(axis=1) > clear).all():
                         continue
                 changed = changed_by(ellipsoid, family, status, impedance, p)
                 solved = _Solved(ellipsoid, family, changed, equivalent_mw[rows] * family.farms, p)
-                if family.is_plain and ellipsoid.is_large:
+                if family.is_plain and ellipsoid.backend.is_slow:
                     top = solved.top
                 if below is None:
                     wanted = np.minimum(wanted, _NEARLY * solved.ratios.min(axis=1) / family.limit)
-                values[rows, family.places] = solved.at_worst(
-                    radii[rows], np.reshape(wanted, (-1, 1)) * family.limit
-                )
+                highest = np.reshape(wanted, (-1, 1)) * family.limit
+                values[rows, family.places] = solved.at_worst(radii[rows], highest)
         return values
 
     def single_site_ratios(self, points: Points) -> np.ndarray:
@@ -117,8 +115,7 @@ class Screen:
         """Some rows at a time: their statuses, and Z of the intact grid."""
         ellipsoid = self.ellipsoid
         floats = len(ellipsoid.laplacian) * max(self.count, *ellipsoid.incidence.shape)
-        size = 1 if ellipsoid.is_large else max(_CHUNK_FLOATS // floats, 1)
-        for rows in (slice(i, i + size) for i in range(0, len(online), size)):
+        for rows in ellipsoid.backend.batches(len(online), floats):
             status = ellipsoid.statuses(online[rows])
             yield rows, status, impedances(ellipsoid, status, p)
 
@@ -137,20 +134,20 @@ class Screen:
         return proven
 
     def failure_bounds(self, point: Points, radius: float, enough: float = 0.0) -> np.ndarray:
-        """For one point, a chance of failure that no distribution with the mean and covariance
-        exceeds. It is tightest for failures about this radius away. One of `enough` is left as it
-        is."""
+        """For one point, a chance of failure that no distribution with these moments exceeds.
+
+        It is tightest for failures about `radius` away. A bound of `enough` is not improved."""
         bounds = np.ones(self.count)
         for family, share in product((*self._with_all_farms, *self.families), _TANGENT_SHARES):
             if len((open_ := family.among(bounds > enough)).places):
                 risk = SharedRisk(self.ellipsoid, open_, point, share * radius)
-                bounds[open_.places] = np.minimum(bounds[open_.places], risk.mean_square)
+                bounds[open_.places] = np.fmin(bounds[open_.places], risk.mean_square)
         return bounds * bool(point.power_mw.any())
 
     @cached_property
     def _with_all_farms(self) -> list[Family]:
         """Farms that stay can only weaken the grid, and let many outages share a factorisation."""
-        if not self.ellipsoid.is_large or all(family.farms.all() for family in self.families):
+        if not self.ellipsoid.backend.is_slow or all(one.farms.all() for one in self.families):
             return []
         return list(families(self._requirements, self.ellipsoid, False))
 
@@ -170,15 +167,13 @@ class _Solved:
         self.status, impedance, self.response, self.alpha, regular = changed
         self.equivalent_mw, self.root = equivalent_mw, np.sqrt(ellipsoid.needs(equivalent_mw, p))
         loaded = self.root.any(axis=1)[:, None]
-        self.regular, self.voltages = (
-            regular & loaded,
-            impedance[:, -sites:] * self.root[:, :, None],
-        )
+        self.regular = regular & loaded
+        self.voltages = impedance[:, -sites:] * self.root[:, :, None]
         values, self.vectors = np.linalg.eigh(self.voltages[:, :, -sites:] * self.root[:, None])
-        self.pull = (self.response[:, :, -sites:] * self.root[:, None]) @ self.vectors
+        self.coupling = (self.response[:, :, -sites:] * self.root[:, None]) @ self.vectors
         top = self.top = np.where(loaded, values[:, -1:], 1.0)
         self.gaps = 1 - values / top
-        self.rise = _secular_root((self.alpha / top)[:, :, None] * self.pull**2, self.gaps)
+        self.rise = _secular_root((self.alpha / top)[:, :, None] * self.coupling**2, self.gaps)
         self.ratios = np.where(loaded, self.regular / (top * (1 + self.rise)), np.inf)
 
     def at_worst(self, radius: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -204,10 +199,10 @@ class _Solved:
 
     def _modes(self, row: np.ndarray, outage: np.ndarray) -> np.ndarray:
         """v for each pair. Where an outage does not touch the weakest mode, that mode stays."""
-        mix = self.pull / (self.rise[:, :, None] + self.gaps[:, None])
+        mix = self.coupling / (self.rise[:, :, None] + self.gaps[:, None])
         mix[self.rise <= _TINY] = np.eye(mix.shape[2])[-1]
         direct = (mix @ (self.vectors.swapaxes(1, 2) @ self.voltages))[row, outage]
-        added = (self.alpha * (mix * self.pull).sum(axis=2))[row, outage]
+        added = (self.alpha * (mix * self.coupling).sum(axis=2))[row, outage]
         return direct + added[:, None] * self.response[row, outage]
 
 
@@ -230,6 +225,8 @@ def _secular_root(weights: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             break
         t[live] += total * (total - 1) / np.einsum("ij,ij->i", terms, inverse)[moves]
         w, d = w[moves], d[moves]
+    else:  # an unfinished root is too low, which would flatter the grid, so its bound stands in
+        t[live] = w.sum(axis=1)
     for i in np.flatnonzero(weights.sum(axis=1) < 0):  # opening a capacitor can add strength
         q = np.sqrt(-weights[i])
         t[i] = np.linalg.eigvalsh(-np.diag(gaps[i]) - np.outer(q, q))[-1]

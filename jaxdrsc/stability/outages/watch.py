@@ -7,8 +7,9 @@ import numpy as np
 from jaxdrsc.stability.contingencies import Contingencies
 from jaxdrsc.study.points import Points
 
-# A prime, so that each hour gets its turn.
-_WHOLE_EVERY, _WATCHED_EACH_TIME = 13, 6
+# One look in so many screens every outage. It is a prime, so that each hour gets its turn.
+_WHOLE_EVERY = 13
+_WATCHED_EACH_TIME = 6
 
 
 class Watch:
@@ -42,7 +43,7 @@ class Watch:
     @property
     def _is_selective(self) -> bool:
         is_long = len(self._all) > _WHOLE_EVERY * _WATCHED_EACH_TIME
-        return is_long and self._all.screen.ellipsoid.is_large
+        return is_long and self._all.screen.ellipsoid.backend.is_slow
 
     def _add(self, worst: np.ndarray) -> None:
         if len(places := np.union1d(self._watched[0], worst)) > len(self._watched[0]):
