@@ -15,10 +15,10 @@ from jaxdrsc.audit.index.failures import nearest_failures
 from jaxdrsc.audit.index.large import LargeGrid, _bracket, committed_grid, mean_modes
 from jaxdrsc.audit.index.limit_state import limit_state
 from jaxdrsc.scheduling.search import centring
-from jaxdrsc.stability.backends import DENSE, SPARSE
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
-from jaxdrsc.stability.outages.watch import Watch
+from jaxdrsc.stability.watch import Watch
 from jaxdrsc.stability.worst_point import subspace
+from jaxdrsc.stability.worst_point.backends import DENSE, SPARSE
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.points import Points
@@ -37,7 +37,7 @@ WITHSTAND = {
 @contextmanager
 def dense():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jaxdrsc.stability.backends.LARGE", 10**6)
+        patch.setattr("jaxdrsc.stability.worst_point.backends.LARGE", 10**6)
         yield
 
 

@@ -12,7 +12,7 @@ from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.held.commitment import HeldCommitment, in_one_window
 from jaxdrsc.scheduling.horizon import search_horizon
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.stability.backends import is_large
+from jaxdrsc.stability.worst_point.backends import is_large
 from jaxdrsc.study.model import Study
 
 # This many parameters are valued, of those that promise at least this share of the best one.

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxdrsc.audit.index.draws import dominant_rows
 from jaxdrsc.runtime.progress import Progress
-from jaxdrsc.stability.backends import is_large
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
+from jaxdrsc.stability.worst_point.backends import is_large
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT

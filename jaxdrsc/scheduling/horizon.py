@@ -26,6 +26,7 @@ from jaxdrsc.study.record import Record
 from jaxdrsc.study.tree import Tree, build_tree
 
 _NO_DISPATCH = "no dispatch was found for this commitment"
+_OUT_OF_TIME = "no schedule was found in time; raise the time limit"
 _UNPROVEN = (
     "the search ended before its time limit without proving the gap asked for; what is left is "
     "the solvers' tolerance, curtailment that the proof of safety needs, or a dispatch that failed"
@@ -123,6 +124,9 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
     seconds, gaps, reasons = [], [], []
     for number, start in enumerate(starts):
         began = time.monotonic()
+        if budget.left_to_dispatch() <= 0:
+            failure = Plan(Reason.TIME_LIMIT, message=_OUT_OF_TIME)
+            break
         options.progress(f"window {number + 1} of {len(starts)}")
         tree = build_tree(study, start, settings.window_h or 0, certain=settings.step_h)
         window = Window(layout, tree, state)
@@ -174,9 +178,7 @@ def _failure(search: Search, options: Options) -> Plan:
         message = "the solvers failed, so neither a schedule nor infeasibility is proven"
         return Plan(Reason.SOLVER_FAILED, message=f"{message}; try another solver")
     if not search.solved:
-        return Plan(
-            Reason.TIME_LIMIT, message="no schedule was found in time; raise the time limit"
-        )
+        return Plan(Reason.TIME_LIMIT, message=_OUT_OF_TIME)
     options.progress("infeasible; looking for the cause")
     window, stability = search.window, search.model.stability
     whole = window.layout.study, int(window.tree.depth[-1]) + 1

@@ -3,7 +3,7 @@
 import pytest
 
 import jaxdrsc
-from jaxdrsc.stability.backends import DENSE, SPARSE, backend_of
+from jaxdrsc.stability.worst_point.backends import DENSE, SPARSE, backend_of
 from tests.support.outaged import ragged
 from tests.support.random_grids import meshed, star
 
@@ -26,7 +26,7 @@ STUDIES = {
 def test_both_backends_give_the_same_cost_and_verdicts(make, monkeypatch, name):
     (tables, settings), found, table = STUDIES[name], [], None
     for backend, largest_dense in ((DENSE, 10**6), (SPARSE, 0)):
-        monkeypatch.setattr("jaxdrsc.stability.backends.LARGE", largest_dense)
+        monkeypatch.setattr("jaxdrsc.stability.worst_point.backends.LARGE", largest_dense)
         study = make(settings, **tables)
         assert backend_of(study) is backend
         solved = jaxdrsc.schedule(study, "exact", gap=2e-3)

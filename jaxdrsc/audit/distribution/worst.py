@@ -17,8 +17,8 @@ from jaxdrsc.audit.index.limit_state import LimitState, limit_state
 from jaxdrsc.audit.index.resolution import allowed_rate, violation_rates
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import few_at_a_time
-from jaxdrsc.stability.backends import backend_of
 from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.stability.worst_point.backends import backend_of
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.parameters import Uncertainty

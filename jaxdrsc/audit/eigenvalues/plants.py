@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +17,6 @@ from jaxdrsc.study.points import Points
 # Less than this is a solver's round-off.
 _LEAST_MW = 1e-4
 Drawn = Sequence[Mapping[str, float] | None]
-
-
-class Response(NamedTuple):
-    """To 1 p.u. of current from each plant: the voltage at each plant, and its slope.
-
-    The derivative of `reactance` in the reactance p[j] is slopes[j] times its transpose.
-    """
-
-    reactance: np.ndarray
-    slopes: np.ndarray
 
 
 class Plants:
@@ -67,15 +56,14 @@ class Plants:
         idle, full = np.array([(c.idle, c.full) for c in converters])[kinds].T
         return idle + (full - idle) * self.power_pu.clip(0)
 
-    def response(self, reactances: np.ndarray) -> Response:
+    def _reactance(self, reactances: np.ndarray) -> np.ndarray:
+        """The voltage at each plant for 1 p.u. of current from each."""
         grid, count = _grid(self.study, self.outage), len(reactances)
         incidence, statuses = np.asarray(grid.incidence)[:, :count], np.ones(count)
         statuses[: len(self.point.online)] = self.point.online
         matrix = np.asarray(grid.laplacian) + (incidence * statuses / reactances) @ incidence.T
         nodes = np.asarray(grid.siting)[self.farms].argmax(axis=1) + len(matrix) - grid.farm_nodes
-        voltages = np.linalg.solve(matrix, np.eye(len(matrix))[:, nodes])
-        scale = np.sqrt(statuses) / reactances
-        return Response(voltages[nodes], scale[:, None] * (incidence.T @ voltages))
+        return np.linalg.solve(matrix, np.eye(len(matrix))[:, nodes])[nodes]
 
     def system(
         self, reactances: np.ndarray, factors: np.ndarray | None = None, gains: Drawn | None = None
@@ -98,7 +86,7 @@ class Plants:
         root = np.sqrt(self.needs_pu * scale[self.kinds] / self._ratios(as_modelled))
         if self.flow:
             return self._at_flow(self.flow, (*tunings, _tuning(stand_in)), root, reactances)
-        impedance = 1j * root[:, None] * self.response(reactances).reactance * root
+        impedance = 1j * root[:, None] * self._reactance(reactances) * root
         return System((*tunings, _tuning(stand_in)), self._tuning_of, impedance, self.power_pu)
 
     def _at_flow(

@@ -12,9 +12,9 @@ from jaxdrsc.audit.index.large import committed_grid
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import few_at_a_time
-from jaxdrsc.stability.backends import backend_of
 from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.stability.worst_point.backends import backend_of
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
 
 from jaxdrsc.audit.index.ratios import CommittedGrid
-from jaxdrsc.stability.backends import is_large
 from jaxdrsc.stability.reduction import unit
 from jaxdrsc.stability.requirement import Requirement
+from jaxdrsc.stability.worst_point.backends import is_large
 
 # The bounds hold the modes that are at least this share as weak as the weakest, within these
 # counts. With more such modes they stay valid, and leave more draws to the full calculation.

@@ -15,9 +15,9 @@ from jaxdrsc.audit.operation.breaches import reserve_needed
 from jaxdrsc.audit.operation.costs import running_cost
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import one_blas_thread
-from jaxdrsc.stability.backends import backend_of
 from jaxdrsc.stability.contingencies import Contingencies, contingencies
 from jaxdrsc.stability.requirement import Requirement, index_requirement
+from jaxdrsc.stability.worst_point.backends import backend_of
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from jaxdrsc.stability.backends import is_large
+from jaxdrsc.stability.worst_point.backends import is_large
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import Part
 from jaxdrsc.surrogate.fitting import is_enumerated, is_small

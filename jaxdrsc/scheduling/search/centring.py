@@ -5,6 +5,8 @@ matrix inequality itself, at the LP's prices. A cut at that *centre* gives the L
 and the centre is a dispatch that nearly attains it.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxdrsc.scheduling.model.exact import ExactConstraint
@@ -30,6 +32,7 @@ def centre(
     bounds: tuple[np.ndarray, np.ndarray],
     clearance: np.ndarray,
     precision: float,
+    seconds_left: Callable[[], float],
 ) -> tuple[np.ndarray, bool]:
     """`x` with the w that is best by `value`, within `bounds`, in each row that breaks the
     limit, and whether every such row has one."""
@@ -42,6 +45,8 @@ def centre(
         free, multiple, inequalities = most > least + 1e-9, 1 + clearance[node], []
         worth = np.maximum(value[node], _LEAST_VALUE * max(value[node].max(), 1e-9))[free]
         for number in range(_MOST_PASSES):
+            if seconds_left() <= 0:
+                return x, False
             point = layout.points(x[[node]])
             least_multiple = multiple * (1 - (precision / 2 if number < _PASSES else _FAR))
             if not (tightest := strength.tightest(point, radii[node], least_multiple)):

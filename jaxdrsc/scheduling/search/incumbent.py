@@ -23,6 +23,10 @@ _WIDE_GAP = 2e-3
 # A dispatch may run on past the search's time for this long, and longer in a larger model.
 _GRACE_S = 2.0
 _S_PER_DECISION = 2e-4
+# The search keeps back this multiple of a dispatch's time for the last one and its prices, but at
+# most this share of its time. A large grid's prices need far more cuts than its dispatch.
+_RESERVE = 3, 0.04
+_LARGE_RESERVE = 8, 0.2
 
 
 class Search:
@@ -119,6 +123,8 @@ class Search:
     def _dispatch(
         self, commitment: np.ndarray, clearance: float, rounds: int | None = None
     ) -> None:
+        if self.budget.left_to_finish() <= 0:
+            return
         began, was_running = time.monotonic(), not self.is_ended
         own_left = countdown(max(self.budget.left(), 0.0) + self._grace_s)
 
@@ -132,7 +138,9 @@ class Search:
             if found is None or found.cost_per_h >= self.cost:
                 return
             self.incumbent = found
-            self._reserve_s = min(3 * (time.monotonic() - began), self.options.time_limit / 25)
+            multiple, share = _LARGE_RESERVE if self.problem.is_large else _RESERVE
+            seconds = multiple * (time.monotonic() - began)
+            self._reserve_s = min(seconds, share * self.options.time_limit)
         self.options.progress(f"cost {self.cost:,.0f} per hour, gap {self.gap:.2%}")
 
 

@@ -18,7 +18,7 @@ from jaxdrsc.scheduling.search.centring import centre
 from jaxdrsc.scheduling.search.pool import CutPool
 from jaxdrsc.scheduling.search.presolve import Reduced, reduce_program
 from jaxdrsc.scheduling.search.solvers.highs import WarmLp
-from jaxdrsc.stability.backends import is_large
+from jaxdrsc.stability.worst_point.backends import is_large
 
 # A cut is dropped once it has been slack in this many solves, and enough others have been too.
 _IDLE_SOLVES = 12
@@ -149,7 +149,7 @@ class Relaxation:
             if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
                 break
             is_due = self.may_centre and number % _ROUNDS_TO_A_CENTRE == 0
-            is_centred = is_due and self._centre(relaxed.x, precision)
+            is_centred = is_due and self._centre(relaxed.x, precision, seconds_left)
             if is_centred or not self.separate(relaxed.x, precision):
                 relaxed = relaxed._replace(converged=True)
                 self.centre = self.centre if is_centred else None
@@ -163,9 +163,9 @@ class Relaxation:
             self.problem.pool.add(self.cuts.where(self._idle == 0))
         return relaxed
 
-    def _centre(self, x: np.ndarray, precision: float) -> bool:
+    def _centre(self, x: np.ndarray, precision: float, seconds_left: Callable[[], float]) -> bool:
         """Whether `x` gains next to nothing over the centre, and meets the lines and the rules.
-        Otherwise it adds cuts."""
+        Otherwise it adds cuts. Centring that moves no hour is not tried again."""
         stability, window, layout = self.problem.stability, self.problem.window, self.layout
         if not (isinstance(stability, ExactConstraint) and self.problem.is_large):
             return False
@@ -185,8 +185,9 @@ class Relaxation:
         )
         precision = max(precision, _CENTRE_PRECISION)
         self.centre, is_whole = centre(
-            stability, window, x, value, (least, most), self.clearance, precision
+            stability, window, x, value, (least, most), self.clearance, precision, seconds_left
         )
+        self.may_centre = is_whole or not np.array_equal(self.centre, x)
         gain, whole = (
             (value.clip(0) * part[:, layout["wind"]]).sum() for part in (x - self.centre, x)
         )

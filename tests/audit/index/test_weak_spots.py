@@ -78,7 +78,7 @@ def test_a_machine_runs_only_for_stability(make, farm_mw, settings, expected):
 @pytest.mark.parametrize("largest_dense", [120, 0])
 def test_spots_and_machines_that_only_an_outage_shows(make, monkeypatch, index, largest_dense):
     """Each spoke has a second machine. With only one, W3 is 20% clear of its limit."""
-    monkeypatch.setattr("jaxdrsc.stability.backends.LARGE", largest_dense)
+    monkeypatch.setattr("jaxdrsc.stability.worst_point.backends.LARGE", largest_dense)
     grid = star([0.05] * 4)
     spare = {"must_run": "false", "no_load_cost": 70}
     twins = [unit | spare | {"name": f"T{unit['bus']}"} for unit in grid["units"][1:5]]
