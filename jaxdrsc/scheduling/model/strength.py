@@ -17,8 +17,6 @@ _WORST_OUTAGES = 3
 _TIGHTEST_MODES = 3
 # If so many modes are near the limit there may be any number more, so the sites are tried too.
 _MANY_MODES = 10
-# With plants at more buses than this, even a small grid can have that many.
-_MANY_SITES = 40
 
 
 class CutMode(NamedTuple):
@@ -38,7 +36,6 @@ class StrengthCuts:
 
     def __init__(self, cases: Contingencies) -> None:
         self.cases, self._watch = cases, Watch(cases.outaged, _NEAR)
-        self._has_many_sites = len({farm.bus for farm in cases[0].study.farms}) > _MANY_SITES
         self._modes: dict[bytes, CutMode] | None = None
 
     def keep_modes(self) -> None:
@@ -80,8 +77,6 @@ class StrengthCuts:
         ellipsoid, limit = self.cases.ellipsoid(place), self.cases[place].limit
         has_several = self.cases[0].is_coupled and (thorough or not place)
         count = ellipsoid.backend.cut_modes if has_several else 1
-        if has_several and self._has_many_sites:
-            count = _MANY_MODES
         for everywhere in (has_several,) if thorough else (False, True):
             modes = ellipsoid.weakest(points, radii, count, limit, precision / 10, everywhere)
             if (modes.gscr < _NEAR * limit).sum(axis=1).max() < _MANY_MODES:

@@ -21,6 +21,8 @@ _ROUNDS_IF_LARGE = 15
 _ATTEMPTS = 200
 _HASTY_ATTEMPTS = 20
 _CURTAILMENTS = 8
+# A proof that fails this often shows many weak areas, which a wider clearance settles far sooner.
+_DISPROOFS = 4
 _WIDEST = 1e-3
 _NO_WIND = 1e-9
 _NO_SHED_MW = 1e-8
@@ -65,7 +67,7 @@ def dispatch(
     relaxation = relaxation or Relaxation(
         problem, problem.restricted(problem.program, held), clearance
     )
-    precision = clearance / 2
+    precision, disproofs = clearance / 2, 0
     for attempt in range(_ATTEMPTS):
         relaxed = relaxation.solve(
             rounds or relaxation.most_rounds, precision, seconds_left, cutoff
@@ -99,6 +101,9 @@ def dispatch(
             )
         if may_curtail and (seconds_left() <= 0 or attempt >= _HASTY_ATTEMPTS):
             return _curtailed(relaxation, x, commitment)
+        if (disproofs := disproofs + 1) >= _DISPROOFS and not may_curtail and precision < WIDE / 2:
+            relaxation.clearance += 10 * precision
+            precision *= 10
         if not relaxation.separate(x, precision, thorough=short > 0):
             # No failure can be found and none ruled out, so the last resort is to curtail.
             relaxation.clearance += (1.1 * short + precision) * (short > 0)

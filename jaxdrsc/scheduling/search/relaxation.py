@@ -165,7 +165,7 @@ class Relaxation:
 
     def _centre(self, x: np.ndarray, precision: float, seconds_left: Callable[[], float]) -> bool:
         """Whether `x` gains next to nothing over the centre, and meets the lines and the rules.
-        Otherwise it adds cuts. Centring that moves no hour is not tried again."""
+        Otherwise it adds cuts."""
         stability, window, layout = self.problem.stability, self.problem.window, self.layout
         if not (isinstance(stability, ExactConstraint) and self.problem.is_large):
             return False
@@ -187,7 +187,6 @@ class Relaxation:
         self.centre, is_whole = centre(
             stability, window, x, value, (least, most), self.clearance, precision, seconds_left
         )
-        self.may_centre = is_whole or not np.array_equal(self.centre, x)
         gain, whole = (
             (value.clip(0) * part[:, layout["wind"]]).sum() for part in (x - self.centre, x)
         )
