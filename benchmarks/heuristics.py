@@ -90,7 +90,6 @@ HEURISTICS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "shared cuts": ({"pool.CutPool.most_broken": lambda _, x: no_cuts(x.shape[1])}, _CUTS),
     "presolve": ({f"{user}.reduce_program": _whole for user in ("relaxation", "outer")}, _CUTS),
     "centring": ({"relaxation.Relaxation.may_centre": False}, ("2,000 buses",)),
-    "knapsacks": ({"strategy.with_knapsacks": lambda program, _: program}, _FLEETS),
     "partner": ({"partner.Partnered._improve": _nothing, "solvers.highs._PARTNERED": {}}, _FLEETS),
     "counts": ({"partner._MANY_STATUSES": np.inf}, _FLEETS),
     "symmetry": ({"counts.fold": lambda p: (p, sp.eye_array(len(p.cost), format="csr"))}, _FLEETS),

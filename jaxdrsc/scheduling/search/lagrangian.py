@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.diving import dive
 from jaxdrsc.scheduling.search.incumbent import Search
-from jaxdrsc.scheduling.search.knapsacks import with_knapsacks
 from jaxdrsc.scheduling.search.outer import mip_round
 from jaxdrsc.scheduling.search.presolve import reduce_program
 from jaxdrsc.scheduling.search.relaxation import Relaxation
@@ -53,7 +52,7 @@ def search_by_prices(search: Search) -> None:
         search.seconds_left() / 3,
     )
     if not search.is_over():
-        program = problem.restricted(with_knapsacks(problem.capped, search.window), held)
+        program = problem.restricted(problem.capped, held)
         mip_round(search, program, search.goal / 2, search.seconds_left() / 2)
 
 

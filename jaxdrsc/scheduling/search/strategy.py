@@ -16,7 +16,6 @@ from jaxdrsc.scheduling.search.columns import search_columns
 from jaxdrsc.scheduling.search.diving import dive
 from jaxdrsc.scheduling.search.hull import tighten_by_hull
 from jaxdrsc.scheduling.search.incumbent import Search
-from jaxdrsc.scheduling.search.knapsacks import with_knapsacks
 from jaxdrsc.scheduling.search.lagrangian import search_by_prices
 from jaxdrsc.scheduling.search.last_resort import cautious_commitment
 from jaxdrsc.scheduling.search.neighbourhoods import Neighbourhoods
@@ -76,7 +75,7 @@ def _solve_cone_relaxation(search: Search) -> None:
 def _solve_whole_mip(search: Search) -> None:
     """With nothing to add by cuts, the MIP solver has the whole problem."""
     if not search.model.needs_cuts:
-        program = with_knapsacks(search.problem.capped, search.window)
+        program = search.problem.capped
         if search.options.solver == "highs":
             return Partnered(search, program).solve()
         search.prove(mip_round(search, program, search.goal, search.seconds_left()).bound)

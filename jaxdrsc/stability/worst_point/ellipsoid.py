@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxdrsc.stability.reduction import admittances, unit
 from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.stability.worst_point.backends import backend_of, is_large
+from jaxdrsc.stability.worst_point.backends import backend_of
 from jaxdrsc.stability.worst_point.subspace import factorised
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.points import Points
