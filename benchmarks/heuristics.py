@@ -13,7 +13,6 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import scipy.sparse as sp
 
 import jaxdrsc
 from benchmarks.activsg import write_study
@@ -92,7 +91,6 @@ HEURISTICS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "centring": ({"relaxation.Relaxation.may_centre": False}, ("2,000 buses",)),
     "partner": ({"partner.Partnered._improve": _nothing, "solvers.highs._PARTNERED": {}}, _FLEETS),
     "counts": ({"partner._MANY_STATUSES": np.inf}, _FLEETS),
-    "symmetry": ({"counts.fold": lambda p: (p, sp.eye_array(len(p.cost), format="csr"))}, _FLEETS),
     "lagrangian": ({"strategy.search_by_prices": _nothing}, ("ca/2014-09-01_reserves_0",)),
 }
 

@@ -92,11 +92,8 @@ def appraise(
 
     @cache
     def baseline() -> Plan:
-        return (
-            others[case.name].plan
-            if case.name in others
-            else solved(study, schedule.plan, "as it is")
-        )
+        is_solved = case.name in others
+        return others[case.name].plan if is_solved else solved(study, schedule.plan, "as it is")
 
     def saving(variant: Study, hinted: Callable[[Plan], Plan], label: str) -> tuple[float, float]:
         if baseline().cost_per_h is None:

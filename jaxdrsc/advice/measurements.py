@@ -68,13 +68,8 @@ def _is_valued(schedule: Schedule) -> bool:
 
 def _relevance(schedule: Schedule) -> tuple:
     preferred, cost = _is_valued(schedule), schedule.cost_per_h or 0.0
-    return (
-        schedule.safe,
-        preferred,
-        schedule.holds_for_ambiguity_set,
-        schedule.method.holds_index,
-        -cost,
-    )
+    holds = schedule.holds_for_ambiguity_set
+    return schedule.safe, preferred, holds, schedule.method.holds_index, -cost
 
 
 def _can_solve_again(schedule: Schedule) -> bool:

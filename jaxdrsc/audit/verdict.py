@@ -154,11 +154,8 @@ class Audit:
         """Whether the limits are proven within k_η. None for an index of the user's own."""
         intact, outaged = self.robustness.proven_index, self.robustness.proven_outage_index
         pairs = (intact, self.study.limit), (outaged, self.study.security_limit)
-        met = [
-            proven >= limit * (1 - SOLVER_PRECISION)
-            for proven, limit in pairs
-            if proven is not None
-        ]
+        share = 1 - SOLVER_PRECISION
+        met = [proven >= share * limit for proven, limit in pairs if proven is not None]
         return all(met) if met else None
 
     @property

@@ -112,12 +112,8 @@ def run_sweep(
                     row |= result
                 progress(f"sweep: {done} of {len(jobs)} points solved")
     table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error", *added, "reason"])
-    table["outcome"] = [
-        outcome_of(row["status"], row["reason"], row["cost_per_h"])
-        if "status" in row
-        else "unknown"
-        for row in rows
-    ]
+    endings = ([row.get(key) for key in ("status", "reason", "cost_per_h")] for row in rows)
+    table["outcome"] = [outcome_of(*ending) for ending in endings]
     sums = [] if out is None else write_sweep(Path(out), study, table, list(vary))
     return table.drop(columns="plants", errors="ignore"), sums
 

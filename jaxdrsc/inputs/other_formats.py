@@ -36,11 +36,8 @@ def parse_grid(name: str, data: bytes, notes: list[str], form: str | None = None
         shown = "network.zip" if form else stem + dot + suffix.lower()
         module = powerio.parse(io.BytesIO(data), name=shown, format=form)
     except (powerio.PowerIOError, ValueError) as error:
-        advice = (
-            "give the EQ, TP and SSH profiles together, with any boundary set"
-            if form
-            else f"give {FORMATS}"
-        )
+        profiles = "the EQ, TP and SSH profiles together, with any boundary set"
+        advice = f"give {profiles if form else FORMATS}"
         raise StudyError(f"{name}: not a readable network: {str(error)[:300]}; {advice}") from None
     warnings = defaultdict(list)
     for finding in module.diagnostics:

@@ -30,19 +30,16 @@ def case_header(run: Run) -> tuple[str, ...]:
 
 
 def case_rows(run: Run) -> list[tuple[str, ...]]:
-    return [
-        (
-            name,
-            "no schedule" if schedule.cost_per_h is None else safe_cell(run.study, schedule.safe),
-            cell(schedule.cost_per_h, ",.0f"),
-            *audit_cells(run.study, None if schedule.cost_per_h is None else schedule.audit),
-            schedule.outcome
-            if schedule.outcome in ("optimal", "infeasible")
-            else f"{schedule.outcome} ({schedule.reason})",
-            cell(schedule.gap, ".2%"),
-        )
-        for name, schedule in run.schedules.items()
-    ]
+    return [_case_row(schedule) for schedule in run.values()]
+
+
+def _case_row(schedule: Schedule) -> tuple[str, ...]:
+    study, ending, cost = schedule.study, schedule.outcome, schedule.cost_per_h
+    if ending not in ("optimal", "infeasible"):
+        ending += f" ({schedule.reason})"
+    safe = "no schedule" if cost is None else safe_cell(study, schedule.safe)
+    audit = audit_cells(study, None if cost is None else schedule.audit)
+    return schedule.case, safe, cell(cost, ",.0f"), *audit, ending, cell(schedule.gap, ".2%")
 
 
 def headline(run: Run) -> list[str]:
@@ -63,12 +60,8 @@ def headline(run: Run) -> list[str]:
 
 def _is_proven_cheapest(run: Run, best: Schedule) -> bool:
     """Whatever holds for the ambiguity set costs at least the bound of a case without a fit."""
-    bounds = [
-        bound
-        for schedule in run.whole
-        if not isinstance(schedule.method, FittedCase)
-        and (bound := schedule.plan.bound_per_h) is not None
-    ]
+    unfitted = [one.plan for one in run.whole if not isinstance(one.method, FittedCase)]
+    bounds = [plan.bound_per_h for plan in unfitted if plan.bound_per_h is not None]
     if best.outcome == "optimal" and best.plan.bound_per_h in bounds:
         return True
     return _cost(best) - max(bounds, default=-np.inf) <= run.options.gap * abs(_cost(best))
@@ -181,11 +174,7 @@ def _warning(run: Run, best: Schedule) -> list[str]:
 
 
 def _cheaper(run: Run, best: Schedule) -> list[Schedule]:
-    return [
-        schedule
-        for schedule in run.schedules.values()
-        if schedule.safe and _cost(schedule) < _cost(best)
-    ]
+    return [one for one in run.values() if one.safe and _cost(one) < _cost(best)]
 
 
 def cheaper_but_weaker(run: Run, best: Schedule) -> list[str]:

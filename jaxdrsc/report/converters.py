@@ -19,11 +19,7 @@ Audits = dict[str, EigenvalueAudit]
 
 
 def converter_section(run: Run, best: Schedule) -> dict[str, Any] | None:
-    audits = {
-        name: audit
-        for name, schedule in run.items()
-        if schedule.cost_per_h is not None and schedule.audit and (audit := schedule.audit.modes)
-    }
+    audits = {one.case: one.audit.modes for one in run.whole if one.audit and one.audit.modes}
     if best.case not in audits:
         return None
     tightest = audits[best.case].tightest(MEAN)

@@ -74,12 +74,12 @@ def write_exhibits(
     folder: Path, name: str, title: str, introduction: str, exhibits: Sequence[Exhibit]
 ) -> None:
     """`name`.html shows them all, and `name`.json lists the files that belong together."""
-    content = {
+    content: dict[str, object] = {
         "title": title,
         "introduction": introduction,
         "exhibits": exhibits,
-        "cells": table_cells,
     }
+    content["cells"] = table_cells
     files = {f"{name}.html": render("exhibits.html", **content, libraries=versions()).encode()}
     for exhibit in exhibits:
         files[f"{exhibit.name}.csv"] = csv_bytes(exhibit.table)

@@ -78,11 +78,7 @@ def _gain_lines(run: Run) -> list[str]:
 def _details(run: Run) -> list[str]:
     lines = []
     for name, schedule in run.schedules.items():
-        if (
-            schedule.audit
-            and schedule.cost_per_h is not None
-            and (indices := schedule.audit.indices)
-        ):
+        if schedule in run.whole and schedule.audit and (indices := schedule.audit.indices):
             rates = [
                 f"{percent(v['worst_hour_violation_rate'])} for {k}" for k, v in indices.items()
             ]

@@ -38,11 +38,8 @@ def comparison(schedules: list[Schedule]) -> Figure:
     names, place = [s.case for s, _ in whole], np.arange(len(whole))
     with panels(1, 2, 1.3 + 0.5 * len(whole), sharey=True) as (figure, (cost, risk)):
         colors = [look(name)["color"] for name in names]
-        cost.bar_label(
-            cost.barh(names, [s.cost_per_h for s, _ in whole], color=colors),
-            fmt="{:,.0f}",
-            padding=3,
-        )
+        bars = cost.barh(names, [s.cost_per_h for s, _ in whole], color=colors)
+        cost.bar_label(bars, fmt="{:,.0f}", padding=3)
         cost.set(xlabel="cost (currency per hour)")
         cost.margins(x=0.18)
         cost.xaxis.set_major_locator(MaxNLocator(4))
@@ -51,12 +48,9 @@ def comparison(schedules: list[Schedule]) -> Figure:
         draws = schedules[0].study.uncertainty.draws
         for name, shift, color, label in _RATES:
             values = [100 * getattr(audit, name) for _, audit in whole]
-            risk.bar_label(
-                risk.barh(place + shift, values, 0.28, color=color, label=label.format(draws)),
-                fmt="{:.1f}" if allowed >= 1 else "{:.2g}",
-                padding=3,
-                bbox={"color": "white", "pad": 0},
-            )
+            bars = risk.barh(place + shift, values, 0.28, color=color, label=label.format(draws))
+            digits = "{:.1f}" if allowed >= 1 else "{:.2g}"
+            risk.bar_label(bars, fmt=digits, padding=3, bbox={"color": "white", "pad": 0})
         risk.axvline(allowed, color=BLACK, linestyle="--", linewidth=1, label="allowed")
         risk.set(xlabel="probability of being below the limit (%)")
         risk.set_xlim(0, 1.12 * max(risk.dataLim.x1, 1.5 * allowed))
@@ -90,13 +84,9 @@ def commitment(schedules: list[Schedule]) -> Figure:
             )
             axes.set_yticks(range(len(shown)), names, fontsize=7)
         charges = any(study.units[i].energy_mwh for i in shown)
-        figure.colorbar(
-            image,
-            ax=[a for _, a in pairs],
-            label="output (% of rating)" + "; below 0 is charging" * charges,
-            aspect=40,
-            extend="min" if charges else "neither",
-        )
+        label = "output (% of rating)" + "; below 0 is charging" * charges
+        extend = "min" if charges else "neither"
+        figure.colorbar(image, ax=[a for _, a in pairs], label=label, aspect=40, extend=extend)
     return figure
 
 
@@ -187,14 +177,8 @@ def fit_near_boundary(surrogate: Surrogate) -> Figure:
     )
     with panels(1, 1, 3.4) as (figure, (axes,)):
         for chosen, color, marker, label in kinds:
-            axes.plot(
-                g[near][chosen],
-                fitted[near][chosen],
-                marker,
-                color=color,
-                label=label,
-                rasterized=True,
-            )
+            points = g[near][chosen], fitted[near][chosen]
+            axes.plot(*points, marker, color=color, label=label, rasterized=True)
         for line in (axes.axhline, axes.axvline):
             line(limit, color=BLACK, linestyle="--", linewidth=1)
         axes.set(xlabel=_index_label(study), ylabel=_index_label(study, "fitted"))

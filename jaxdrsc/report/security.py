@@ -65,21 +65,15 @@ def _site_line(run: Run) -> list[str]:
     best, size = sites.saving_per_h.idxmax(), run.study.settings.strength.condenser_mva
     saved = amount(sites.saving_per_h[best], sites.within_per_h[best])
     tried = sites.saving_per_h.count()
-    return [
-        f"A condenser of {size:,g} MVA saves the case {run.appraisal.solved_case} {saved} "
-        f"per hour at bus {best}"
-        + f", the best of the {tried} sites that were solved for" * bool(tried > 1)
-        + "."
-    ]
+    line = f"A condenser of {size:,g} MVA saves the case {run.appraisal.solved_case} {saved}"
+    among = f", the best of the {tried} sites that were solved for" if tried > 1 else ""
+    return [f"{line} per hour at bus {best}{among}."]
 
 
 def _binding_outages(found: Schedule) -> pd.DataFrame:
     table = found.explained.outages
-    summed = (
-        table[table.binds]
-        .groupby("outage", sort=False)
-        .agg(hours=("hour", list), least=("index_worst", "min"), price=("price", "sum"))
-    )
+    groups = table[table.binds].groupby("outage", sort=False)
+    summed = groups.agg(hours=("hour", list), least=("index_worst", "min"), price=("price", "sum"))
     summed["price"] /= found.study.hours
     return summed.sort_values(["price", "least"], ascending=[False, True], kind="stable")
 
@@ -105,13 +99,9 @@ def security_section(run: Run, found: Schedule) -> dict[str, Any]:
     if study.outages:
         binding = _binding_outages(found)
         critical = list(binding.index[:_OUTAGES]) or critical
+        binding["price"] = binding.price if study.is_coupled else np.nan
         section["binding"] = [
-            (
-                name,
-                hour_spans(hours),
-                f"{least:.3f}",
-                cell(price if study.is_coupled else None, ",.0f"),
-            )
+            (name, hour_spans(hours), f"{least:.3f}", cell(price, ",.0f"))
             for name, hours, least, price in binding.head(_OUTAGES).itertuples()
         ]
         section["more_binding"] = len(binding[_OUTAGES:])
@@ -130,15 +120,8 @@ def _rule_rows(found: Schedule) -> list[tuple[str, ...]]:
         own = table[table.rule == rule]
         prices = (cell(own[name].mean(), ",.4g") for name in ("price", "relaxed_price"))
         where = listed(list(own["where"][own.binds].value_counts().index), 3) or "–"
-        rows.append(
-            (
-                CHECKS[rule].title,
-                hour_spans(hours) if hours else "none",
-                where,
-                CHECKS[rule].unit,
-                *prices,
-            )
-        )
+        when = hour_spans(hours) if hours else "none"
+        rows.append((CHECKS[rule].title, when, where, CHECKS[rule].unit, *prices))
     return rows
 
 

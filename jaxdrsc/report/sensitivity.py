@@ -46,10 +46,6 @@ def write_sensitivity(
     }
     if drawn:
         errors = dict(zip(("mape_mean", "mape_variance"), mape(moments, drawn), strict=True))
-        content["monte_carlo"] = {
-            **draws,
-            "mean": drawn.mean,
-            "covariance": drawn.covariance,
-            **errors,
-        }
+        sampled = {"mean": drawn.mean, "covariance": drawn.covariance}
+        content["monte_carlo"] = draws | sampled | errors
     write_together(folder, {"sensitivity.json": json_bytes(content)})

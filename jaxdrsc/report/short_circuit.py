@@ -22,28 +22,15 @@ _AREA_HEADER = (
 def short_circuit_section(schedule: Schedule) -> dict[str, Any]:
     tables = schedule.explained.ratios
     assert tables is not None
-    plants = [
-        (
-            row.plant,
-            str(row.bus),
-            f"{row.fault_level_mva:,.0f}",
-            str(row.hour),
-            *_ratios(row.scr, row.scr_at_output),
-        )
-        for row in _lowest(tables.plants, "plant", "scr")
-        .sort_values("scr", kind="stable")
-        .itertuples()
-    ]
-    areas = [
-        (
-            str(row.area),
-            _shortened(row.plants),
-            f"{row.rated_mw:,.0f}",
-            str(row.hour),
-            *_ratios(row.wscr, row.wscr_at_output),
-        )
-        for row in _lowest(tables.areas, "area", "wscr").itertuples()
-    ]
+    plants, areas = [], []
+    for row in (
+        _lowest(tables.plants, "plant", "scr").sort_values("scr", kind="stable").itertuples()
+    ):
+        cells = row.plant, str(row.bus), f"{row.fault_level_mva:,.0f}", str(row.hour)
+        plants.append((*cells, *_ratios(row.scr, row.scr_at_output)))
+    for row in _lowest(tables.areas, "area", "wscr").itertuples():
+        cells = str(row.area), _shortened(row.plants), f"{row.rated_mw:,.0f}", str(row.hour)
+        areas.append((*cells, *_ratios(row.wscr, row.wscr_at_output)))
     return {
         "case": schedule.case,
         "plants": [_PLANT_HEADER, *plants[:_PLANTS]],

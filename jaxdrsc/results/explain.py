@@ -97,8 +97,5 @@ def _swings(run: Run) -> dict[str, PlantSwing]:
     if (tightest := best.audit.modes.tightest(MEAN)).remark:
         return {}
     shown = [best, *(one for one in run.whole if not one.method.holds_index and one is not best)]
-    return {
-        one.case: swing_after_jump(audit.study, audit.record, audit.ac, tightest)
-        for one in shown
-        if (audit := one.audit)
-    }
+    audits = {one.case: one.audit for one in shown if one.audit}
+    return {case: swing_after_jump(a.study, a.record, a.ac, tightest) for case, a in audits.items()}

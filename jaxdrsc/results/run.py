@@ -120,11 +120,8 @@ class Run(Mapping[str, Schedule]):
     def gains(self) -> pd.DataFrame:
         """The modelled converters' gains, by what retuning one would save the featured case."""
         rows = self.appraisal.gains if self.appraisal else ()
-        return (
-            pd.DataFrame(rows, columns=GainAdvice._fields)
-            .set_index(["converter", "gain"])
-            .astype(float)
-        )
+        table = pd.DataFrame(rows, columns=GainAdvice._fields)
+        return table.set_index(["converter", "gain"]).astype(float)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each case."""
@@ -218,11 +215,5 @@ class Run(Mapping[str, Schedule]):
 def run_of(schedule: Schedule) -> Run:
     """A run of this one schedule, with the fit that it used. Nothing is solved again."""
     schedules = {schedule.case: schedule}
-    return Run(
-        schedule.study,
-        schedule.options,
-        schedules,
-        schedule.one_fit,
-        schedule.moments,
-        seconds=schedule.seconds,
-    )
+    fit = schedule.one_fit, schedule.moments
+    return Run(schedule.study, schedule.options, schedules, *fit, seconds=schedule.seconds)

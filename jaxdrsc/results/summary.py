@@ -87,9 +87,5 @@ def _describe_piece(piece: Piece, moments: Moments | None) -> dict[str, Any]:
         return _describe(piece.surrogate) | anchor
     # A hundred covariances of a hundred features are most of the file, so they get nine digits.
     covariance = moments.covariance.round(8 - int(np.log10(moments.variance.max() or 1.0)))
-    return (
-        _describe(piece.surrogate)
-        | anchor
-        | _describe_moments(moments)
-        | {"covariance": covariance}
-    )
+    spread = _describe_moments(moments) | {"covariance": covariance}
+    return _describe(piece.surrogate) | anchor | spread

@@ -22,11 +22,8 @@ class Pricing:
         has_fit = terms.fit is not None if terms.pieces is None else bool(terms.pieces)
         is_true = case.holds_index and study.is_coupled and not (of_fit and has_fit)
         if (key := (is_held, is_true)) not in self._asked:
-            held = (
-                ExactConstraint(study, case.radii(terms))
-                if is_true
-                else case.constraint(study, terms)
-            )
+            radii = case.radii(terms)
+            held = ExactConstraint(study, radii) if is_true else case.constraint(study, terms)
             self._asked[key] = marginals(study, self.record, held, is_held, min(seconds, SECONDS))
         return self._asked[key]
 

@@ -49,13 +49,8 @@ def short_circuit_tables(audit: Audit, weak_spots: WeakSpots) -> ShortCircuitTab
     for number, spot in enumerate(weak_spots.modes, 1):
         inside = np.isin(site, site[np.isin(names, [plant.name for plant in spot.plants])])
         ratios = (weighted_scr(levels[:, inside], mw[..., inside]) for mw in (rated, power))
-        cells = (
-            hours,
-            number,
-            ", ".join(names[inside]),
-            rated[inside].sum(),
-            power[:, inside].sum(axis=1),
-        )
+        area = hours, number, ", ".join(names[inside])
+        cells = *area, rated[inside].sum(), power[:, inside].sum(axis=1)
         areas.append(pd.DataFrame(dict(zip(_AREA_COLUMNS, (*cells, *ratios), strict=True))))
     tables = (
         pd.DataFrame(plants),

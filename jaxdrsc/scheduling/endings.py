@@ -31,7 +31,7 @@ def status_of(reason: Reason) -> str:
     return "optimal" if reason == Reason.GAP_PROVEN else "time_limit"
 
 
-def outcome_of(status: str, reason: str | None, cost_per_h: float | None) -> str:
+def outcome_of(status: str | None, reason: str | None, cost_per_h: float | None) -> str:
     """One of optimal, feasible, infeasible and unknown. The first release stored no reason."""
     # Earlier windows may have led to an infeasible one, so that proves nothing of the study.
     if reason in (Reason.WINDOW_INFEASIBLE, Reason.REJECTED, Reason.NOT_AUDITED):

@@ -133,13 +133,12 @@ class AcCheck:
         solved = [flow.figures() for flow in self.flows if flow]
         extremes = {"v_min_pu": min, "v_max_pu": max, "highest_loading": max}
         weight = self.record.weight[~np.isnan(self.losses_mw)]
+        losses_mw = [row["losses_mw"] for row in solved]
         return {
             "passed": not any(hours.values()),
             **hours,
             **{key: f((row[key] for row in solved), default=None) for key, f in extremes.items()},
-            "losses_mw": weight @ [row["losses_mw"] for row in solved] / weight.sum()
-            if solved
-            else None,
+            "losses_mw": np.average(losses_mw, weights=weight) if solved else None,
         }
 
     def after(self, row: int, outage: Outage) -> Flow | None:
@@ -148,11 +147,8 @@ class AcCheck:
         assert not outage.splits
         if (before := self.flows[row]) is None:
             return None
-        grid = (
-            self.sites.grid
-            if outage.branch is None
-            else AcGrid(self.study.network, (outage.branch,))
-        )
+        branch = outage.branch
+        grid = self.sites.grid if branch is None else AcGrid(self.study.network, (branch,))
         stays = np.ones(len(self.study.units))
         stays[np.flatnonzero(self.study.is_source)[list(outage.sources)]] = 0.0
         return self._flow(row, grid, before, stays)
@@ -169,17 +165,11 @@ class AcCheck:
         )
         serves = self._load_shares[row] * (not takes_up.any())
         load_mva = served_mw * self._load_shares[row]
-        solved = solve_flow(
-            grid,
-            Injections(
-                (power_mw @ sites.gather - load_mva) / base,
-                takes_up @ sites.gather + serves,
-                low @ sites.gather / base,
-                high @ sites.gather / base,
-                self._set_points(row, high > low),
-            ),
-            before.solved if before else None,
-        )
+        fixed = (power_mw @ sites.gather - load_mva) / base
+        mvar_range = low @ sites.gather / base, high @ sites.gather / base
+        set_points = self._set_points(row, high > low)
+        injections = Injections(fixed, takes_up @ sites.gather + serves, *mvar_range, set_points)
+        solved = solve_flow(grid, injections, before.solved if before else None)
         if solved is None:
             return None
         slack_mw, mvar = solved.slack * base, sites.shared_mvar(solved.q * base, low, high)

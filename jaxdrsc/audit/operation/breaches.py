@@ -81,11 +81,8 @@ def _reserve_held(study: Study, record: Record) -> np.ndarray:
     for i, unit in enumerate(study.units):
         if study.settings.schedule.reserve_respects_ramps and unit.kind == "sg":
             reach[:, i] = np.fmin(reach[:, i], _reach(unit, record, i))
-    return (
-        (reach - record.power_mw)[:, [unit.kind == "sg" for unit in study.units]]
-        .clip(0)
-        .sum(axis=1)
-    )
+    is_machine = [unit.kind == "sg" for unit in study.units]
+    return (reach - record.power_mw)[:, is_machine].clip(0).sum(axis=1)
 
 
 def _reach(unit: Unit, record: Record, i: int) -> np.ndarray:
@@ -124,11 +121,8 @@ def _storage(study: Study, unit: Unit, record: Record, i: int) -> Found:
         )
         slack = min(slack, 10 * TOLERANCE_MW + unit.energy_mwh / 1000)
         if not least - slack <= level <= unit.energy_mwh + slack:
-            yield (
-                row,
-                "storage",
-                f"{unit.name} holds {level:.2f} MWh, outside {least:g} to {unit.energy_mwh:g}",
-            )
+            outside = f"outside {least:g} to {unit.energy_mwh:g}"
+            yield row, "storage", f"{unit.name} holds {level:.2f} MWh, {outside}"
 
 
 def _groups(study: Study, record: Record) -> Found:
@@ -152,11 +146,8 @@ def _connections(study: Study, record: Record) -> Found:
     slack = 2 * TOLERANCE_MW / np.where(available > 0, available, 1.0)
     for row, i in np.argwhere((stated < least - slack) | (stated > most + TOLERANCE_MW)):
         span = f"{least[row, i]:g} to {most[i]:g}"
-        yield (
-            row,
-            "connection",
-            f"{study.farms[i].name} has {stated[row, i]:.2f} MW connected, outside {span}",
-        )
+        detail = f"{study.farms[i].name} has {stated[row, i]:.2f} MW connected, outside {span}"
+        yield row, "connection", detail
 
 
 def _lines(study: Study, record: Record) -> Found:
@@ -182,13 +173,9 @@ def _emergencies(study: Study, record: Record) -> Found:
         highest, cause = np.maximum(highest, flow), np.where(flow > highest, branch, cause)
     over = (rating > 0) & (highest > rating + system_tolerance(study))
     for row, branch in zip(*np.nonzero(over), strict=True):
-        yield (
-            row,
-            "emergency rating",
-            f"after the outage of {names[int(cause[row, branch])]}, branch "
-            f"{network.branch_name(branch)} carries {highest[row, branch]:.2f} MW, "
-            f"above {rating[branch]:g}",
-        )
+        after = f"after the outage of {names[int(cause[row, branch])]}"
+        carries = f"{network.branch_name(branch)} carries {highest[row, branch]:.2f} MW"
+        yield row, "emergency rating", f"{after}, branch {carries}, above {rating[branch]:g}"
 
 
 def _limits(unit: Unit, record: Record, i: int, least: np.ndarray) -> Found:
@@ -238,11 +225,8 @@ def _history(unit: Unit, record: Record, i: int) -> Found:
         power = record.power_mw[row, i]
         states[row] = (now, held + 1 if now == was else 1, power)
         is_forced = out[row] and not now  # an outage stops a unit at any time and output
-        if (
-            now != was
-            and not is_forced
-            and held < (least := unit.min_up_h if was else unit.min_down_h)
-        ):
+        least = unit.min_up_h if was else unit.min_down_h
+        if now != was and not is_forced and held < least:
             kind = "minimum up time" if was else "minimum down time"
             yield row, kind, f"{unit.name} switches after {held:g} of {least} hours"
         if not is_forced and (now or was):

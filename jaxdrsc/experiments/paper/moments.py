@@ -38,13 +38,8 @@ def against_a_parameter(size: Size) -> Exhibit:
     change = np.linspace(-0.2, 0.2, 21)
     points = uncertainty.mean * (1 + np.outer(change, np.arange(len(uncertainty.mean)) == moved))
     values = refit_points(surrogate.problem, points)
-    table = _largest(
-        surrogate.feature_names,
-        "parameter_change_pct",
-        100 * change,
-        values,
-        surrogate.coefficients,
-    )
+    names, percent = surrogate.feature_names, 100 * change
+    table = _largest(names, "parameter_change_pct", percent, values, surrogate.coefficients)
     axis = ("parameter_change_pct", f"change in the reactance of {uncertainty.names[moved]} (%)")
     figure = line_figure(table, axis, {"change_pct": "change in the coefficient (%)"}, by="feature")
     linear = table.groupby("feature").apply(lambda rows: rows.change_pct.corr(rows[axis[0]]) ** 2)

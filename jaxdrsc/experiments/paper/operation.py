@@ -82,13 +82,8 @@ def timing(size: Size) -> Exhibit:
             found = schedule(study, case, gap=gap, time_limit=steps * seconds)
             facts = {"seconds_per_step": found.figures()["seconds_per_step"]}
             facts["paper_seconds_per_step"] = published.SECONDS_PER_STEP[name].get(case)
-            outcome = {
-                "steps": steps,
-                "status": found.status,
-                "worst_gap": found.gap,
-                "safe": found.safe,
-                "outcome": found.outcome,
-            }
+            outcome = {"steps": steps, "status": found.status, "worst_gap": found.gap}
+            outcome |= {"safe": found.safe, "outcome": found.outcome}
             rows.append({"study": name, "case": case, **facts, **outcome})
     return Exhibit(
         "timing", f"Seconds per step of a rolling {size.window_h}-hour window", pd.DataFrame(rows)
@@ -105,15 +100,5 @@ def _solved(size: Size, axis: str, studies: dict[Any, Study], cases: Iterable[st
     table = pd.DataFrame(rows)
     table["violation_pct"] = 100 * table.violation_rate
     table["worst_hour_pct"] = 100 * table.worst_hour_violation_rate
-    return table[
-        [
-            axis,
-            "case",
-            "status",
-            "cost_per_h",
-            "violation_pct",
-            "worst_hour_pct",
-            "equivalent_limit",
-            "outcome",
-        ]
-    ]
+    figures = ["cost_per_h", "violation_pct", "worst_hour_pct", "equivalent_limit"]
+    return table[[axis, "case", "status", *figures, "outcome"]]

@@ -20,21 +20,11 @@ def matpower_text(hour: Snapshot, stem: str) -> str:
         (*b[:2], *parts(b.load_mva), *parts(b.shunt_mva), 1, *b[4:7], 1, b.v_max_pu, b.v_min_pu)
         for b in hour.buses()
     ]
-    generators = [
-        (
-            m.bus,
-            *parts(m.output_mva),
-            m.q_max_mvar,
-            m.q_min_mvar,
-            m.v_pu,
-            base,
-            m.online,
-            m.p_max_mw,
-            m.p_min_mw,
-            *[0] * 11,
-        )
-        for m in machines
-    ]
+    generators = []
+    for m in machines:
+        reactive = m.q_max_mvar, m.q_min_mvar, m.v_pu
+        running = base, m.online, m.p_max_mw, m.p_min_mw
+        generators.append((m.bus, *parts(m.output_mva), *reactive, *running, *[0] * 11))
     branches = [
         (*b[:5], *b.ratings_mva, 0 if b.tap == 1 else b.tap, b.shift_deg, 1, -360, 360)
         for b in hour.branches()
@@ -67,10 +57,6 @@ def _table(name: str, rows: Iterable[Sequence[object]]) -> list[str]:
 def _cost(unit: Unit) -> list[float]:
     switching = unit.startup_cost, unit.shutdown_cost
     if len(unit.cost_curve) > 1:
-        return [
-            1,
-            *switching,
-            len(unit.cost_curve),
-            *(v for point in unit.cost_curve for v in point),
-        ]
+        points = [value for point in unit.cost_curve for value in point]
+        return [1, *switching, len(unit.cost_curve), *points]
     return [2, *switching, 2, unit.marginal_cost, unit.no_load_cost]

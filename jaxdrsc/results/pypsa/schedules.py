@@ -48,11 +48,8 @@ def schedule_to_pypsa(schedule: Schedule, network: Any, set_points: bool = False
     initial_h = column(study.units, "initial_h")
     before = np.where(np.isnan(initial_h), online[0], initial_h > 0)
     change = np.diff(online.astype(float), axis=0, prepend=before[None])
-    for attribute, values in (
-        ("status", online),
-        ("start_up", change > 0),
-        ("shut_down", change < 0),
-    ):
+    statuses = {"status": online, "start_up": change > 0, "shut_down": change < 0}
+    for attribute, values in statuses.items():
         write("generators", attribute, own.index, values[:, own])
     own, stores = places["storage_units"], study.stores
     given, drawn = power[:, own].clip(0), (-power[:, own]).clip(0)
@@ -60,11 +57,8 @@ def schedule_to_pypsa(schedule: Schedule, network: Any, set_points: bool = False
         stores, "discharge_efficiency"
     )
     level = column(stores, "initial_mwh") + gain.cumsum(axis=0)
-    for attribute, values in (
-        ("p_dispatch", given),
-        ("p_store", drawn),
-        ("state_of_charge", level),
-    ):
+    stored = {"p_dispatch": given, "p_store": drawn, "state_of_charge": level}
+    for attribute, values in stored.items():
         write("storage_units", attribute, own.index, values)
     loads = active(network, "loads").index
     write("loads", "p", loads, series(network, "loads", "p_set", loads).loc[snapshots])

@@ -151,13 +151,8 @@ class AcRelaxation(Relaxation):
             most=np.append(base.most, np.full(len(least), np.inf)),
         )
         while True:
-            task = (
-                self.grid,
-                replace(problem, rated=self._rated),
-                self._z,
-                self._voltage,
-                seconds_left,
-            )
+            watched = replace(problem, rated=self._rated)
+            task = self.grid, watched, self._z, self._voltage, seconds_left
             optimum = solve_optimal(*task, self.optimum) or (self.optimum and solve_optimal(*task))
             if not optimum:
                 self.optimum = self.violations = None

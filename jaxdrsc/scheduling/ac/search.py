@@ -74,11 +74,8 @@ class AcSearch:
                 break
             if self.best and before - self.cost < _WORTH_A_PASS * abs(self.cost):
                 break
-            if (
-                self.best
-                and not self._sheds(self.best)
-                and self._budget.left() < 2 * self._dispatch_s
-            ):
+            is_late = self._budget.left() < 2 * self._dispatch_s
+            if self.best and not self._sheds(self.best) and is_late:
                 break
             hint = self._commitment(self.best.relaxation.x) if self.best else None
         nearest = self._nearest
@@ -118,11 +115,9 @@ class AcSearch:
         window = replace(
             self.window, tree=replace(tree, demand_mw=tree.demand_mw + self._losses_mw)
         )
-        rows = (
-            [self._rows]
-            if keeping is None
-            else [self._rows, keeping_online(window.layout, keeping)]
-        )
+        rows = [self._rows]
+        if keeping is not None:
+            rows.append(keeping_online(window.layout, keeping))
         model = Model(
             window, self.stability, families=[*FAMILIES, partial(row_constraints, joined(rows))]
         )

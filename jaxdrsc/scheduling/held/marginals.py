@@ -56,11 +56,8 @@ def marginals(
 ) -> Marginals:
     """With the record's commitment held, or else of the relaxation."""
     nodes = len(record)
-    lp = (
-        _solved(HeldCommitment(study, record), stability, is_held, seconds)
-        if nodes <= MOST_NODES and seconds > 0
-        else None
-    )
+    is_tried = nodes <= MOST_NODES and seconds > 0
+    lp = _solved(HeldCommitment(study, record), stability, is_held, seconds) if is_tried else None
     if lp is None:
         blank = np.full(nodes, np.nan)
         tables = (np.outer(blank, np.ones(len(a))) for a in (study.outages, study.network.buses))

@@ -14,19 +14,14 @@ from jaxdrsc.study.units import column
 
 def hourly_data(window: Window) -> dict[str, np.ndarray]:
     """Everything that changes from one rolling window to the next."""
-    return {
-        "lower": window.bounds[0],
-        "upper": window.bounds[1],
-        "weight": window.weight,
-        "reserve_mw": window.fixed_reserve_mw,
-        "reserve_before_mw": np.array([window.state.reserve_needed_mw]),
-        **(
-            {}
-            if window.layout.needs_are_output
-            else dict(zip(("need_at_rest", "need_per_wind"), window.need_terms, strict=True))
-        ),
-        **({"wanted_mwh": window.wanted_mwh} if len(window.layout["lacking"]) else {}),
-    }
+    data = {"lower": window.bounds[0], "upper": window.bounds[1], "weight": window.weight}
+    data["reserve_mw"] = window.fixed_reserve_mw
+    data["reserve_before_mw"] = np.array([window.state.reserve_needed_mw])
+    if not window.layout.needs_are_output:
+        data["need_at_rest"], data["need_per_wind"] = window.need_terms
+    if len(window.layout["lacking"]):
+        data["wanted_mwh"] = window.wanted_mwh
+    return data
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,17 +66,10 @@ class SurrogateConstraint(Stability):
         calm, full = (
             feature_values(self.features, online, np.full((len(online), 1), w)) for w in (0.0, 1.0)
         )
-        ranges = np.array(
-            [
-                _stable_range(
-                    calm @ mean - self.limit,
-                    (full - calm) @ mean,
-                    calm @ spread,
-                    (full - calm) @ spread,
-                )
-                for mean, spread in zip(self.mean, self.spread, strict=True)
-            ]
-        )
+        ranges = np.zeros((len(self.mean), 2, len(online)))
+        for bounds, mean, spread in zip(ranges, self.mean, self.spread, strict=True):
+            at_calm, slope = calm @ mean - self.limit, (full - calm) @ mean
+            bounds[:] = _stable_range(at_calm, slope, calm @ spread, (full - calm) @ spread)
         return ranges[:, 0].max(axis=0), ranges[:, 1].min(axis=0)
 
     def constraints(self, d: Decisions) -> list[cp.Constraint]:

@@ -76,15 +76,8 @@ class BranchAndCut:
         statuses = is_open & self.relaxation.is_status
         chosen = self._pseudocosts.choose(values, statuses if statuses.any() else is_open)
         sides = (1, 0) if values[chosen] > 0.3 else (0, 1)
-        return [
-            Subproblem(
-                bound,
-                next(self._numbers),
-                (*parent.held, (chosen, side)),
-                abs(side - values[chosen]),
-            )
-            for side in sides
-        ]
+        paths = [((*parent.held, (chosen, side)), abs(side - values[chosen])) for side in sides]
+        return [Subproblem(bound, next(self._numbers), held, step) for held, step in paths]
 
     def _solve(self, node: Subproblem) -> Relaxed:
         """Roughly, unless the statuses come out whole: then as finely as the gap needs."""
@@ -120,11 +113,8 @@ class Pseudocosts:
         layout = search.window.layout
         self._unit = relaxation.places[1] - layout["online"][0]
         sources = layout.study.sources
-        strength = (
-            1 / column(sources, "x_pu")
-            if search.model.stability.needs_cuts
-            else column(sources, "p_max_mw") + 1
-        )
+        by_cuts = search.model.stability.needs_cuts
+        strength = 1 / column(sources, "x_pu") if by_cuts else column(sources, "p_max_mw") + 1
         self._size = np.append(strength, np.full(len(layout["charging"]), strength.min()))
         self._total, self._count = np.zeros((2, 2, len(self._unit)))
 

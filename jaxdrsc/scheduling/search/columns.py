@@ -80,14 +80,9 @@ def list_columns(model: Model, window: Window) -> "Columns | None":
     """None unless one group and the sources are all the supply, and there is something to gain."""
     study = window.layout.study
     count = len(study.switchable)
-    if (
-        len(study.needs.blocks) != 1
-        or study.stores
-        or study.others
-        or model.stability.grows
-        or count > _MOST_SWITCHABLE
-        or len(window.tree) << count > _MOST_ENTRIES
-    ):
+    is_simple = len(study.needs.blocks) == 1 and not (study.stores or study.others)
+    is_few = count <= _MOST_SWITCHABLE and len(window.tree) << count <= _MOST_ENTRIES
+    if not (is_simple and is_few) or model.stability.grows:
         return None
     if model.stability.limit == -np.inf and not (len(model.lines.rated) or model.rules):
         return None
@@ -136,14 +131,10 @@ class Columns:
             (weights, options.online[choice, i], 0.0, 0.0)
             for i, weights in enumerate(layout.row(online=np.eye(sources)))
         ]
-        rows = [
-            sp.hstack(
-                [
-                    node_rows(nodes, np.tile(weights, (len(nodes), 1)), len(nodes)),
-                    sp.csr_array((-values, (node, np.arange(len(node)))), (len(nodes), len(node))),
-                ]
-            )
-            for weights, values, _, _ in links
-        ]
+        rows, places = [], (node, np.arange(len(node)))
+        for weights, values, _, _ in links:
+            of_nodes = node_rows(nodes, np.tile(weights, (len(nodes), 1)), len(nodes))
+            of_choices = sp.csr_array((-values, places), (len(nodes), len(node)))
+            rows.append(sp.hstack([of_nodes, of_choices]))
         least, most = np.repeat([link[2:] for link in links], len(nodes), axis=0).T
         return program.with_columns(len(node)).with_rows(sp.vstack(rows), least, most)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,24 +77,18 @@ def diagnose(window: Window, stability: Stability, options: Options) -> str:
         trials = {"the stability constraint": (study, Stability()), **trials}
     verdicts = {name: feasible(*trial, bad) for name, trial in trials.items()}
     causes = [name for name, verdict in verdicts.items() if verdict]
-    cure = (
-        f"it becomes feasible without {' or without '.join(causes)}"
-        if causes
-        else "its cause was not found in time"
-        if None in verdicts.values()
-        else "no one family of constraints is the cause, so check minimum outputs against demand"
-    )
-    units = {
-        name: _unit_to_relax(
-            study, _RELAXATIONS[name], lambda trial: feasible(trial, stability, bad)
-        )
-        for name in causes
-        if name in _RELAXATIONS
-    }
+    cure = "no one family of constraints is the cause, so check minimum outputs against demand"
+    if causes:
+        cure = f"it becomes feasible without {' or without '.join(causes)}"
+    elif None in verdicts.values():
+        cure = "its cause was not found in time"
+    is_cured = partial(feasible, stability=stability, hours=bad)
+    by_unit = [name for name in causes if name in _RELAXATIONS]
+    units = {name: _unit_to_relax(study, _RELAXATIONS[name], is_cured) for name in by_unit}
     if named := [f"{name} of {unit}" for name, unit in units.items() if unit]:
         cure += f"; look at the {', or the '.join(named)}"
     if _SECURITY in causes:
-        outage = _outage_to_drop(study, lambda trial: feasible(trial, stability, bad))
+        outage = _outage_to_drop(study, is_cured)
         cure += f"; it cannot be secured against the outage of {outage}" if outage else ""
     available = window.bounds[1][
         1 + np.argmax(window.tree.depth == bad - 1), window.layout["online"]

@@ -76,11 +76,8 @@ def dispatch(
         if may_curtail and is_unsettled and relaxed.x is not None and relaxed.bound < cutoff:
             start = relaxed.x if relaxation.centre is None else relaxation.centre
             return _curtailed(relaxation, start, commitment)
-        if (
-            relaxed.x is None
-            or relaxed.bound >= cutoff
-            or (seconds_left() <= 0 and not may_curtail)
-        ):
+        is_given_up = seconds_left() <= 0 and not may_curtail
+        if relaxed.x is None or relaxed.bound >= cutoff or is_given_up:
             return None
         if not relaxed.converged:
             # Where cuts close in slowly, a wider clearance ends them.

@@ -61,11 +61,9 @@ class Hour:
         cost = self.merit_order(self.price)
         if not len(lines.rated):
             return cost
+        every = np.arange(len(lines.rated))
         flows = (
-            lines.weights(np.full(len(lines.rated), self.hour), np.arange(len(lines.rated)))[
-                :, self.columns
-            ]
-            / self.mw_per_unit
+            lines.weights(np.full(len(every), self.hour), every)[:, self.columns] / self.mw_per_unit
         )
         least, most = -lines.rating_mw - lines.shifted_mw, lines.rating_mw - lines.shifted_mw
         rows = sp.csr_array(np.vstack([flows, np.ones(len(self.price))]))
@@ -78,11 +76,8 @@ class Hour:
                 break
             choice = pending[0]
             priced[choice] = True
-            lp.bound(
-                np.arange(len(self.price)),
-                self.low[choice],
-                self.low[choice] + self.room[choice].clip(0),
-            )
+            lowest = self.low[choice]
+            lp.bound(np.arange(len(self.price)), lowest, lowest + self.room[choice].clip(0))
             answer = lp.solve(np.inf)
             if answer.bound == np.inf:
                 cost[choice] = np.inf

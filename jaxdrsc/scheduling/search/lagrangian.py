@@ -46,11 +46,8 @@ def search_by_prices(search: Search) -> None:
     held = _agreed([*responses, relaxed])
     assert held is not None
     held[:, np.abs(relaxed - relaxed.round()).max(axis=0) > _WHOLE] = np.nan
-    dive(
-        search,
-        Relaxation(problem, problem.restricted(problem.program, held)),
-        search.seconds_left() / 3,
-    )
+    in_doubt = Relaxation(problem, problem.restricted(problem.program, held))
+    dive(search, in_doubt, search.seconds_left() / 3)
     if not search.is_over():
         program = problem.restricted(problem.capped, held)
         mip_round(search, program, search.goal / 2, search.seconds_left() / 2)
@@ -125,15 +122,9 @@ class _Fleet:
                 weight[alike], weight[chosen] = 0.0, size[alike].sum() / max(size[chosen], 1e-9)
         columns = np.flatnonzero(weight[block[rows:]])
         kept, scale = program.only_rows(weight[block[:rows]] > 0), weight[block[rows:]][columns]
-        sample = Program(
-            kept.cost[columns] * scale,
-            kept.matrix[:, columns],
-            kept.least,
-            kept.most,
-            kept.lower[columns],
-            kept.upper[columns],
-            np.zeros(0, dtype=int),
-        )
+        sides, bounds = (kept.least, kept.most), (kept.lower[columns], kept.upper[columns])
+        cost, matrix = kept.cost[columns] * scale, kept.matrix[:, columns]
+        sample = Program(cost, matrix, *sides, *bounds, np.zeros(0, dtype=int))
         solved = self._solve_elastic(sample, self.shared[:, columns] * scale, 0.0)
         return solved[1] if solved else None
 

@@ -49,13 +49,8 @@ class Neighbourhoods:
             return True
         program = problem.restricted(problem.capped, held)
         while not search.is_over():
-            solved = mip_round(
-                search,
-                program,
-                _GAP,
-                min(max(left(), seconds / 3), search.seconds_left()),
-                quick=True,
-            )
+            turn_s = min(max(left(), seconds / 3), search.seconds_left())
+            solved = mip_round(search, program, _GAP, turn_s, quick=True)
             if solved.settled or solved.bound >= good_enough:
                 return True
             if left() <= 0:

@@ -42,16 +42,11 @@ def reduce_program(program: Program, keep: Any = ()) -> Reduced:
     settled, columns = np.where(free, 0.0, lower), np.flatnonzero(free)
     matrix = program.matrix[rows]
     known = matrix @ settled
-    smaller = Program(
-        program.cost[columns],
-        matrix[:, columns],
-        program.least[rows] - known,
-        program.most[rows] - known,
-        lower[columns],
-        upper[columns],
-        np.searchsorted(columns, program.integer[free[program.integer]]),
-        program.offset + float(program.cost @ settled),
-    )
+    cost, offset = program.cost[columns], program.offset + float(program.cost @ settled)
+    sides = program.least[rows] - known, program.most[rows] - known
+    bounds = lower[columns], upper[columns]
+    integer = np.searchsorted(columns, program.integer[free[program.integer]])
+    smaller = Program(cost, matrix[:, columns], *sides, *bounds, integer, offset)
     return Reduced(smaller, columns, settled)
 
 

@@ -16,8 +16,6 @@ from jaxdrsc.stability.worst_point.subspace import factorised
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.points import Points
 
-__all__ = ["Ellipsoid", "Modes", "is_large"]
-
 _MOST_TURNS = 300
 # Each turn takes so many steps towards the worst p, and this many times more under correlation.
 _SETTLING_STEPS = 2

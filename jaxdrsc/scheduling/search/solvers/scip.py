@@ -17,12 +17,8 @@ def solve(program: Program, request: Request) -> Answer:
     model = pyscipopt.Model()
     model.hideOutput()
     kinds = np.where(np.isin(np.arange(len(program.cost)), program.integer), "I", "C")
-    variables = [
-        model.addVar(vtype=str(kind), lb=lower, ub=upper, obj=cost)
-        for kind, lower, upper, cost in zip(
-            kinds, program.lower, program.upper, program.cost, strict=True
-        )
-    ]
+    columns = zip(kinds, program.lower, program.upper, program.cost, strict=True)
+    variables = [model.addVar(vtype=str(k), lb=low, ub=high, obj=c) for k, low, high, c in columns]
     model.addObjoffset(program.offset)
     matrix = program.matrix
     for row, sides in enumerate(zip(program.least, program.most, strict=True)):
