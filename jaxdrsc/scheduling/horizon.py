@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrsc.runtime.deadlines import Budget
+from jaxdrsc.runtime.deadlines import Budget, countdown
 from jaxdrsc.scheduling.ac.dispatch import AcDispatch, AcDispatcher
 from jaxdrsc.scheduling.ac.search import AcSearch
 from jaxdrsc.scheduling.endings import Reason
@@ -26,6 +26,7 @@ from jaxdrsc.study.record import Record
 from jaxdrsc.study.tree import Tree, build_tree
 
 _NO_DISPATCH = "no dispatch was found for this commitment"
+_LEAST_FOR_PRICES_S = 1.0
 _OUT_OF_TIME = "no schedule was found in time; raise the time limit"
 _UNPROVEN = (
     "the search ended before its time limit without proving the gap asked for; what is left is "
@@ -140,7 +141,9 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
             break
         hours = min(settings.step_h, study.hours - start)
         state = window.state_after(best.x, hours)
-        priced = prices(search.problem, best, budget.left_to_finish)
+        # Its prices get as long again, so that they cannot starve the later windows.
+        for_prices = min(max(share, _LEAST_FOR_PRICES_S), budget.left_to_finish())
+        priced = prices(search.problem, best, countdown(for_prices))
         steps.append(tuple(part[:hours] for part in (best.x, *priced)))
         seconds.append(time.monotonic() - began)
         gaps.append(search.gap)
