@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 from sting import components as blocks
 
 from benchmarks.measure import show
-from jaxdrsc.audit.eigenvalues.system import System, Tuning
-from jaxdrsc.dynamics.converter import Model
+from jaxdrsc.audit.eigenvalues.system import PlantSystem, TunedModel
+from jaxdrsc.dynamics.converter import Dynamics
 from jaxdrsc.dynamics.gains import TUNINGS
 
 OMEGA = 100 * np.pi
@@ -86,8 +86,8 @@ def by_sting() -> np.ndarray:
 def by_jaxdrsc() -> np.ndarray:
     admittance = sum(np.outer(ends, ends) / (x * (R_OVER_X + 1j)) for ends, x in LINES)
     impedance = np.linalg.inv(admittance) * np.sqrt(np.outer(SIZES, SIZES))
-    tunings = tuple(Tuning(Model(), gains, 1.0, 1.0) for gains in GAINS)
-    system = System(tunings, np.arange(2), impedance, POWERS.real, POWERS.imag, VOLTAGES)
+    tunings = tuple(TunedModel(Dynamics(), gains, 1.0, 1.0) for gains in GAINS)
+    system = PlantSystem(tunings, np.arange(2), impedance, POWERS.real, POWERS.imag, VOLTAGES)
     return np.linalg.eigvals(system.state_matrix())
 
 

@@ -13,7 +13,7 @@ from benchmarks.rts_data import rts_study
 from benchmarks.unstable_draws import unstable_draws
 from jaxdrsc.audit.eigenvalues.findings import MEAN, audit_eigenvalues
 from jaxdrsc.audit.verdict import audit_record
-from jaxdrsc.dynamics.converter import Model
+from jaxdrsc.dynamics.converter import Dynamics
 from jaxdrsc.dynamics.gains import CONNECTION, PUBLISHED, STRONGEST
 from jaxdrsc.dynamics.needs import need_factor
 from jaxdrsc.dynamics.withstand import line_matrices, withstand_ratios
@@ -25,7 +25,7 @@ EVERY_GAIN = {name: 0.1 for name in PUBLISHED if name not in CONNECTION}
 
 def ratios() -> None:
     """SciPy is given its matrices, and a bracket, for nothing."""
-    model, scores = Model(), np.random.default_rng(0).normal(size=(DRAWS, len(PUBLISHED)))
+    model, scores = Dynamics(), np.random.default_rng(0).normal(size=(DRAWS, len(PUBLISHED)))
     gains = need_factor(model, PUBLISHED, EVERY_GAIN).draw(scores)
     first = timed(lambda: withstand_ratios(model, gains, 1.0))[0]
     fixed, line = (np.moveaxis(np.array(a), -1, 0).copy() for a in line_matrices(model, gains, 1.0))

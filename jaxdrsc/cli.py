@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,11 @@ from jaxdrsc.study.errors import StudyError
 if TYPE_CHECKING:
     from jaxdrsc.study.model import Study
 
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -27,7 +32,7 @@ app = typer.Typer(
 Source = Annotated[
     str, typer.Argument(metavar="STUDY", help="A bundled name, a folder or a TOML file.")
 ]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+Out = Annotated[Path, _option("DIR", "The folder to write to.")]
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting.")
 ]
@@ -40,13 +45,11 @@ Cases = Annotated[
         f"exact-joint, with commas; or all.  [default: {defaults.CASES}; without a network, none]",
     ),
 ]
-Solver = Annotated[str, typer.Option(metavar="NAME", help="The MIP solver: highs, scip or gurobi.")]
+Solver = Annotated[str, _option("NAME", "The MIP solver: highs, scip or gurobi.")]
 Gap = Annotated[float, typer.Option(help="The relative gap at which a schedule is optimal.")]
-TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="For each case.")]
-Device = Annotated[
-    str | None, typer.Option(metavar="cpu|gpu", help="By default a GPU if JAX has one.")
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+TimeLimit = Annotated[float, _option("SECONDS", "For each case.")]
+Device = Annotated[str | None, _option("cpu|gpu", "By default a GPU if JAX has one.")]
+Scheduler = Annotated[str | None, _option("ADDRESS", "A running Dask scheduler.")]
 _PROBLEMS_SHOWN, _SUMS_SHOWN = 100, 36
 
 
@@ -113,8 +116,7 @@ def run(
     time_limit: TimeLimit = defaults.TIME_LIMIT_S,
     device: Device = None,
     advice_time: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="By default half the time limit, and at least 60."),
+        float | None, _option("SECONDS", "By default half the time limit, and at least 60.")
     ] = None,
     advice: Annotated[
         bool, typer.Option(help="Value measurements, rules, gains and sites for strength.")
@@ -208,27 +210,19 @@ def init(
         ),
     ],
     out: Out,
-    gfl: Annotated[
-        list[str] | None, typer.Option(metavar="BUS:MW", help="A wind or solar farm.")
-    ] = None,
+    gfl: Annotated[list[str] | None, _option("BUS:MW", "A wind or solar farm.")] = None,
     dyr: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="PSS/E dynamics data: reactances, inertia and kinds."),
+        Path | None, _option("FILE", "PSS/E dynamics data: reactances, inertia and kinds.")
     ] = None,
     converter: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Judge by this converter: published or damped."),
+        str | None, _option("NAME", "Judge by this converter: published or damped.")
     ] = None,
     kind: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="LABEL=KIND",
-            help="What a label or model is: sg, gfm, gfl, wind, solar or other.",
-        ),
+        _option("LABEL=KIND", "What a label or model is: sg, gfm, gfl, wind, solar or other."),
     ] = None,
     island: Annotated[
-        int | None,
-        typer.Option(metavar="BUS", help="Take the island of this bus, not the largest."),
+        int | None, _option("BUS", "Take the island of this bus, not the largest.")
     ] = None,
 ) -> None:
     """Write a first study for a network or a public test system. Nothing is overwritten."""
@@ -287,13 +281,9 @@ def audit(
 def export(
     source: Source,
     results: Annotated[Path, typer.Argument(help="The folder that run wrote.")],
-    to: Annotated[
-        Path, typer.Option(metavar="FILE|DIR", help="A .m or .raw file; without --hour, a folder.")
-    ],
-    case: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Needed if the results hold several.")
-    ] = None,
-    hour: Annotated[int | None, typer.Option(metavar="H", help="From 0. By default all.")] = None,
+    to: Annotated[Path, _option("FILE|DIR", "A .m or .raw file; without --hour, a folder.")],
+    case: Annotated[str | None, _option("NAME", "Needed if the results hold several.")] = None,
+    hour: Annotated[int | None, _option("H", "From 0. By default all.")] = None,
     kind: Annotated[
         str | None, typer.Option("--format", metavar="m|raw", help="For a folder.  [default: m]")
     ] = None,
@@ -317,9 +307,9 @@ def sweep(
     source: Source,
     vary: Annotated[
         list[str],
-        typer.Option(
-            metavar="SECTION.KEY=A,B,C",
-            help="A setting and its values. schedule.start also takes days as FIRST..LAST.",
+        _option(
+            "SECTION.KEY=A,B,C",
+            "A setting and its values. schedule.start also takes days as FIRST..LAST.",
         ),
     ],
     out: Out = Path("out"),
@@ -369,13 +359,8 @@ def sweep(
 @app.command()
 def limits(
     source: Source,
-    days: Annotated[
-        str,
-        typer.Option(metavar="A,B,C", help="Values of schedule.start, or days as FIRST..LAST."),
-    ],
-    test: Annotated[
-        str | None, typer.Option(metavar="A,B,C", help="Other days, on which to try the limits.")
-    ] = None,
+    days: Annotated[str, _option("A,B,C", "Values of schedule.start, or days as FIRST..LAST.")],
+    test: Annotated[str | None, _option("A,B,C", "Other days, on which to try the limits.")] = None,
     out: Out = Path("out"),
     margin: Annotated[
         float, typer.Option(help="The fraction by which each limit is tightened.")
@@ -386,9 +371,7 @@ def limits(
     sets: Sets = None,
     solver: Solver = defaults.SOLVER,
     gap: Gap = defaults.GAP,
-    time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For each solve.")
-    ] = defaults.TIME_LIMIT_S,
+    time_limit: Annotated[float, _option("SECONDS", "For each solve.")] = defaults.TIME_LIMIT_S,
 ) -> None:
     """Derive one set of linear limit equations for many days, and test it on others."""
     study = _load(source, sets)
@@ -441,9 +424,7 @@ def tune(
 @app.command()
 def reproduce(
     out: Out = Path("out"),
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="One table or figure.")
-    ] = None,
+    only: Annotated[list[str] | None, _option("NAME", "One table or figure.")] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="A small version, to see that it works.")
     ] = False,

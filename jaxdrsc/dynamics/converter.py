@@ -77,7 +77,7 @@ def _inner_current(gains: Gains, set_point: SetPoint) -> Complex[Array, ""]:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Model:
+class Dynamics:
     """`equations` is called as `grid_following` is. Newton's method finds the steady state from
     `guess`, which the built-in equations do not need.
     """
@@ -128,7 +128,7 @@ def _parts(phasor: Any) -> Float[Array, " 2"]:
     return jnp.stack([jnp.real(phasor), jnp.imag(phasor)])
 
 
-def on_a_line(model: Model, gains: Gains, output: Any) -> tuple[Array, Array]:
+def on_a_line(model: Dynamics, gains: Gains, output: Any) -> tuple[Array, Array]:
     """A₀ and A₁. Alone behind a reactance X, step-up included, the state matrix is A₀ + A₁/X.
 
     The last two states are the line's current.
@@ -142,7 +142,7 @@ def on_a_line(model: Model, gains: Gains, output: Any) -> tuple[Array, Array]:
     )
 
 
-def state_matrix(model: Model, gains: Gains, output: Any, ratio: Any) -> Float[Array, "n n"]:
+def state_matrix(model: Dynamics, gains: Gains, output: Any, ratio: Any) -> Float[Array, "n n"]:
     """Of one plant on a grid with this short-circuit ratio."""
     fixed, line = on_a_line(model, gains, output)
     return fixed + line * line_susceptance(ratio, gains["x_step_up_pu"])

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxdrsc.dynamics.converter import Gains, Model, SetPoint, line_susceptance, on_a_line
+from jaxdrsc.dynamics.converter import Dynamics, Gains, SetPoint, line_susceptance, on_a_line
 from jaxdrsc.dynamics.gains import STRONGEST, WEAKEST, ConverterError
 from jaxdrsc.runtime.compiling import compiled
 
@@ -16,14 +16,14 @@ _STRONG_GRIDS = np.geomspace(STRONGEST, _INFINITE_BUS, 49)
 
 
 @compiled
-def _linear_form(model: Model, gains: Gains, output: float) -> tuple:
+def _linear_form(model: Dynamics, gains: Gains, output: float) -> tuple:
     point = SetPoint(output)
     imbalance = model.imbalance(model.steady_state(gains, point), gains, point)
     return *on_a_line(model, gains, output), imbalance
 
 
 def stable_ranges(
-    model: Model, gains: Gains, output: float, strongest: float = STRONGEST
+    model: Dynamics, gains: Gains, output: float, strongest: float = STRONGEST
 ) -> list[tuple[float, float]]:
     """From weak to strong, between WEAKEST and `strongest`."""
     from scipy.optimize import brentq  # slow to import
@@ -71,7 +71,7 @@ def _crossing_reactances(fixed: np.ndarray, line: np.ndarray) -> np.ndarray:
     return roots.real[np.abs(roots.imag) <= 1e-3 * np.abs(roots)]  # one too many costs a probe
 
 
-def only_ratio(model: Model, gains: Gains, output: float) -> float:
+def only_ratio(model: Dynamics, gains: Gains, output: float) -> float:
     """The withstand ratio, of a converter that is stable on every stronger grid and no weaker."""
     ranges = stable_ranges(model, gains, output)
     if len(ranges) == 1 and ranges[0][1] == STRONGEST:
@@ -90,7 +90,7 @@ def only_ratio(model: Model, gains: Gains, output: float) -> float:
     )
 
 
-def ceiling(model: Model, gains: Gains) -> float | None:
+def ceiling(model: Dynamics, gains: Gains) -> float | None:
     """The least ratio above STRONGEST at which the plant, idle or full, is unstable again.
 
     The audit sees no such grid, so only the filter's resonance may be the cause.
@@ -101,7 +101,7 @@ def ceiling(model: Model, gains: Gains) -> float | None:
     return min((high for _, high in ranges if STRONGEST < high < _INFINITE_BUS), default=None)
 
 
-def _require_no_slow_growth(model: Model, gains: Gains, output: float) -> None:
+def _require_no_slow_growth(model: Dynamics, gains: Gains, output: float) -> None:
     gains = {name: float(value) for name, value in gains.items()}
     fixed, line, _ = map(np.asarray, _linear_form(model, gains, output))
     for ratio in _STRONG_GRIDS:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxdrsc.dynamics.converter import Gains, Model, line_susceptance, on_a_line
+from jaxdrsc.dynamics.converter import Dynamics, Gains, line_susceptance, on_a_line
 from jaxdrsc.dynamics.gains import STRONGEST, WEAKEST
 from jaxdrsc.dynamics.polynomial import characteristic, is_hurwitz
 from jaxdrsc.dynamics.ranges import stable_ranges
@@ -34,7 +34,7 @@ class Ratios(NamedTuple):
     is_plain: np.ndarray
 
 
-def differentiable_ratio(model: Model, gains: Gains, output: Any, root: Any) -> Float[Array, ""]:
+def differentiable_ratio(model: Dynamics, gains: Gains, output: Any, root: Any) -> Float[Array, ""]:
     """`root`, the withstand ratio at these gains, as a function of them and of the output."""
     line = (*on_a_line(model, gains, output), gains["x_step_up_pu"])
     roots = lax.stop_gradient(jnp.reshape(root, 1))
@@ -47,7 +47,7 @@ def _growth_rate(ratio: Float[Array, " 1"], line: tuple, _: None) -> Float[Array
     return spectral_abscissa(fixed + coupling * line_susceptance(ratio[0], step_up))[None]
 
 
-def withstand_ratios(model: Model, gains: Gains, output: float) -> Ratios:
+def withstand_ratios(model: Dynamics, gains: Gains, output: float) -> Ratios:
     """For gains that are arrays of draws, or numbers that all draws share.
 
     Many draws are searched together by Routh's test. Eigenvalues judge each draw that this finds
@@ -78,7 +78,7 @@ def withstand_ratios(model: Model, gains: Gains, output: float) -> Ratios:
     return Ratios(ratio, is_plain)
 
 
-def _search(model: Model, gains: Gains, output: float) -> tuple[Any, Any]:
+def _search(model: Dynamics, gains: Gains, output: float) -> tuple[Any, Any]:
     fixed, line = map(np.asarray, line_matrices(model, gains, output))
     terms = characteristic(fixed, line, np.array([fixed.any(axis=-1), line.any(axis=-1)]))
     if terms is None:
@@ -91,7 +91,7 @@ def _search(model: Model, gains: Gains, output: float) -> tuple[Any, Any]:
 
 
 @compiled
-def line_matrices(model: Model, gains: Gains, output: float) -> tuple[Array, Array]:
+def line_matrices(model: Dynamics, gains: Gains, output: float) -> tuple[Array, Array]:
     return jax.vmap(lambda drawn: on_a_line(model, drawn, output), out_axes=-1)(gains)
 
 

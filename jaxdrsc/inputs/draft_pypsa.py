@@ -12,7 +12,7 @@ from jaxdrsc.inputs.draft_kinds import Kinds, kind_notes
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import hour_labels, other_component_notes
 from jaxdrsc.inputs.pypsa.files import open_network
-from jaxdrsc.inputs.pypsa.fleet import Fleet
+from jaxdrsc.inputs.pypsa.fleet import PypsaFleet
 from jaxdrsc.inputs.pypsa.grid import bus_loads, bus_numbers, passive_grid
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
@@ -44,7 +44,7 @@ def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
     grid = passive_grid("network.m", network, loads.clip(lower=0).mean(), notes)
     inside = _island(grid, numbers, network.c.buses.static.carrier, island, notes)
     loads = loads[loads.columns.intersection(inside.index, sort=False)]
-    fleet = Fleet(network, inside, kinds, notes)
+    fleet = PypsaFleet(network, inside, kinds, notes)
     for bus in loads.columns[(loads < 0).any()]:
         fleet.add_negative_load(bus, (-loads[bus]).clip(lower=0).to_numpy())
     notes += other_component_notes(network)

@@ -14,7 +14,7 @@ from jaxdrsc.stability.contingencies import contingencies
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.record import Record
 
-_ROUND_OFF, _PRECISION = 1e-6, 1e-6
+_ROUND_OFF = 1e-6
 
 
 class LimitTrial(NamedTuple):
@@ -40,9 +40,8 @@ def try_limits(
 
 def proven_multiples(study: Study, run: Record, radius: float) -> np.ndarray:
     points = study.needs.points(run.online[:, study.is_source], run.need)
-    return (contingencies(study).least(points, radius, study.limit).proven / study.limit).clip(
-        max=1
-    )
+    proven = contingencies(study).least(points, radius, study.limit).proven
+    return (proven / study.limit).clip(max=1)
 
 
 def cuts_at(study: Study, run: Record, nodes: np.ndarray, radius: float) -> Inequalities:
@@ -50,4 +49,4 @@ def cuts_at(study: Study, run: Record, nodes: np.ndarray, radius: float) -> Ineq
     layout, strength = Layout(study), StrengthCuts(contingencies(study))
     x = layout.row(online=run.online[nodes][:, study.is_source], need=run.need[nodes])
     strength.keep_modes()
-    return inequalities_of(strength, layout, strength(layout, x, radius, _PRECISION, False), x)
+    return inequalities_of(strength, layout, strength(layout, x, radius, _ROUND_OFF, False), x)

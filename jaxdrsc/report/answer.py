@@ -115,9 +115,8 @@ def _next_step(run: Run) -> list[str]:
     ]
     if not untried or any(schedule.method.robust for schedule in run.values()):
         return [] if run.study.has_network else [NOT_ASSESSED]
-    return [
-        f"Try the case {exact_twin(untried[0], run.study).name}, which allows for the uncertainty."
-    ]
+    name = exact_twin(untried[0], run.study).name
+    return [f"Try the case {name}, which allows for the uncertainty."]
 
 
 def _price(run: Run, best: Schedule) -> list[str]:
@@ -144,10 +143,8 @@ def _recommendation(run: Run, best: Schedule) -> list[str]:
         lines = [" ".join([f"The case {cost}, is safe.", *_unproven(best)])]
     if (ambiguity := study.settings.uncertainty.ambiguity) == "gaussian":
         if not study.uncertainty.is_normal:
-            return [
-                *lines,
-                f"It holds under the normal distribution and {study.uncertainty.draws}.",
-            ]
+            draws = study.uncertainty.draws
+            return [*lines, f"It holds under the normal distribution and {draws}."]
         return [*lines, "It holds under the normal distribution only, as this study asks."]
     allowed, rate = allowed_rate(study), best.audit.worst_distribution_violation_rate
     return [

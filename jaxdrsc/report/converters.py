@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.audit.eigenvalues.findings import MEAN, WORST, EigenvalueAudit
-from jaxdrsc.audit.eigenvalues.swings import JUMP_DEGREES, SECONDS, PlantSwing
+from jaxdrsc.audit.eigenvalues.simulation import JUMP_DEGREES, SECONDS, PlantSwing
 from jaxdrsc.report.drawing import BLACK, look, panels
 from jaxdrsc.results.run import Run
 from jaxdrsc.schedules.modes import margin_text, stability_phrase

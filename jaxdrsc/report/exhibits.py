@@ -85,10 +85,6 @@ def write_exhibits(
         files[f"{exhibit.name}.csv"] = csv_bytes(exhibit.table)
         if exhibit.figure:
             files[f"{exhibit.name}.pdf"] = figure_bytes(exhibit.figure, "pdf")
-    listing = {
-        "format": FORMAT,
-        "about": introduction,
-        "versions": versions(),
-        "files": list(files),
-    }
+    listing: dict[str, object] = {"format": FORMAT, "about": introduction}
+    listing |= {"versions": versions(), "files": list(files)}
     write_together(folder, files | {f"{name}.json": json_bytes(listing)}, listing=f"{name}.json")

@@ -126,10 +126,8 @@ def _supply(schedule: Schedule) -> list[tuple[str, str, np.ndarray]]:
 
 
 def wind_and_machines(schedules: list[Schedule]) -> Figure:
-    return _hourly_lines(
-        schedules,
-        {"wind_mw": "wind and solar used (MW)", "machines_online": "machines online (count)"},
-    )
+    labels = {"wind_mw": "wind and solar used (MW)", "machines_online": "machines online (count)"}
+    return _hourly_lines(schedules, labels)
 
 
 def prices(schedules: list[Schedule]) -> Figure:
@@ -207,10 +205,8 @@ def _by_case(
 ) -> Iterator[tuple[Figure, list[tuple[Any, Any]]]]:
     """One panel for each case, with hours along the bottom."""
     columns = len(schedules) if len(schedules) < 4 else 2
-    with panels(-(-len(schedules) // columns), columns, height, sharey=same_scale) as (
-        figure,
-        grid,
-    ):
+    rows = -(-len(schedules) // columns)
+    with panels(rows, columns, height, sharey=same_scale) as (figure, grid):
         for unused in grid[len(schedules) :]:
             unused.remove()
         pairs = list(zip(schedules, grid, strict=False))

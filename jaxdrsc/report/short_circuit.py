@@ -23,9 +23,8 @@ def short_circuit_section(schedule: Schedule) -> dict[str, Any]:
     tables = schedule.explained.ratios
     assert tables is not None
     plants, areas = [], []
-    for row in (
-        _lowest(tables.plants, "plant", "scr").sort_values("scr", kind="stable").itertuples()
-    ):
+    lowest = _lowest(tables.plants, "plant", "scr").sort_values("scr", kind="stable")
+    for row in lowest.itertuples():
         cells = row.plant, str(row.bus), f"{row.fault_level_mva:,.0f}", str(row.hour)
         plants.append((*cells, *_ratios(row.scr, row.scr_at_output)))
     for row in _lowest(tables.areas, "area", "wscr").itertuples():

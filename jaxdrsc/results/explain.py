@@ -5,7 +5,7 @@ from dataclasses import replace
 from jaxdrsc.advice.appraisal import appraise
 from jaxdrsc.advice.measurements import rank_measurements
 from jaxdrsc.audit.eigenvalues.findings import MEAN
-from jaxdrsc.audit.eigenvalues.swings import PlantSwing, swing_after_jump
+from jaxdrsc.audit.eigenvalues.simulation import PlantSwing, swing_after_jump
 from jaxdrsc.cases.terms import Piece
 from jaxdrsc.limits.of_schedule import SECONDS, derived_limits, has_limit_equations
 from jaxdrsc.results.run import Run

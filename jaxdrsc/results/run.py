@@ -11,7 +11,7 @@ from jaxdrsc.advice.appraisal import Appraisal, Premium
 from jaxdrsc.advice.condensers import Site
 from jaxdrsc.advice.gains import GainAdvice
 from jaxdrsc.advice.measurements import Measurements
-from jaxdrsc.audit.eigenvalues.swings import PlantSwing
+from jaxdrsc.audit.eigenvalues.simulation import PlantSwing
 from jaxdrsc.cases.fitted.case import uses_moments
 from jaxdrsc.results.stored import by_outcome
 from jaxdrsc.schedules.modes import converter_remarks, stability_phrase

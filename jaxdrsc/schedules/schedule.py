@@ -187,10 +187,8 @@ class Schedule:
     def equivalent_limit(self) -> float | None:
         """The limit, plus the mean of what the uncertainty adds to it in the robust cone."""
         study, record = self.study, self.plan.record
-        if (
-            not (uses_moments(self.method) and self.surrogate and record)
-            or study.has_several_indices
-        ):
+        has_cone = uses_moments(self.method) and self.surrogate is not None
+        if not (has_cone and record) or study.has_several_indices:
             return None
         held = self.method.constraint(study, self.terms)
         assert isinstance(held, SurrogateConstraint)

@@ -32,9 +32,8 @@ def _outage_table(audit: Audit, pricing: Pricing) -> pd.DataFrame:
     if not study.outages:
         worst = [audit.worst_outages[row] for row in rows]
         found = [(one.hour, one.name, one.index, False) for one in worst if one.index < np.inf]
-        return pd.DataFrame(found, columns=[*OUTAGE_COLUMNS[:3], "binds"]).reindex(
-            columns=OUTAGE_COLUMNS
-        )
+        table = pd.DataFrame(found, columns=[*OUTAGE_COLUMNS[:3], "binds"])
+        return table.reindex(columns=OUTAGE_COLUMNS)
     points, cases = audit.record.points(study)[rows], contingencies(study).outaged
     radius, limit = safety_factor(study), study.security_limit
     names, rates = np.array([one.outage.name for one in cases]), audit.rates.rate[rows, 1:]

@@ -52,10 +52,8 @@ def short_circuit_tables(audit: Audit, weak_spots: WeakSpots) -> ShortCircuitTab
         area = hours, number, ", ".join(names[inside])
         cells = *area, rated[inside].sum(), power[:, inside].sum(axis=1)
         areas.append(pd.DataFrame(dict(zip(_AREA_COLUMNS, (*cells, *ratios), strict=True))))
-    tables = (
-        pd.DataFrame(plants),
-        pd.concat(areas or [pd.DataFrame(columns=_AREA_COLUMNS)], ignore_index=True),
-    )
+    areas = areas or [pd.DataFrame(columns=_AREA_COLUMNS)]
+    tables = pd.DataFrame(plants), pd.concat(areas, ignore_index=True)
     return ShortCircuitTables(*(with_times(study, table) for table in tables))
 
 

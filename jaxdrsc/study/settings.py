@@ -43,7 +43,7 @@ class System(Section):
     wind_capacity_mw: Positive | None = None
 
 
-class Stability(Section):
+class StabilitySection(Section):
     index: Literal["gscr", "scr", "withstand"] = "gscr"
     limit: float = 2.0
     confidence: Probability = 0.95
@@ -252,7 +252,7 @@ class Strength(Section):
 
 class Settings(Section):
     system: System = System()
-    stability: Stability = Stability()
+    stability: StabilitySection = StabilitySection()
     uncertainty: UncertaintySettings = UncertaintySettings()
     surrogate: SurrogateSettings = SurrogateSettings()
     schedule: ScheduleSettings = ScheduleSettings()

@@ -18,7 +18,7 @@ from jaxdrsc.runtime.implicit import second_order
 from jaxdrsc.stability.indices import parameter_point
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import fit_and_predict, require_solved
-from jaxdrsc.surrogate.fitting import Problem, fit_surrogate
+from jaxdrsc.surrogate.fitting import Regression, fit_surrogate
 from jaxdrsc.surrogate.hessian import hessian_terms
 from jaxdrsc.surrogate.labels import Expansion, expand_labels
 from jaxdrsc.surrogate.regression import Optimum, follow
@@ -45,21 +45,21 @@ def sensitivities(study: Study, p: Any = None, *, hessian: bool = True) -> Sensi
     return Sensitivities(*names, *with_trace(surrogate.problem, p, uncertainty.factor)[:2], None)
 
 
-def with_hessian(problem: Problem, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def with_hessian(problem: Regression, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """K (k), J (k, p) and H (k, p, p)."""
     expansion = expand_labels(problem.labeller, p)
     return jax.device_get(_hessian(problem, _solve(problem, expansion), expansion))
 
 
 def with_trace(
-    problem: Problem, p: np.ndarray, factor: np.ndarray
+    problem: Regression, p: np.ndarray, factor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `with_hessian`, but tr(H Σ_p) in place of H, from p directions instead of p²/2."""
     expansion, covariance = expand_labels(problem.labeller, p, factor), factor @ factor.T
     return jax.device_get(_trace(problem, _solve(problem, expansion), expansion, covariance))
 
 
-def _solve(problem: Problem, expansion: Expansion) -> Optimum:
+def _solve(problem: Regression, expansion: Expansion) -> Optimum:
     """Compiled apart from the derivatives, because the fit has already compiled it."""
     g = np.asarray(problem.labeller.scale) * np.asarray(expansion.value)
     optimum = fit_and_predict(problem.design, problem.form, g).optimum
@@ -68,7 +68,7 @@ def _solve(problem: Problem, expansion: Expansion) -> Optimum:
 
 
 def trace_terms(
-    problem: Problem, optimum: Optimum, expansion: Expansion, covariance: Float[Array, "p p"]
+    problem: Regression, optimum: Optimum, expansion: Expansion, covariance: Float[Array, "p p"]
 ) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, " k"]]:
     """K, J and tr(H Σ) = Σ_i h″[∂_i g, (Σ ∇g)_i] + h′[tr(∇²g Σ)]."""
     (labeller, design, form), (value, gradient, trace) = problem, expansion

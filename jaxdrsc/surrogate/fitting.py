@@ -36,14 +36,14 @@ def true_labels(source: Labeller, p: np.ndarray) -> Array:
     return labels(source, p)
 
 
-class Problem(NamedTuple):
+class Regression(NamedTuple):
     """Everything that K depends on but p."""
 
     labeller: Labeller
     design: Design
     form: Form
 
-    def with_form(self, **values: Any) -> "Problem":
+    def with_form(self, **values: Any) -> "Regression":
         """With these numbers in the form, which may be traced. None keeps the form's own."""
         given = {name: _one_number(name, v) for name, v in values.items() if v is not None}
         return self._replace(form=replace(self.form, **given))
@@ -67,7 +67,7 @@ class Surrogate:
     study: Study
     features: tuple[Feature, ...]
     training: TrainingSet
-    problem: Problem
+    problem: Regression
     settings: dict[str, Any]
     fit: Fit
     labels: np.ndarray
@@ -108,7 +108,7 @@ class Surrogate:
         return fit_points(self.study, self.features, self.training, self.settings, labelling)
 
 
-def refit(problem: Problem, p: Float[Array, " p"]) -> Fit:
+def refit(problem: Regression, p: Float[Array, " p"]) -> Fit:
     return regress(problem.design, problem.form, labels(problem.labeller, p))
 
 
@@ -200,5 +200,5 @@ def fit_points(
     require_solved(fit.status)
     names = ("nu", "backoff") if form.hard else ("nu", "big_m", "steepness", "backoff")
     settings = settings | {name: getattr(form, name) for name in names}
-    problem = Problem(labeller, design, form)
+    problem = Regression(labeller, design, form)
     return Surrogate(study, features, training, problem, settings, fit, g, fitted, labelling)

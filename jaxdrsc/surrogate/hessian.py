@@ -15,14 +15,14 @@ from jaxtyping import Array, Float
 from jaxdrsc.runtime.batching import map_chunks
 from jaxdrsc.runtime.implicit import implicit_root, second_order
 from jaxdrsc.surrogate.active_set import FREE
-from jaxdrsc.surrogate.fitting import Problem
+from jaxdrsc.surrogate.fitting import Regression
 from jaxdrsc.surrogate.forms import boundary_weights
 from jaxdrsc.surrogate.labels import Expansion
 from jaxdrsc.surrogate.regression import Optimum, follow, held_bounds, kkt_matrix
 
 
 def hessian_terms(
-    problem: Problem, optimum: Optimum, expansion: Expansion
+    problem: Regression, optimum: Optimum, expansion: Expansion
 ) -> tuple[Float[Array, " k"], Float[Array, "k p"], Float[Array, "k p p"]]:
     """K, J and H."""
     (labeller, design, form), (value, gradient, curvature) = problem, expansion
@@ -60,7 +60,7 @@ def _shifted(step: Float[Array, " 2k"], change: tuple[Array, Array], matrix: Arr
 
 
 def _residual_expansion(
-    problem: Problem, optimum: Optimum, value: Float[Array, "m c"]
+    problem: Regression, optimum: Optimum, value: Float[Array, "m c"]
 ) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
     """From ∂_i g, ∂_j g and ∂_ij g to ∂_i and ∂_ij of the residual, with K and λ held."""
     labeller, design, form = problem

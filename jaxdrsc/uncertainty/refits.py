@@ -15,12 +15,12 @@ from jaxdrsc.runtime.batching import map_chunks
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.surrogate.choice import require_solved
-from jaxdrsc.surrogate.fitting import Problem, refit
+from jaxdrsc.surrogate.fitting import Regression, refit
 
 CHUNK = 128
 
 
-def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, Array]:
+def refit_chunk(problem: Regression, points: Float[Array, "n p"]) -> tuple[Array, Array]:
     """K and the solver's status at each point. A CPU is fastest with one fit in its cache."""
 
     def one(p: Array) -> tuple[Array, Array]:
@@ -35,7 +35,7 @@ def refit_chunk(problem: Problem, points: Float[Array, "n p"]) -> tuple[Array, A
 
 
 @lru_cache
-def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray], tuple]:
+def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Regression, np.ndarray], tuple]:
     if len(devices) == 1:
         return compiled(refit_chunk, on_one_core=True)
     draws = PartitionSpec("draws")
@@ -50,7 +50,7 @@ def _sharded(devices: tuple[jax.Device, ...]) -> Callable[[Problem, np.ndarray],
     )
 
 
-def refit_stream(problem: Problem, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+def refit_stream(problem: Regression, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """`refit_points` for each chunk in order. A CPU runs one chunk on each core."""
     threads = problem.labeller.threads
     running: deque[Future[np.ndarray]] = deque()
@@ -62,7 +62,7 @@ def refit_stream(problem: Problem, chunks: Iterable[np.ndarray]) -> Iterator[np.
         yield from (future.result() for future in running)
 
 
-def refit_points(problem: Problem, points: np.ndarray) -> np.ndarray:
+def refit_points(problem: Regression, points: np.ndarray) -> np.ndarray:
     """K at up to CHUNK points. A failed fit raises, since dropping it would bias the moments."""
     devices = tuple(jax.local_devices())
     padding = CHUNK - len(points) + -CHUNK % len(devices)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdrsc.runtime.compiling import compiled
-from jaxdrsc.surrogate.fitting import Problem, refit
+from jaxdrsc.surrogate.fitting import Regression, refit
 from jaxdrsc.surrogate.labels import expand_by_autodiff
 from jaxdrsc.surrogate.regression import regress
 from jaxdrsc.uncertainty.taylor import differentiable_moments
@@ -23,16 +23,16 @@ class Inputs(NamedTuple):
     limit: Float[Array, ""]
 
 
-def _nominal(problem: Problem, covariance: Array, x: Array, inputs: Inputs) -> Array:
+def _nominal(problem: Regression, covariance: Array, x: Array, inputs: Inputs) -> Array:
     return x @ refit(problem, inputs.mean).coefficients
 
 
-def _robust(problem: Problem, covariance: Array, x: Array, inputs: Inputs) -> Array:
+def _robust(problem: Regression, covariance: Array, x: Array, inputs: Inputs) -> Array:
     mean, spread = differentiable_moments(problem, inputs.mean, covariance)
     return x @ mean - inputs.radius * _root(((x @ spread) * x).sum(axis=1))
 
 
-def _learned(problem: Problem, covariance: Array, x: Array, inputs: Inputs) -> Array:
+def _learned(problem: Regression, covariance: Array, x: Array, inputs: Inputs) -> Array:
     value, gradient, trace = expand_by_autodiff(problem.labeller, inputs.mean, covariance)
     deviation = _root((jnp.tensordot(covariance, gradient, axes=1) * gradient).sum(axis=0))
     bounds = problem.labeller.scale * (value + trace / 2 - inputs.radius * deviation)
@@ -46,7 +46,7 @@ def _root(variance: Array) -> Array:
 
 def _slopes_of(left_side: Callable[..., Array]) -> Callable[..., Inputs]:
     def weighted_sum(
-        inputs: Inputs, problem: Problem, correlation: Array, x: Array, weights: Array
+        inputs: Inputs, problem: Regression, correlation: Array, x: Array, weights: Array
     ) -> Array:
         covariance = jnp.outer(inputs.std, inputs.std) * correlation
         return weights @ left_side(problem.with_form(limit=inputs.limit), covariance, x, inputs)

@@ -17,7 +17,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE, SOLVED
 from jaxdrsc.surrogate.choice import fit_and_predict
 from jaxdrsc.surrogate.derivatives import trace_terms, with_trace
-from jaxdrsc.surrogate.fitting import Problem, Surrogate, fit_surrogate, true_labels
+from jaxdrsc.surrogate.fitting import Regression, Surrogate, fit_surrogate, true_labels
 from jaxdrsc.surrogate.forms import Form, lower_bound, upper_bound
 from jaxdrsc.surrogate.labels import expand_by_autodiff
 from jaxdrsc.surrogate.regression import solve_qp
@@ -81,7 +81,7 @@ def moment_map(study: Study) -> Callable[..., tuple[Array, Array]]:
 
 @jax.jit
 def differentiable_moments(
-    problem: Problem, mean: Float[Array, " p"], covariance: Float[Array, "p p"]
+    problem: Regression, mean: Float[Array, " p"], covariance: Float[Array, "p p"]
 ) -> tuple[Float[Array, " k"], Float[Array, "k k"]]:
     """μ_K and Σ_K of any fit or piece, differentiable in the form and in both moments of p."""
     labeller, design, form = problem

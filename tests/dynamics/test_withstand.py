@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxdrsc.dynamics import withstand
-from jaxdrsc.dynamics.converter import Model, SetPoint, grid_following, state_matrix
+from jaxdrsc.dynamics.converter import Dynamics, SetPoint, grid_following, state_matrix
 from jaxdrsc.dynamics.gains import PUBLISHED, TUNINGS, ConverterError
 from jaxdrsc.dynamics.needs import log_derivatives, need_factor, need_line
 from jaxdrsc.dynamics.polynomial import characteristic
@@ -11,7 +11,7 @@ from jaxdrsc.dynamics.ranges import ceiling, only_ratio, stable_ranges
 from jaxdrsc.dynamics.withstand import line_matrices, routh_search, withstand_ratios
 from tests.support.converters import GAINS, critical_ratios, two_states
 
-BUILT_IN, OWN = Model(), Model(two_states, (0.5, 0.2))
+BUILT_IN, OWN = Dynamics(), Dynamics(two_states, (0.5, 0.2))
 CVS = {"pll_kp": 0.1, "pll_ki": 0.1, "current_kp": 0.1}
 matrix = jax.jit(state_matrix)
 
@@ -85,7 +85,7 @@ def test_an_own_converter_has_its_closed_form_ratio_and_derivatives():
 
 
 def test_newton_finds_the_built_in_steady_state_from_a_rough_guess():
-    rough = Model(grid_following, (1.0, *[0.0] * 10))
+    rough = Dynamics(grid_following, (1.0, *[0.0] * 10))
     assert only_ratio(rough, PUBLISHED, 0.8) == pytest.approx(only_ratio(BUILT_IN, PUBLISHED, 0.8))
 
 

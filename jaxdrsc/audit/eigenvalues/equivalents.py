@@ -7,7 +7,7 @@ matrix, whose eigenvalues are the outputs of the equivalent plants, as in Gauss'
 
 import numpy as np
 
-from jaxdrsc.audit.eigenvalues.system import System
+from jaxdrsc.audit.eigenvalues.system import PlantSystem
 
 # Up to this many plants are solved as they are.
 _FEW = 8
@@ -19,7 +19,7 @@ _DEGREE = 2
 _NEGLIGIBLE = 1e-3
 
 
-def equivalent(system: System) -> tuple[System, np.ndarray]:
+def equivalent(system: PlantSystem) -> tuple[PlantSystem, np.ndarray]:
     """A smaller system, and the matrix that takes its currents to those of the plants.
 
     Plants that differ in voltage or reactive output, or stand on a lossy network, stay as they are.

@@ -11,7 +11,7 @@ import numpy as np
 from jaxdrsc.audit.eigenvalues.modes import find_modes
 from jaxdrsc.audit.eigenvalues.plants import Plants
 from jaxdrsc.audit.eigenvalues.prediction import predicted_margins
-from jaxdrsc.audit.eigenvalues.system import System
+from jaxdrsc.audit.eigenvalues.system import PlantSystem
 from jaxdrsc.audit.eigenvalues.worst_point import ellipsoid, worst_point
 from jaxdrsc.audit.operation.ac import AcCheck
 from jaxdrsc.dynamics.gains import ConverterError
@@ -197,7 +197,7 @@ def finding_at(plants: Plants, radius: float) -> Finding:
     )
 
 
-def system_at(plants: Plants, radius: float) -> System:
+def system_at(plants: Plants, radius: float) -> PlantSystem:
     """A converter with uncertain gains takes the likeliest ones that give its factor."""
     if not radius:
         return plants.system(plants.study.uncertainty.of_reactances.mean)

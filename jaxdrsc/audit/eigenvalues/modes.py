@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.audit.eigenvalues.equivalents import equivalent
-from jaxdrsc.audit.eigenvalues.system import System
+from jaxdrsc.audit.eigenvalues.system import PlantSystem
 
 # A stable mode with more damping than this is a settling, and no oscillation.
 _DAMPING_RATIO = 0.7
@@ -16,7 +16,7 @@ _FIRST_STEP, _FARTHEST = 0.01, 8.0
 _DOUBT = 5e-4
 
 
-class Modes(NamedTuple):
+class Spectrum(NamedTuple):
     """`mode` is the eigenvalue of the least damped oscillation, or the rightmost if that grows.
 
     `shares` is each plant's part in that mode's currents. `margin` is the factor by which all
@@ -29,11 +29,11 @@ class Modes(NamedTuple):
     margin: float
 
 
-def largest_growth(system: System, growth: float = 1.0) -> float:
+def largest_growth(system: PlantSystem, growth: float = 1.0) -> float:
     return float(np.linalg.eigvals(system.state_matrix(growth)).real.max())
 
 
-def find_modes(system: System) -> Modes:
+def find_modes(system: PlantSystem) -> Spectrum:
     reduced, basis = equivalent(system)
     modes = whole_modes(reduced, basis)
     is_doubtful = reduced is not system and abs(modes.margin - 1) < _DOUBT
@@ -42,7 +42,7 @@ def find_modes(system: System) -> Modes:
     return modes
 
 
-def whole_modes(system: System, basis: np.ndarray | None = None) -> Modes:
+def whole_modes(system: PlantSystem, basis: np.ndarray | None = None) -> Spectrum:
     values, vectors = np.linalg.eig(system.state_matrix())
     is_shown = (values.real >= 0) | (-values.real < _DAMPING_RATIO * np.abs(values))
     chosen = np.where(is_shown | ~is_shown.any(), values.real, -np.inf).argmax()
@@ -50,10 +50,12 @@ def whole_modes(system: System, basis: np.ndarray | None = None) -> Modes:
     sizes = (np.abs(currents if basis is None else basis @ currents) ** 2).sum(axis=1)
     largest = float(values.real.max())
     mode = complex(values[chosen].real, abs(values[chosen].imag))
-    return Modes(largest, mode, sizes / max(sizes.sum(), 1e-300), _true_margin(system, largest < 0))
+    return Spectrum(
+        largest, mode, sizes / max(sizes.sum(), 1e-300), _true_margin(system, largest < 0)
+    )
 
 
-def _true_margin(system: System, is_stable: bool) -> float:
+def _true_margin(system: PlantSystem, is_stable: bool) -> float:
     """It is above 1 for a stable system, and below 1 for an unstable one."""
     from scipy.optimize import brentq  # slow to import
 

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from jaxdrsc.audit.eigenvalues.ac_network import ac_impedance
-from jaxdrsc.audit.eigenvalues.system import System, Tuning
+from jaxdrsc.audit.eigenvalues.system import PlantSystem, TunedModel
 from jaxdrsc.audit.operation.ac import Flow
 from jaxdrsc.stability.reduction import Grid, farm_reduction
 from jaxdrsc.study.converters.converter import Converter
@@ -67,7 +67,7 @@ class Plants:
 
     def system(
         self, reactances: np.ndarray, factors: np.ndarray | None = None, gains: Drawn | None = None
-    ) -> System:
+    ) -> PlantSystem:
         """At the AC `flow`, or else on the lossless network at 1 p.u. and unity power factor.
 
         `factors` and `gains` have an entry for each converter. Gains replace its own. Without
@@ -87,11 +87,11 @@ class Plants:
         if self.flow:
             return self._at_flow(self.flow, (*tunings, _tuning(stand_in)), root, reactances)
         impedance = 1j * root[:, None] * self._reactance(reactances) * root
-        return System((*tunings, _tuning(stand_in)), self._tuning_of, impedance, self.power_pu)
+        return PlantSystem((*tunings, _tuning(stand_in)), self._tuning_of, impedance, self.power_pu)
 
     def _at_flow(
-        self, flow: Flow, tunings: tuple[Tuning, ...], root: np.ndarray, reactances: np.ndarray
-    ) -> System:
+        self, flow: Flow, tunings: tuple[TunedModel, ...], root: np.ndarray, reactances: np.ndarray
+    ) -> PlantSystem:
         """The flow ends at each plant's bus, and the plant's terminals lie behind its step-up."""
         study, units = self.study, np.flatnonzero(self.study.is_farm)[self.farms]
         nodes = np.array([study.network.node_of(study.units[unit].bus) for unit in units])
@@ -102,16 +102,16 @@ class Plants:
         voltage = flow.voltage_pu[nodes] + 1j * step_up * current
         reactive = (voltage * current.conj()).imag
         scaled = root[:, None] * impedance * root
-        return System(tunings, self._tuning_of, scaled, self.power_pu, reactive, voltage)
+        return PlantSystem(tunings, self._tuning_of, scaled, self.power_pu, reactive, voltage)
 
 
 def _tuning(
     converter: Converter, gains: Mapping[str, float] | None = None, factor: float = 1.0
-) -> Tuning:
+) -> TunedModel:
     assert converter.factor is not None
     scale = factor if gains else 1.0
     idle, full = scale * converter.idle, scale * converter.full
-    return Tuning(converter.factor.model, gains or converter.gains, idle, full)
+    return TunedModel(converter.factor.model, gains or converter.gains, idle, full)
 
 
 @lru_cache(maxsize=64)

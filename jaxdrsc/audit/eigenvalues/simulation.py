@@ -9,11 +9,18 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.audit.eigenvalues.equivalents import equivalent
-from jaxdrsc.audit.eigenvalues.system import System
+from jaxdrsc.audit.eigenvalues.findings import Finding, operating_points, plants_of, system_at
+from jaxdrsc.audit.eigenvalues.system import PlantSystem
+from jaxdrsc.audit.operation.ac import AcCheck
 from jaxdrsc.dynamics.converter import SetPoint
 from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.study.model import Study
+from jaxdrsc.study.outages import INTACT
+from jaxdrsc.study.record import Record
 
 SAMPLES = 1000
+SECONDS = 1.0
+JUMP_DEGREES = 0.5
 # Runge and Kutta's rule is stable up to 2.8 radians a step. The rest is room for large swings.
 _RADIANS_A_STEP = 1.0
 # The model has no current limit and no protection, so a swing beyond this means nothing.
@@ -27,7 +34,7 @@ class Swing(NamedTuple):
     voltage_pu: Float[np.ndarray, "t n"]
 
 
-def simulate(system: System, sizes: np.ndarray, seconds: float, jump_rad: float) -> Swing:
+def simulate(system: PlantSystem, sizes: np.ndarray, seconds: float, jump_rad: float) -> Swing:
     """`sizes` are the plants' capacities, in any one unit."""
     reactance, impedance = system.network()
     root = np.sqrt(sizes)
@@ -84,3 +91,27 @@ def integrate(
 
     states = [jax.vmap(m.steady_state, (None, 0))(gains, points) for m, gains, points in plants]
     return lax.scan(sample, (states, steady.current), length=SAMPLES)[1]
+
+
+class PlantSwing(NamedTuple):
+    """`caption` names the plant that swings most, or says why the arrays are empty."""
+
+    caption: str
+    time_s: np.ndarray
+    voltage_pu: np.ndarray
+
+
+def swing_after_jump(study: Study, record: Record, ac: AcCheck | None, at: Finding) -> PlantSwing:
+    outage = next((one for one in study.outages if one.name == at.outage), INTACT)
+    plants = plants_of(study, operating_points(study, record)[at.row], outage, ac, at.row)
+    if not (len(plants.farms) and plants.has_source):
+        lacking = "gfl unit" if plants.has_source else "source"
+        return PlantSwing(f"no {lacking} is connected", np.zeros(0), np.zeros(0))
+    time_s, voltage_pu = simulate(
+        system_at(plants, 0.0), plants.size_pu, SECONDS, np.radians(JUMP_DEGREES)
+    )
+    widest = np.nanmax(np.abs(voltage_pu - voltage_pu[0]), axis=0).argmax()
+    ending = ", until it leaves the model" * bool(np.isnan(voltage_pu[-1, widest]))
+    return PlantSwing(
+        study.farms[plants.farms[widest]].name + ending, time_s, voltage_pu[:, widest]
+    )

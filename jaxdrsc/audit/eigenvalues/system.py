@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from jaxdrsc.dynamics.converter import Gains, Linear, Model, SetPoint
+from jaxdrsc.dynamics.converter import Dynamics, Gains, Linear, SetPoint
 from jaxdrsc.dynamics.gains import STRONGEST, ConverterError
 from jaxdrsc.runtime.compiling import compiled
 
@@ -21,23 +21,23 @@ _CHUNK = 16
 _STEADY = 1e-7
 
 
-class Tuning(NamedTuple):
+class TunedModel(NamedTuple):
     """`idle` and `full` only tell weak modes of the network from strong ones, so may be rough."""
 
-    model: Model
+    model: Dynamics
     gains: Gains
     idle: float
     full: float
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class PlantSystem:
     """`impedance` is √C·Z·√C, for sizes C and the impedance Z that the plants' buses see.
 
     Powers are per unit of each plant's size, at its terminals. `tuning_of` must not decrease.
     """
 
-    tunings: tuple[Tuning, ...]
+    tunings: tuple[TunedModel, ...]
     tuning_of: Int[np.ndarray, " n"]
     impedance: Complex[np.ndarray, "n n"]
     power_pu: Float[np.ndarray, " n"]
@@ -100,7 +100,9 @@ class System:
         drive = self.omega * _real_form(np.linalg.inv(reactance))
         return np.block([[a, b], [drive @ c, drive @ (d - _real_form(impedance))]])
 
-    def on_basis(self, basis: np.ndarray, tuning_of: np.ndarray, power_pu: np.ndarray) -> "System":
+    def on_basis(
+        self, basis: np.ndarray, tuning_of: np.ndarray, power_pu: np.ndarray
+    ) -> "PlantSystem":
         impedance = basis.T @ self.impedance @ basis
         return replace(self, tuning_of=tuning_of, impedance=impedance, power_pu=power_pu)
 
@@ -110,7 +112,7 @@ def _real_form(matrix: Complex[np.ndarray, "n n"]) -> Float[np.ndarray, "2n 2n"]
 
 
 @compiled
-def linear_forms(model: Model, gains: Gains, points: SetPoint) -> tuple:
+def linear_forms(model: Dynamics, gains: Gains, points: SetPoint) -> tuple:
     def one(point: SetPoint) -> tuple:
         imbalance = model.imbalance(model.steady_state(gains, point), gains, point)
         return tuple(model.linearise(gains, point)), imbalance
@@ -118,7 +120,7 @@ def linear_forms(model: Model, gains: Gains, points: SetPoint) -> tuple:
     return jax.vmap(one)(points)
 
 
-def _linearise(tuning: Tuning, points: SetPoint) -> list[tuple]:
+def _linearise(tuning: TunedModel, points: SetPoint) -> list[tuple]:
     plants: list[tuple] = []
     for start in range(0, len(points.power_pu), _CHUNK):
         chunk = SetPoint(*(np.resize(part[start : start + _CHUNK], _CHUNK) for part in points))

@@ -40,7 +40,7 @@ _LEAST_MWH = 0.01
 
 
 @dataclass(frozen=True)
-class Plant:
+class WeakPlant:
     """A gfl unit in one weak spot. The energies are summed over that spot's hours.
 
     `participation_uncurtailed` is its share of the same mode if every unit gave all it could.
@@ -63,7 +63,7 @@ class Spot:
 
     hours: tuple[int, ...]
     least_index: float
-    plants: tuple[Plant, ...]
+    plants: tuple[WeakPlant, ...]
     outage: str | None = None
 
 
@@ -220,12 +220,12 @@ def _spot(
     uncurtailed = np.mean([found.uncurtailed for found in group], axis=0)
     energies = np.array([available_mw[rows], (available_mw - power_mw)[rows].clip(0)]).sum(axis=1)
     facts = np.vstack([shares, uncurtailed, energies.round(3)]).T.tolist()
-    plants: list[Plant] = []
+    plants: list[WeakPlant] = []
     for i in np.argsort(-np.maximum(shares, uncurtailed), kind="stable"):
         covered = sum(plant.participation for plant in plants) >= _COVERED
         if covered and max(shares[i], uncurtailed[i]) < _LEAST_SHARE:
             break
-        plants.append(Plant(study.farms[i].name, study.farms[i].bus, *facts[i]))
+        plants.append(WeakPlant(study.farms[i].name, study.farms[i].bus, *facts[i]))
     least = min(group, key=lambda found: found.mode.value)
     return Spot(tuple(hour[rows].tolist()), least.mode.value, tuple(plants), least.outage)
 

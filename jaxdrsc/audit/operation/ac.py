@@ -160,9 +160,8 @@ class AcCheck:
         low, high = (side[row] * stays for side in self.mvar_ranges)
         power_mw = (before.output_mva.real if before else self.record.power_mw[row]) * stays
         served_mw = before.load_mva.real.sum() if before else power_mw.sum()
-        takes_up = self._takes_up(row, stays) * (
-            before is not None or not self.study.settings.schedule.ac
-        )
+        shares_losses = before is not None or not self.study.settings.schedule.ac
+        takes_up = self._takes_up(row, stays) * shares_losses
         serves = self._load_shares[row] * (not takes_up.any())
         load_mva = served_mw * self._load_shares[row]
         fixed = (power_mw @ sites.gather - load_mva) / base

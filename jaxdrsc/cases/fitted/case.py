@@ -49,9 +49,8 @@ class FittedCase(Case):
 
     def cone(self, study: Study, surrogate: Surrogate, checked: bool = True) -> Cone:
         """Unless `checked`, nobody will read the doubts about its moments."""
-        return Cone(
-            surrogate.features, surrogate.coefficients, np.zeros((len(surrogate.features), 0))
-        )
+        features = surrogate.features
+        return Cone(features, surrogate.coefficients, np.zeros((len(features), 0)))
 
     def limit(self, study: Study) -> float:
         return study.limit
@@ -75,10 +74,8 @@ class FittedCase(Case):
     def _unfitted(self, study: Study) -> Stability:
         """The true index at this case's limit and radius."""
         if (raised := self.limit(study) / study.limit) != 1:
-            limits = {
-                "stability.limit": study.limit,
-                "security.limit": study.settings.security.limit,
-            }
+            secure = study.settings.security.limit
+            limits = {"stability.limit": study.limit, "security.limit": secure}
             study = study.with_settings({key: raised * old for key, old in limits.items() if old})
         return ExactConstraint(study, self.radius(study))
 

@@ -135,9 +135,8 @@ class RefinedConstraint(SurrogateConstraint):
         with self._fitting:
             (truth, places), last = self._judged(online, need, least), self.revision + _AT_ONCE
             for row in np.argsort(truth)[: (truth < least).sum()]:
-                is_accepted = (
-                    self.values(online[[row]], need[[row]]).min() >= (self.limit + least) / 2
-                )
+                fitted = self.values(online[[row]], need[[row]]).min()
+                is_accepted = fitted >= (self.limit + least) / 2
                 if is_accepted and self.revision < last and self._has_time():
                     self.options.progress(f"fitting piece {self.revision + 1} of the surrogate")
                     piece = self._piece_through(online[row], need[row], self._cases[places[row]])
@@ -204,9 +203,8 @@ class RefinedConstraint(SurrogateConstraint):
 
     def _at_the_mean(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         power_mw = (need @ self.study.needs.capacity_mw)[None]
-        return np.asarray(
-            index_values(self._fitter.index, online, power_mw, self.study.uncertainty.mean)
-        )[0]
+        mean = self.study.uncertainty.mean
+        return np.asarray(index_values(self._fitter.index, online, power_mw, mean))[0]
 
     def _anchor(
         self, online: np.ndarray, need: np.ndarray, requirement: Requirement
@@ -230,9 +228,8 @@ class RefinedConstraint(SurrogateConstraint):
     ) -> tuple[np.ndarray, np.ndarray]:
         """With no source left a ratio is 0 whatever the need, so the weakest one is started."""
         study, outage = self.study, requirement.outage
-        surviving = Points.at_full_output(np.ones(len(online)), study.needs.capacity_mw).after(
-            outage
-        )
+        full = Points.at_full_output(np.ones(len(online)), study.needs.capacity_mw)
+        surviving = full.after(outage)
         left, capacity = surviving.online, surviving.power_mw
         if not left.any():
             raise StudyError(

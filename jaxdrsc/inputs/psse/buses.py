@@ -1,14 +1,14 @@
 """What a .raw file says of each bus: its loads, shunts and limits."""
 
 from jaxdrsc.inputs.assembly import LARGEST_BUS, Bus
-from jaxdrsc.inputs.psse.records import Record
+from jaxdrsc.inputs.psse.records import DataLine
 from jaxdrsc.inputs.psse.sections import RawFile
 
 _ISOLATED = 4
 
 
 def read_buses(raw: RawFile, notes: list[str]) -> dict[int, Bus]:
-    records: dict[int, Record] = {}
+    records: dict[int, DataLine] = {}
     for record in raw.records("bus"):
         bus = record.code(0, "the bus number", range(1, LARGEST_BUS + 1))
         if records.setdefault(bus, record) is not record:
@@ -35,7 +35,7 @@ def read_buses(raw: RawFile, notes: list[str]) -> dict[int, Bus]:
     return buses
 
 
-def _load_mva(record: Record, version: int) -> complex:
+def _load_mva(record: DataLine, version: int) -> complex:
     """At nominal voltage, less any distributed generation. YQ is negative for an inductive load."""
     mw = record.number(5, "PL", 0.0) + record.number(7, "IP", 0.0) + record.number(9, "YP", 0.0)
     mvar = record.ac_number(6) + record.ac_number(8) - record.ac_number(10)
@@ -44,7 +44,7 @@ def _load_mva(record: Record, version: int) -> complex:
     return complex(mw, mvar) if record.code(2, "STATUS", range(2), 1) else 0j
 
 
-def _switched_mvar(record: Record, version: int) -> float:
+def _switched_mvar(record: DataLine, version: int) -> float:
     """BINIT. Version 32 adds a method and a status before it, and 35 an identifier and a node."""
     if version < 32:
         return record.ac_number(7)

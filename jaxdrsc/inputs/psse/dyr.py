@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from jaxdrsc.inputs.labels import INVERTERS, meaning
-from jaxdrsc.inputs.psse.records import QUOTES, Record, split_fields
+from jaxdrsc.inputs.psse.records import QUOTES, DataLine, split_fields
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Generator
 
@@ -63,7 +63,7 @@ def with_dynamics(
     generators: Sequence[Generator], name: str, text: str, notes: list[str]
 ) -> list[Generator]:
     """The generators, with what their records in the .dyr file `name` add."""
-    by_machine: dict[tuple[float | None, str], list[Record]] = defaultdict(list)
+    by_machine: dict[tuple[float | None, str], list[DataLine]] = defaultdict(list)
     for record in _records(name, text):
         bus = abs(record.number(0, "BUS")) if record.is_number(0) else None
         by_machine[bus, record.text(2).upper()].append(record)
@@ -114,7 +114,7 @@ def with_dynamics(
     return result
 
 
-def _records(name: str, text: str) -> Iterator[Record]:
+def _records(name: str, text: str) -> Iterator[DataLine]:
     """A record may span lines and ends at a slash, after which the line is a comment."""
     fields: list[str] = []
     start = 0
@@ -125,7 +125,7 @@ def _records(name: str, text: str) -> Iterator[Record]:
         start = start if fields else number
         fields += filter(None, more)
         if ended and fields:
-            yield _record(Record(name, start, "record", fields))
+            yield _record(DataLine(name, start, "record", fields))
             fields = []
     if fields:
         raise StudyError(
@@ -134,7 +134,7 @@ def _records(name: str, text: str) -> Iterator[Record]:
         )
 
 
-def _record(record: Record) -> Record:
+def _record(record: DataLine) -> DataLine:
     """Named for its model. A user's model has its name and six counts before its values."""
     if len(record.fields) < 3 or record.is_number(1) or any(f in QUOTES for f in record.fields):
         shown = " ".join(record.fields)[:60]
@@ -153,7 +153,7 @@ def _is_generator(model: str) -> bool:
     return model in _MACHINES or model.startswith(tuple(_FAMILIES))
 
 
-def _described(generator: Generator, record: Record, all_records: list[Record]) -> Generator:
+def _described(generator: Generator, record: DataLine, all_records: list[DataLine]) -> Generator:
     if record.what not in _MACHINES:
         kind, plant = next(v for start, v in _FAMILIES.items() if record.what.startswith(start))
         return _converter(generator, kind, plant, [record, *all_records])
@@ -167,7 +167,7 @@ def _described(generator: Generator, record: Record, all_records: list[Record]) 
     return replace(machine, labels=(record.what, *generator.labels), origin=_ORIGIN, doubt=doubt)
 
 
-def _converter(generator: Generator, kind: str, plant: str, records: list[Record]) -> Generator:
+def _converter(generator: Generator, kind: str, plant: str, records: list[DataLine]) -> Generator:
     hints = (p for start, p in _PLANTS.items() for r in records if p and r.what.startswith(start))
     technology = plant or next(hints, generator.technology.replace("condenser", ""))
     labels = (*dict.fromkeys(record.what for record in records), *generator.labels)
@@ -176,7 +176,7 @@ def _converter(generator: Generator, kind: str, plant: str, records: list[Record
     )
 
 
-def _machine(generator: Generator, record: Record, forms: tuple[_Machine, ...]) -> Generator:
+def _machine(generator: Generator, record: DataLine, forms: tuple[_Machine, ...]) -> Generator:
     count = len(record.fields) - 3
     model = next((form for form in forms if form.values == count), forms[0])
     if count != model.values:

@@ -48,7 +48,7 @@ def _tokens(text: str) -> Iterator[str]:
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class DataLine:
     file: str
     line: int
     what: str

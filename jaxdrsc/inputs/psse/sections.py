@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from jaxdrsc.inputs.psse.records import QUOTES, Record, split_fields
+from jaxdrsc.inputs.psse.records import QUOTES, DataLine, split_fields
 from jaxdrsc.study.errors import StudyError
 
 VERSIONS = range(30, 36)
@@ -43,7 +43,7 @@ _SECTIONS = {
 # Sections that are not used must still look like themselves, or they could hide a lost one.
 _MOST_FIELDS = {"fixed shunt": 5, "area": 5, "zone": 2, "inter-area transfer": 4, "owner": 2}
 
-Item = list[Record]
+Item = list[DataLine]
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class RawFile:
     base_mva: float
     sections: dict[str, list[Item]]
 
-    def records(self, section: str) -> list[Record]:
+    def records(self, section: str) -> list[DataLine]:
         return [item[0] for item in self.sections[section]]
 
 
@@ -64,21 +64,21 @@ class _Lines:
     def __init__(self, file: str, lines: list[str], start: int) -> None:
         self.file, self.lines, self.read = file, lines, start
 
-    def take(self, what: str) -> Record | None:
+    def take(self, what: str) -> DataLine | None:
         while self.read < len(self.lines):
             text = self.lines[self.read]
             self.read += 1
             fields, _ = split_fields(text, bare_names=not text.lstrip().startswith("Q"))
             if fields and not fields[0].startswith("@"):
-                return Record(self.file, self.read, what, fields)
+                return DataLine(self.file, self.read, what, fields)
         return None
 
-    def peek(self) -> Record | None:
+    def peek(self) -> DataLine | None:
         start, record = self.read, self.take("")
         self.read = start
         return record
 
-    def continuation(self, first: Record) -> Record:
+    def continuation(self, first: DataLine) -> DataLine:
         record = self.take(first.what)
         bare = record and record.fields == ["0"] and first.what != "GNE data"
         if record is None or bare or _is_quit(record) or self.named("end of", record):
@@ -88,7 +88,7 @@ class _Lines:
             )
         return record
 
-    def named(self, verb: str, record: Record) -> str | None:
+    def named(self, verb: str, record: DataLine) -> str | None:
         """The section that a terminator's comment says it ends or begins."""
         if record.fields[0] != "0":
             return None
@@ -115,7 +115,7 @@ def split_sections(file: str, text: str, notes: list[str]) -> RawFile:
     return RawFile(version, base_mva, _sections(lines, version, notes))
 
 
-def _version(header: Record, lines: _Lines, notes: list[str]) -> int:
+def _version(header: DataLine, lines: _Lines, notes: list[str]) -> int:
     """Before version 31 the first line has no field for it."""
     first = lines.peek()
     comment = re.search(r"PSS\S{0,4}E\W{0,2}(\d\d)", lines.lines[header.line - 1], re.I)
@@ -171,15 +171,17 @@ def _sections(lines: _Lines, version: int, notes: list[str]) -> dict[str, list[I
     return sections
 
 
-def _is_end(record: Record) -> bool:
+def _is_end(record: DataLine) -> bool:
     return record.is_number(0) and not record.number(0, "the first field")
 
 
-def _is_quit(record: Record) -> bool:
+def _is_quit(record: DataLine) -> bool:
     return record.fields[0] in ("Q", "q")
 
 
-def _checked_name(section: str, end: Record, lines: _Lines, sections: dict[str, list[Item]]) -> str:
+def _checked_name(
+    section: str, end: DataLine, lines: _Lines, sections: dict[str, list[Item]]
+) -> str:
     named = lines.named("end of", end) or section
     if named != section and sections[section]:
         raise end.error(
@@ -191,7 +193,7 @@ def _checked_name(section: str, end: Record, lines: _Lines, sections: dict[str, 
 
 
 def _following(
-    section: str, end: Record, lines: _Lines, order: list[str], sections: dict[str, list[Item]]
+    section: str, end: DataLine, lines: _Lines, order: list[str], sections: dict[str, list[Item]]
 ) -> str | None:
     everything = order if section in order else list(_SECTIONS)
     later = [name for name in everything[everything.index(section) + 1 :] if name in order]
@@ -204,7 +206,7 @@ def _following(
     return following
 
 
-def _item(section: str, first: Record, lines: _Lines, version: int) -> Item:
+def _item(section: str, first: DataLine, lines: _Lines, version: int) -> Item:
     if any(field in QUOTES for field in first.fields) and section not in ("area", "zone", "owner"):
         raise first.error("a quote is not closed; close it, or take it out of the name")
     if section == "system-wide" and first.is_number(0):
@@ -220,7 +222,7 @@ def _item(section: str, first: Record, lines: _Lines, version: int) -> Item:
     return [first, *(lines.continuation(first) for _ in range(_further_lines(section, first)))]
 
 
-def _further_lines(section: str, first: Record) -> int:
+def _further_lines(section: str, first: DataLine) -> int:
     count = range(10_000)
     if section == "transformer":
         return 4 if first.number(2, "K", 0) else 3
@@ -234,7 +236,7 @@ def _further_lines(section: str, first: Record) -> int:
     return 2 if section in ("two-terminal DC", "VSC DC") else 0
 
 
-def _table_lines(first: Record, lines: _Lines) -> Iterator[Record]:
+def _table_lines(first: DataLine, lines: _Lines) -> Iterator[DataLine]:
     """Six points fill a line, and the table goes on until a point of zeros."""
     record, start = first, 1
     yield record

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxdrsc.inputs.assembly import Branch, star_arms
 from jaxdrsc.inputs.psse.corrections import Correction, read_corrections
-from jaxdrsc.inputs.psse.records import Record
+from jaxdrsc.inputs.psse.records import DataLine
 from jaxdrsc.inputs.psse.sections import Item, RawFile
 from jaxdrsc.study.errors import listed
 
@@ -39,7 +39,7 @@ def read_transformers(
     tables, stars = read_corrections(raw), 0
     plain: list[Branch] = []
     arms: list[Branch] = []
-    doubts: dict[str, list[Record]] = {_AGAINST_COD: [], _BETWEEN_BUSES: []}
+    doubts: dict[str, list[DataLine]] = {_AGAINST_COD: [], _BETWEEN_BUSES: []}
     for item in raw.sections["transformer"]:
         three = len(item) == 5
         stars += three
@@ -146,7 +146,7 @@ def _winding(
     return _Winding(bus, ratio, shift, rating, factor, contradicts)
 
 
-def _places(record: Record, version: int, tables: Container[float]) -> tuple[int, int]:
+def _places(record: DataLine, version: int, tables: Container[float]) -> tuple[int, int]:
     """Of COD and TAB. Version 34 has nine more ratings, and 35 a node before the tap limits."""
     count = len(record.fields)
     # Some writers keep one layout whatever version they name. A short line of the long layout
@@ -158,7 +158,7 @@ def _places(record: Record, version: int, tables: Container[float]) -> tuple[int
     return 15, 23 if version > 34 or count >= 27 or is_shifted else 22
 
 
-def _ratio(record: Record, winding: int, code: int, bus: int, bus_kv: float) -> float:
+def _ratio(record: DataLine, winding: int, code: int, bus: int, bus_kv: float) -> float:
     """CW 1 is per unit of the bus's voltage, 2 is kV, and 3 is per unit of the winding's."""
     nominal_kv = record.number(1, f"NOMV{winding}", 0.0)
     if code == 1 or (code == 3 and nominal_kv <= 0):

@@ -57,7 +57,7 @@ _JUMPS = (
 )
 
 
-class Fleet:
+class PypsaFleet:
     """`numbers` holds the buses of the study."""
 
     def __init__(self, network: Any, numbers: pd.Series, kinds: Kinds, notes: list[str]) -> None:

@@ -73,8 +73,7 @@ class Coupling:
     def first_guess(self, x: np.ndarray) -> np.ndarray:
         """Voltages in the middle of their ranges, at the angles of a DC power flow."""
         grid, power_mw = self.sites.grid, self.window.layout.output_mw(x)
-        net_mw = (
-            power_mw @ self.sites.gather - power_mw.sum(axis=1)[:, None] * self.load_shares.real
-        )
+        load_mw = power_mw.sum(axis=1)[:, None] * self.load_shares.real
+        net_mw = power_mw @ self.sites.gather - load_mw
         angles = np.array([grid.dc_angles(row / grid.network.base_mva) for row in net_mw])
         return np.mean(grid.voltage_limits, axis=0) * np.exp(1j * angles)

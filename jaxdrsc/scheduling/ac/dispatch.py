@@ -59,9 +59,8 @@ class AcDispatcher:
         """`start` is a dispatch of the linear model, whose commitment is held."""
         layout = self.window.layout
         shed_cost = layout.study.settings.schedule.shed_cost
-        mild = min(
-            _MILD_OF_SHEDDING * shed_cost, _MILD_OF_TYPICAL * TYPICAL_PRICE * layout.cost_unit
-        )
+        typical = TYPICAL_PRICE * layout.cost_unit
+        mild = min(_MILD_OF_SHEDDING * shed_cost, _MILD_OF_TYPICAL * typical)
         penalty = _STRICT_OF_SHEDDING * shed_cost if is_strict else mild
         with one_blas_thread():
             relaxation = AcRelaxation(self._problem, self.coupling, start, penalty)

@@ -79,9 +79,8 @@ class AcRelaxation(Relaxation):
         whole[self._places] = start.ravel()
         self._z = np.zeros(len(self._base.cost))
         self._z[: len(self.reduced.columns)] = whole[self.reduced.columns]
-        self.add(
-            joined([tightest_cuts(problem, start, ROUGH), _nearest(problem.pool.binding(), start)])
-        )
+        pooled = _nearest(problem.pool.binding(), start)
+        self.add(joined([tightest_cuts(problem, start, ROUGH), pooled]))
 
     def _without_cuts(self) -> Dispatchable:
         """z holds the linear program's variables, the nodes' Mvar, and what is missed each way."""
@@ -131,9 +130,8 @@ class AcRelaxation(Relaxation):
     def _watch(self, voltage: np.ndarray) -> bool:
         """Add the ratings that these flows come near, and say whether they pass any of those."""
         grid = self.grid
-        loading = (
-            np.abs(grid.ends.power(voltage)) * grid.network.base_mva / np.tile(grid.rating_mva, 2)
-        )
+        flow_mva = np.abs(grid.ends.power(voltage)) * grid.network.base_mva
+        loading = flow_mva / np.tile(grid.rating_mva, 2)
         loading *= self.layout.study.settings.schedule.line_limits
         loading[tuple(self._rated.T)] = 0.0
         self._rated = np.vstack([self._rated, np.argwhere(loading > _WATCHED)])
@@ -172,9 +170,8 @@ class AcRelaxation(Relaxation):
         periods, branches = len(optimum.voltage), len(self.grid.rating_mva)
         more, less = np.split(optimum.z[len(self.reduced.columns) + len(self._sited) :], 2)
         overload, (period, end) = np.zeros((periods, branches)), self._rated.T
-        np.maximum.at(
-            overload, (period, end % branches), optimum.overload * self.grid.network.base_mva
-        )
+        excess_mva = optimum.overload * self.grid.network.base_mva
+        np.maximum.at(overload, (period, end % branches), excess_mva)
         parts = (more - less)[:-periods].reshape(periods, -1), overload, (more - less)[-periods:]
         return Violations(*(part * (np.abs(part) > _MET_MVA) for part in parts))
 

@@ -26,9 +26,8 @@ def relief_rows(missed: AcRelaxation) -> Cuts:
     layout, coupling, window = missed.layout, missed.coupling, missed.problem.window
     study, online, violations = layout.study, layout["online"], missed.violations
     rows: list[tuple[int, np.ndarray, float]] = []
-    for period in np.flatnonzero(
-        (violations.of_network > 0) & (violations.imbalance_mw == 0)
-    ).tolist():
+    misses_network = (violations.of_network > 0) & (violations.imbalance_mw == 0)
+    for period in np.flatnonzero(misses_network).tolist():
         x, worth = missed.x[period], missed.nodal_prices[period] / missed.penalty
         at_units = worth[coupling.sites.node]
         per_mw = at_units.real - (worth.conj() @ coupling.load_shares[period]).real

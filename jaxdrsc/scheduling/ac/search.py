@@ -68,9 +68,8 @@ class AcSearch:
                 # The guessed losses and the DC flows are no part of the real problem.
                 self._losses_mw, self._holds_lines = 0 * self._losses_mw, False
                 start = self._commit(hint)
-            if start is None or not self._repair(
-                start, 1 if number == 0 and first is None else _REPAIRS
-            ):
+            repairs = 1 if number == 0 and first is None else _REPAIRS
+            if start is None or not self._repair(start, repairs):
                 break
             if self.best and before - self.cost < _WORTH_A_PASS * abs(self.cost):
                 break
@@ -112,15 +111,13 @@ class AcSearch:
     ) -> np.ndarray | None:
         """A dispatch of the linear model. The sources that are online in `keeping` stay so."""
         tree, options, began = self.window.tree, self.options, self._budget.left()
-        window = replace(
-            self.window, tree=replace(tree, demand_mw=tree.demand_mw + self._losses_mw)
-        )
+        with_losses = replace(tree, demand_mw=tree.demand_mw + self._losses_mw)
+        window = replace(self.window, tree=with_losses)
         rows = [self._rows]
         if keeping is not None:
             rows.append(keeping_online(window.layout, keeping))
-        model = Model(
-            window, self.stability, families=[*FAMILIES, partial(row_constraints, joined(rows))]
-        )
+        families = [*FAMILIES, partial(row_constraints, joined(rows))]
+        model = Model(window, self.stability, families=families)
         if not self._holds_lines:
             model.lines = LineLimits(window.layout, holds_intact=False)
         first_s = min(_SHARE * began, self._patience_s)
@@ -128,9 +125,8 @@ class AcSearch:
         for seconds in (first_s, 2 * first_s, began - 4 * first_s):
             gap = max(options.gap, _LATER_GAP if self._tried else _FIRST_GAP)
             limited = replace(options.within(max(seconds, _LEAST_S / 30)).quiet(), gap=gap)
-            self.linear = search = solve_window(
-                model, window, limited, hint, not len(self._rows.node)
-            )
+            by_columns = not len(self._rows.node)
+            self.linear = search = solve_window(model, window, limited, hint, by_columns)
             if search.incumbent or search.solved or search.is_stalled or self.best:
                 break
         else:
@@ -176,15 +172,13 @@ class AcSearch:
     def _is_proven_impossible(self, attempt: AcDispatch) -> bool:
         if len(self._tried) == 1 and attempt.run is None:
             violations = attempt.relaxation.violations
-            periods = (
-                np.flatnonzero(violations.total) if violations else range(len(self.window.tree))
-            )
+            every = range(len(self.window.tree))
+            periods = np.flatnonzero(violations.total) if violations else every
             seconds = _SHARE * max(self._budget.left(), _LEAST_FOR_PROOFS_S)
             seconds_left = countdown(min(seconds, self._budget.left_to_finish()))
             coupling = self.dispatcher.coupling
-            self._impossible = np.array(
-                [p for p in periods if is_impossible(coupling, int(p), seconds_left)]
-            )
+            proven = [p for p in periods if is_impossible(coupling, int(p), seconds_left)]
+            self._impossible = np.array(proven)
         return len(self._impossible) > 0
 
     def failure(self) -> Plan | None:

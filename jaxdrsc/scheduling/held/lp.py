@@ -53,9 +53,8 @@ class HeldLp:
         upper = program.upper.copy()
         lower[demand], upper[demand] = lower[demand] - _ROOM_MW, upper[demand] + _ROOM_MW
         upper[model.places("shed")] += _ROOM_MW * self.layout.study.settings.schedule.allow_shedding
-        self._relaxation = relaxation = Relaxation(
-            problem, program.with_bounds(lower, upper), keep=demand
-        )
+        roomy = program.with_bounds(lower, upper)
+        self._relaxation = relaxation = Relaxation(problem, roomy, keep=demand)
         self._demand = np.searchsorted(relaxation.reduced.columns, demand)
         relaxation.lp.bound(self._demand, *[problem.window.tree.demand_mw] * 2)
         if near:
@@ -69,9 +68,8 @@ class HeldLp:
             self.x, self.cuts, self.duals = x, relaxation.cuts, self._duals()
             self._sides = relaxation.lp.least()[relaxation.first_cut :]
             weights, least = model.stability.per_limit(self.layout, self.cuts)
-            self.per_limit = (
-                least - (weights * x[self.cuts.node]).sum(axis=1)
-            ) * self.cuts.of_index
+            rise = least - (weights * x[self.cuts.node]).sum(axis=1)
+            self.per_limit = rise * self.cuts.of_index
             raised = relaxation.clearance[self.cuts.node] * self.per_limit
             self.is_tight = self.cuts.shortfall(x) + raised > -_TIGHT
 
@@ -87,9 +85,8 @@ class HeldLp:
 
         Only a `thorough` search finds each of several identical modes.
         """
-        return cls(
-            problem, run.held, float(np.median(run.clearance)) / 2, seconds_left, run, thorough
-        )
+        precision = float(np.median(run.clearance)) / 2
+        return cls(problem, run.held, precision, seconds_left, run, thorough)
 
     def stepped(self, demand_mw: Any, rows: np.ndarray, rise: np.ndarray) -> Duals | None:
         """With more demand, and these cuts' least raised. None if no dispatch can take that."""

@@ -91,10 +91,8 @@ class BranchAndCut:
             self._pseudocosts.learn(*node.held[-1], (relaxed.bound - node.bound) / node.step)
         precision, rounds = _PRECISION / 3, _LEAF_ROUNDS
         while (x := relaxed.x) is not None and relaxed.bound < search.cutoff and rounds:
-            if (
-                _fractional(relaxation.integers(x))[relaxation.is_status].any()
-                or seconds_left() <= 0
-            ):
+            is_fractional = _fractional(relaxation.integers(x))[relaxation.is_status].any()
+            if is_fractional or seconds_left() <= 0:
                 break
             if relaxed.converged:
                 search.offer(x[:, relaxation.layout.switches])

@@ -90,9 +90,8 @@ def diagnose(window: Window, stability: Stability, options: Options) -> str:
     if _SECURITY in causes:
         outage = _outage_to_drop(study, is_cured)
         cure += f"; it cannot be secured against the outage of {outage}" if outage else ""
-    available = window.bounds[1][
-        1 + np.argmax(window.tree.depth == bad - 1), window.layout["online"]
-    ]
+    last = 1 + np.argmax(window.tree.depth == bad - 1)
+    available = window.bounds[1][last, window.layout["online"]]
     cure += "".join(rule.explain(available) for rule in rules_in_force(window.layout))
     which = "has" if unsure else "is the first with"
     return f"hour {window.tree.hour[0] + bad - 1} {which} no feasible schedule; {cure}"

@@ -93,9 +93,8 @@ def dispatch(
         x = _tidied(window, relaxed.x, online)
         short = stability.shortfall(online, x[:, layout["need"]])
         if not short.any():
-            return _accepted(
-                problem, x, relaxation.clearance, clearance > FINE and not may_curtail, held
-            )
+            is_rough = clearance > FINE and not may_curtail
+            return _accepted(problem, x, relaxation.clearance, is_rough, held)
         if may_curtail and (seconds_left() <= 0 or attempt >= _HASTY_ATTEMPTS):
             return _curtailed(relaxation, x, commitment)
         if (disproofs := disproofs + 1) >= _DISPROOFS and not may_curtail and precision < WIDE / 2:
@@ -115,9 +114,8 @@ def _accepted(
 ) -> Dispatch | None:
     if not all(rule.is_proven(x) for rule in problem.model.rules):
         return None
-    return Dispatch(
-        x, float(problem.window.weight @ x @ problem.window.layout.cost), clearance, is_rough, held
-    )
+    cost_per_h = float(problem.window.weight @ x @ problem.window.layout.cost)
+    return Dispatch(x, cost_per_h, clearance, is_rough, held)
 
 
 def _curtailed(relaxation: Relaxation, x: np.ndarray, commitment: np.ndarray) -> Dispatch | None:

@@ -41,9 +41,8 @@ class Hour:
         self.rest = self.demand_mw - self.low.sum(axis=1)
         lower, upper = (bound[node + 1, layout["online"]] for bound in window.bounds)
         self.possible = ((online >= lower) & (online <= upper)).all(axis=1)
-        self.possible &= (
-            np.min([self.room.min(axis=1), self.usable, self.rest], axis=0) >= -_ROUND_OFF_MW
-        )
+        least_room = np.min([self.room.min(axis=1), self.usable, self.rest], axis=0)
+        self.possible &= least_room >= -_ROUND_OFF_MW
 
     def merit_order(self, price: np.ndarray) -> np.ndarray:
         """The cost of each commitment with no line limits; inf if it cannot run."""
@@ -94,9 +93,8 @@ def _wind_range(
     """The w whose need each commitment allows, or a wider range if the need does not rise."""
     if per_wind <= 0:
         return 0 * options.least_need, np.where(options.most_need < at_rest + per_wind, -1.0, 1.0)
-    return ((options.least_need - at_rest) / per_wind).clip(0), (
-        options.most_need - at_rest
-    ) / per_wind
+    least, most = options.least_need - at_rest, options.most_need - at_rest
+    return (least / per_wind).clip(0), most / per_wind
 
 
 def _fill(room: np.ndarray, total: np.ndarray) -> np.ndarray:

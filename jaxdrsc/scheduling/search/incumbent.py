@@ -66,9 +66,8 @@ class Search:
     @property
     def cutoff(self) -> float:
         """Nothing with this bound needs to be searched."""
-        return (
-            self.cost - (self.goal + _GAP_ROUND_OFF / 2) * self._size if self.incumbent else np.inf
-        )
+        allowance = (self.goal + _GAP_ROUND_OFF / 2) * self._size
+        return self.cost - allowance if self.incumbent else np.inf
 
     @property
     def solved(self) -> bool:

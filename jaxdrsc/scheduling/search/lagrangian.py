@@ -90,10 +90,8 @@ class _Fleet:
         """The cost, the prices and the commitment of the LP with some switches held."""
         program, values = self.apart, held[self.search.problem.integer_places(self.reduced)]
         lower, upper, integer = program.lower.copy(), program.upper.copy(), program.integer
-        lower[integer], upper[integer] = (
-            np.fmax(lower[integer], values),
-            np.fmin(upper[integer], values),
-        )
+        lower[integer] = np.fmax(lower[integer], values)
+        upper[integer] = np.fmin(upper[integer], values)
         smaller = reduce_program(program.with_bounds(lower, upper))
         known = self.shared @ smaller.settled
         if not (
@@ -109,14 +107,12 @@ class _Fleet:
         graph = sp.block_array([[None, program.matrix], [program.matrix.T, None]])
         count, block = connected_components(graph, directed=False)
         size = np.bincount(block[rows:], abs(self.shared).sum(axis=0) * program.upper, count)
-        price = np.bincount(block[rows:], program.cost.clip(0) * program.upper, count) / size.clip(
-            1e-9
-        )
+        cost = np.bincount(block[rows:], program.cost.clip(0) * program.upper, count)
+        price = cost / size.clip(1e-9)
         units = np.unique(block[rows:][program.integer])
         weight = np.ones(count)
-        for alike in np.array_split(
-            units[np.argsort(price[units])], max(min(_SAMPLED_UNITS, len(units)), 1)
-        ):
+        samples = max(min(_SAMPLED_UNITS, len(units)), 1)
+        for alike in np.array_split(units[np.argsort(price[units])], samples):
             alike = alike[np.argsort(size[alike])]
             for chosen in alike[np.cumsum(size[alike]) >= size[alike].sum() / 2][:1]:
                 weight[alike], weight[chosen] = 0.0, size[alike].sum() / max(size[chosen], 1e-9)
@@ -148,6 +144,5 @@ class _Fleet:
 
     def _commitment(self, solution: np.ndarray) -> np.ndarray:
         model = self.search.model
-        return model.layout.with_modes(model.nodes_of(self.reduced.expand(solution)))[
-            :, model.layout.switches
-        ]
+        x = model.nodes_of(self.reduced.expand(solution))
+        return model.layout.with_modes(x)[:, model.layout.switches]

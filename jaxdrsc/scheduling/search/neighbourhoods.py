@@ -17,9 +17,8 @@ class Neighbourhoods:
     def __init__(self, search: Search, root_s: float) -> None:
         """`root_s` is the time that the relaxation and its dive took, which sets the pace."""
         self.search, self.fruitless = search, 0
-        self._seconds = float(
-            np.clip(0.7 * root_s, _LEAST_S, max(search.seconds_left() / 8, _LEAST_S))
-        )
+        most_s = max(search.seconds_left() / 8, _LEAST_S)
+        self._seconds = float(np.clip(0.7 * root_s, _LEAST_S, most_s))
         self._rng = np.random.default_rng(0)
         self._kinds = (self._disputed, self._some_units, self._some_hours)
         self._sizes, self._turn = [0.2, 0.12, 0.3], 0
@@ -42,10 +41,8 @@ class Neighbourhoods:
         search, problem, left = self.search, self.search.problem, countdown(seconds)
         good_enough = min(search.cutoff, search.cost - _GAP * abs(search.cost))
         relaxation = Relaxation(problem, problem.restricted(problem.program, held))
-        if (
-            relaxation.solve(_CUT_ROUNDS, _PRECISION, search.seconds_left, good_enough).bound
-            >= good_enough
-        ):
+        relaxed = relaxation.solve(_CUT_ROUNDS, _PRECISION, search.seconds_left, good_enough)
+        if relaxed.bound >= good_enough:
             return True
         program = problem.restricted(problem.capped, held)
         while not search.is_over():

@@ -32,12 +32,10 @@ def mip_round(
     """Solve once, pool the cuts that its solutions break, and offer the best commitments."""
     problem, model, layout = search.problem, search.model, search.window.layout
     reduced = reduce_program(program)
-    rows, least = problem.rows(
-        problem.pool.binding(_QUICK_CUTS * len(search.window.tree) * quick), reduced
-    )
-    needed = (
-        rows.minimum(0) @ reduced.program.upper + rows.maximum(0) @ reduced.program.lower < least
-    )
+    most_cuts = _QUICK_CUTS * len(search.window.tree) if quick else 0
+    rows, least = problem.rows(problem.pool.binding(most_cuts), reduced)
+    lowest = rows.minimum(0) @ reduced.program.upper + rows.maximum(0) @ reduced.program.lower
+    needed = lowest < least
     tightened = reduced.program.with_rows(rows[needed], least[needed])
     start = search.incumbent and search.incumbent.x[problem.integer_places(reduced)]
     solve = mip_solver(search.options.solver)

@@ -56,10 +56,8 @@ def _activity(
     matrix = program.matrix
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     low, high = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
-    return (
-        np.bincount(row, np.minimum(low, high), matrix.shape[0]),
-        np.bincount(row, np.maximum(low, high), matrix.shape[0]),
-    )
+    ends = np.minimum(low, high), np.maximum(low, high)
+    return np.bincount(row, ends[0], matrix.shape[0]), np.bincount(row, ends[1], matrix.shape[0])
 
 
 def _implied_bounds(

@@ -81,16 +81,13 @@ class Problem:
 
     def rows(self, cuts: Cuts, reduced: Reduced) -> tuple[sp.csr_array, np.ndarray]:
         """The cuts over a reduced program. No status counts for more than meets a cut alone."""
-        lower, upper = (
-            self.model.nodes_of(reduced.expand(bound))[cuts.node]
-            for bound in (reduced.program.lower, reduced.program.upper)
-        )
+        bounds = reduced.program.lower, reduced.program.upper
+        lower, upper = (self.model.nodes_of(reduced.expand(bound))[cuts.node] for bound in bounds)
         weights, online = cuts.weights.copy(), self.window.layout["online"]
         need = cuts.least - np.minimum(weights * lower, weights * upper).sum(axis=1)
         is_open = (lower[:, online] == 0) & (upper[:, online] == 1)
-        weights[:, online] = weights[:, online].clip(
-            max=np.where(is_open, need.clip(0)[:, None], np.inf)
-        )
+        enough = np.where(is_open, need.clip(0)[:, None], np.inf)
+        weights[:, online] = weights[:, online].clip(max=enough)
         matrix = cuts._replace(weights=weights).matrix(len(self.window.tree))
         matrix.resize(len(cuts.node), len(reduced.settled))
         return matrix[:, reduced.columns], cuts.least - matrix @ reduced.settled
@@ -176,13 +173,10 @@ class Relaxation:
         np.add.at(worth, self.cuts.node[index], -duals * self._raised(self.cuts).weights[index])
         value = worth[:, layout["wind"]]
         if not layout.needs_are_output:
-            np.add.at(
-                value.T, layout.group_of_block, (worth[:, layout["need"]] * window.need_terms[1]).T
-            )
-        least, most = (
-            nodes_of(reduced.expand(bound))[:, layout["wind"]]
-            for bound in (reduced.program.lower, reduced.program.upper)
-        )
+            by_block = worth[:, layout["need"]] * window.need_terms[1]
+            np.add.at(value.T, layout.group_of_block, by_block.T)
+        bounds = reduced.program.lower, reduced.program.upper
+        least, most = (nodes_of(reduced.expand(bound))[:, layout["wind"]] for bound in bounds)
         precision = max(precision, _CENTRE_PRECISION)
         self.centre, is_whole = centre(
             stability, window, x, value, (least, most), self.clearance, precision, seconds_left

@@ -116,9 +116,8 @@ def _root(search: Search) -> BranchAndCut:
         if cut.x is None:
             break
         root = cut
-        if not search.model.stability.anticipate(
-            cut.x[:, layout["online"]], cut.x[:, layout["need"]]
-        ):
+        online, need = cut.x[:, layout["online"]], cut.x[:, layout["need"]]
+        if not search.model.stability.anticipate(online, need):
             break
     root = tighten_by_hull(search, relaxation, root)
     search.prove(root.bound)

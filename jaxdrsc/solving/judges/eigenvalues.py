@@ -37,7 +37,5 @@ class Eigenvalues(Judge):
             return unknown("the eigenvalues find an hour unstable that no strength would mend")
         np.maximum.at(margins, hours, wanted)
         self.options.progress(f"tightening {len(set(hours))} unstable hour(s)")
-        return tighter(
-            "no schedule was found that the eigenvalues accept",
-            study=replace(trial.terms.study, need_margins=margins),
-        )
+        stricter = replace(trial.terms.study, need_margins=margins)
+        return tighter("no schedule was found that the eigenvalues accept", study=stricter)

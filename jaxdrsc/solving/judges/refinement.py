@@ -47,9 +47,8 @@ class Refinement(Judge):
             return tighter("the true index rejects this schedule", pieces=(), need_commitment=True)
         cone = case.cone(study, trial.terms.fit)
         sizes = np.array([wind_effect(cone, *row) for row in zip(online, record.need, strict=True)])
-        binds_needlessly = (index > case.limit(study) + SLACK * sizes) & (
-            record.stability_price > 0
-        )
+        has_room = index > case.limit(study) + SLACK * sizes
+        binds_needlessly = has_room & (record.stability_price > 0)
         # One group with every commitment listed is the paper's setting, and keeps its fit.
         is_the_papers = is_enumerated(study) and len(study.groups) == 1 and not study.is_withstand
         if trial.plan.status == "optimal" and (is_the_papers or not binds_needlessly.any()):

@@ -44,7 +44,7 @@ class Modes(NamedTuple):
     shape: np.ndarray
 
 
-class Elements(NamedTuple):
+class Linearised(NamedTuple):
     """B(p) − P(p) ⪰ matrix − Σ (p − μ)[owner_i]·c_i·c_iᵀ over the `columns`, for every p > 0."""
 
     matrix: np.ndarray
@@ -157,7 +157,7 @@ class Ellipsoid:
 
     def elements(
         self, status: np.ndarray, equivalent_mw: np.ndarray, tangent: np.ndarray
-    ) -> Elements:
+    ) -> Linearised:
         """For one point, with each 1/x replaced by its tangent."""
         on = np.flatnonzero(status > 0)
         by_factor = (equivalent_mw[:, None] * self.scaling[:, self.is_factor]).T @ self.siting
@@ -169,7 +169,7 @@ class Ellipsoid:
         matrix, sites = self.admittance(susceptance[None])[0], np.arange(-self.sites, 0)
         matrix[sites, sites] -= self.needs(equivalent_mw, self.uncertainty.mean)
         owner = np.append(on, self.uncertainty.reactances + factor)
-        return Elements(matrix, np.hstack([columns, needs]), owner, susceptance)
+        return Linearised(matrix, np.hstack([columns, needs]), owner, susceptance)
 
     def site_admittance(self, online: np.ndarray, p: np.ndarray) -> np.ndarray:
         """B(p), reduced to the sites by a sparse factorisation."""

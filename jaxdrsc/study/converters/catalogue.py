@@ -11,7 +11,7 @@ from jaxdrsc.study.settings import ConverterSettings, Settings
 from jaxdrsc.study.units import Unit
 
 if TYPE_CHECKING:
-    from jaxdrsc.dynamics.converter import Model
+    from jaxdrsc.dynamics.converter import Dynamics
     from jaxdrsc.study.own.converter import OwnConverter
 
 Pairs = tuple[tuple[str, float], ...]
@@ -82,17 +82,17 @@ def _gain_faults(name: str, table: ConverterSettings, tuning: Mapping[str, float
 @lru_cache(maxsize=64)
 def _derive(
     name: str,
-    model: "Model | None",
+    model: "Dynamics | None",
     gains: Pairs,
     cvs: Pairs,
     cv: float | None,
     sampling: tuple[int, int] | None,
 ) -> Converter:
-    from jaxdrsc.dynamics.converter import Model  # JAX is slow to import
+    from jaxdrsc.dynamics.converter import Dynamics  # JAX is slow to import
     from jaxdrsc.dynamics.needs import need_factor, need_line
     from jaxdrsc.dynamics.ranges import ceiling
 
-    model, tuning = model or Model(), dict(gains)
+    model, tuning = model or Dynamics(), dict(gains)
     idle, full = need_line(model, tuning)
     factor = need_factor(model, tuning, dict(cvs))
     mean, std = 1.0, cv or 0.0

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdrsc.dynamics.converter import Model, SetPoint
+from jaxdrsc.dynamics.converter import Dynamics, SetPoint
 from jaxdrsc.dynamics.gains import CONNECTION
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.own.portable import Portable
@@ -22,7 +22,7 @@ class OwnConverter:
     """`program` is the computation as text, with the values that it closes over."""
 
     name: str
-    model: Model
+    model: Dynamics
     gains: dict[str, float]
     program: str
 
@@ -59,4 +59,4 @@ def own_converter(
             "one complex voltage"
         )
     program = traced.lower(lowering_platforms=("cpu",)).as_text()
-    return OwnConverter(name, Model(frozen, tuple(guess.tolist())), gains, program)
+    return OwnConverter(name, Dynamics(frozen, tuple(guess.tolist())), gains, program)

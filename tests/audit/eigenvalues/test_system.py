@@ -7,12 +7,12 @@ import pytest
 from jaxdrsc.audit.eigenvalues.equivalents import equivalent
 from jaxdrsc.audit.eigenvalues.modes import find_modes, largest_growth, whole_modes
 from jaxdrsc.audit.eigenvalues.simulation import integrate, simulate
-from jaxdrsc.audit.eigenvalues.system import System, Tuning, linear_forms
-from jaxdrsc.dynamics.converter import Model, SetPoint
+from jaxdrsc.audit.eigenvalues.system import PlantSystem, TunedModel, linear_forms
+from jaxdrsc.dynamics.converter import Dynamics, SetPoint
 from jaxdrsc.dynamics.gains import TUNINGS
 
-PUBLISHED = Tuning(Model(), TUNINGS["published"], 1.4678, 2.6329)
-DAMPED = Tuning(Model(), TUNINGS["damped"], 1.0855, 1.8450)
+PUBLISHED = TunedModel(Dynamics(), TUNINGS["published"], 1.4678, 2.6329)
+DAMPED = TunedModel(Dynamics(), TUNINGS["damped"], 1.0855, 1.8450)
 
 
 def random_system(seed, plants, tunings=(PUBLISHED,)):
@@ -24,7 +24,7 @@ def random_system(seed, plants, tunings=(PUBLISHED,)):
     sites, root = rng.integers(18, size=plants), rng.lognormal(-0.5, 0.5, plants)
     impedance = 1j * np.linalg.inv(matrix)[np.ix_(sites, sites)] * np.outer(root, root)
     kinds = np.sort(rng.integers(len(tunings), size=plants))
-    return System(tunings, kinds, impedance, rng.random(plants))
+    return PlantSystem(tunings, kinds, impedance, rng.random(plants))
 
 
 def at_margin(system, margin):
@@ -35,7 +35,9 @@ def at_margin(system, margin):
 def test_plants_on_one_bus_have_the_mode_and_margin_of_one(shares):
     root = np.sqrt(shares)
     impedance = 1j * np.outer(root, root) / 2.65
-    modes = find_modes(System((PUBLISHED,), 0 * root.astype(int), impedance, np.ones(len(root))))
+    modes = find_modes(
+        PlantSystem((PUBLISHED,), 0 * root.astype(int), impedance, np.ones(len(root)))
+    )
     assert modes.mode == pytest.approx(-0.128 + 88.99j, abs=5e-3)
     assert modes.margin == pytest.approx(2.65 / 2.6329, rel=1e-4)
     assert modes.shares == pytest.approx(shares)
@@ -43,7 +45,7 @@ def test_plants_on_one_bus_have_the_mode_and_margin_of_one(shares):
 
 def test_a_step_up_reactance_does_not_grow_with_the_plant():
     tuning = PUBLISHED._replace(gains=PUBLISHED.gains | {"x_step_up_pu": 0.15})
-    modes = find_modes(System((tuning,), np.array([0]), np.array([[0.1j]]), np.ones(1)))
+    modes = find_modes(PlantSystem((tuning,), np.array([0]), np.array([[0.1j]]), np.ones(1)))
     assert 0.1 * modes.margin + 0.15 == pytest.approx(1 / 2.6329, rel=1e-4)
 
 
@@ -91,7 +93,7 @@ def test_a_simulated_oscillation_grows_at_its_eigenvalues_rate(margin):
 
 
 def test_it_lowers_for_cuda():
-    plants = Model(), PUBLISHED.gains, SetPoint(*np.ones((3, 2)))
+    plants = Dynamics(), PUBLISHED.gains, SetPoint(*np.ones((3, 2)))
     network = np.eye(2, dtype=complex)
     for program, arguments in {
         linear_forms: plants,

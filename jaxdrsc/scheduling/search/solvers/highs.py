@@ -61,9 +61,8 @@ def solve(program: Program, request: Request) -> Answer:
     finished, bound = status == _STATUS.kOptimal, info.mip_dual_bound
     if not len(integer):  # HiGHS then solves an LP, and leaves its MIP bound at 0
         bound = info.objective_function_value if finished else -np.inf
-    return Answer(
-        finished, solutions, bound if status in _STOPPED and np.isfinite(bound) else -np.inf
-    )
+    is_valid = status in _STOPPED and np.isfinite(bound)
+    return Answer(finished, solutions, bound if is_valid else -np.inf)
 
 
 def _subscribe(highs: highspy.Highs, exchange: Exchange) -> None:
