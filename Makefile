@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 run: $(VENV)/has-run
 	$(BIN)/jaxdrsc run ieee39 --out out --case none,nominal,robust,exact
-	@echo "That was the paper's study. The next has real converters, losses, voltages and ratings, which all cost more."
+	@echo "That was the paper's study. The next is dearer, as it also holds line ratings, the converters' needs and AC voltages."
 	$(BIN)/jaxdrsc run ieee39-converters --out out/converters --case none,exact --no-advice \
 		--set schedule.ac=true --set schedule.line_limits=true
 

@@ -7,7 +7,9 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -51,14 +53,15 @@ def exported(schedule: object, study: jaxdrsc.Study) -> list[dict]:
         return [as_case(path.read_text("utf-8")) for path in paths]
 
 
-def solved_day(day: str, settings: dict) -> tuple:
+def solved_day(day: str, case: str, settings: dict) -> tuple:
     study = rts_study(day, settings)
-    schedule = jaxdrsc.run(study, "exact")["exact"]
+    schedule = jaxdrsc.schedule(study, case)
     assert schedule.audit is not None, schedule.plan.message
     flows = [pypower_flow(case) for case in exported(schedule, study)]
     _, mvar, mva = np.max([excesses(flow) for flow in flows], axis=0)
     voltages = np.array([flow["bus"][:, 7] for flow in flows])
-    cells = (day, f"{schedule.cost_per_h:,.0f}", schedule.safe, schedule.audit.shed_mwh, len(flows))
+    cells = (day, case, f"{schedule.cost_per_h:,.0f}", schedule.holds_for_ambiguity_set)
+    cells += (schedule.audit.shed_mwh, len(flows))
     cells += (
         f"{voltages.min():.4f} to {voltages.max():.4f}",
         f"{max(mvar, 0):.0e}",
@@ -76,12 +79,12 @@ def solved_day(day: str, settings: dict) -> tuple:
 
 def _days(title: str, chosen: tuple[str, ...], settings: dict, more: tuple[str, ...] = ()) -> None:
     rows = []
-    for day in chosen:
+    for day, case in product(chosen, ("exact", "exact-joint") if settings else ("exact",)):
         seconds, (cells, gigabytes) = timed(
-            lambda day=day: in_new_process(solved_day, day, settings)
+            partial(in_new_process, solved_day, day, case, settings)
         )
         rows.append((*cells, f"{seconds:.0f}", f"{gigabytes:.1f}"))
-    header = ("day", "cost per hour", "safe", "shed MWh", "hours that PYPOWER solves", "its p.u.")
+    header = ("day", "case", "cost per hour", "holds", "shed MWh", "hours solved", "PYPOWER's p.u.")
     show(title, (*header, "Mvar over", "MVA over", *more, "seconds", "GB"), rows)
 
 
@@ -89,9 +92,9 @@ def days(*chosen: str) -> None:
     _days("RTS-GMLC, exact with schedule.ac", chosen or DAYS, {})
 
 
-def converters(day: str = WINDY) -> None:
+def converters(*chosen: str) -> None:
     more = ("unstable hours", "least true margin", "hours tightened")
-    _days("The same with published converters", (day,), PUBLISHED, more)
+    _days("The same with published converters", chosen or (WINDY, DAYS[-1]), PUBLISHED, more)
 
 
 def as_the_file_has_it(path: Path, settings: dict) -> jaxdrsc.Study:

@@ -60,6 +60,7 @@ STUDIES: dict[str, tuple[Callable[[], jaxdrsc.Study], str, float]] = {
     },
 }
 _CUTS = ("ieee118", "2020-11-26", "2020-04-11")
+_CA = "ca/2014-09-01_reserves_0"
 _FLEETS = ("rts_gmlc/2020-07-06", "rts_gmlc/2020-09-20", "rts_gmlc/2020-03-05")
 
 
@@ -87,11 +88,14 @@ HEURISTICS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "neighbourhoods": ({"neighbourhoods.Neighbourhoods.improve": _fruitless}, _CUTS),
     "pseudocosts": ({"branching.Pseudocosts.choose": _most_fractional}, _CUTS),
     "shared cuts": ({"pool.CutPool.most_broken": lambda _, x: no_cuts(x.shape[1])}, _CUTS),
-    "presolve": ({f"{user}.reduce_program": _whole for user in ("relaxation", "outer")}, _CUTS),
+    "presolve": (
+        {f"{user}.reduce_program": _whole for user in ("relaxation", "outer")},
+        (*_CUTS, _CA),
+    ),
     "centring": ({"relaxation.Relaxation.may_centre": False}, ("2,000 buses",)),
     "partner": ({"partner.Partnered._improve": _nothing, "solvers.highs._PARTNERED": {}}, _FLEETS),
     "counts": ({"partner._MANY_STATUSES": np.inf}, _FLEETS),
-    "lagrangian": ({"strategy.search_by_prices": _nothing}, ("ca/2014-09-01_reserves_0",)),
+    "lagrangian": ({"strategy.search_by_prices": _nothing}, (_CA,)),
 }
 
 

@@ -92,9 +92,8 @@ def _details(run: Run) -> list[str]:
                 f"instead of {schedule.study.limit:g}."
             )
         if hours := schedule.tightened_hours:
-            lines.append(
-                f"The eigenvalues made the case {name} ask more of hours {hour_spans(hours)}."
-            )
+            which = f"hour{'s' * (len(hours) > 1)} {hour_spans(hours)}"
+            lines.append(f"The eigenvalues made the case {name} ask more of {which}.")
         if len(schedule.pieces) > 1:
             lines.append(f"The case {name} fits its index in {len(schedule.pieces)} pieces.")
         if seconds := schedule.plan.step_seconds:

@@ -13,7 +13,7 @@ from jaxdrsc.scheduling.ac.rows import keeping_online, relief_rows, row_constrai
 from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.model.cuts import joined, no_cuts
 from jaxdrsc.scheduling.model.lines import LineLimits
-from jaxdrsc.scheduling.model.problem import FAMILIES, Model
+from jaxdrsc.scheduling.model.problem import FAMILIES, Family, Model
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Plan
@@ -116,7 +116,7 @@ class AcSearch:
         rows = [self._rows]
         if keeping is not None:
             rows.append(keeping_online(window.layout, keeping))
-        families = [*FAMILIES, partial(row_constraints, joined(rows))]
+        families: list[Family] = [*FAMILIES, partial(row_constraints, joined(rows))]
         model = Model(window, self.stability, families=families)
         if not self._holds_lines:
             model.lines = LineLimits(window.layout, holds_intact=False)
