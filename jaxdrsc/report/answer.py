@@ -124,10 +124,13 @@ def _price(run: Run, best: Schedule) -> list[str]:
     if free is None or free is best or not free.cost_per_h:
         return []
     extra = _cost(best) - _cost(free)
-    return [
+    line = (
         f"It costs {extra:z,.0f} per hour more than a schedule with no stability constraint, "
-        f"which is {extra / abs(free.cost_per_h):z.1%} more."
-    ]
+        f"which is {extra / abs(free.cost_per_h):z.1%} more"
+    )
+    if free.outcome != "optimal" and free.gap is not None:
+        return [f"{line}, but that schedule has a gap of {free.gap:.2%}."]
+    return [f"{line}."]
 
 
 def _cost(schedule: Schedule) -> float:

@@ -61,7 +61,10 @@ class Loop:
             try:
                 trial = self._commit(seconds, hint)
                 if trial.plan.cost_per_h is not None:
-                    goes_on, hint = self._judge_commitment(trial, previous), trial.plan
+                    goes_on = self._judge_commitment(trial, previous)
+                    # Pieces fitted at a commitment that was far from safe would be of no use.
+                    is_replaced = trial.terms.pieces is None and self.terms.pieces is not None
+                    hint = hint if is_replaced and self._best is not trial else trial.plan
                     previous, seconds = trial, self._pass_seconds()
                 else:
                     goes_on, seconds = self._try_otherwise(trial)

@@ -17,13 +17,20 @@ _FIRST = 16
 _MOST = 1024
 # After this many trials that proved nothing, others are unlikely to do better.
 _MOST_UNKNOWN = 4
+# A search that ended in one of these ways would find no schedule under a larger margin either.
+_TOO_LARGE = (
+    Reason.INFEASIBLE,
+    Reason.WINDOW_INFEASIBLE,
+    Reason.PIECES_INFEASIBLE,
+    Reason.AC_NOT_FOUND,
+)
 
 
 def least_margin(case: Case, first: Terms, options: Options, hint: Plan | None) -> Schedule:
     """Double, then bisect. The margin found passes, and one step less fails.
 
     Violations need not fall steadily with the margin, so a smaller one could pass by chance.
-    A trial without a schedule or a proof moves neither end, and the search steps around it.
+    A trial whose solver fails or runs out of time moves neither end, and is stepped around.
     """
     options, began, pieces = options.started(), time.monotonic(), first.pieces
     tried: dict[int, Schedule] = {}
@@ -39,7 +46,7 @@ def least_margin(case: Case, first: Terms, options: Options, hint: Plan | None) 
         schedule = loop.run(hint)
         pieces, solve_s = loop.terms.pieces, time.monotonic() - began
         schedule = tried[steps] = schedule.audited(options.progress)
-        if schedule.safe or schedule.status == "infeasible":
+        if schedule.safe or schedule.reason in _TOO_LARGE:
             high = steps
         elif schedule.cost_per_h is not None and schedule.reason != Reason.SOLVER_FAILED:
             low = steps
@@ -51,8 +58,7 @@ def least_margin(case: Case, first: Terms, options: Options, hint: Plan | None) 
     schedule = replace(tried[chosen], options=options.detached(), seconds={"solve": solve_s})
     if not passing:
         if schedule.cost_per_h is not None:
-            message = schedule.plan.message or "no margin that was tried passes the audit"
-            return schedule.ended(Reason.REJECTED, message)
+            return schedule.ended(Reason.REJECTED, "no margin that was tried passes the audit")
         if schedule.status == "infeasible" and chosen > 0:
             return schedule.ended(Reason.TIME_LIMIT, "the search ended before a smaller margin")
         return schedule

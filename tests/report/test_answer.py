@@ -10,6 +10,7 @@ from jaxdrsc.report.answer import case_header, case_rows, headline
 from jaxdrsc.report.findings import findings
 from jaxdrsc.report.run_page import run_page
 from jaxdrsc.schedules.phrases import hour_spans, listed, percent
+from jaxdrsc.scheduling.endings import Reason
 from tests.audit.grids import star
 from tests.support.random_grids import star as separate_sites
 from tests.support.systems import UNITS, changed, hours
@@ -113,3 +114,11 @@ def test_what_init_assumed_is_in_the_headline_and_the_file(cli, tmp_path):
     page = html.unescape((tmp_path / "out/report.html").read_text("utf-8"))
     assert any("reactance" in phrase for phrase in assumed)
     assert all(phrase in printed and phrase in page for phrase in assumed)
+
+
+def test_the_price_of_stability_names_the_gap_of_what_it_is_compared_with(make):
+    result = jaxdrsc.run(make({"stability.limit": 3}), "none,exact", advice_time=0)
+    assert "that schedule has a gap" not in " ".join(headline(result))
+    cut_short = replace(result["none"].plan, reason=Reason.TIME_LIMIT, gap=0.25)
+    schedules = result.schedules | {"none": replace(result["none"], plan=cut_short)}
+    assert "has a gap of 25.00%" in " ".join(headline(replace(result, schedules=schedules)))

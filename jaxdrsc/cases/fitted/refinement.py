@@ -38,7 +38,7 @@ def outgrows_pieces(study: Study) -> bool:
 def judged_alone(study: Study, part: Part, limit: float) -> Study:
     """The study of one index in its own units, for this `limit` of the joint index."""
     is_built_in = isinstance(part.rule, str)
-    changes = {"limit": part.unscaled(limit), "margin": None}
+    changes = {"limit": part.unscaled(limit), "margin": 0.0}
     stability = study.settings.stability.model_copy(
         update=changes | ({"index": part.rule} if is_built_in else {})
     )

@@ -20,7 +20,7 @@ from jaxdrsc.surrogate import features
 from tests.support import oracles
 from tests.support.enumeration import cheapest
 from tests.support.random_grids import meshed, star
-from tests.support.systems import write_study
+from tests.support.systems import randomised, write_study
 
 K = np.sqrt(19)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -167,3 +167,13 @@ def test_no_piece_is_started_once_the_time_is_gone(study):
     constraint = RefinedConstraint(study, CASES["robust"], spent)
     assert constraint.shortfall(np.eye(1, 6), np.ones((1, 12))) > 0
     assert constraint.pieces == []
+
+
+@pytest.mark.parametrize(
+    ("seed", "case", "twin"), [(1, "nominal", "exact-nominal"), (6, "robust", "exact")]
+)
+def test_pieces_do_not_start_from_a_commitment_that_an_outage_rejects(make, seed, case, twin):
+    settings = {"stability.limit": 2.0, "security.outages": "all", "security.limit": 1.3}
+    study = make(settings, **randomised(seed))
+    refined, exact = jaxdrsc.schedule(study, case), jaxdrsc.schedule(study, twin)
+    assert refined.cost_per_h == pytest.approx(exact.cost_per_h, rel=2e-3)
