@@ -13,6 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import scipy.sparse as sp
 
 import jaxdrsc
 from benchmarks.activsg import write_study
@@ -29,6 +30,8 @@ from jaxdrsc.solving.solve import solve
 
 # A search without the heuristic is stopped at this multiple of the time with it.
 PATIENCE = 2.5
+_CA = "ca/2014-09-01_reserves_0"
+_FLEETS = tuple(f"rts_gmlc/2020-{day}" for day in ("07-06", "09-20", "03-05", "11-25"))
 _SECURE = {"security.outages": "all", "security.limit": 1.5}
 
 
@@ -51,17 +54,9 @@ STUDIES: dict[str, tuple[Callable[[], jaxdrsc.Study], str, float]] = {
     "2020-11-26": (lambda: rts_study("2020-11-26"), "exact", 0.02),
     "2020-04-11": (lambda: rts_study("2020-04-11"), "exact", 0.002),
     "2,000 buses": (_activsg, "exact", 0.005),
-    **{
-        name: (lambda name=name: _pglib(name), "none", 1e-3)
-        for name in (
-            *("rts_gmlc/2020-07-06", "rts_gmlc/2020-09-20", "rts_gmlc/2020-03-05"),
-            "ca/2014-09-01_reserves_0",
-        )
-    },
+    **{name: (lambda name=name: _pglib(name), "none", 1e-3) for name in (*_FLEETS, _CA)},
 }
 _CUTS = ("ieee118", "2020-11-26", "2020-04-11")
-_CA = "ca/2014-09-01_reserves_0"
-_FLEETS = ("rts_gmlc/2020-07-06", "rts_gmlc/2020-09-20", "rts_gmlc/2020-03-05")
 
 
 def _nothing(*_: Any) -> None:
@@ -95,6 +90,7 @@ HEURISTICS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "centring": ({"relaxation.Relaxation.may_centre": False}, ("2,000 buses",)),
     "partner": ({"partner.Partnered._improve": _nothing, "solvers.highs._PARTNERED": {}}, _FLEETS),
     "counts": ({"partner._MANY_STATUSES": np.inf}, _FLEETS),
+    "symmetry": ({"counts.fold": lambda p: (p, sp.eye_array(len(p.cost), format="csr"))}, _FLEETS),
     "lagrangian": ({"strategy.search_by_prices": _nothing}, (_CA,)),
 }
 

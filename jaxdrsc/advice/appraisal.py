@@ -71,10 +71,8 @@ def appraise(
     )
     case, given = exact_twin(schedule.method, study), study.settings.strength
     seconds_left = options.budget.left
-    seconds = min(
-        schedule.options.time_limit,
-        float(np.clip(3 * schedule.seconds["solve"], _LEAST_S, _MOST_S)),
-    )
+    usual_s = float(np.clip(3 * schedule.seconds["solve"], _LEAST_S, _MOST_S))
+    seconds = min(schedule.options.time_limit, usual_s)
 
     notes: list[str] = []
 

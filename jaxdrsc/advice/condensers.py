@@ -85,8 +85,6 @@ def with_condenser_online(plan: Plan) -> Plan:
     """The plan as a hint for the study with one more unit."""
     run = plan.record
     assert run is not None
-    online, power_mw = (
-        np.pad(table, ((0, 0), (0, 1)), constant_values=value)
-        for table, value in ((run.online, 1), (run.power_mw, 0))
-    )
+    online = np.column_stack([run.online, np.ones(len(run), dtype=int)])
+    power_mw = np.column_stack([run.power_mw, np.zeros(len(run))])
     return replace(plan, record=replace(run, online=online, power_mw=power_mw))

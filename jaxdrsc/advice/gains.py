@@ -51,9 +51,8 @@ def advise_on_gains(schedule: Schedule, saving: Saving) -> list[GainAdvice]:
     retuning = np.array([abs(row.elasticity) * weights[row.converter] for row in rows])
     measuring = retuning * [row.cv * schedule.method.robust for row in rows]
     retuning *= [row.gain not in _HARDWARE for row in rows]
-    for rank, pair in enumerate(
-        zip(np.argsort(-retuning)[:_VALUED], np.argsort(-measuring), strict=False)
-    ):
+    pairs = zip(np.argsort(-retuning)[:_VALUED], np.argsort(-measuring), strict=False)
+    for rank, pair in enumerate(pairs):
         if rank and seconds_left() < 0:
             break
         for i, promise, value in zip(
@@ -85,9 +84,8 @@ def _shares_of_need(schedule: Schedule) -> dict[str, float]:
     points, cases = schedule.record.points(study)[tight], contingencies(study)
     room = (cases.ratios(points, schedule.method.radius(study)) / cases.limits).min(axis=1)
     slopes = np.vstack(binding_slopes(study, points[room <= _NEARLY_AS_TIGHT * room.min()]))
-    return dict(
-        zip(names, np.abs(slopes[:, study.uncertainty.reactances :]).sum(axis=0), strict=True)
-    )
+    carried = np.abs(slopes[:, study.uncertainty.reactances :]).sum(axis=0)
+    return dict(zip(names, carried, strict=True))
 
 
 def _retuned(study: Study, row: GainAdvice, saving: Saving) -> GainAdvice:

@@ -32,9 +32,8 @@ def chosen_cases(study: Study, given: str | Iterable[str] | None) -> list[Case]:
     """From a list of names or from text with commas. `all` is every case that applies."""
     if given is None:
         given = defaults.CASES if study.has_network else defaults.CASES_WITHOUT_NETWORK
-    words = [
-        word.strip().lower() for word in (given.split(",") if isinstance(given, str) else given)
-    ]
+    names = given.split(",") if isinstance(given, str) else given
+    words = [word.strip().lower() for word in names]
     if words == ["all"]:
         return [case for case in _CASES if applies(case, study)]
     for name in words or [""]:

@@ -40,10 +40,8 @@ def limit_table(study: Study, rows: Inequalities, case: str) -> pd.DataFrame:
         outage = study.outages[place - 1].name if place else ""
         head = (case, f"L{number}", outage, _weak_area(farms, plants * at_mw))
         matters = np.abs(weights) * most > _NEGLIGIBLE * (weights.clip(0) @ most)
-        terms += [
-            (*head, *term, bound / plants.max())
-            for term in zip(units[matters], quantity[matters], weights[matters], strict=True)
-        ]
+        own = zip(units[matters], quantity[matters], weights[matters], strict=True)
+        terms += [(*head, *term, bound / plants.max()) for term in own]
     return pd.DataFrame(terms, columns=COLUMNS)
 
 

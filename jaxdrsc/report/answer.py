@@ -110,9 +110,8 @@ def _assumed(run: Run) -> list[str]:
 
 def _next_step(run: Run) -> list[str]:
     """A case that promises the confidence, if none was tried."""
-    untried = [
-        c for c in CASES.values() if c.robust and c.name not in run and applies(c, run.study)
-    ]
+    robust = [case for case in CASES.values() if case.robust]
+    untried = [case for case in robust if case.name not in run and applies(case, run.study)]
     if not untried or any(schedule.method.robust for schedule in run.values()):
         return [] if run.study.has_network else [NOT_ASSESSED]
     name = exact_twin(untried[0], run.study).name

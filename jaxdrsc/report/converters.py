@@ -69,9 +69,8 @@ def modes_figure(audits: Audits) -> Figure:
             style = look(case)
             for at, alpha in ((WORST, 0.3), (MEAN, 1.0)):
                 findings = [finding for finding in audit.findings if finding.at == at]
-                rates, hertz = zip(
-                    *((f.growth_per_s, f.frequency_hz) for f in findings), strict=True
-                )
+                rates = [finding.growth_per_s for finding in findings]
+                hertz = [finding.frequency_hz for finding in findings]
                 plane.plot(rates, hertz, style["marker"], color=style["color"], alpha=alpha)
                 least = np.full(max(finding.hour for finding in findings) + 1, np.inf)
                 np.minimum.at(least, [f.hour for f in findings], [f.margin for f in findings])

@@ -80,10 +80,8 @@ def _binding_outages(found: Schedule) -> pd.DataFrame:
 
 def _binding_rules(found: Schedule) -> dict[str, list[int]]:
     table = found.explained.rules
-    return {
-        rule: table.hour[table.binds & (table.rule == rule)].tolist()
-        for rule in found.study.settings.rules.in_force
-    }
+    binding, rules = table[table.binds.astype(bool)], found.study.settings.rules.in_force
+    return {rule: binding.hour[binding.rule == rule].tolist() for rule in rules}
 
 
 def security_section(run: Run, found: Schedule) -> dict[str, Any]:

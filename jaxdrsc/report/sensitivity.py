@@ -13,9 +13,8 @@ from jaxdrsc.uncertainty.statistics import Moments, mape, percent_errors
 
 def moments_table(moments: Moments, drawn: Moments | None = None) -> pd.DataFrame:
     """Against the moments of random draws, if given, with a last row for the MAPE."""
-    table = pd.DataFrame(
-        {"feature": moments.features, "mean": moments.mean, "variance": moments.variance}
-    )
+    columns = {"feature": moments.features, "mean": moments.mean, "variance": moments.variance}
+    table = pd.DataFrame(columns)
     if drawn is None:
         return table
     errors = percent_errors(moments, drawn)

@@ -203,9 +203,8 @@ class Schedule:
     @property
     def lacks_prices(self) -> bool:
         record = self.plan.record
-        return record is not None and bool(
-            np.isnan(record.energy_price).any() or np.isnan(record.stability_price).any()
-        )
+        prices = (record.energy_price, record.stability_price) if record else ()
+        return any(np.isnan(part).any() for part in prices)
 
     @property
     def overruled(self) -> list[str]:

@@ -43,9 +43,8 @@ def _outage_table(audit: Audit, pricing: Pricing) -> pd.DataFrame:
         robust[is_near] = cases.ratios(points[is_near], radius, 1 + NEAR_LIMIT)
     prices = pricing().outages[rows] if study.is_coupled else np.full(rates.shape, np.nan)
     aimed = robust if pricing.case.robust else cases.ratios(points, below=1 + NEAR_LIMIT)
-    binds = pricing.case.holds_index & (
-        (prices > _LEAST_PRICE) | (aimed < limit * (1 + NEAR_LIMIT))
-    )
+    is_tight = (prices > _LEAST_PRICE) | (aimed < limit * (1 + NEAR_LIMIT))
+    binds = pricing.case.holds_index & is_tight
     order = np.lexsort((robust.round(9), ~(prices > _LEAST_PRICE)), axis=1)
     shown = (binds | (rates > 0)) & (np.argsort(order, axis=1) < _MOST_AN_HOUR)
     shown[np.arange(len(rows)), first_least(robust)] = True

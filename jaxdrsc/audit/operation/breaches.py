@@ -70,10 +70,8 @@ def system_tolerance(study: Study) -> float:
 
 def reserve_needed(study: Study, record: Record) -> np.ndarray:
     plan = study.settings.schedule
-    return (
-        fixed_reserve_mw(plan, study.profiles)[record.hour]
-        + plan.reserve_fraction * record.demand_mw
-    )
+    fixed_mw = fixed_reserve_mw(plan, study.profiles)[record.hour]
+    return fixed_mw + plan.reserve_fraction * record.demand_mw
 
 
 def _reserve_held(study: Study, record: Record) -> np.ndarray:
@@ -99,10 +97,8 @@ def _reach(unit: Unit, record: Record, i: int) -> np.ndarray:
 
 def _movements(unit: Unit) -> tuple[float, float, float, float]:
     """The ramps up and down, and the start and stop limits."""
-    up, down = (
-        one or unit.ramp_mw_per_h or np.inf
-        for one in (unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h)
-    )
+    up = unit.ramp_up_mw_per_h or unit.ramp_mw_per_h or np.inf
+    down = unit.ramp_down_mw_per_h or unit.ramp_mw_per_h or np.inf
     start = max(up, unit.p_min_mw) if unit.start_limit_mw is None else unit.start_limit_mw
     stop = max(down, unit.p_min_mw) if unit.stop_limit_mw is None else unit.stop_limit_mw
     return up, down, start, stop
@@ -181,9 +177,8 @@ def _emergencies(study: Study, record: Record) -> Found:
 def _limits(unit: Unit, record: Record, i: int, least: np.ndarray) -> Found:
     online, power = record.online[:, i], record.power_mw[:, i]
     low, high = online * unit.p_min_mw, online * unit.p_max_mw * record.availability[:, i]
-    low = (
-        np.maximum(low, least * unit.p_max_mw) - online * unit.charge_mw * record.availability[:, i]
-    )
+    charging_mw = online * unit.charge_mw * record.availability[:, i]
+    low = np.maximum(low, least * unit.p_max_mw) - charging_mw
     for row in np.flatnonzero((power < low - TOLERANCE_MW) | (power > high + TOLERANCE_MW)):
         span = f"{low[row]:g} to {high[row]:g}"
         yield row, "output", f"{unit.name} gives {power[row]:.2f} MW, outside {span}"

@@ -23,10 +23,8 @@ class SeveralRefined(RefinedConstraint):
         super().__init__(study, case, options)
         assert isinstance(study.custom_index, JointIndex)
         self._parts = study.custom_index.parts
-        self._alone = [
-            RefinedConstraint(judged_alone(study, part, self.limit), case, options)
-            for part in self._parts
-        ]
+        studies = [judged_alone(study, part, self.limit) for part in self._parts]
+        self._alone = [RefinedConstraint(alone, case, options) for alone in studies]
 
     def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
         before = self.revision
@@ -55,9 +53,8 @@ class SeveralRefined(RefinedConstraint):
             if (rows := is_whole | isinstance(part.rule, str)).any():
                 # A value that is only reported as enough must still be so after scaling.
                 ample = part.unscaled(enough + 1e-12)
-                values[rows, column] = part.scaled(
-                    alone.true_index(online[rows], need[rows], ample)
-                )
+                own = alone.true_index(online[rows], need[rows], ample)
+                values[rows, column] = part.scaled(own)
         return values
 
     def _piece_through(

@@ -96,10 +96,8 @@ class AcRelaxation(Relaxation):
         spread = sp.block_diag([shares.real[:, None] for shares in coupling.load_shares])
         missed, injection = sp.hstack([1j * nodes, spread]), coupling.injection_mva.over(x)
         imbalance = _IMBALANCE_OVER_SHEDDING * study.settings.schedule.shed_cost
-        prices = np.append(
-            self._per_currency.repeat(self.grid.size) * self.penalty,
-            self._per_currency * max(imbalance, self.penalty),
-        )
+        per_mvar = self._per_currency.repeat(self.grid.size) * self.penalty
+        prices = np.append(per_mvar, self._per_currency * max(imbalance, self.penalty))
         program = reduced.program
         matrix = sp.block_array(
             [

@@ -38,9 +38,8 @@ def relief_rows(missed: AcRelaxation) -> Cuts:
 
         per_mw, per_share = per_mw[study.is_source], per_share[study.is_source]
         per_mw = per_mw * (np.abs(per_mw) > _NOISE)
-        best_mw = np.where(
-            per_mw > 0, window.capacity_mw[period], column(study.sources, "p_min_mw")
-        )
+        least_mw = column(study.sources, "p_min_mw")
+        best_mw = np.where(per_mw > 0, window.capacity_mw[period], least_mw)
         relief = per_share + per_mw * np.where(x[online] > 0.5, x[layout["power"]], best_mw)
         lower, upper = (bound[period + 1, online] for bound in window.bounds)
         possible = np.maximum(relief * lower, relief * upper).sum() - relief @ x[online]

@@ -127,10 +127,8 @@ class Columns:
             (need, options.least_need[choice], 0.0, np.inf),
             (-need, -np.minimum(options.most_need[choice], most), 0.0, np.inf),
         ]
-        links += [
-            (weights, options.online[choice, i], 0.0, 0.0)
-            for i, weights in enumerate(layout.row(online=np.eye(sources)))
-        ]
+        statuses = enumerate(layout.row(online=np.eye(sources)))
+        links += [(weights, options.online[choice, i], 0.0, 0.0) for i, weights in statuses]
         rows, places = [], (node, np.arange(len(node)))
         for weights, values, _, _ in links:
             of_nodes = node_rows(nodes, np.tile(weights, (len(nodes), 1)), len(nodes))

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.search.symmetry import fold, numbered, summing
 from jaxdrsc.study.units import column
 
 _ALIKE_IN = ("p_min_mw", "p_max_mw", "min_up_h", "min_down_h")
@@ -23,13 +24,8 @@ def size_classes(layout: Layout, places: tuple[np.ndarray, np.ndarray]) -> np.nd
     """
     sizes = (column(layout.study.sources, name) for name in _ALIKE_IN)
     kinds = -1 - np.arange(layout.width)
-    kinds[layout["online"]] = _numbered(*sizes)
-    return _numbered(kinds[places[1]], places[0])
-
-
-def _numbered(*keys: np.ndarray) -> np.ndarray:
-    """From 0 up, with one number for the entries that agree in every key."""
-    return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+    kinds[layout["online"]] = numbered(*sizes)
+    return numbered(kinds[places[1]], places[0])
 
 
 class Counted:
@@ -37,8 +33,10 @@ class Counted:
 
     def __init__(self, original: Program, classes: np.ndarray) -> None:
         self._original, width = original, len(original.cost)
-        size, members = int(classes.max()) + 1, (classes, original.integer)
-        self._counts = counts = sp.csr_array((np.ones(len(classes)), members), (size, width))
+        self._counts = counts = (
+            summing(classes) @ sp.eye_array(width, format="csr")[original.integer]
+        )
+        size = counts.shape[0]
         rest, by_count = _in_counts(original.matrix, counts)
         extended = replace(
             original.with_columns(size),
@@ -48,10 +46,10 @@ class Counted:
             integer=width + np.arange(size),
         )
         definitions = sp.hstack([counts, -sp.eye_array(size)])
-        self.program = extended.with_rows(definitions, 0.0, 0.0)
+        self.program, self._sums = fold(extended.with_rows(definitions, 0.0, 0.0))
 
     def from_original(self, solution: np.ndarray) -> np.ndarray:
-        return np.append(solution, (self._counts @ solution).round())
+        return np.asarray(self._sums @ np.append(solution, (self._counts @ solution).round()))
 
     def with_counts_of(self, solution: np.ndarray) -> Program:
         """The original, with as many machines of each size online as in this relaxed solution."""

@@ -69,9 +69,8 @@ def dispatch(
     )
     precision, disproofs = clearance / 2, 0
     for attempt in range(_ATTEMPTS):
-        relaxed = relaxation.solve(
-            rounds or relaxation.most_rounds, precision, seconds_left, cutoff
-        )
+        most_rounds = rounds or relaxation.most_rounds
+        relaxed = relaxation.solve(most_rounds, precision, seconds_left, cutoff)
         is_unsettled = not relaxed.converged or relaxation.centre is not None
         if may_curtail and is_unsettled and relaxed.x is not None and relaxed.bound < cutoff:
             start = relaxed.x if relaxation.centre is None else relaxation.centre

@@ -71,7 +71,6 @@ class Neighbourhoods:
     def _span(self, share: float) -> np.ndarray:
         depth = self.search.window.tree.depth[:, None]
         hours = max(round(share * (depth.max() + 1)), 1)
-        first = np.clip(
-            self._rng.integers(depth.max() + 1) - hours // 2, 0, depth.max() + 1 - hours
-        )
+        middle = self._rng.integers(depth.max() + 1)
+        first = np.clip(middle - hours // 2, 0, depth.max() + 1 - hours)
         return (depth >= first) & (depth < first + hours)

@@ -181,9 +181,8 @@ class Relaxation:
         self.centre, is_whole = centre(
             stability, window, x, value, (least, most), self.clearance, precision, seconds_left
         )
-        gain, whole = (
-            (value.clip(0) * part[:, layout["wind"]]).sum() for part in (x - self.centre, x)
-        )
+        worth_of_wind, wind = value.clip(0), layout["wind"]
+        gain, whole = ((worth_of_wind * part[:, wind]).sum() for part in (x - self.centre, x))
         if is_whole and gain <= precision * whole:
             others = self.problem.model.other_cuts(x, window.tree.hour, precision)
             return not len(self._add_broken(others, x, precision))
@@ -201,9 +200,8 @@ class Relaxation:
     def separate(self, x: np.ndarray, precision: float, thorough: np.ndarray | None = None) -> bool:
         """Add the cuts that `x` breaks, and say if any. `thorough` nodes are searched widely."""
         model = self.problem.model
-        stamp = np.column_stack(
-            [x, self.clearance + precision, np.full(len(x), model.stability.revision)]
-        )
+        revision = np.full(len(x), model.stability.revision)
+        stamp = np.column_stack([x, self.clearance + precision, revision])
         # A node that has not moved since it broke no cut still breaks none.
         moved = ~np.isclose(stamp, self._clean, rtol=1e-3 * precision, atol=0).all(axis=1)
         nodes = np.flatnonzero(moved if thorough is None else thorough)
@@ -244,9 +242,8 @@ class Relaxation:
             return cuts
         weights, least = self.problem.model.stability.per_limit(self.layout, cuts)
         by = self.clearance[cuts.node] * cuts.of_index
-        return cuts._replace(
-            weights=cuts.weights + by[:, None] * weights, least=cuts.least + by * least
-        )
+        weights, least = cuts.weights + by[:, None] * weights, cuts.least + by * least
+        return cuts._replace(weights=weights, least=least)
 
     def _sort_cuts(self) -> None:
         """Pool the cuts that bind, and drop from the LP those that have long been slack."""

@@ -9,6 +9,7 @@ from scipy.optimize import milp
 
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.counts import Counted
+from jaxdrsc.scheduling.search.symmetry import fold
 
 SIZES = np.repeat([50.0, 80.0, 130.0], [4, 3, 1])
 CLASSES = np.unique(SIZES, return_inverse=True)[1]
@@ -35,6 +36,20 @@ def optimum(program):
         constraints=(program.matrix, program.least, program.most),
         options={"mip_rel_gap": 0},
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_folding_keeps_the_optimum(seed):
+    program = replace(one_hour(seed, 0.0), integer=np.array([0, 7]))
+    folded = fold(program).program
+    assert len(folded.cost) == 8
+    assert optimum(folded).fun == pytest.approx(optimum(program).fun, rel=1e-7)
+
+
+def test_columns_that_differ_in_one_entry_are_not_folded():
+    program = replace(one_hour(0, 0.0), integer=np.array([7]))
+    uneven = program.with_rows(np.eye(1, 16, 8) + 2 * np.eye(1, 16, 9), 100.0)
+    assert [len(fold(one).program.cost) for one in (program, uneven)] == [6, 10]
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.3])
