@@ -29,7 +29,7 @@ class Measurements:
     """For each parameter: its share of the variance, and the saving per hour (NaN if not valued).
 
     Unless `recommitted`, the commitment of `case` was held, and a saving is only a lower bound.
-    `skipped` counts the promising parameters that there was no time to value.
+    `skipped` counts the promising parameters that were not valued.
     """
 
     case: str
@@ -82,7 +82,7 @@ def _can_solve_again(schedule: Schedule) -> bool:
 def _savings(
     schedule: Schedule, parameters: list[int], again: bool, options: Options
 ) -> tuple[np.ndarray, int]:
-    """Also how many parameters were skipped, because one more solve would take too long."""
+    """Also how many parameters have no value, since their solve was not begun or did not end."""
     study = in_one_window(schedule.study)
     if study.uncertainty.rows is not None:  # no rows of a table have a parameter at its mean
         study = with_normal_draws(study)
@@ -104,14 +104,14 @@ def _savings(
     baseline = schedule.cost_per_h if is_known else cost(study)
     last_s = time.monotonic() - began
     assert baseline is not None
-    for done, i in enumerate(parameters):
+    for i in parameters:
         if last_s > options.budget.left():
-            return saving, len(parameters) - done
+            break
         options.progress(f"valuing a measurement of {study.uncertainty.names[i]}")
         began = time.monotonic()
         saving[i] = baseline - cost(knowing(study, int(i)))
         last_s = time.monotonic() - began
-    return saving, 0
+    return saving, int(np.isnan(saving[parameters]).sum())
 
 
 def knowing(study: Study, known: int) -> Study:

@@ -187,7 +187,9 @@ class Run(Mapping[str, Schedule]):
             if schedule.safe and schedule.audit and not schedule.audit.conclusive:
                 remarks.append(f"{name}: {close_call(schedule.audit)}")
         if self.measurements and (skipped := self.measurements.skipped):
-            remarks.append(f"there was no time to value {skipped} less promising measurement(s)")
+            remarks.append(
+                f"there was no time to value {skipped} measurement(s), or a solve failed"
+            )
         remarks += self.appraisal.notes if self.appraisal else ()
         if self.study.settings.schedule.ac and self.featured:
             remarks.append(

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -43,3 +44,9 @@ def test_savings_use_the_studys_own_propagation(make):
     certain = advice.knowing(result.study, result.study.uncertainty.names.index(top.name))
     expected = result["robust"].cost_per_h - jaxdrsc.schedule(certain, "robust").cost_per_h
     assert top.saving_per_h == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_measurement_whose_solve_does_not_end_is_counted(result, monkeypatch):
+    monkeypatch.setattr(advice, "_can_solve_again", lambda _: True)
+    monkeypatch.setattr(advice, "search_horizon", lambda *_: SimpleNamespace(incumbent=None))
+    assert advice.rank_measurements([result["exact"]], result.options).skipped == 3
