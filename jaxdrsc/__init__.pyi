@@ -17,6 +17,7 @@ from .results.pypsa.schedules import schedule_from_pypsa as schedule_from_pypsa
 from .results.pypsa.schedules import schedule_to_pypsa as schedule_to_pypsa
 from .results.stored import load_results as load_results
 from .schedules.cone import stability_constraints as stability_constraints
+from .schedules.cost_map import cost_map as cost_map
 from .stability.indices import farm_admittance as farm_admittance
 from .stability.indices import stability_index as stability_index
 from .study.errors import StudyError as StudyError

@@ -152,7 +152,7 @@ def _with_surrogate(result: Run, cases: list[Case]) -> Run:
     study, progress = result.study, result.options.progress
     fitted = [case for case in cases if isinstance(case, FittedCase)]
     used, uses_moments = uses_one_fit(study) and bool(fitted), any(c.uses_moments for c in fitted)
-    if not study.has_network or not (used or (is_small(study) and uses_one_fit(study))):
+    if not study.has_network or not (used or (is_small(study) and not study.has_several_indices)):
         return result
     try:
         surrogate = while_reporting(partial(fit_surrogate, study), progress, FITTING)
@@ -162,6 +162,6 @@ def _with_surrogate(result: Run, cases: list[Case]) -> Run:
         moments = while_reporting(partial(known_moments, surrogate), progress, MOMENTS)
         return replace(result, moments=moments)
     except RegressionError as error:
-        if uses_moments or (used and not result.surrogate):
+        if used and (uses_moments or not result.surrogate):
             raise
         return replace(result, notes=(f"results hold no surrogate or no moments: {error}",))

@@ -90,7 +90,8 @@ def _savings(
     held = HeldCommitment(study, schedule.record)
 
     def cost(variant: Study) -> float:
-        constraint = schedule.method.constraint_under(variant, schedule.terms)
+        terms = schedule.method.terms_under(variant, schedule.terms)
+        constraint = schedule.method.constraint(variant, terms)
         if not again:
             dispatched = held.dispatch(constraint, options.budget.left_to_finish)[1]
             return np.nan if dispatched is None else dispatched.cost_per_h

@@ -1,6 +1,6 @@
 """What a case is: one way to hold the stability limit. By itself this is the case `none`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -42,6 +42,6 @@ class Case:
     def constraint(self, study: Study, terms: Terms) -> Stability:
         return Stability()
 
-    def constraint_under(self, variant: Study, terms: Terms) -> Stability:
-        """The same for a variant of the study that has other uncertainty."""
-        return self.constraint(variant, terms)
+    def terms_under(self, variant: Study, terms: Terms) -> Terms:
+        """For a variant of the study that has other uncertainty, another limit or other gains."""
+        return replace(terms, study=variant)

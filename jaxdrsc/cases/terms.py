@@ -17,7 +17,7 @@ class Piece(NamedTuple):
     """One of several fits, which a schedule must all meet.
 
     `cone` is what a schedule meets. `moments` are there if the cone was made from them.
-    `size` is what wind takes off the index at the anchor, which for a ratio is about its limit.
+    `size` is what wind takes off the index at the anchor, which for a margin is the limit.
     Of several indices, `part` is the one that it describes.
     After an `outage` it describes the index multiplied by limit/security limit.
     """
@@ -34,8 +34,8 @@ class Piece(NamedTuple):
 class Terms:
     """`study` may ask more than the user's does. `radii` replace the case's radius, by hour.
 
-    A fitted case holds its `pieces`, or its one `fit` where they are None. With neither, it holds
-    the true index.
+    A fitted case holds `pieces`, or its one `fit` where they are None. Under a built-in index it
+    holds the cones of all modes, and its pieces are those that bind.
     """
 
     study: Study

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from jaxdrsc.powerflow.equations import Equations
 from jaxdrsc.powerflow.grid import AcGrid
+from jaxdrsc.runtime.usage import counted
 
 # Limits are narrowed by this fraction, so that another tool's round-off stays inside them.
 _MARGIN = 2e-6
@@ -109,7 +110,8 @@ def solve_optimal(
         intermediate_callback=lambda *_: seconds_left() > 0,
         ipopt_options=_OPTIONS | (_WARM if earlier else {}),
     )
-    x, _, status = solver.solve(start, mult_g=duals, mult_x_L=below, mult_x_U=above)
+    with counted("ipopt"):
+        x, _, status = solver.solve(start, mult_g=duals, mult_x_L=below, mult_x_U=above)
     if status not in _SOLVED:
         return None
     angles, magnitudes, z, overload = np.split(x, np.cumsum([size, size, len(z)]))

@@ -84,7 +84,7 @@ def _details(run: Run) -> list[str]:
             ]
             lines.append(f"In the case {name}, the worst hour's violations are {', '.join(rates)}.")
         if schedule.margin is not None:
-            lines.append(f"The case {name} raises the limit by {schedule.margin:.1%}.")
+            lines.append(f"The case {name} raises the limit by {100 * schedule.margin:.3g}%.")
         if schedule.equivalent_limit is not None:
             lines.append(
                 f"To allow for uncertainty, the case {name} keeps its fitted index at "

@@ -12,14 +12,17 @@ from jaxdrsc.study.outages import INTACT
 from jaxdrsc.surrogate.fitting import Surrogate
 from jaxdrsc.uncertainty.statistics import Moments
 
+# The covariances of a case's pieces are most of the file, so no more numbers than this are kept.
+_MOST_COVARIANCES = 3_000_000
+
 
 def solved_json(run: Run) -> dict[str, Any]:
     """What is known as soon as the cases are."""
-    options = run.options
+    options, has_cones = run.options, any("clarabel" in one.solvers for one in run.stored)
     return provenance(run.study) | {
         "grid_fingerprint": grid_fingerprint(run.study),
         "assumptions": run.study.assumptions,
-        "solvers": {"cone": "clarabel", "mip": options.solver},
+        "solvers": {"cone": "clarabel" if has_cones else None, "mip": options.solver},
         "gap": options.gap,
         "time_limit_s": options.time_limit,
         "timings_s": run.seconds,
@@ -35,8 +38,10 @@ def results_json(run: Run) -> dict[str, Any]:
         if schedule.surrogate and schedule.surrogate is not run.surrogate:
             cases[name]["surrogate"] = _describe(schedule.surrogate)
         if schedule.pieces:
+            with_covariance = max(_MOST_COVARIANCES // len(schedule.pieces[0].cone.mean) ** 2, 1)
+            pieces = enumerate(zip(schedule.pieces, run.piece_moments[name], strict=True))
             cases[name]["pieces"] = [
-                *map(_describe_piece, schedule.pieces, run.piece_moments[name])
+                _describe_piece(*one, n < with_covariance) for n, one in pieces
             ]
     for schedule in run.checked_under_ac:
         cases[schedule.case]["ac"] = schedule.explained.ac
@@ -78,14 +83,15 @@ def _describe_moments(moments: Moments) -> dict[str, Any]:
     return {"propagation": moments.method, "mean": moments.mean} | spread
 
 
-def _describe_piece(piece: Piece, moments: Moments | None) -> dict[str, Any]:
+def _describe_piece(piece: Piece, moments: Moments | None, with_covariance: bool) -> dict[str, Any]:
     training = piece.surrogate.training
     anchor: dict[str, Any] = {"anchor": {"online": training.online[0], "w": training.wind[0, 0]}}
     anchor |= {"index": piece.part.name} if piece.part else {}
     anchor |= {"outage": piece.outage.name} if piece.outage != INTACT else {}
     if moments is None:
         return _describe(piece.surrogate) | anchor
-    # A hundred covariances of a hundred features are most of the file, so they get nine digits.
+    # Nine digits keep the file small, and turn the round-off of a margin into zeros.
     covariance = moments.covariance.round(8 - int(np.log10(moments.variance.max() or 1.0)))
-    spread = _describe_moments(moments) | {"covariance": covariance}
+    spread = _describe_moments(moments) | {"variance": moments.variance}
+    spread["covariance"] = covariance if with_covariance else None
     return _describe(piece.surrogate) | anchor | spread

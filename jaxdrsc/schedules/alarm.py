@@ -4,11 +4,15 @@ from jaxdrsc.audit.index.resolution import allowed_rate
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.exact import ExactCase
+from jaxdrsc.cases.fitted.case import FittedCase
+from jaxdrsc.cases.fitted.refinement import wants_refinement
 from jaxdrsc.schedules.modes import stability_phrase
 from jaxdrsc.schedules.phrases import hour_after, percent
+from jaxdrsc.scheduling.endings import MORE_TIME
+from jaxdrsc.scheduling.plan import Plan
 
 
-def alarm(case: Case, audit: Audit, is_fitted: bool) -> str:
+def alarm(case: Case, audit: Audit, plan: Plan) -> str:
     """It is empty if there is nothing."""
     study = audit.study
     if audit.breaches:
@@ -26,12 +30,18 @@ def alarm(case: Case, audit: Audit, is_fitted: bool) -> str:
             f"{hour_after(hour, outage)} fails more often than the {percent(allowed)} that is "
             f"allowed. {cure}."
         )
-    cures = ["set surrogate.refine = true or allow more time"] * is_fitted
+    is_fitted = isinstance(case, FittedCase)
+    cures = ["set surrogate.refine = true"] * (is_fitted and not wants_refinement(study))
+    cures += ["allow more time"] * (plan.message.endswith(MORE_TIME))
     cures += ["use the case exact"] * (study.is_coupled and is_fitted)
     cures += ["use the case exact-joint"] * (type(case) is ExactCase)
+    has_wider_set = study.settings.uncertainty.ambiguity != "moment"
+    otherwise = (
+        "choose a wider ambiguity set" if has_wider_set else "no setting is known to mend it"
+    )
     return (
         f"{case.name} MISSES ITS CONFIDENCE: in {hour_after(hour, outage)} the true "
         f"{study.index_name} is below the limit in {percent(rate, allowed)} "
         f"of draws, where {percent(allowed)} is allowed. "
-        f"Do not run this schedule; {', or '.join(cures) or 'choose a wider ambiguity set'}."
+        f"Do not run this schedule; {', or '.join(cures) or otherwise}."
     )

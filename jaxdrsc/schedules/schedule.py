@@ -13,6 +13,7 @@ from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.fitted.case import FittedCase, MarginCase, uses_moments
 from jaxdrsc.cases.terms import Piece, Terms
 from jaxdrsc.runtime.progress import Progress, silent
+from jaxdrsc.runtime.usage import Usage
 from jaxdrsc.schedules.ac_tables import flow_table, voltage_table
 from jaxdrsc.schedules.alarm import alarm
 from jaxdrsc.schedules.gradient import CostGradient, cost_gradient
@@ -78,6 +79,7 @@ class Schedule:
     explanation: Explanation | None = None
     refinements: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
+    solvers: Usage = field(default_factory=dict)
 
     def audited(self, progress: Progress = silent, in_full: bool = False) -> "Schedule":
         """The stage of the audit. What a judge has already found is not found again."""
@@ -149,7 +151,7 @@ class Schedule:
 
     @property
     def alarm(self) -> str:
-        return alarm(self.method, self.audit, self.surrogate is not None) if self.audit else ""
+        return alarm(self.method, self.audit, self.plan) if self.audit else ""
 
     @property
     def pieces(self) -> tuple[Piece, ...]:
@@ -161,12 +163,6 @@ class Schedule:
         if self.terms.pieces is None:
             return self.terms.fit
         return self.pieces[0].surrogate if self.pieces else None
-
-    @property
-    def is_unfitted(self) -> bool:
-        """Whether a fitted case held the true index, since its grid is too large to be fitted."""
-        is_empty = self.terms.fit is None and self.terms.pieces is None
-        return isinstance(self.method, FittedCase) and is_empty
 
     @property
     def one_fit(self) -> Surrogate | None:
@@ -190,7 +186,12 @@ class Schedule:
         has_cone = uses_moments(self.method) and self.surrogate is not None
         if not (has_cone and record) or study.has_several_indices:
             return None
-        held = self.method.constraint(study, self.terms)
+        cones = [piece.cone for piece in self.pieces]
+        held = (
+            SurrogateConstraint(cones, study.limit)
+            if cones
+            else self.method.constraint(study, self.terms)
+        )
         assert isinstance(held, SurrogateConstraint)
         allowance = held.allowance(record.online[:, study.is_source], record.need)
         return study.limit + float(record.weight @ allowance)
@@ -249,6 +250,7 @@ class Schedule:
         return self.figures() | {
             "audited": self.audit is not None or self.plan.record is None,
             "safe": self.safe,
+            "solvers": self.solvers,
             "weak_spots": self.explanation.weak_spots.summary() if self.explanation else None,
         }
 

@@ -2,6 +2,9 @@
 
 from enum import StrEnum, auto
 
+# This ends the message of a rejected schedule whose search was cut short.
+MORE_TIME = "more time may find one"
+
 
 class Reason(StrEnum):
     """Why solving ended. docs/scheduling.md explains each."""

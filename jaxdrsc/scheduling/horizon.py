@@ -1,6 +1,7 @@
 """Schedule a study's hours: in one window, or rolling."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.state import initial_state
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.scheduling.search.conic import last_dispatch
 from jaxdrsc.scheduling.search.diagnosis import diagnose, is_feasible
+from jaxdrsc.scheduling.search.dispatch import Dispatch
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
@@ -44,7 +47,7 @@ def solve_horizon(
     if study.settings.schedule.ac:
         return _solve_ac(study, stability, options, hint)
     search = search_horizon(study, stability, options, hint)
-    if (best := search.incumbent) is None:
+    if (best := _finished(search, options.budget.left_to_dispatch)) is None:
         return _failure(search, options)
     priced = prices(search.problem, best, options.budget.left_to_finish)
     record = _record(search.window.layout, search.window.tree, best.x, priced)
@@ -58,6 +61,18 @@ def search_horizon(
     """All hours in one window, with no prices and no diagnosis."""
     window, commitment = _whole_window(study, stability, hint)
     return solve_window(Model(window, stability), window, options, commitment)
+
+
+def _finished(search: Search, seconds_left: Callable[[], float]) -> Dispatch | None:
+    """Its best schedule, with the cones dispatched by Clarabel."""
+    if (best := search.incumbent) is not None:
+        was_solved, search.incumbent = (
+            search.solved,
+            last_dispatch(search.problem, best, seconds_left),
+        )
+        if was_solved and not search.solved:
+            search.incumbent = best
+    return search.incumbent
 
 
 def _whole_window(
@@ -111,6 +126,7 @@ def hold_commitment(study: Study, stability: Stability, run: Record, budget: Bud
         dispatcher.take_cuts(problem)
         attempt = dispatcher(found.x, budget.left_to_finish, is_strict=True)
         return _ac_plan(attempt, Reason.COMMITMENT_HELD)
+    found = last_dispatch(problem, found, budget.left_to_dispatch)
     priced = prices(problem, found, budget.left_to_finish)
     record = _record(window.layout, window.tree, found.x, priced)
     return Plan(Reason.COMMITMENT_HELD, found.cost_per_h, record=record)
@@ -136,7 +152,8 @@ def _roll(layout: Layout, stability: Stability, options: Options) -> Plan:
         # A window may take twice its even share, since most take far less.
         share = budget.left() * min(2 / (len(starts) - number), 1)
         search = solve_window(model, window, options.within(share).quiet())
-        if (best := search.incumbent) is None:
+        for_cones = countdown(min(max(share, _LEAST_FOR_PRICES_S), budget.left_to_dispatch()))
+        if (best := _finished(search, for_cones)) is None:
             failure = _failure(search, options)
             break
         hours = min(settings.step_h, study.hours - start)

@@ -7,17 +7,18 @@ import numpy as np
 
 from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.fitted.case import FittedCase
+from jaxdrsc.cases.fitted.margins import MarginConstraint
 from jaxdrsc.cases.fitted.pieces import RefinedConstraint
-from jaxdrsc.cases.fitted.several_indices import SeveralRefined
 from jaxdrsc.cases.terms import Terms
+from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.schedules.schedule import Schedule
-from jaxdrsc.scheduling.endings import Reason
+from jaxdrsc.scheduling.endings import MORE_TIME, Reason
 from jaxdrsc.scheduling.horizon import hold_commitment, solve_horizon
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.solving.judges import JUDGES
-from jaxdrsc.solving.judges.judge import Trial, Verdict
+from jaxdrsc.solving.judges.judge import Judge, Trial, Verdict
 from jaxdrsc.surrogate.choice import RegressionError
 
 # These only stop judges that never agree. The time limit nearly always comes first.
@@ -30,6 +31,8 @@ _LEAST_AC_SHARE = 0.5
 # No pass begins with less than this share of the time limit.
 _LAST_SHARE = 0.05
 _SAME_COST = 1e-6
+# The pieces that a finished schedule still lacks may take this long.
+_LAST_FITTING_S = 2.0
 _TIGHTENED = "it is not proven cheapest, since its bound is from before some hours were tightened"
 _UNFINISHED = "refinement ended before it proved an optimum of its pieces"
 
@@ -44,10 +47,11 @@ class Loop:
     def __init__(self, case: Case, terms: Terms, options: Options) -> None:
         self.case, self.study, self.options = case, terms.study, options.started()
         self.terms, self._budget = terms, self.options.budget
-        judges = (kind(case, self.study, self.options) for kind in JUDGES)
-        self._judges = [judge for judge in judges if judge.applies(terms)]
+        self._all_judges = [kind(case, self.study, self.options) for kind in JUDGES]
         self._is_rolling = bool(self.study.settings.schedule.window_h)
         self._refined: RefinedConstraint | None = None
+        self._margins: MarginConstraint | None = None
+        self._fitted = 0
         self._best: Trial | None = None
         self._rejected: tuple[Trial, str] | None = None
         self._loosest: Plan | None = None
@@ -82,6 +86,10 @@ class Loop:
         assert trial is not None
         return self._result(trial, reason, message)
 
+    @property
+    def _judges(self) -> list[Judge]:
+        return [judge for judge in self._all_judges if judge.applies(self.terms)]
+
     def _has_time_for_a_pass(self, last: Trial) -> bool:
         """With nothing in hand, new terms may use the grace to dispatch a cautious commitment."""
         if self._best is None and self.terms is not last.terms:
@@ -99,14 +107,14 @@ class Loop:
 
     def _constraint(self) -> Stability:
         """It is of the user's own study, whose factorisations every pass then shares."""
-        if self.terms.pieces is None:
-            return self.case.constraint(self.study, self.terms)
+        if self.terms.pieces is None or self.study.custom_index is None:
+            constraint = self.case.constraint(self.study, self.terms)
+            self._margins = constraint if isinstance(constraint, MarginConstraint) else None
+            return constraint
         if self._refined is None:
             assert isinstance(self.case, FittedCase)
-            kind = SeveralRefined if self.study.has_several_indices else RefinedConstraint
-            self._refined = kind(self.study, self.case, self.options)
-        self._refined.keep(self.terms.pieces)
-        self._refined.radius = float(self.case.radii(self.terms).max())
+            self._refined = RefinedConstraint(self.study, self.case, self.options)
+        self._refined.keep(self.terms.pieces, float(self.case.radii(self.terms).max()))
         return self._refined
 
     def _commit(self, seconds: float, hint: Plan | None) -> Trial:
@@ -115,16 +123,18 @@ class Loop:
         return self._trial(solve_horizon(self.terms.study, self._constraint(), options, hint))
 
     def _trial(self, plan: Plan) -> Trial:
-        self._solved_at = time.monotonic()
-        if refined := self._refined:
-            pieces = tuple(refined.pieces)
-            if record := plan.record:
-                online = record.online[:, self.study.is_source].astype(float)
-                pieces = refined.met_by(online, record.need)
-            self.terms = replace(self.terms, pieces=pieces)
         if plan.record and self.options.keep:
             self.options.keep(plan)
-        return Trial(self.study, self.terms, plan, self.options.progress, refined)
+        if held := self._refined or self._margins:
+            pieces = tuple(self._refined.pieces) if self._refined else ()
+            if record := plan.record:
+                seconds_left = countdown(min(_LAST_FITTING_S, self._budget.left_to_finish()))
+                online = record.online[:, self.study.is_source].astype(float)
+                pieces = held.pieces_at(online, record.need, seconds_left)
+            self._fitted += held.fitted
+            self.terms = replace(self.terms, pieces=pieces)
+        self._solved_at = time.monotonic()
+        return Trial(self.study, self.terms, plan, self.options.progress, self._refined)
 
     def _try_otherwise(self, trial: Trial) -> tuple[bool, float]:
         """After a pass with no schedule: whether another could find one, and its seconds."""
@@ -196,7 +206,7 @@ class Loop:
         elif self._rejected:
             trial, objection = self._rejected
             then = f", and under tighter terms {last.plan.message}" * (last.plan.cost_per_h is None)
-            more = "; more time may find one" * (reason == Reason.TIME_LIMIT and not then)
+            more = f"; {MORE_TIME}" * (reason == Reason.TIME_LIMIT and not then)
             plan = trial.plan.ended(Reason.REJECTED, objection + then + more)
             plan = replace(plan, gap=None, bound_per_h=None)
         elif last.plan.status == "infeasible" and self.terms is not last.terms:
@@ -210,7 +220,7 @@ class Loop:
             plan,
             self.options.detached(),
             trial.audit_if_made,
-            refinements=self._refined.revision if self._refined else 0,
+            refinements=self._fitted + (self._refined.revision if self._refined else 0),
             seconds={"solve": self._solved_at - self._began},
         )
 
@@ -219,7 +229,7 @@ class Loop:
         plan, loosest, is_tightened = best.plan, self._loosest, not self._is_untightened(best.terms)
         if plan is loosest:
             return plan
-        is_fitted = best.terms.fit is not None or best.refined is not None
+        is_fitted = (best.terms.pieces is None and best.terms.fit) or best.refined
         if is_fitted and not is_tightened:
             # Its bound came from a fit or from pieces that refinement has since given up.
             return plan.ended(reason, message)
@@ -239,7 +249,12 @@ def _why_it_rests(last: Plan) -> Reason:
 def _without_a_schedule(trial: Trial) -> Plan:
     """Pieces can reject safe schedules, so they prove no study infeasible."""
     plan, propagation = trial.plan, trial.study.settings.uncertainty.propagation
-    if plan.status == "infeasible" and trial.terms.pieces and not plan.fails_anyway:
+    if (
+        plan.status == "infeasible"
+        and trial.refined
+        and trial.terms.pieces
+        and not plan.fails_anyway
+    ):
         message = "no schedule meets the surrogate's pieces, though the true index may accept one"
         return plan.ended(Reason.PIECES_INFEASIBLE, f"{message}. Under the pieces, {plan.message}")
     if trial.refined and plan.reason == Reason.TIME_LIMIT and propagation == "sampled":

@@ -3,15 +3,17 @@
 import time
 from dataclasses import replace
 
-from jaxdrsc.cases.case import Case
+from jaxdrsc.cases.fitted.case import MarginCase
 from jaxdrsc.cases.terms import Terms
 from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.solving.loop import Loop
+from jaxdrsc.surrogate.probes import index_size
 
-# Margins are whole numbers of this step. The search begins at 8%, and gives up beyond 512%.
+# Margins are whole numbers of this share of the index's size. The search begins at 8% of that, and
+# gives up beyond 512%.
 STEP = 0.005
 _FIRST = 16
 _MOST = 1024
@@ -26,21 +28,22 @@ _TOO_LARGE = (
 )
 
 
-def least_margin(case: Case, first: Terms, options: Options, hint: Plan | None) -> Schedule:
+def least_margin(case: MarginCase, first: Terms, options: Options, hint: Plan | None) -> Schedule:
     """Double, then bisect. The margin found passes, and one step less fails.
 
     Violations need not fall steadily with the margin, so a smaller one could pass by chance.
     A trial whose solver fails or runs out of time moves neither end, and is stepped around.
     """
     options, began, pieces = options.started(), time.monotonic(), first.pieces
+    step = STEP * index_size(first.study) / case.unit(first.study)
     tried: dict[int, Schedule] = {}
     unknown: list[int] = []
     low, high, solve_s = -1, _MOST + 1, 0.0
     while len(unknown) < _MOST_UNKNOWN and (steps := _next(low, high, tried)) is not None:
         if tried and options.budget.left() <= 0:
             break
-        options.progress(f"trying a margin of {steps * STEP:.1%}")
-        study = first.study.with_settings({"stability.margin": round(steps * STEP, 6)})
+        options.progress(f"trying a margin of {100 * steps * step:.3g}%")
+        study = first.study.with_settings({"stability.margin": float(f"{steps * step:.12g}")})
         terms = replace(first, study=study, pieces=None if first.fit else pieces)
         loop = Loop(case, terms, options.within(options.budget.left() / 3))
         schedule = loop.run(hint)
@@ -65,9 +68,8 @@ def least_margin(case: Case, first: Terms, options: Options, hint: Plan | None) 
     # A trial that was cut short may have failed where its optimum would pass.
     doubtful = [tried[n] for n in (low, *unknown) if low <= n < chosen and n in tried]
     if unfinished := [one for one in doubtful if not one.plan.is_finished]:
-        message = (
-            f"a smaller margin may pass: the trial of {unfinished[0].margin:.1%} did not finish"
-        )
+        percent = 100 * (unfinished[0].margin or 0.0)
+        message = f"a smaller margin may pass: the trial of {percent:.3g}% did not finish"
         return schedule.ended(_unproven(unfinished[0].plan), message)
     if chosen - low > 1:
         return schedule.ended(Reason.TIME_LIMIT, "the search was cut short; a smaller one may pass")

@@ -23,7 +23,7 @@ from jaxdrsc.study.points import Points
 # Up to so many outages lead, if they are within this factor of the tightest one.
 _MOST_RIVALS = 3
 _RIVAL = 1.005
-_KEPT_ELLIPSOIDS = 256
+KEPT_ELLIPSOIDS = 256
 
 
 class Least(NamedTuple):
@@ -65,7 +65,7 @@ class Contingencies(tuple[Requirement, ...]):
     @cached_property
     def ellipsoid(self) -> Callable[[int], Ellipsoid]:
         """Of the contingency in a place."""
-        return lru_cache(_KEPT_ELLIPSOIDS)(lambda place: Ellipsoid(self[place]))
+        return lru_cache(KEPT_ELLIPSOIDS)(lambda place: Ellipsoid(self[place]))
 
     def __reduce__(self) -> tuple:
         return Contingencies, (tuple(self),)

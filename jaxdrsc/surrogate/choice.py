@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxdrsc.runtime.compiling import compiled
-from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import INFEASIBLE, SOLVED, STALLED
 from jaxdrsc.surrogate.design import Design
 from jaxdrsc.surrogate.forms import Form
 from jaxdrsc.surrogate.regression import BAD_LABELS, RANK_DEFICIENT, Fit, Optimum, follow, solve_qp
+from jaxdrsc.surrogate.training import TrainingSet
 
 # A point that an active constraint holds on the limit counts as accepted, whatever the round-off.
 _ON_LIMIT = 1e-9
@@ -28,7 +29,7 @@ _FAILURES = {
     "limit to determine every coefficient. Raise surrogate.nu, surrogate.levels or "
     "surrogate.samples, or leave them out to have them chosen",
     STALLED: "the regression did not converge. Lower surrogate.steepness or raise surrogate.big_m",
-    BAD_LABELS: "the index is NaN or infinite at a training point. A custom index must be "
+    BAD_LABELS: "the index is NaN or infinite at a training point. An index of your own must be "
     "finite for every commitment, also with no source online, and p must be positive",
 }
 
@@ -40,6 +41,19 @@ class RegressionError(StudyError):
 def require_solved(status: int | Array, where: str = "") -> None:
     if int(status) != SOLVED:
         raise RegressionError(where + _FAILURES[int(status)])
+
+
+def require_numbers(study: Study, points: TrainingSet, g: np.ndarray) -> None:
+    """The error names the index and the first point at which it has no finite value."""
+    for level, commitment in np.argwhere(~np.isfinite(g))[:1]:
+        statuses = zip(study.sources, points.online[commitment], strict=True)
+        online = listed([source.name for source, status in statuses if status], 8) or "no source"
+        output_mw = (points.wind[level, commitment] @ study.needs.capacity_mw).sum()
+        raise RegressionError(
+            f"the index {study.index_name} is {g[level, commitment]} with {online} online and "
+            f"{output_mw:,.0f} MW from the gfl units. NaN or infinite values cannot be fitted, so "
+            "it must be finite for every commitment, also with no source online"
+        )
 
 
 class Score(NamedTuple):
@@ -86,7 +100,9 @@ def choose_form(study: Study, design: Design, g: np.ndarray) -> Form:
 
     # The spread of the labels takes over where few or none lie near the limit.
     spread = np.quantile(np.abs(g - limit), [0.1, 0.5, 0.9])
-    scale = abs(limit) or float(spread[1])
+    # An index of the user's own may have any offset, so its limit says nothing of its scale.
+    unit = 1.0 if study.custom_index is None else float(spread[1] or spread[2]) or 1.0
+    scale = limit if study.custom_index is None else unit
     widths = [scale * width for width in _WIDTHS] + [2 * s for s in spread if s > scale]
     gates = [(500 * scale, 1 / scale), (5 * scale, 10 / scale)]
     best, status = None, RANK_DEFICIENT
@@ -95,8 +111,10 @@ def choose_form(study: Study, design: Design, g: np.ndarray) -> Form:
         _, fit, fitted = jax.device_get(fit_and_predict(design, form, g))
         status = int(fit.status)
         if status == SOLVED:
-            backoff = least_backoff(g, fitted, limit) if given.backoff is None else given.backoff
-            rank = score(g, fitted - backoff, limit)
+            labels, fitted = (g - limit) / unit, (fitted - limit) / unit
+            least = unit * least_backoff(labels, fitted, 0.0)
+            backoff = least if given.backoff is None else given.backoff
+            rank = score(labels, fitted - backoff / unit, 0.0)
             if best is None or rank < best[0]:
                 best = (rank, replace(form, backoff=backoff))
     if best is None:

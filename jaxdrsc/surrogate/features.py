@@ -29,8 +29,9 @@ def build_features(study: Study, grid: Grid) -> tuple[Feature, ...]:
     return _features(study, grid, has_products(study))
 
 
-def piece_features(study: Study, grid: Grid) -> tuple[Feature, ...]:
-    """Without status × w, so that their number grows with machines plus groups."""
+def piece_features(study: Study, grid: Grid | None = None) -> tuple[Feature, ...]:
+    """Without status × w, so that their number grows with machines plus groups. Pairs of statuses
+    need the grid."""
     return _features(study, grid, False)
 
 
@@ -42,7 +43,7 @@ def has_products(study: Study) -> bool:
     )
 
 
-def _features(study: Study, grid: Grid, with_products: bool) -> tuple[Feature, ...]:
+def _features(study: Study, grid: Grid | None, with_products: bool) -> tuple[Feature, ...]:
     statuses = [Feature(study.sources[i].name, (i,)) for i in study.switchable]
     symbol = "w" if study.needs.follows_output else "need"
     winds = [Feature(f"{symbol}[{name}]", (), g) for g, name in enumerate(study.needs.blocks)]
@@ -81,9 +82,9 @@ def electrical_distance(grid: Grid, p: np.ndarray) -> np.ndarray:
     return own[:, None] + own - 2 * impedance
 
 
-def _close_pairs(study: Study, grid: Grid) -> list[Feature]:
+def _close_pairs(study: Study, grid: Grid | None) -> list[Feature]:
     reach = study.settings.surrogate.pair_distance_pu
-    if reach is None:
+    if reach is None or grid is None:
         return []
     distance = electrical_distance(grid, study.uncertainty.of_reactances.mean)
     return [

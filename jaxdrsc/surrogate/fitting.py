@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,14 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE
-from jaxdrsc.surrogate.choice import Score, choose_form, fit_and_predict, require_solved, score
+from jaxdrsc.surrogate.choice import (
+    Score,
+    choose_form,
+    fit_and_predict,
+    require_numbers,
+    require_solved,
+    score,
+)
 from jaxdrsc.surrogate.design import Design, build_design
 from jaxdrsc.surrogate.features import Feature, build_features, has_products
 from jaxdrsc.surrogate.forms import Form
@@ -135,6 +142,22 @@ def coefficient_map(study: Study) -> Callable[..., Array]:
     return coefficients
 
 
+class HasSurrogate(Protocol):
+    """A schedule's piece is one."""
+
+    @property
+    def surrogate(self) -> Surrogate: ...
+
+
+def surrogate_of(source: Study | HasSurrogate) -> Surrogate:
+    """A study's one fit, or the regression of a piece."""
+    if isinstance(source, Study):
+        return fit_surrogate(source)
+    if not isinstance(fit := getattr(source, "surrogate", None), Surrogate):
+        raise StudyError(f"a fit comes from a study or a piece, not {type(source).__name__}")
+    return fit
+
+
 def fit_surrogate(study: Study) -> Surrogate:
     require_float64()
     return _fitted(study)
@@ -195,6 +218,7 @@ def fit_points(
     labeller = build_labeller(study, index or true_index(study), training)
     design = build_design(features, training)
     g = np.asarray(labelling(labeller, study.uncertainty.mean))
+    require_numbers(study, training, g)
     form = form_of(g) if form_of else choose_form(study, design, g)
     _, fit, fitted = jax.device_get(fit_and_predict(design, form, g))
     require_solved(fit.status)

@@ -16,7 +16,8 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.active_set import FREE
 from jaxdrsc.surrogate.choice import fit_and_predict, require_solved
 from jaxdrsc.surrogate.features import feature_values
-from jaxdrsc.surrogate.fitting import Surrogate, fit_surrogate
+from jaxdrsc.surrogate.fitting import HasSurrogate, Surrogate, surrogate_of
+from jaxdrsc.surrogate.margin import Margin
 
 _CHUNK_FLOATS = 4_000_000
 
@@ -34,16 +35,41 @@ class Perturbation(NamedTuple):
     d: np.ndarray
 
 
-def kkt_jacobian(study: Study, p: Any = None) -> np.ndarray:
-    """dK/dp = dK/dg · dg/dp, of shape (k, p), for gSCR and the smooth regression."""
-    if not study.is_gscr or study.settings.surrogate.form != "smooth":
+def kkt_jacobian(study: Study | HasSurrogate, p: Any = None) -> np.ndarray:
+    """dK/dp = dK/dg · dg/dp, of shape (k, p), for gSCR and the smooth regression.
+
+    A schedule's piece of a built-in index may stand in for the study.
+    """
+    fit = None if isinstance(study, Study) else surrogate_of(study)
+    if fit and isinstance(margin := fit.problem.labeller.index, Margin):
+        g, gradient = margin_perturbation(fit, margin, parameter_point(fit.study, p))
+        return coefficient_response(perturbed_kkt(fit, g)) @ gradient
+    owner = study if isinstance(study, Study) else surrogate_of(study).study
+    if not owner.is_gscr or owner.settings.surrogate.form != "smooth":
         raise StudyError(
             "the paper derives its Jacobian for gSCR and the smooth regression only; "
             "use sensitivities for another index or form"
         )
-    surrogate = fit_surrogate(study)
-    g, gradient = eigenvalue_perturbation(surrogate, parameter_point(study, p))
+    surrogate = surrogate_of(study)
+    g, gradient = eigenvalue_perturbation(surrogate, parameter_point(owner, p))
     return coefficient_response(perturbed_kkt(surrogate, g)) @ gradient
+
+
+def margin_perturbation(
+    surrogate: Surrogate, margin: Margin, p: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mode's margin at each training point. Its slope is −u·v²/x², or −Σ P·v² in a factor."""
+    grid, training = margin.grid, surrogate.training
+    others = np.ones((len(training.online), len(p) - training.online.shape[1]))
+    strength = np.hstack([training.online, others]) * np.asarray(grid.incidence[0]) ** 2 / p
+    need = training.wind[0] @ surrogate.study.needs.capacity_mw * np.asarray(grid.siting[:, 0])
+    gradient = -strength / p
+    if grid.scaling is not None:
+        factors = slice(-grid.scaling.shape[1], None)
+        gradient[:, factors] = -need @ np.asarray(grid.scaling)
+        need = -gradient[:, factors] * p[factors]
+    constant = float(margin.limit + grid.laplacian[0, 0])
+    return constant + strength.sum(axis=1) - need.sum(axis=1), gradient
 
 
 def eigenvalue_perturbation(surrogate: Surrogate, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

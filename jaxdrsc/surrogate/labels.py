@@ -17,6 +17,7 @@ from jaxdrsc.stability.expansion import expand_gscr
 from jaxdrsc.stability.indices import RATIOS, TrueIndex
 from jaxdrsc.stability.reduction import Grid
 from jaxdrsc.study.model import Study
+from jaxdrsc.surrogate.margin import Margin
 from jaxdrsc.surrogate.training import TrainingSet
 
 _LEAST_PART = 256
@@ -125,9 +126,14 @@ def expand_by_autodiff(
 ) -> Expansion:
     """For any index, and itself differentiable."""
     index = source.index
+    # Each term of a margin has one parameter, so one direction gives the trace of its Hessian.
+    is_separable = isinstance(index, Margin) and covariance is not None
 
     def point(online: Array, power_mw: Array) -> tuple[Array, Array, Array]:
         slope = jax.value_and_grad(partial(index, online, power_mw))
+        if is_separable and covariance is not None:
+            (value, gradient), (_, bends) = jax.jvp(slope, (p,), (jnp.diagonal(covariance),))
+            return value, gradient, bends.sum()
         (value, gradient), (_, hessian) = jax.vmap(
             lambda direction: jax.jvp(slope, (p,), (direction,)), out_axes=(None, 0)
         )(jnp.eye(len(p)))
@@ -137,7 +143,7 @@ def expand_by_autodiff(
         one = partial(point, item[0])
         return jax.vmap(one)(item[1]) if index.is_ratio else lax.map(one, item[1])
 
-    floats = max(index.floats_per_point, len(p) ** 2) * len(source.power_mw) * 4
+    floats = max(index.floats_per_point, len(p) ** (2 - is_separable)) * len(source.power_mw) * 4
     parts = map_chunks(column, (source.online, jnp.swapaxes(source.power_mw, 0, 1)), floats)
     return _points_last(parts)
 

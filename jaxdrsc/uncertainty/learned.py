@@ -5,15 +5,14 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.fitting import Labelling
 from jaxdrsc.surrogate.labels import Labeller, expand_labels
 
 
-def robust_labels(study: Study) -> Labelling:
-    """Replace g by E[g] − k_η·sd[g], with the mean to second order in p and sd to first."""
-    return partial(_lower_bounds, study.uncertainty.factor, safety_factor(study))
+def robust_labels(study: Study, radius: float) -> Labelling:
+    """Replace g by E[g] − radius·sd[g], with the mean to second order in p and sd to first."""
+    return partial(_lower_bounds, study.uncertainty.factor, radius)
 
 
 def _lower_bounds(factor: np.ndarray, k: float, labeller: Labeller, p: np.ndarray) -> np.ndarray:

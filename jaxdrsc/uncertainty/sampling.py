@@ -68,10 +68,15 @@ def _drawn_chunk(job: tuple[int, int, int], study: Study) -> np.ndarray:
 
 
 def sobol_moments(surrogate: Surrogate) -> Moments:
-    """`uncertainty.refits` fits, rounded up to a power of two, where Sobol points are balanced."""
+    chunks = refit_stream(surrogate.problem, sobol_points(surrogate.study))
+    return sample_moments(surrogate.feature_names, "sampled", chunks)
+
+
+def sobol_points(study: Study) -> Iterator[np.ndarray]:
+    """`uncertainty.refits` of p, rounded up to a power of two, where Sobol points are balanced."""
     from scipy.stats import qmc  # slow to import
 
-    uncertainty, settings = surrogate.study.uncertainty, surrogate.study.settings.uncertainty
+    uncertainty, settings = study.uncertainty, study.settings.uncertainty
     count = 1 << (settings.refits - 1).bit_length()
     sequence = qmc.Sobol(len(uncertainty.mean), rng=settings.seed)
 
@@ -79,5 +84,4 @@ def sobol_moments(surrogate: Surrogate) -> Moments:
         scores = ndtri(sequence.random(min(CHUNK, count)) + 2.0**-31)  # never exactly 0
         return uncertainty.from_standard(scores)
 
-    chunks = refit_stream(surrogate.problem, (chunk() for _ in range(0, count, CHUNK)))
-    return sample_moments(surrogate.feature_names, "sampled", chunks)
+    return (chunk() for _ in range(0, count, CHUNK))

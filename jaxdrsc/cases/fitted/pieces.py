@@ -1,84 +1,79 @@
-"""A surrogate constraint that gains a piece wherever the true index rejects a dispatch."""
+"""A constraint that gains a piece wherever an index of the user's own rejects a dispatch.
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+Of several indices, each piece is fitted to one alone. A piece of their least would take another
+index for its own wherever a switch made that one critical, and would then reject safe schedules.
+"""
+
+from collections.abc import Callable, Sequence
 from threading import RLock
 
 import numpy as np
 
 from jaxdrsc.cases.fitted.case import FittedCase
+from jaxdrsc.cases.fitted.own_pieces import OwnPieces
+from jaxdrsc.cases.fitted.refinement import judged_alone
 from jaxdrsc.cases.terms import Piece
-from jaxdrsc.scheduling.model.cuts import Cuts
+from jaxdrsc.scheduling.model.cones import NodeCone
+from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.layout import Layout
-from jaxdrsc.scheduling.model.stability import Stability
+from jaxdrsc.scheduling.model.stability import LOOSELY_HELD
 from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.scheduling.search.options import Options
-from jaxdrsc.stability.contingencies import Contingencies, contingencies
-from jaxdrsc.stability.indices import index_values
-from jaxdrsc.stability.requirement import Requirement
-from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.outages import INTACT
-from jaxdrsc.study.points import Points
-from jaxdrsc.surrogate.features import feature_values
-from jaxdrsc.surrogate.pieces import PieceFitter
-from jaxdrsc.surrogate.training import all_commitments
-from jaxdrsc.uncertainty.propagation import known_moments
+from jaxdrsc.study.own.joint_index import JointIndex, Part
+from jaxdrsc.surrogate.features import piece_features
 
-# A piece stands this far inside the boundary, so that finitely many close a curved one.
-_INSET = 2e-3
-_INSET_OF_ONE_GROUP = 1e-6
 # A piece that binds where the true index has this much room is fitted again.
-SLACK = 0.01
+_SLACK = 0.01
 # A piece binds where it is less than this fraction above the limit.
-BINDING = 1e-4
+_BINDING = 1e-4
 # One dispatch gains at most this many pieces before it is solved again.
 _AT_ONCE = 4
-# The anchor of a user's index is found to within 2⁻¹⁴ of the rejected output.
-_HALVINGS = 14
-# A piece of a user's index is tried on this many commitments.
-_PROBES = 128
 
 
 class RefinedConstraint(SurrogateConstraint):
-    """The true index must reach the case's limit at every p within `radius` of the mean,
-    and the same share of the security limit after each listed outage.
+    """Each index must reach the case's limit at every p within `radius` of the mean.
 
-    Pieces are only added while a search runs, so its cuts and its bound stay valid.
+    Pieces are only added while a search runs, so its cuts and its bound stay valid. Their cones are
+    in the units of the study's index. A built-in one among several is held by its margins.
     """
 
-    is_conic, needs_cuts, grows = False, True, True
+    is_conic, needs_cuts, grows, looseness = False, True, True, LOOSELY_HELD
 
     def __init__(self, study: Study, case: FittedCase, options: Options) -> None:
         self.study, self.case, self.options = study, case, options.started()
         self.limit, self.radius = case.limit(study), case.radius(study)
-        self._fitter, self._cases = PieceFitter(study, case.labelling(study)), contingencies(study)
-        self._inset = _INSET if len(study.needs.blocks) > 1 else _INSET_OF_ONE_GROUP
-        self._scale, self._lock, self._fitting = self._size_of_index(), RLock(), RLock()
-        self.keep([])
+        studies: dict[Part | None, Study] = {None: study}
+        if isinstance(joint := study.custom_index, JointIndex):
+            studies = {part: judged_alone(study, part, self.limit) for part in joint.parts}
+        self._own = {part: OwnPieces(s, case) for part, s in studies.items() if s.custom_index}
+        self._built_in = {part: s for part, s in studies.items() if not s.custom_index}
+        sizes = [own.size / (part.size if part else 1.0) for part, own in self._own.items()]
+        self.size, self._lock, self._fitting = min(sizes, default=1.0), RLock(), RLock()
+        self.keep([], self.radius)
 
     @property
-    def scale(self) -> float:
-        return self._scale
+    def fitted(self) -> int:
+        """How many pieces its built-in indices have gained since it last started again."""
+        return sum(margins.fitted for margins in self._margins.values())
 
-    def keep(self, pieces: Sequence[Piece]) -> None:
-        """Replace all pieces. A first cone that always holds stands in while there are none."""
-        features = self._fitter.features
-        always = (np.arange(len(features)) == 0) * (self.limit + 1e3 * self.scale)
-        with self._lock:
-            self.pieces = list(pieces)
-            cones = [Cone(features, always, np.zeros((len(features), 0)))]
-            self._hold(cones + [piece.cone for piece in pieces])
+    def keep(self, pieces: Sequence[Piece], radius: float) -> None:
+        """Start again from those of these pieces that are of the user's indices."""
+        self.radius = radius
+        self._margins = {p: self.case.margins(s, radius) for p, s in self._built_in.items()}
+        self.has_cones = bool(self.case.radius(self.study))
+        self._set([piece for piece in pieces if piece.part in self._own])
 
     def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
+        others = [one.cuts(layout, x, precision, thorough) for one in self._margins.values()]
         with self._lock:
-            return super().cuts(layout, x, precision, thorough)
+            return joined([super().cuts(layout, x, precision, thorough), *others])
 
-    def with_outages_of(self, study: Study) -> Stability:
-        variant = RefinedConstraint(study, self.case, self.options)
-        variant.keep([piece for piece in self.pieces if piece.outage in (INTACT, *study.outages)])
-        return variant
+    def cones(
+        self, layout: Layout, x: np.ndarray, seconds_left: Callable[[], float]
+    ) -> list[NodeCone]:
+        others = [c for one in self._margins.values() for c in one.cones(layout, x, seconds_left)]
+        return super().cones(layout, x, seconds_left) + others
 
     def values(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         with self._lock:
@@ -86,172 +81,71 @@ class RefinedConstraint(SurrogateConstraint):
 
     def shortfall(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """Rows that meet every piece go on to the true index."""
-        if (short := super().shortfall(online, need)).any():
+        others = [margins.shortfall(online, need) for margins in self._margins.values()]
+        if (short := np.max([super().shortfall(online, need), *others], axis=0)).any():
             return short
-        truth = self._add_pieces(online, need, self.limit)
-        short = 1e-9 * (truth < self.limit)
-        if self._fitter.index.is_ratio and not self._has_time():  # no piece will come
-            short = (self.limit / np.maximum(truth, 1e-9 * self.limit) - 1).clip(0)
-        return np.maximum(super().shortfall(online, need), short)
+        is_rejected = self._add_pieces(online, need)
+        return np.maximum(super().shortfall(online, need), 1e-9 * is_rejected)
 
-    def anticipate(self, online: np.ndarray, need: np.ndarray) -> bool:
-        """Only a ratio has a value at fractional statuses."""
-        before = self.revision
-        if self._fitter.index.is_ratio:
-            self._add_pieces(online.clip(0, 1), need.clip(0), self.limit - SLACK * self.scale)
-        return self.revision > before
-
-    def true_index(
-        self, online: np.ndarray, need: np.ndarray, enough: float = np.inf
-    ) -> np.ndarray:
-        with self._fitting:
-            return self._judged(online, need, enough)[0]
-
-    def _judged(
-        self, online: np.ndarray, need: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The true index of each row, and the contingency in which it is least."""
-        least = self._cases.least(self.study.needs.points(online, need), self.radius, enough)
-        return least.proven, least.place
-
-    def _has_time(self) -> bool:
-        return self.options.budget.left_to_dispatch() > 0
-
-    def met_by(self, online: np.ndarray, need: np.ndarray) -> tuple[Piece, ...]:
+    def pieces_at(
+        self, online: np.ndarray, need: np.ndarray, seconds_left: Callable[[], float]
+    ) -> tuple[Piece, ...]:
         """The pieces that accept all these rows, with the tightest first."""
         least = self.values(online, need)[:, 1:].min(axis=0)
-        order = np.argsort(least, kind="stable")
-        return tuple(self.pieces[j] for j in order if least[j] >= self.limit)
+        met = [
+            piece for piece, value in zip(self.pieces, least, strict=True) if value >= self.limit
+        ]
+        for part, margins in self._margins.items():
+            met += [_in_joint_units(p, part) for p in margins.pieces_at(online, need, seconds_left)]
+        return tuple(sorted(met, key=lambda piece: piece.cone.values(online, need).min()))
 
-    def too_strict(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
-        """Which pieces bind at a row where the true index has room."""
-        roomy = self.limit + SLACK * np.array([piece.size for piece in self.pieces])
-        has_room = self.true_index(online, need, roomy.max(initial=self.limit))[:, None] >= roomy
-        binding = self.values(online, need)[:, 1:] < self.limit + BINDING * self.scale
-        return (binding & has_room).sum(axis=0) > 0
+    def worth_keeping(self, online: np.ndarray, need: np.ndarray) -> tuple[Piece, ...]:
+        """The pieces that accept all these rows, and bind at none where their index has room."""
+        truth, kept = self._truth(online, need), []
+        for piece in self.pieces:
+            values = piece.cone.values(online, need)
+            has_room = truth[piece.part] >= self.limit + _SLACK * piece.size
+            binds = values < self.limit + _BINDING * self.scale
+            if values.min() >= self.limit and not (binds & has_room).any():
+                kept.append(piece)
+        return tuple(kept)
 
-    def _add_pieces(self, online: np.ndarray, need: np.ndarray, least: float) -> np.ndarray:
-        """For the worst few rows whose true index is below `least`. Returns every row's."""
+    def _set(self, pieces: Sequence[Piece]) -> None:
+        """A first cone that always holds stands in while there are no pieces."""
+        features = next((own.features for own in self._own.values()), piece_features(self.study))
+        always = (np.arange(len(features)) == 0) * (self.limit + 1e3 * self.scale)
+        with self._lock:
+            self.pieces = list(pieces)
+            cones = [Cone(features, always, np.zeros((len(features), 0)))]
+            self._hold(cones + [piece.cone for piece in pieces])
+
+    def _truth(self, online: np.ndarray, need: np.ndarray) -> dict[Part | None, np.ndarray]:
         with self._fitting:
-            (truth, places), last = self._judged(online, need, least), self.revision + _AT_ONCE
-            for row in np.argsort(truth)[: (truth < least).sum()]:
-                fitted = self.values(online[[row]], need[[row]]).min()
-                is_accepted = fitted >= (self.limit + least) / 2
-                if is_accepted and self.revision < last and self._has_time():
-                    self.options.progress(f"fitting piece {self.revision + 1} of the surrogate")
-                    piece = self._piece_through(online[row], need[row], self._cases[places[row]])
-                    self.keep([*self.pieces, piece])
-                    self.revision += 1
-        return truth
+            values = {p: own.true_index(online, need, self.radius) for p, own in self._own.items()}
+        return {part: part.scaled(own) if part else own for part, own in values.items()}
 
-    def _piece_through(
-        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
-    ) -> Piece:
-        """Its backoff makes it agree with the true index at its anchor, and reject the point."""
-        anchor = self._anchor(online, need, requirement)
-        surrogate = self._fitter.fit(*anchor, requirement.index(self.study.limit))
-        cone = self.case.cone(self.study, surrogate)
-        points = np.array([anchor[0], online]), np.array([anchor[1], need])
-        fitted = SurrogateConstraint([cone], self.limit).values(*points)[:, 0]
-        truth = self._after(requirement, *anchor)
-        excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
-        size = wind_effect(cone, *anchor) or self.scale / 100
-        shift = -(excess + self._inset * size) * (np.arange(len(cone.mean)) == 0)
-        if not self._fitter.index.is_ratio:
-            shift += self._lift(cone._replace(mean=cone.mean + shift), *anchor, truth)
-        cone = cone._replace(mean=cone.mean + shift)
-        moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
-        return Piece(surrogate.shifted(shift), cone, moments, size, outage=requirement.outage)
-
-    def _after(self, requirement: Requirement, online: np.ndarray, need: np.ndarray) -> float:
-        """The index of one point in one contingency, scaled to the intact grid's limit."""
-        point = self.study.needs.points(online[None], need[None])
-        value = float(Contingencies([requirement]).least(point, self.radius).proven[0])
-        return value * self.study.limit / requirement.limit if requirement.is_ratio else value
-
-    def _lift(self, cone: Cone, online: np.ndarray, need: np.ndarray, truth: float) -> np.ndarray:
-        """Coefficients that add so much for each switched status that safe commitments pass.
-
-        A user's index may gain more from two machines than from each alone, which a piece from
-        single switches would miss.
-        """
-        statuses = np.vstack([online, *[self._probes] * 3])
-        winds = np.vstack([need, np.outer(np.repeat([0.0, 0.5, 1.0], len(self._probes)), need)])
-        at_mean = self._at_the_mean(statuses, winds)
-        allowance = at_mean[0] - truth if np.isfinite(truth) else 0.0
-        switches = np.abs(statuses - online).sum(axis=1)
-        safe = (at_mean - allowance >= self.limit) & (switches > 0)
-        short = self.limit - SurrogateConstraint([cone], self.limit).values(statuses, winds)[:, 0]
-        each = np.max(short[safe] / switches[safe], initial=0.0) * (1 + BINDING)
-        lift = np.array(
-            [1 - 2 * online[f.sources[0]] if len(f.sources) == 1 else 0.0 for f in cone.features]
-        )
-        lift[0] = (lift < 0).sum()
-        return each * lift
-
-    @cached_property
-    def _probes(self) -> np.ndarray:
-        """Every commitment, or else a seeded few that include the one with all online."""
-        study, rng = self.study, np.random.default_rng(0)
-        if 2 ** len(study.switchable) <= _PROBES:
-            return all_commitments(study)
-        online = np.ones((_PROBES, len(study.sources)))
-        online[1:, list(study.switchable)] = rng.random(
-            (_PROBES - 1, len(study.switchable))
-        ) < rng.random((_PROBES - 1, 1))
-        return online
-
-    def _at_the_mean(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
-        power_mw = (need @ self.study.needs.capacity_mw)[None]
-        mean = self.study.uncertainty.mean
-        return np.asarray(index_values(self._fitter.index, online, power_mw, mean))[0]
-
-    def _anchor(
-        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The point with less of the same wind at which the true index just meets the limit."""
-
-        def at(scale: float) -> float:
-            return self._after(requirement, online, scale * need)
-
-        if self._fitter.index.is_ratio:
-            online, need = self._with_a_ratio(online, need, requirement)
-            return online, need * at(1.0) / self.limit
-        low, high = 0.0, 1.0
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if at(middle) >= self.limit else (low, middle)
-        return online, need * (high if low else 1.0)
-
-    def _with_a_ratio(
-        self, online: np.ndarray, need: np.ndarray, requirement: Requirement
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """With no source left a ratio is 0 whatever the need, so the weakest one is started."""
-        study, outage = self.study, requirement.outage
-        full = Points.at_full_output(np.ones(len(online)), study.needs.capacity_mw)
-        surviving = full.after(outage)
-        left, capacity = surviving.online, surviving.power_mw
-        if not left.any():
-            raise StudyError(
-                f"the outage of {outage.name} leaves no source, so no gfl unit may run and there "
-                "is no index to fit; take it out of security.outages, or use an exact case"
-            )
-        if (online * left).max() < 1e-3:
-            weakest = np.argmax(left * [unit.x_pu for unit in study.sources])
-            online = np.eye(len(online))[weakest] + online * (1 - left)
-        return online, need * capacity.any(axis=1)
-
-    def _size_of_index(self) -> float:
-        """A user's index may have any offset, so its size is how far it is from its limit."""
-        if self._fitter.index.is_ratio:
-            return self.limit
-        winds = np.full((len(self._probes), len(self.study.needs.blocks)), 0.5)
-        distances = np.abs(self._at_the_mean(self._probes, winds) - self.limit)
-        distances = distances[np.isfinite(distances) & (distances > 0)]
-        return float(np.median(distances)) if len(distances) else 1.0
+    def _add_pieces(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
+        """For the worst few rows that an index rejects. Returns which rows are rejected."""
+        with self._fitting:
+            last, is_rejected = self.revision + _AT_ONCE, np.zeros(len(online), dtype=bool)
+            for part, truth in self._truth(online, need).items():
+                is_rejected |= truth < self.limit
+                for row in np.argsort(truth)[: (truth < self.limit).sum()]:
+                    has_time = self.options.budget.left_to_dispatch() > 0
+                    is_accepted = self.values(online[[row]], need[[row]]).min() >= self.limit
+                    if is_accepted and self.revision < last and has_time:
+                        self.options.progress(f"fitting piece {self.revision + 1} of the surrogate")
+                        piece = self._own[part].rejecting(online[row], need[row], self.radius)
+                        self._set([*self.pieces, _in_joint_units(piece, part)])
+                        self.revision += 1
+        return is_rejected
 
 
-def wind_effect(cone: Cone, online: np.ndarray, need: np.ndarray) -> float:
-    """What this wind does to the fitted index. Unlike the limit, it ignores an index's offset."""
-    calm, windy = feature_values(cone.features, np.array([online] * 2), np.array([0 * need, need]))
-    return float(abs((windy - calm) @ cone.mean))
+def _in_joint_units(piece: Piece, part: Part | None) -> Piece:
+    """Its surrogate stays in the units of its own index."""
+    if part is None:
+        return piece
+    mean = piece.cone.mean / part.size
+    mean[0] = part.scaled(piece.cone.mean[0])
+    cone = piece.cone._replace(mean=mean, spread=piece.cone.spread / part.size)
+    return piece._replace(cone=cone, size=piece.size / part.size, part=part)

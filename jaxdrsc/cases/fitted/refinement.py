@@ -2,13 +2,9 @@
 
 from dataclasses import replace
 
-from jaxdrsc.stability.worst_point.backends import is_large
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import Part
-from jaxdrsc.surrogate.fitting import is_enumerated, is_small
-
-# On a large grid a piece takes many seconds, and this many groups need hundreds of them.
-_MOST_GROUPS = 40
+from jaxdrsc.surrogate.fitting import is_enumerated
 
 
 def wants_refinement(study: Study) -> bool:
@@ -23,16 +19,12 @@ def wants_refinement(study: Study) -> bool:
 
 
 def uses_one_fit(study: Study) -> bool:
-    """A large sampled fit takes long and is rarely accepted, so refinement starts without it.
-
-    So it does with several indices, whose least one fit describes badly.
-    """
-    is_cheap = is_small(study) or is_enumerated(study)
-    return not wants_refinement(study) or (is_cheap and not study.has_several_indices)
-
-
-def outgrows_pieces(study: Study) -> bool:
-    return study.is_coupled and len(study.groups) > _MOST_GROUPS and is_large(study)
+    """Under refinement only the paper's setting tries it: a built-in ratio of one group's output
+    in the intact grid, with every commitment listed."""
+    if not wants_refinement(study):
+        return True
+    is_plain = study.custom_index is None and not (study.is_withstand or study.outages)
+    return is_plain and len(study.groups) == 1 and is_enumerated(study)
 
 
 def judged_alone(study: Study, part: Part, limit: float) -> Study:

@@ -12,3 +12,7 @@ class NodeCone(NamedTuple):
     node: int
     weights: sp.csr_array
     offset: np.ndarray
+
+    def raised(self, by: float) -> "NodeCone":
+        """With y[0] that much above the norm."""
+        return self._replace(offset=self.offset - by * (np.arange(len(self.offset)) == 0))

@@ -4,6 +4,7 @@ There is one such inequality for each contingency.
 """
 
 from copy import copy
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.strength import StrengthCuts
 from jaxdrsc.stability.contingencies import contingencies
-from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
+from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
 
@@ -53,18 +54,8 @@ class ExactConstraint(Stability):
         return np.zeros(len(online)), self._need_tangents(online)[0]
 
     def _need_tangents(self, online: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With one block the index is inversely proportional to its need. The least radius suits
-        any hour."""
-        points = self.study.needs.points(online, np.ones((len(online), 1)))
-        radius = self.radius.min()
-        most, slopes = np.full(len(online), np.inf), np.zeros(online.shape)
-        chosen = self.cases.leading(points, radius)
-        for place in np.flatnonzero(chosen.any(axis=0)).tolist():
-            rows = np.flatnonzero(chosen[:, place])
-            allowed, rises = _tangents(self.cases.ellipsoid(place), points[rows], radius)
-            lower = allowed < most[rows]
-            most[rows[lower]], slopes[rows[lower]] = allowed[lower], rises[lower]
-        return most, slopes
+        """The least radius suits any hour."""
+        return need_tangents(StrengthCuts(self.cases), online, float(self.radius.min()))
 
     def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
         return self.strength(layout, x, self.radius, precision, thorough)
@@ -73,10 +64,27 @@ class ExactConstraint(Stability):
         return layout.row(need=cuts.weights[:, layout["need"]]), np.zeros(len(cuts.least))
 
 
+def need_tangents(
+    strength: StrengthCuts, online: np.ndarray, radius: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """With one block the index is inversely proportional to its need."""
+    cases, patterns = strength.cases, len(strength.cases[0].patterns)
+    points = cases[0].study.needs.points(online, np.ones((len(online), 1)))
+    most, slopes = np.full(len(online), np.inf), np.zeros(online.shape)
+    chosen = cases.leading(points, radius)
+    for place, pattern in product(np.flatnonzero(chosen.any(axis=0)).tolist(), range(patterns)):
+        rows = np.flatnonzero(chosen[:, place])
+        masked = points[rows].scaled(cases[0].patterns[pattern])
+        allowed, rises = _tangents(strength.ellipsoid(place), masked, radius)
+        lower = allowed < most[rows]
+        most[rows[lower]], slopes[rows[lower]] = allowed[lower], rises[lower]
+    return most, slopes
+
+
 def _tangents(ellipsoid: Ellipsoid, points: Points, radius: float) -> tuple[np.ndarray, np.ndarray]:
     """The most need of each point's weakest mode, and its slope in each status."""
     modes, limit = ellipsoid.weakest(points, radius), ellipsoid.requirement.limit
-    modes = Modes(*(part[np.arange(len(points)), modes.gscr.argmin(axis=1)] for part in modes))
+    modes = modes.where((np.arange(len(points)), modes.gscr.argmin(axis=1)))
     strain = limit * (modes.strain * points.power_mw).sum(axis=1, keepdims=True)
     slopes = modes.drops / ellipsoid.parameters(modes.scores) / np.maximum(strain, 1e-300)
     return modes.gscr / limit, slopes[:, : ellipsoid.sources]

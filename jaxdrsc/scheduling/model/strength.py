@@ -1,5 +1,6 @@
 """A strength requirement as cuts: vᵀBv + Σ u·v²/x ≥ limit·Σ P·v² for each mode v near its limit."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ _WORST_OUTAGES = 3
 _TIGHTEST_MODES = 3
 # If so many modes are near the limit there may be any number more, so the sites are tried too.
 _MANY_MODES = 10
+# The modes that become pieces are found as precisely as those of a dispatch's last cuts.
+_FINE_MODES = 2e-8
 
 
 class CutMode(NamedTuple):
@@ -28,19 +31,42 @@ class CutMode(NamedTuple):
     strain: np.ndarray
 
 
+class NearMode(NamedTuple):
+    """In the contingency `place`, the mode's ratio in a `row` is this `multiple` of its limit.
+
+    `strain` is its need times v² for each MW of a farm's equivalent output, at a factor of 1.
+    """
+
+    multiple: float
+    row: int
+    place: int
+    v: np.ndarray
+    strain: np.ndarray
+
+
 class StrengthCuts:
     """They hold for every solution that meets the requirement.
 
-    A cut's number is its contingency's place times the count of patterns, plus its pattern.
+    A cut's number is its contingency's place. With fixed needs, it is that times the count of
+    patterns, plus its pattern.
     """
 
     def __init__(self, cases: Contingencies) -> None:
         self.cases, self._watch = cases, Watch(cases.outaged, _NEAR)
+        self.ellipsoid = cases.ellipsoid
         self._modes: dict[bytes, CutMode] | None = None
+
+    def searched(self, radius: np.ndarray) -> np.ndarray:
+        """The radius of `ellipsoid` for points whose index must hold within this one."""
+        return radius
 
     def keep_modes(self) -> None:
         """From now on, for `modes_of`."""
         self._modes = {}
+
+    def share_modes(self, other: "StrengthCuts") -> None:
+        """Keep them wherever the other does."""
+        self._modes = other._modes
 
     def attend_to(self, points: Points, radius: Any) -> None:
         """See `Watch.attend_to`."""
@@ -55,16 +81,43 @@ class StrengthCuts:
         self, layout: Layout, x: np.ndarray, radius: Any, precision: float, thorough: bool
     ) -> Cuts:
         """One for each distinct mode, in each contingency that matters at that row of `x`."""
-        first, parts = self.cases[0], [no_cuts(layout.width)]
-        points = first.by_pattern(layout.points(x))
-        radii = np.broadcast_to(radius, len(x)).repeat(len(first.patterns))
+        parts = [no_cuts(layout.width)]
+        for found in self._search(layout.points(x), radius, precision, thorough):
+            parts.append(self._cuts(layout, self.ellipsoid(found[0]), *found))
+        return joined(parts)
+
+    def near_modes(self, points: Points, radius: Any) -> list[NearMode]:
+        """Those that would get a cut, with the tightest first."""
+        patterns = self.cases[0].patterns
+        near: list[NearMode] = []
+        for place, modes, rows, *_ in self._search(points, radius, _FINE_MODES, False):
+            ellipsoid, (row, pattern) = self.ellipsoid(place), np.divmod(rows, len(patterns))
+            strain = (
+                modes.shape[:, -ellipsoid.sites :] ** 2 @ ellipsoid.siting.T * patterns[pattern]
+            )
+            parts = (
+                modes.gscr / self.cases[place].limit,
+                row,
+                [place] * len(row),
+                modes.shape,
+                strain,
+            )
+            near += map(NearMode, *parts)
+        return sorted(near, key=lambda mode: mode.multiple)
+
+    def _search(
+        self, points: Points, radius: Any, precision: float, thorough: bool
+    ) -> Iterator[tuple[int, Modes, np.ndarray, Points, np.ndarray]]:
+        """For each contingency, its modes near the limit, and the row, point and radius of each.
+        A point has a row for each pattern."""
+        radii = np.broadcast_to(radius, len(points)).repeat(len(self.cases[0].patterns))
+        points = self.cases[0].by_pattern(points)
         chosen = self._examined(points, radii, thorough)
         for place in np.flatnonzero(chosen.any(axis=0)).tolist():
             rows = np.flatnonzero(chosen[:, place])
             owner, modes = self._near_modes(place, points[rows], radii[rows], precision, thorough)
             rows = rows[owner]
-            parts.append(self._cuts(layout, place, modes, rows, points[rows]))
-        return joined(parts)
+            yield place, modes, rows, points[rows], radii[rows]
 
     def count_weak_areas(self, point: Points, radius: float) -> int:
         """How many distinct modes of the intact grid are near its limit or below, in one row."""
@@ -74,7 +127,8 @@ class StrengthCuts:
         self, place: int, points: Points, radii: np.ndarray, precision: float, thorough: bool
     ) -> tuple[np.ndarray, Modes]:
         """The distinct modes that are near the limit or below it, after the row of each."""
-        ellipsoid, limit = self.cases.ellipsoid(place), self.cases[place].limit
+        ellipsoid, limit = self.ellipsoid(place), self.cases[place].limit
+        radii = self.searched(radii)
         has_several = self.cases[0].is_coupled and (thorough or not place)
         count = ellipsoid.backend.cut_modes if has_several else 1
         for everywhere in (has_several,) if thorough else (False, True):
@@ -82,16 +136,16 @@ class StrengthCuts:
             if (modes.gscr < _NEAR * limit).sum(axis=1).max() < _MANY_MODES:
                 break
         near = np.nonzero((modes.gscr < _NEAR * limit) & ~_repeated(modes))
-        return near[0], Modes(*(part[near] for part in modes))
+        return near[0], modes.where(near)
 
     def tightest(
         self, point: Points, radius: float, multiple: float
     ) -> list[tuple[Ellipsoid, np.ndarray]]:
         """For one row, the few contingencies and p that most break this multiple of the limit."""
-        broken = []
-        for place in np.flatnonzero(self._examined(point, np.array([radius]), False)[0]).tolist():
-            ellipsoid, limit = self.cases.ellipsoid(place), multiple * self.cases[place].limit
-            modes = ellipsoid.weakest(point, radius, _TIGHTEST_MODES, limit, 1e-6)
+        broken, radii = [], np.array([radius])
+        for place in np.flatnonzero(self._examined(point, radii, False)[0]).tolist():
+            ellipsoid, limit = self.ellipsoid(place), multiple * self.cases[place].limit
+            modes = ellipsoid.weakest(point, self.searched(radii), _TIGHTEST_MODES, limit, 1e-6)
             for ratio, scores in zip(modes.gscr[0], modes.scores[0], strict=True):
                 if 0 < ratio < limit:
                     broken.append((ratio / limit, ellipsoid, ellipsoid.parameters(scores)))
@@ -111,22 +165,30 @@ class StrengthCuts:
         return chosen
 
     def _cuts(
-        self, layout: Layout, place: int, modes: Modes, rows: np.ndarray, points: Points
+        self,
+        layout: Layout,
+        ellipsoid: Ellipsoid,
+        place: int,
+        modes: Modes,
+        rows: np.ndarray,
+        points: Points,
+        radii: np.ndarray,
     ) -> Cuts:
-        requirement, ellipsoid = self.cases[place], self.cases.ellipsoid(place)
+        requirement = self.cases[place]
+        node, pattern = np.divmod(rows, len(requirement.patterns))
+        modes = modes._replace(strain=modes.strain * requirement.patterns[pattern])
         strength = modes.drops / ellipsoid.parameters(modes.scores)
         given = modes.network + strength[:, ellipsoid.sources :].sum(axis=1)
         strain = requirement.limit * modes.strain
         size = (strain * points.power_mw).sum(axis=1)
         weights = layout.row(online=strength[:, : ellipsoid.sources])
+        number = np.full(len(rows), place)
         if requirement.fixed_mva is None:
             strain = strain @ layout.study.needs.capacity_mw.T
             weights[:, layout["need"]] = -strain
             size = np.maximum(size, 1e-4 * strain.sum(axis=1))
         else:
-            given = given - size
-        node, pattern = np.divmod(rows, len(requirement.patterns))
-        number = place * len(requirement.patterns) + pattern
+            given, number = given - size, number * len(requirement.patterns) + pattern
         cuts = Cuts(node, weights / size[:, None], -given / size, number)
         if self._modes is not None:
             shapes, strains = modes.shape / np.sqrt(size)[:, None], modes.strain / size[:, None]

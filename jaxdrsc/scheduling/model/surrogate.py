@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
+from jaxdrsc.scheduling.model.cones import NodeCone
 from jaxdrsc.scheduling.model.cuts import Cuts, stability_cuts
 from jaxdrsc.scheduling.model.decisions import Decisions
 from jaxdrsc.scheduling.model.layout import Layout
@@ -22,31 +24,40 @@ class Cone(NamedTuple):
     mean: np.ndarray
     spread: np.ndarray
 
+    def values(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
+        """The left side in each row."""
+        x = feature_values(self.features, online, need)
+        return x @ self.mean - np.linalg.norm(x @ self.spread, axis=1)
+
+    def shifted(self, by: np.ndarray) -> "Cone":
+        return self._replace(mean=self.mean + by)
+
 
 class SurrogateConstraint(Stability):
-    """One piece is a constraint of the CVXPY model. More are held only where they bind, by cuts."""
+    """An LP holds one linear piece as a row, and any others by cuts where they bind."""
 
-    def __init__(self, cones: Sequence[Cone], limit: float) -> None:
-        self.limit = limit
+    def __init__(self, cones: Sequence[Cone], limit: float, size: float | None = None) -> None:
+        """`size` is that of an index whose limit says nothing of it."""
+        self.limit, self.size = limit, size
         self._hold(cones)
         self.is_conic = len(cones) == 1
         self.needs_cuts = self.spread.size > 0 or not self.is_conic
 
     def _hold(self, cones: Sequence[Cone]) -> None:
-        """The cones share their features."""
-        self.features = features = cones[0].features
+        """The cones share their features, except that some may lack the last ones."""
+        self.features = features = max((cone.features for cone in cones), key=len)
         rank = max((cone.spread.shape[1] for cone in cones if cone.spread.any()), default=0)
-        self.mean = np.array([cone.mean for cone in cones])
+        self.mean = np.array([np.pad(c.mean, (0, len(features) - len(c.mean))) for c in cones])
         self.spread = np.zeros((len(cones), len(features), rank))
         for spread, cone in zip(self.spread, cones, strict=True):
-            spread[:, : cone.spread.shape[1]] = cone.spread[:, :rank]
-        self._products = [f for f in features if len(f.sources) + (f.group is not None) == 2]
+            spread[: len(cone.mean), : cone.spread.shape[1]] = cone.spread[:, :rank]
+        self._products = _products(features)
         self.products = len(self._products)
 
     @property
     def scale(self) -> float:
-        """The limit, unless that is next to zero beside the coefficients."""
-        return max(abs(self.limit), float(np.abs(self.mean[0]).max()) / 100) or 1.0
+        """By default the limit, unless that is next to zero beside the coefficients."""
+        return self.size or max(abs(self.limit), float(np.abs(self.mean[0]).max()) / 100) or 1.0
 
     def values(self, online: np.ndarray, need: np.ndarray) -> np.ndarray:
         """The left side for each row and piece."""
@@ -84,19 +95,26 @@ class SurrogateConstraint(Stability):
                 product <= cp.multiply(most, status),
                 product >= other - cp.multiply(most, 1 - status),
             ]
-        if not self.is_conic:
+        if self.needs_cuts:
             return links
-        constant, weights = self._features_of(d.layout)
-        mean, spread = self.mean[0] / self.scale, self.spread[0] / self.scale
-        slack = x @ (weights @ mean) + constant @ mean - self.limit / self.scale
-        if not self.needs_cuts:
-            return [*links, slack >= 0]
-        offset = np.tile(constant @ spread, (len(d.tree), 1))
-        return [*links, cp.SOC(slack, x @ (weights @ spread) + offset, axis=1)]
+        constant, weights = _features_of(d.layout, self.features)
+        mean = self.mean[0] / self.scale
+        return [*links, x @ (weights @ mean) + constant @ mean >= self.limit / self.scale]
+
+    def cones(
+        self, layout: Layout, x: np.ndarray, seconds_left: Callable[[], float]
+    ) -> list[NodeCone]:
+        """One fit at every node, or else each node's tightest pieces."""
+        if not self.spread.size:
+            return []
+        values = self.values(x[:, layout["online"]], x[:, layout["need"]])
+        cones = [Cone(self.features, *parts) for parts in zip(self.mean, self.spread, strict=True)]
+        chosen = np.argwhere(self.is_conic | (values < self.limit + _NEAR * self.scale)).tolist()
+        return [node_cone(layout, node, cones[j], self.limit, self.scale) for node, j in chosen]
 
     def cuts(self, layout: Layout, x: np.ndarray, precision: float, thorough: bool = False) -> Cuts:
         """Tangents to each node's tightest cones."""
-        constant, weights = self._features_of(layout)
+        constant, weights = _features_of(layout, self.features)
         features = constant + x @ weights
         pull = features @ self.spread
         length = np.linalg.norm(pull, axis=2)
@@ -110,7 +128,7 @@ class SurrogateConstraint(Stability):
 
     def owners(self, layout: Layout, cuts: Cuts, x: np.ndarray) -> np.ndarray:
         """The piece of each cut that was found near `x`: the one whose tangent there it is like."""
-        constant, weights = self._features_of(layout)
+        constant, weights = _features_of(layout, self.features)
         pull = (constant + x[cuts.node] @ weights) @ self.spread
         pull /= np.maximum(np.linalg.norm(pull, axis=2, keepdims=True), 1e-300)
         tangents = self.mean[:, None] - pull @ self.spread.swapaxes(1, 2)
@@ -118,17 +136,38 @@ class SurrogateConstraint(Stability):
         given += np.outer(self.limit - self.scale * cuts.least, constant)
         return np.linalg.norm(tangents - given, axis=2).argmin(axis=0)
 
-    def _features_of(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-        """X = constant + x @ weights."""
-        product = dict(zip(self._products, layout["products"], strict=True))
-        weights = np.zeros((layout.width, len(self.features)))
-        for k, feature in enumerate(self.features):
-            if columns := [product[feature]] if feature in product else _columns(layout, feature):
-                weights[columns, k] = 1.0
-        return (~weights.any(axis=0)).astype(float), weights
+    def per_need(self, layout: Layout, cuts: Cuts, x: np.ndarray) -> np.ndarray:
+        """Each cut's weight on each block's need, which also moves its products with statuses."""
+        weights = cuts.weights.copy()
+        for column, (status, other) in zip(
+            layout["products"], self._factors(layout).T, strict=True
+        ):
+            weights[:, other] += cuts.weights[:, column] * x[cuts.node, status]
+        return weights[:, layout["need"]]
 
     def _factors(self, layout: Layout) -> np.ndarray:
         return np.transpose([_columns(layout, feature) for feature in self._products])
+
+
+def node_cone(layout: Layout, node: int, cone: Cone, limit: float, scale: float) -> NodeCone:
+    constant, weights = _features_of(layout, cone.features)
+    rows = np.vstack([cone.mean, cone.spread.T]) / scale
+    on_columns = sp.csr_array(rows @ sp.csr_array(weights.T))
+    return NodeCone(node, on_columns, rows @ constant).raised(limit / scale)
+
+
+def _features_of(layout: Layout, features: tuple[Feature, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """X = constant + x @ weights."""
+    product = dict(zip(_products(features), layout["products"], strict=False))
+    weights = np.zeros((layout.width, len(features)))
+    for k, feature in enumerate(features):
+        if columns := [product[feature]] if feature in product else _columns(layout, feature):
+            weights[columns, k] = 1.0
+    return (~weights.any(axis=0)).astype(float), weights
+
+
+def _products(features: tuple[Feature, ...]) -> list[Feature]:
+    return [f for f in features if len(f.sources) + (f.group is not None) == 2]
 
 
 def _columns(layout: Layout, feature: Feature) -> list[int]:

@@ -37,6 +37,8 @@ def centre(
     """`x` with the w that is best by `value`, within `bounds`, in each row that breaks the
     limit, and whether every such row has one."""
     layout, strength = window.layout, stability.strength
+    if not stability.cases[0].is_coupled:  # each site then has a flat limit of its own
+        return x, False
     given, x, is_whole = x, x.copy(), True
     groups = np.eye(len(layout["wind"]))[layout.group_of_block]
     capacity_mw, radii = layout.study.needs.capacity_mw, np.broadcast_to(stability.radius, len(x))

@@ -74,7 +74,7 @@ def dispatch(
         is_unsettled = not relaxed.converged or relaxation.centre is not None
         if may_curtail and is_unsettled and relaxed.x is not None and relaxed.bound < cutoff:
             start = relaxed.x if relaxation.centre is None else relaxation.centre
-            return _curtailed(relaxation, start, commitment)
+            return curtailed(problem, start, commitment, relaxation.clearance)
         is_given_up = seconds_left() <= 0 and not may_curtail
         if relaxed.x is None or relaxed.bound >= cutoff or is_given_up:
             return None
@@ -95,7 +95,7 @@ def dispatch(
             is_rough = clearance > FINE and not may_curtail
             return _accepted(problem, x, relaxation.clearance, is_rough, held)
         if may_curtail and (seconds_left() <= 0 or attempt >= _HASTY_ATTEMPTS):
-            return _curtailed(relaxation, x, commitment)
+            return curtailed(problem, x, commitment, relaxation.clearance)
         if (disproofs := disproofs + 1) >= _DISPROOFS and not may_curtail and precision < WIDE / 2:
             relaxation.clearance += 10 * precision
             precision *= 10
@@ -117,12 +117,14 @@ def _accepted(
     return Dispatch(x, cost_per_h, clearance, is_rough, held)
 
 
-def _curtailed(relaxation: Relaxation, x: np.ndarray, commitment: np.ndarray) -> Dispatch | None:
+def curtailed(
+    problem: Problem, x: np.ndarray, commitment: np.ndarray, clearance: np.ndarray
+) -> Dispatch | None:
     """The best dispatch with no more output than `x`, and less where that is not proven.
 
     Less output from every plant can only raise a ratio, so this ends within a few steps.
     """
-    problem, layout = relaxation.problem, relaxation.layout
+    layout = problem.window.layout
     online, wind = commitment[:, layout["online"]], problem.model.places("wind")
     program, model = problem.restricted(problem.program, commitment), copy(problem.model)
     model.stability = Stability()  # bounds hold it here, and cuts still hold the rest
@@ -136,7 +138,7 @@ def _curtailed(relaxation: Relaxation, x: np.ndarray, commitment: np.ndarray) ->
             return None
         x = _tidied(problem.window, relaxed.x, online)
         if not (short := problem.stability.shortfall(online, x[:, layout["need"]])).any():
-            return _accepted(problem, x, relaxation.clearance, False, commitment)
+            return _accepted(problem, x, clearance, False, commitment)
         kept = (1 - 8.0 ** (step + 2 - _CURTAILMENTS)) / (1 + short)
         most = np.where(short[:, None] > 0, x[:, layout["wind"]] * kept.clip(0)[:, None], most)
     return None

@@ -14,8 +14,6 @@ from jaxdrsc.scheduling.search.relaxation import Problem
 
 # The solvers' own feasibility tolerance, and the dispatch's clearance, cost about this much.
 _GAP_ROUND_OFF = 1e-6
-# A bound this far above a schedule that exists is a solver's error.
-_CONTRADICTION = 1e-5
 # A search aims a little past its goal, since the dispatch then adds its clearance.
 _GAP_SHARE = 0.9
 # While the gap is wider than this, a rough dispatch is good enough to compare commitments.
@@ -56,7 +54,7 @@ class Search:
     @property
     def bound(self) -> float:
         """+inf only if no schedule exists."""
-        believable = self.cost + _CONTRADICTION * self._size
+        believable = self.cost + self.model.stability.looseness * self._size
         return min(max(bound for bound in self._bounds if bound <= believable), self.cost)
 
     @property

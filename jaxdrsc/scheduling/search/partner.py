@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.runtime.usage import still_recorded
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.counts import Counted, size_classes
 from jaxdrsc.scheduling.search.diving import dive
@@ -50,7 +51,7 @@ class Partnered:
 
     def solve(self) -> None:
         with ThreadPoolExecutor(1) as other_core:
-            whole = other_core.submit(self._bound)
+            whole = other_core.submit(still_recorded(self._bound))
             try:
                 if not wait([whole], _ALONE_S).done:
                     self._improve(whole)

@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.threads import one_blas_thread
+from jaxdrsc.runtime.usage import still_recorded
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.branching import BranchAndCut
 from jaxdrsc.scheduling.search.columns import search_columns
+from jaxdrsc.scheduling.search.conic import cones_near, solve_cones
 from jaxdrsc.scheduling.search.diving import dive
 from jaxdrsc.scheduling.search.hull import tighten_by_hull
 from jaxdrsc.scheduling.search.incumbent import Search
@@ -32,7 +34,9 @@ _ALONE_S = 1.0
 _FIRST_ROUND_S = 4.0
 # After this many fruitless neighbourhoods, the whole MIP gets a turn.
 _PATIENCE = 3
+# With more variables, an interior point takes longer than the LP that the search needs anyway.
 _LARGEST_FOR_CLARABEL = 30_000
+_ROOT_FITTING_S = 2.0
 
 
 def solve_window(
@@ -61,15 +65,33 @@ def solve_window(
 
 
 def _solve_cone_relaxation(search: Search) -> None:
-    """Clarabel gives a bound, and the answer if its statuses are whole."""
-    model, layout = search.model, search.window.layout
-    if not model.stability.is_conic or model.x.size > _LARGEST_FOR_CLARABEL:
+    """Clarabel gives a bound, and the answer if its statuses are whole.
+
+    Where there is a cone for every mode, an LP first shows which modes bind.
+    """
+    problem, stability, layout = search.problem, search.model.stability, search.window.layout
+    if (
+        not (stability.is_conic or stability.has_cones)
+        or search.model.x.size > _LARGEST_FOR_CLARABEL
+    ):
         return
-    if relaxed := model.relax(min(search.seconds_left() / 4, 1e6)):
-        objective, online = relaxed[0], relaxed[1][:, layout["online"]]
-        search.prove((objective - 1e-7 * max(abs(objective), 1.0)) * layout.cost_unit)
+    seconds_left = countdown(search.seconds_left() / 4)
+    near: np.ndarray | None = search.window.bounds[0][1:]
+    if not stability.is_conic:
+        near = (
+            Relaxation(problem, problem.program)
+            .solve(_ROOT_ROUNDS, _ROOT_PRECISION, seconds_left)
+            .x
+        )
+    if near is None:
+        return
+    cones = cones_near(problem, near, countdown(min(seconds_left() / 2, _ROOT_FITTING_S)))
+    relaxed = solve_cones(problem, problem.capped, cones, problem.pool.binding(), seconds_left())
+    search.prove(relaxed.bound)
+    if relaxed.x is not None:
+        online = relaxed.x[:, layout["online"]]
         if np.abs(online - online.round()).max() < 1e-6:
-            search.offer(relaxed[1][:, layout.switches])
+            search.offer(relaxed.x[:, layout.switches])
 
 
 def _solve_whole_mip(search: Search) -> None:
@@ -90,7 +112,7 @@ def _branch_and_improve(search: Search) -> None:
     if tree.is_exhausted or search.is_over():
         return
     with ThreadPoolExecutor(1) as other_core:
-        branching = other_core.submit(_branch, search, tree, search.seconds_left)
+        branching = other_core.submit(still_recorded(_branch), search, tree, search.seconds_left)
         other_core.submit(drop_factorisations)
         branching.add_done_callback(
             lambda done: search.end() if done.exception() or tree.is_exhausted else None
@@ -105,20 +127,15 @@ def _branch_and_improve(search: Search) -> None:
 def _root(search: Search) -> BranchAndCut:
     """Cut the relaxation until it settles, and dive from it for a first schedule."""
     relaxation = Relaxation(search.problem, search.problem.program)
-    layout, seconds_left = search.window.layout, countdown(search.seconds_left() / 2)
+    seconds_left = countdown(search.seconds_left() / 2)
     root = relaxation.resolve(search.seconds_left())
     search.prove(root.bound)
     if root.x is not None and search.problem.is_large and not search.incumbent:
         dive(search, relaxation, 0.0)
-    while root.x is not None and seconds_left() > 0 and not search.is_over():
+    if root.x is not None and not search.is_over():
         cut = relaxation.solve(_ROOT_ROUNDS, _ROOT_PRECISION, seconds_left)
         search.prove(cut.bound)
-        if cut.x is None:
-            break
-        root = cut
-        online, need = cut.x[:, layout["online"]], cut.x[:, layout["need"]]
-        if not search.model.stability.anticipate(online, need):
-            break
+        root = root if cut.x is None else cut
     root = tighten_by_hull(search, relaxation, root)
     search.prove(root.bound)
     if root.x is not None and not search.is_over():

@@ -20,7 +20,7 @@ from jaxdrsc.study.record import Record
 class Trial:
     """One plan for the user's `study`, with the terms that it meets.
 
-    With pieces, `refined` is the constraint that fitted them.
+    With pieces of a user's index, `refined` is the constraint that fitted them.
     """
 
     study: Study

@@ -20,6 +20,9 @@ _MOST_TURNS = 300
 # Each turn takes so many steps towards the worst p, and this many times more under correlation.
 _SETTLING_STEPS = 2
 _STEPS_IF_CORRELATED = 15
+# With the mode held, so many steps find the worst p well enough for a cut, and for a derivative.
+_STEPS_FOR_A_CUT = 8
+_STEPS_TO_SETTLE = 200
 _SETTLED = 1e-14
 _NO_POWER_MW = 1e-9
 _NEAR = 1.02
@@ -42,6 +45,9 @@ class Modes(NamedTuple):
     strain: np.ndarray
     scores: np.ndarray
     shape: np.ndarray
+
+    def where(self, keep: Any) -> "Modes":
+        return Modes(*(part[keep] for part in self))
 
 
 class Linearised(NamedTuple):
@@ -102,7 +108,8 @@ class Ellipsoid:
 
     def across(self, v: np.ndarray) -> np.ndarray:
         """The voltage across each uncertain element."""
-        return (v.reshape(-1, v.shape[-1]) @ self._compact_incidence).reshape(*v.shape[:-1], -1)
+        flat = v.reshape(-1, v.shape[-1]) @ self._compact_incidence
+        return flat.reshape(*v.shape[:-1], flat.shape[1])
 
     def most_fall(self, radius: Any) -> Any:
         """No ratio falls by a larger factor than the parameters rise, except near a resonance."""
@@ -154,6 +161,25 @@ class Ellipsoid:
     def fall(self, weights: np.ndarray, p: np.ndarray) -> np.ndarray:
         """How fast those terms fall as each parameter rises."""
         return np.where(self.is_factor, weights, weights / p**2)
+
+    def falls(self, weights: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """How fast the least of those terms falls with each mean, each deviation and the radius."""
+        scores = self.worst_scores(weights, np.array(radius), _STEPS_TO_SETTLE)
+        fall = self.fall(weights, p := self.parameters(scores))
+        by_radius = float(fall @ (p - self.uncertainty.mean)) / (radius or np.inf)
+        return fall, fall * (self.uncertainty.root @ scores), by_radius
+
+    def at_worst(self, v: np.ndarray, points: Points, radius: np.ndarray, ratio: float) -> Modes:
+        """A mode for each point, with its shape held, at the worst p for its margin at `ratio`."""
+        status, equivalent_mw = self.statuses(points.online), self.requirement.equivalent_mw(points)
+        weights = self.weights(v, status, equivalent_mw, np.full(len(v), ratio))
+        scores = self.worst_scores(weights, radius, _STEPS_FOR_A_CUT)
+        modes = self._described(np.zeros((len(v), 1)), v[:, None], scores[:, None]).where(
+            np.s_[:, 0]
+        )
+        strength = modes.network + (status * modes.drops / self.parameters(scores)).sum(axis=1)
+        need = (modes.strain * equivalent_mw).sum(axis=1)
+        return modes._replace(gscr=strength / np.maximum(need, 1e-300))
 
     def elements(
         self, status: np.ndarray, equivalent_mw: np.ndarray, tangent: np.ndarray

@@ -7,11 +7,13 @@ import numpy as np
 from gurobipy import GRB
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
+from jaxdrsc.runtime.usage import counted
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers.answer import FAILED, INFEASIBLE, Answer, Request
 from jaxdrsc.study.errors import StudyError
 
 
+@counted("gurobi")
 def solve(program: Program, request: Request) -> Answer:
     gap, seconds, start, stop, *_ = request
     try:

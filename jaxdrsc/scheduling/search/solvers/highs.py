@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
+from jaxdrsc.runtime.usage import counted
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers.answer import FAILED, INFEASIBLE, Answer, Exchange, Request
 
@@ -34,6 +35,7 @@ _PARTNERED = {
 }
 
 
+@counted("highs")
 def solve(program: Program, request: Request) -> Answer:
     highs, integer = _loaded(program), program.integer.astype(np.int32)
     highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), dtype=np.uint8))
@@ -126,6 +128,7 @@ class WarmLp:
         rows[-1 - basic[basic < 0]] = True
         return rows
 
+    @counted("highs")
     def solve(self, seconds: float) -> Answer:
         """A solve that breaks down is tried once more from no basis."""
         deadline = time.monotonic() + seconds

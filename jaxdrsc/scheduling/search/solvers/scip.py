@@ -4,12 +4,14 @@ import numpy as np
 import pyscipopt
 
 from jaxdrsc.runtime.interrupts import run_interruptibly
+from jaxdrsc.runtime.usage import counted
 from jaxdrsc.scheduling.model.program import Program
 from jaxdrsc.scheduling.search.solvers.answer import FAILED, INFEASIBLE, Answer, Request
 
 _KEPT = 10
 
 
+@counted("scip")
 def solve(program: Program, request: Request) -> Answer:
     gap, seconds, start, stop, *_ = request
     if (program.lower > program.upper).any():
