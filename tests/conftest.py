@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 
 # These solve whole studies, and many then advise on them and draw them.
 END_TO_END = (
-    *("advice", "experiments", "limits", "report", "results", "schedules", "solving"),
+    *("advice", "cases", "experiments", "limits", "report", "results", "schedules", "solving"),
     *("test_differential.py", "test_formats.py", "test_pipeline.py"),
 )
 

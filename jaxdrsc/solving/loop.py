@@ -170,11 +170,14 @@ class Loop:
             verdict = self._verdict(held)
             is_accepted |= not verdict.objection
             asks_for_commitment |= verdict.need_commitment
-        if asks_for_commitment or not (is_finished and is_accepted and earlier):
+        if not (is_finished and is_accepted and earlier):
             return True
         # The same commitment would only get the same terms again.
         is_new = not (previous and np.array_equal(previous.record.online, committed.record.online))
-        return is_new and _is_cheaper(self._best, earlier)
+        has_gained = _is_cheaper(self._best, earlier)
+        if asks_for_commitment:
+            return is_new or has_gained
+        return is_new and has_gained
 
     def _verdict(self, trial: Trial) -> Verdict:
         """Of all judges together. It takes up their terms, and keeps the best accepted trial."""
@@ -214,6 +217,10 @@ class Loop:
             trial, plan = last, Plan(reason, message=message)
         else:
             trial, plan = last, _without_a_schedule(last)
+        if self._margins and self._margins.is_narrowed:
+            plan = replace(
+                plan, message="; ".join(filter(None, [self._margins.narrowing, plan.message]))
+            )
         return Schedule(
             self.case,
             trial.terms,

@@ -18,7 +18,7 @@ from jaxdrsc.runtime.implicit import second_order
 from jaxdrsc.stability.indices import parameter_point
 from jaxdrsc.study.model import Study
 from jaxdrsc.surrogate.choice import fit_and_predict, require_solved
-from jaxdrsc.surrogate.fitting import Regression, fit_surrogate
+from jaxdrsc.surrogate.fitting import HasSurrogate, Regression, surrogate_of
 from jaxdrsc.surrogate.hessian import hessian_terms
 from jaxdrsc.surrogate.labels import Expansion, expand_labels
 from jaxdrsc.surrogate.regression import Optimum, follow
@@ -35,10 +35,12 @@ class Sensitivities:
     hessian: np.ndarray | None
 
 
-def sensitivities(study: Study, p: Any = None, *, hessian: bool = True) -> Sensitivities:
+def sensitivities(
+    study: Study | HasSurrogate, p: Any = None, *, hessian: bool = True
+) -> Sensitivities:
     """K and its derivatives at `p`, by default the mean. Another p needs no recompilation."""
-    surrogate, uncertainty = fit_surrogate(study), study.uncertainty
-    p = parameter_point(study, p)
+    surrogate = surrogate_of(study)
+    uncertainty, p = surrogate.study.uncertainty, parameter_point(surrogate.study, p)
     names = (surrogate.feature_names, uncertainty.names)
     if hessian:
         return Sensitivities(*names, *with_hessian(surrogate.problem, p))

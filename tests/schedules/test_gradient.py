@@ -6,12 +6,7 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.cases.catalogue import CASES
-from jaxdrsc.cases.exact import ExactCase
-from jaxdrsc.cases.fitted.refinement import judged_alone
 from jaxdrsc.scheduling.held.commitment import HeldCommitment
-from jaxdrsc.scheduling.model.surrogate import SurrogateConstraint
-from jaxdrsc.surrogate.fitting import fit_points
 from tests.support.random_grids import star
 from tests.support.systems import TWO_GROUPS
 
@@ -31,29 +26,9 @@ def moved(study, direction, step):
     )
 
 
-def refitted_cone(found, variant, fit, part):
-    case, size = CASES[found.case], part.size if part else 1.0
-    own = judged_alone(variant, part, case.limit(variant)) if part else variant
-    form, index = replace(fit.problem.form, limit=own.limit), fit.problem.labeller.index
-    again = fit_points(
-        own, fit.features, fit.training, {}, case.labelling(own), lambda _: form, index
-    )
-    cone = case.cone(own, again)
-    return cone._replace(mean=cone.mean / size, spread=cone.spread / size)
-
-
 def held_cost(found, variant):
-    case = CASES[found.case]
-    if isinstance(case, ExactCase):
-        constraint = case.constraint(variant, case.first_terms(variant))
-    else:
-        cones = []
-        for fit, part, cone in [(p.surrogate, p.part, p.cone) for p in found.pieces] or [
-            (found.surrogate, None, case.cone(found.study, found.surrogate))
-        ]:
-            old, new = (refitted_cone(found, study, fit, part) for study in (found.study, variant))
-            cones.append(new._replace(mean=new.mean + cone.mean - old.mean))
-        constraint = SurrogateConstraint(cones, case.limit(variant))
+    terms = found.method.terms_under(variant, found.terms)
+    constraint = found.method.constraint(variant, terms)
     return HeldCommitment(variant, found.record).dispatch(constraint, lambda: 60)[1].cost_per_h
 
 
@@ -93,11 +68,14 @@ def test_one_fit_with_binding_regression_constraints(small, case):
         ("exact", LINE | {"scenarios.quantiles": [0.2, 0.8], "scenarios.wind_error": 0.2}),
         ("exact", {"security.outages": ["1-3"], "uncertainty.ambiguity": "unimodal"}),
         ("nominal", {"surrogate.refine": True, "security.outages": ["1-3"]}),
+        ("robust", LINE | {"surrogate.refine": True}),
+        ("learned", {"surrogate.refine": True, "stability.index": "scr", "stability.limit": 6}),
+        ("margin", {"surrogate.refine": True, "stability.margin": 0.1}),
     ],
 )
 def test_several_modes_or_pieces(make, case, settings):
     found = jaxdrsc.schedule(make(TIGHT | settings, units=TWO_GROUPS), case)
-    assert (len(found.pieces) > 1) == (case == "nominal")
+    assert bool(found.pieces) == ("exact" not in case)
     assert_matches(found)
 
 

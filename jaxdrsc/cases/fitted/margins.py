@@ -70,6 +70,15 @@ class MarginConstraint(ExactConstraint):
         """Whether the cones have less than the case's radius."""
         return self.cone_radius < self.case.radius(self.study)
 
+    @property
+    def narrowing(self) -> str:
+        """What to tell the user of that."""
+        return (
+            f"its cones allow for {self.cone_radius:.3g} standard deviations in place of "
+            f"{self.case.radius(self.study):.3g}, which would take all of a source's strength. The "
+            "true index holds for all of them, and the case exact may be much cheaper"
+        )
+
     def with_outages_of(self, study: Study) -> Stability:
         limits = {"stability.limit": self.limit, "security.limit": self.study.security_limit}
         is_raised = study.limit != self.limit

@@ -27,8 +27,8 @@ _INSET_OF_ONE_GROUP = 1e-6
 # The boundary is found by so many halvings of the wind, and by fewer at a probe.
 _HALVINGS = 14
 _PROBE_HALVINGS = 7
-# A lift goes this fraction further than it must, so that round-off rejects no probe.
-_OVER = 1e-4
+# A lift goes this share of the index's size further than it must, so that no probe seems to bind.
+_OVER = 3e-4
 
 
 class OwnPieces:
@@ -56,13 +56,13 @@ class OwnPieces:
         # Moments only approximate the worst p, so the coefficients are moved by what they miss.
         missed = np.nan_to_num(self._at(*at, worst) - cone.values(*at), posinf=0.0, neginf=0.0)
         shift = np.linalg.lstsq(feature_values(self.features, *at), missed)[0]
-        shift += self._lift(cone.shifted(shift), *anchor, worst)
         points = np.array([anchor[0], online]), np.array([anchor[1], need])
         fitted = cone.shifted(shift).values(*points)
         excess = max(fitted[0] - truth if np.isfinite(truth) else 0.0, fitted[1] - self.limit)
         size = _wind_effect(cone.shifted(shift), *anchor)
         size = size if size > 1e-9 * self.size else self.size / 100
         shift[0] -= excess + self._inset * size
+        shift += self._lift(cone.shifted(shift), *anchor, worst)
         cone = cone.shifted(shift)
         moments = replace(known_moments(surrogate), mean=cone.mean) if cone.spread.size else None
         return Piece(surrogate.shifted(shift), cone, moments, size)
@@ -127,8 +127,8 @@ class OwnPieces:
         is_safe = self._at(self._probes, winds, p) >= self.limit
         lift = np.zeros(len(cone.mean))
         if (rejected := is_safe & (short > 0) & switched.any(axis=1)).any():
-            each = linprog(np.ones(len(sources)), -switched[rejected], -short[rejected]).x
-            each = each * self.size * (1 + _OVER)
+            each = linprog(np.ones(len(sources)), -switched[rejected], -short[rejected] - _OVER).x
+            each = each * self.size
             lift[singles], lift[0] = each * (1 - 2 * online[sources]), each @ online[sources]
         return lift
 

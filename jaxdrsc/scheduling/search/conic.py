@@ -53,6 +53,8 @@ def solve_cones(
     sure of its optimum, and it is never taken as a proof of infeasibility."""
     reduced = reduce_program(program)
     small = reduced.program.with_rows(*problem.rows(cuts, reduced))
+    if (small.lower > small.upper).any():
+        return Relaxed(-np.inf)
     z = cp.Variable(len(small.cost), bounds=[small.lower, small.upper])
     is_equation = small.least == small.most
     above, below = (np.isfinite(side) & ~is_equation for side in (small.least, small.most))

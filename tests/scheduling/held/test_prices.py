@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*MISSES ITS CONFIDENCE")
 
 
 def held_cost(study, found):
-    constraint = found.method.constraint_under(study, found.terms)
+    constraint = found.method.constraint(study, found.terms)
     return hold_commitment(study, constraint, found.record, Budget.of(60)).cost_per_h
 
 

@@ -42,10 +42,9 @@ def test_the_secure_optimum_equals_enumeration(make, seed):
 def test_a_lone_machine_carries_no_wind(make):
     units = [unit for unit in changed(A={"p_max_mw": 400}) if unit["name"] not in "BC"]
     study = make({"security.outages": "sources"}, units=units)
-    found = solved(study, "exact")
-    assert found.safe and not found.hourly().wind_mw.any()
-    with pytest.raises(jaxdrsc.StudyError, match="outage of A leaves no source"):
-        jaxdrsc.schedule(study, "nominal")
+    for case in ("exact", "nominal", "robust"):
+        found = solved(study, case)
+        assert found.safe and not found.hourly().wind_mw.any()
 
 
 @pytest.mark.parametrize("seed", range(2))
