@@ -21,6 +21,8 @@ _WIDE_GAP = 2e-3
 # A dispatch may run on past the search's time for this long, and longer in a larger model.
 _GRACE_S = 2.0
 _S_PER_DECISION = 2e-4
+# A search that ends with less time than this has run out of it.
+_LAST_MOMENT_S = 0.1
 # The search keeps back this multiple of a dispatch's time for the last one and its prices, but at
 # most this share of its time. A large grid's prices need far more cuts than its dispatch.
 _RESERVE = 3, 0.04
@@ -36,7 +38,7 @@ class Search:
         self.problem = Problem.of(model, window)
         self.goal = _GAP_SHARE * options.gap
         self.incumbent: Dispatch | None = None
-        self.is_ended = False
+        self.is_ended = self._ran_out = False
         self._bounds = [float(window.weight @ _cheapest_corner(window))]
         self._tried: set[bytes] = set()
         self._grace_s = _GRACE_S + _S_PER_DECISION * model.x.size
@@ -45,7 +47,9 @@ class Search:
 
     def seconds_left(self) -> float:
         """Less the time that the last dispatch and its prices will take."""
-        return 0.0 if self.is_ended else self.budget.left() - self._reserve_s
+        left = self.budget.left() - self._reserve_s
+        self._ran_out |= left <= _LAST_MOMENT_S
+        return 0.0 if self.is_ended else left
 
     @property
     def cost(self) -> float:
@@ -74,7 +78,7 @@ class Search:
     @property
     def is_stalled(self) -> bool:
         """Whether the methods came to an end with time left and the gap open."""
-        return not self.solved and self.budget.left() > self._reserve_s + 0.1
+        return not (self.solved or self._ran_out or self.budget.left() <= self._reserve_s)
 
     def end(self) -> None:
         self.is_ended = True
