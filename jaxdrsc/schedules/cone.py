@@ -13,7 +13,7 @@ from jaxdrsc.scheduling.model.surrogate import Cone, SurrogateConstraint
 from jaxdrsc.stability.indices import equivalent_output
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
-from jaxdrsc.surrogate.features import Feature
+from jaxdrsc.study.own.features import feature_expression
 from jaxdrsc.surrogate.parts import group_shares
 from jaxdrsc.uncertainty.propagation import known_moments
 
@@ -43,7 +43,7 @@ def stability_constraints(
         connected_mw = _as_rows("connected_mw", connected_mw, len(study.farms), "gfl unit")
     power_mw = equivalent_output(study, power_mw, connected_mw)
     wind = power_mw @ group_shares(study)
-    x, constraints = _features(cones[0].features, online, wind)
+    x, constraints = feature_expression(cones[0].features, online, wind)
     constraints += _where_the_fit_holds(study, online, power_mw, wind)
     scale = SurrogateConstraint(cones, limit).scale
     for cone in cones:
@@ -100,26 +100,6 @@ def _as_rows(name: str, given: Any, size: int, each: str) -> cp.Expression:
     if not values.is_affine():
         raise StudyError(f"{name} must be a variable or a linear expression")
     return cp.reshape(values, (values.size // size, size), order="C")
-
-
-def _features(
-    features: tuple[Feature, ...], online: cp.Expression, wind: cp.Expression
-) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """X, with McCormick's envelope for each product. It is exact once the status is 0 or 1."""
-    hours, sources = online.shape
-    factors = cp.hstack([np.ones((hours, 1)), online, wind])
-    places = [
-        [1 + i for i in f.sources] + ([] if f.group is None else [1 + sources + f.group]) or [0]
-        for f in features
-    ]
-    pairs = [pair for pair in places if len(pair) == 2]
-    order = [p[0] if len(p) == 1 else factors.shape[1] + pairs.index(p) for p in places]
-    if not pairs:
-        return factors[:, order], []
-    status, other = (factors[:, list(columns)] for columns in zip(*pairs, strict=True))
-    product = cp.Variable(status.shape)
-    links = [product >= 0, product <= status, product <= other, product >= status + other - 1]
-    return cp.hstack([factors, product])[:, order], links
 
 
 def _where_the_fit_holds(

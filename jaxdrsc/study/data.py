@@ -14,9 +14,11 @@ from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.needs import Needs, converter_needs, output_needs
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.outages import Elements, Outage
-from jaxdrsc.study.own.constraints import OwnConstraints, Rows
+from jaxdrsc.study.own.constraints import OwnConstraints
+from jaxdrsc.study.own.features import WindTerms
 from jaxdrsc.study.own.joint_index import BUILT_IN, JointIndex
 from jaxdrsc.study.own.parameters import OwnParameter
+from jaxdrsc.study.own.rows import Rows
 from jaxdrsc.study.parameters import Uncertainty, build_uncertainty
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.reactive import Reactive, lacks_for_ac, reactive_limits
@@ -225,6 +227,12 @@ class StudyData:
         return output_needs(self.groups, self.group_capacity_mw)
 
     @property
+    def wind_terms(self) -> WindTerms:
+        """One passes 1 only where an idle plant needs more strength than one at full output."""
+        most = float(self.needs.idle_share.max(initial=1.0))
+        return WindTerms(self.needs.capacity_mw, self.needs.follows_output, most)
+
+    @property
     def is_gscr(self) -> bool:
         return self.custom_index is None and self.settings.stability.index == "gscr"
 
@@ -244,7 +252,7 @@ class StudyData:
         found: dict[str, Rows] = {}
         for place, own in enumerate(self.own_constraints, 1):
             name = f"{own.name} {place}" if own.name in found else own.name
-            found[name] = own.rows(self.hours, len(self.units))
+            found[name] = own.rows(self.hours, len(self.units), lambda: self.wind_terms)
         return found
 
     @property

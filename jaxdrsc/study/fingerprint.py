@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.demand import megawatt_columns
+from jaxdrsc.study.own.constraints import numbers
 from jaxdrsc.study.reactive import voltage_limits
 from jaxdrsc.study.settings import Settings
 
@@ -48,8 +49,8 @@ def fingerprint(study: StudyData) -> str:
     digest.update(_described_uncertainty(study))
     for own in study.own_converters:
         digest.update(repr((own.name, own.gains, own.model.guess, own.program)).encode())
-    for matrix, most, *_ in study.own_rows.values():
-        for array in (matrix.indptr, matrix.indices, matrix.data, most):
+    for rows in study.own_rows.values():
+        for array in numbers(rows):
             digest.update(array.astype(float).tobytes())
     return digest.hexdigest()
 

@@ -11,7 +11,7 @@ from jaxdrsc.study.checks.conflicts import require_consistent
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import StudyError, expected
 from jaxdrsc.study.fingerprint import fingerprint
-from jaxdrsc.study.own.constraints import OwnConstraints
+from jaxdrsc.study.own.constraints import Features, OwnConstraints, takes_features
 from jaxdrsc.study.own.joint_index import joint_index
 from jaxdrsc.study.own.parameters import parse_parameters
 from jaxdrsc.study.parameters import build_uncertainty
@@ -104,11 +104,19 @@ class Study(StudyData):
         return study.with_settings(cleared | {"stability.limit": 1.0})
 
     def with_constraints(self, function: Callable[..., Any]) -> "Study":
-        """A copy whose schedules also meet the linear CVXPY constraints that the function returns.
+        """A copy whose schedules also meet the convex CVXPY constraints that the function returns.
 
-        It receives `online` and `power_mw`, as hours by units in file order.
+        It receives `online` and `power_mw`, as hours by units in file order. If it has an argument
+        `features`, that is X of this study's fit, as hours by features. It may make continuous
+        variables of its own, and use all that CVXPY reduces to second-order cones.
         """
-        added = OwnConstraints(function, len(self.units))
+        features = None
+        if takes_features(function):
+            from jaxdrsc.surrogate.fitting import fit_surrogate  # only a fit knows what it prunes
+
+            self.require_network("a constraint on features")
+            features = Features(fit_surrogate(self).features, self.wind_terms)
+        added = OwnConstraints(function, self.is_source, features)
         return replace(self, own_constraints=(*self.own_constraints, added))
 
     def with_converter(

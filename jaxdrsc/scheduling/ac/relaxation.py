@@ -56,6 +56,8 @@ class AcRelaxation(Relaxation):
     """
 
     most_rounds, may_centre = _ROUNDS, False
+    # The nonlinear solver meets its rows no more closely than this.
+    cone_precision = 1e-6
 
     def __init__(
         self, problem: Problem, coupling: Coupling, start: np.ndarray, penalty: float

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 # Each rule in force has the next kind after these.
-INDEX, LINE, FIRST_RULE = range(3)
+INDEX, LINE, CONE, FIRST_RULE = range(4)
 _NUMBERS = 2**48
 
 

@@ -1,5 +1,6 @@
 """The decisions as one matrix: a row for the hour before, then a row for each node."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +37,7 @@ class Layout:
     `supply` the other units' MW. `charging`, `charge` and `level` are for storage, and
     `lacking` is what a store misses of its last level at the end of a rolling window.
     `demand` is fixed by its bounds. It is a column so that its reduced cost is the energy price.
+    `cones` holds a user's cones, as `OwnCones` arranges them. A window's bounds do not apply to it.
     """
 
     study: Study
@@ -67,6 +69,18 @@ class Layout:
         )
 
     @cached_property
+    def cone_sizes(self) -> np.ndarray:
+        """The number of arguments of each of a user's cones that a node has a place for, sorted.
+
+        A window may end in any hour that a cone's part spans, and the cone then stands there.
+        """
+        counts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(self.study.hours, dtype=int))
+        for conic in filter(None, (rows.conic for rows in self.study.own_rows.values())):
+            for head in np.flatnonzero(conic.arguments > 0):
+                counts[conic.arguments[head]][conic.first[head] : conic.last[head] + 1] += 1
+        return np.sort([size for size in counts for _ in range(counts[size].max())]).astype(int)
+
+    @cached_property
     def columns(self) -> dict[str, np.ndarray]:
         study, plan = self.study, self.study.settings.schedule
         sources, slow, stores = len(study.sources), len(self.slow), len(study.stores)
@@ -88,6 +102,7 @@ class Layout:
             "shed": 1,
             "demand": 1,
             "products": self.products,
+            "cones": int((2 * self.cone_sizes - 1).sum()),
         }
         ends = np.cumsum(list(sizes.values()))
         columns = {

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from jaxdrsc.scheduling.model.balance import power_balance
+from jaxdrsc.scheduling.model.cones import NodeCone
 from jaxdrsc.scheduling.model.cost_curves import cost_curves
 from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
@@ -15,7 +16,7 @@ from jaxdrsc.scheduling.model.lines import LineLimits
 from jaxdrsc.scheduling.model.minimum_times import minimum_times
 from jaxdrsc.scheduling.model.needs import strength_needs
 from jaxdrsc.scheduling.model.output import output_limits
-from jaxdrsc.scheduling.model.own_constraints import own_constraints
+from jaxdrsc.scheduling.model.own_constraints import OwnModel
 from jaxdrsc.scheduling.model.program import Program, linear_part
 from jaxdrsc.scheduling.model.ramps import ramp_limits
 from jaxdrsc.scheduling.model.reserve import spinning_reserve
@@ -64,11 +65,15 @@ class Model:
         if reused:
             self._data = {name: cp.Parameter(a.shape, value=a) for name, a in self._data.items()}
         d = Decisions(window.layout, window.tree, self.x, self._data)
-        constraints = [self.x >= d.data["lower"], self.x <= d.data["upper"]]
+        bounded = np.s_[:, : self.layout.width - len(self.layout["cones"])]
+        lower, upper = d.data["lower"][bounded], d.data["upper"][bounded]
+        constraints = [self.x[bounded] >= lower, self.x[bounded] <= upper]
         for family in families:
             constraints += family(d)
         constraints += stability.constraints(d)
-        constraints += own_constraints(window.layout, window.tree, self.x, window.state.past)
+        own = OwnModel(window.layout, window.tree, self.x, window.state.past)
+        constraints += own.constraints
+        self.own_cones = own.cones
         self.problem = cp.Problem(cp.Minimize(d.objective), constraints)
         self.switches = np.hstack([self.places("online"), self.places("charging")])
 
@@ -79,18 +84,24 @@ class Model:
     @property
     def needs_cuts(self) -> bool:
         """Whether `program` leaves anything out."""
-        return self.stability.needs_cuts or self.lines.is_active or bool(self.rules)
+        others = self.lines.is_active or bool(self.rules) or bool(self.own_cones)
+        return self.stability.needs_cuts or others
 
     def cuts(
         self, x: np.ndarray, hours: np.ndarray, precision: float, thorough: bool = False
     ) -> Cuts:
-        """Of stability, the lines and the rules, whether `x` breaks them or only comes near."""
+        """Of stability and all others, whether `x` breaks them or only comes near."""
         stability = self.stability.in_hours(hours).cuts(self.layout, x, precision, thorough)
         return joined([stability, self.other_cuts(x, hours, precision)])
 
     def other_cuts(self, x: np.ndarray, hours: np.ndarray, precision: float) -> Cuts:
-        """Of the lines and the rules."""
-        return joined([self.lines.cuts(x, hours), *rule_cuts(self.rules, x, precision)])
+        """Of the lines, the rules and a user's cones."""
+        cones = self.own_cones.cuts(x, precision / 10)
+        return joined([self.lines.cuts(x, hours), *rule_cuts(self.rules, x, precision), *cones])
+
+    def other_cones(self) -> list[NodeCone]:
+        """A user's cones, which `program` leaves out."""
+        return self.own_cones.whole()
 
     def load(self, window: Window) -> None:
         if self.reused:

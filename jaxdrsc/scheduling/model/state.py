@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxdrsc.scheduling.model.layout import Layout
-from jaxdrsc.scheduling.model.own_constraints import by_unit
+from jaxdrsc.scheduling.model.own_constraints import with_hours_run
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 
@@ -17,8 +17,8 @@ class State:
     `held_h` counts the hours in the present status. `planned_starts` is (hours, sources): the
     starts last planned from this window's first hour on, which bind within the start-up time.
     `spare_mw` is the reserve that each could hold in the hour before, which a stop would lessen.
-    `level_mwh` has an entry for each store. For a user's constraints, `past` holds all units'
-    statuses and outputs in the hours so far.
+    `level_mwh` has an entry for each store. For a user's constraints, `past` has a row of
+    what they read for each hour so far.
     """
 
     online: np.ndarray
@@ -28,7 +28,7 @@ class State:
     spare_mw: np.ndarray
     reserve_needed_mw: float
     level_mwh: np.ndarray
-    past: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    past: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     def after(
         self, layout: Layout, path: np.ndarray, hours: int, spare_mw: np.ndarray, needed_mw: float
@@ -49,7 +49,7 @@ class State:
             spare_mw,
             needed_mw,
             last[layout["level"]],
-            np.append(self.past, by_unit(layout, path[:hours]) if layout.study.own_rows else []),
+            with_hours_run(layout, self.past, path[:hours]),
         )
 
 

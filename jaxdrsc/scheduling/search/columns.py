@@ -132,6 +132,7 @@ class Columns:
         rows, places = [], (node, np.arange(len(node)))
         for weights, values, _, _ in links:
             of_nodes = node_rows(nodes, np.tile(weights, (len(nodes), 1)), len(nodes))
+            of_nodes.resize(len(nodes), len(program.cost))
             of_choices = sp.csr_array((-values, places), (len(nodes), len(node)))
             rows.append(sp.hstack([of_nodes, of_choices]))
         least, most = np.repeat([link[2:] for link in links], len(nodes), axis=0).T

@@ -29,6 +29,8 @@ def search_by_prices(search: Search) -> None:
     model, problem = search.model, search.problem
     if model.needs_cuts or len(model.layout.study.switchable) < _LARGE_FLEET:
         return
+    if any(rows.conic for rows in model.layout.study.own_rows.values()):
+        return  # a user's variables have no bounds, by which the sample would weigh them
     fleet = _Fleet(search)
     if (prices := fleet.prices_of_a_sample()) is None:
         return

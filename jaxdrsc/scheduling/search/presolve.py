@@ -72,7 +72,7 @@ def _implied_bounds(
     floor, ceiling = lower.copy(), upper.copy()
     for room, sign in ((program.most - lowest, 1), (highest - program.least, -1)):
         room = np.where(np.abs(room) < _ROUND_OFF, 0.0, room)
-        entries = np.flatnonzero(free & ((room == 0) | (alone & (room > 0)))[row])
+        entries = np.flatnonzero(free & ((room == 0) | (alone & (room > 0) & (room < np.inf)))[row])
         at, reach = matrix.indices[entries], room[row[entries]] / np.abs(matrix.data[entries])
         rising = sign * matrix.data[entries] > 0
         np.minimum.at(ceiling, at[rising], (lower[at] + reach)[rising])

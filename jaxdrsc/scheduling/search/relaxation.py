@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.scheduling.model.cuts import LINE, Cuts, joined, no_cuts
+from jaxdrsc.scheduling.model.cuts import CONE, LINE, Cuts, joined, no_cuts
 from jaxdrsc.scheduling.model.exact import ExactConstraint
 from jaxdrsc.scheduling.model.problem import Model
 from jaxdrsc.scheduling.model.program import Program
@@ -28,6 +28,8 @@ _PRESOLVED = 20_000
 _ROUNDS_TO_A_CENTRE = 3
 _CENTRE_PRECISION = 1e-5
 _LINE_PRECISION = 1e-8
+# A dispatch fails if a user's cones are not met after this many rounds. They take about 20.
+_CONE_ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ class Problem:
     def of(cls, model: Model, window: Window) -> "Problem":
         def is_shared(cuts: Cuts) -> np.ndarray:
             by_index = cuts.of_index & model.stability.varies_by_hour
-            return ~(by_index | ((cuts.kind == LINE) & model.lines.varies_by_hour))
+            by_line = (cuts.kind == LINE) & model.lines.varies_by_hour
+            return ~(by_index | by_line | (cuts.kind == CONE))
 
         return cls(model, window, CutPool(window.layout.width, len(window.tree), is_shared))
 
@@ -65,7 +68,7 @@ class Problem:
     def program(self) -> Program:
         """With the true cost of shedding, which the simplex method can take."""
         cost = np.outer(self.window.layout.scaled_cost, np.append(0.0, self.window.weight))
-        return replace(self.capped, cost=cost.ravel())
+        return replace(self.capped, cost=np.append(cost, self.capped.cost[cost.size :]))
 
     def restricted(self, program: Program, commitment: np.ndarray) -> Program:
         """With the switches fixed at the commitment, wherever that is not NaN."""
@@ -84,7 +87,8 @@ class Problem:
         bounds = reduced.program.lower, reduced.program.upper
         lower, upper = (self.model.nodes_of(reduced.expand(bound))[cuts.node] for bound in bounds)
         weights, online = cuts.weights.copy(), self.window.layout["online"]
-        need = cuts.least - np.minimum(weights * lower, weights * upper).sum(axis=1)
+        least_end = np.where(weights > 0, lower, np.where(weights < 0, upper, 0.0))
+        need = cuts.least - (weights * least_end).sum(axis=1)
         is_open = (lower[:, online] == 0) & (upper[:, online] == 1)
         enough = np.where(is_open, need.clip(0)[:, None], np.inf)
         weights[:, online] = weights[:, online].clip(max=enough)
@@ -110,6 +114,8 @@ class Relaxation:
     # A dispatch may add this many rounds of cuts before it backs further off the limit.
     most_rounds = 300
     may_centre = True
+    # With the statuses held, a user's cones are met to this fraction, however rough the rest is.
+    cone_precision = 1e-8
 
     def __init__(
         self, problem: Problem, program: Program, clearance: float = 0.0, keep: Any = ()
@@ -122,6 +128,8 @@ class Relaxation:
         self.cuts, self._idle = no_cuts(self.layout.width), np.zeros(0, dtype=int)
         self.places = problem.integer_places(self.reduced)
         self.is_status = np.isin(self.places[1], self.layout["online"])
+        statuses = problem.model.places("online")
+        self._is_held = bool((program.lower[statuses] == program.upper[statuses]).all())
         self._clean = np.full((len(self.clearance), self.layout.width + 2), np.nan)
 
     @property
@@ -140,7 +148,7 @@ class Relaxation:
 
         On a large grid it also converges, with a `centre`, once that is nearly as cheap as `x`.
         """
-        relaxed = self.resolve(seconds_left())
+        relaxed = self._within_cones(seconds_left, cutoff)
         self.centre = None
         for number in range(1, rounds + 1):
             if relaxed.x is None or relaxed.bound >= cutoff or seconds_left() <= 0:
@@ -151,7 +159,7 @@ class Relaxation:
                 relaxed = relaxed._replace(converged=True)
                 self.centre = self.centre if is_centred else None
                 break
-            if (tighter := self.resolve(seconds_left())).bound == -np.inf:
+            if (tighter := self._within_cones(seconds_left, cutoff)).bound == -np.inf:
                 return Relaxed(relaxed.bound)
             relaxed = tighter
         if relaxed.x is not None:
@@ -159,6 +167,19 @@ class Relaxation:
         elif relaxed.bound == np.inf:
             self.problem.pool.add(self.cuts.where(self._idle == 0))
         return relaxed
+
+    def _within_cones(self, seconds_left: Callable[[], float], cutoff: float) -> Relaxed:
+        """Resolve. With the statuses held, a solution below `cutoff` meets a user's cones."""
+        cones = self.problem.model.own_cones
+        for _ in range(_CONE_ROUNDS):
+            relaxed = self.resolve(seconds_left())
+            if not (cones and self._is_held) or relaxed.x is None or relaxed.bound >= cutoff:
+                return relaxed
+            cuts = joined(list(cones.cuts(relaxed.x, self.cone_precision)))
+            if not (is_broken := cuts.shortfall(relaxed.x) > self.cone_precision).any():
+                return relaxed
+            self.add(cuts.where(is_broken))
+        return Relaxed(-np.inf)
 
     def _centre(self, x: np.ndarray, precision: float, seconds_left: Callable[[], float]) -> bool:
         """Whether `x` gains next to nothing over the centre, and meets the lines and the rules.

@@ -1,175 +1,184 @@
-"""A user's CVXPY constraints on statuses and outputs, as rows of a matrix.
+"""A user's function of CVXPY constraints, called and turned into arrays.
 
-Rows pass through every part of the search, and the audit checks them without a solver.
+Linear rows on statuses and outputs pass through every part of the search, and the audit checks
+them without a solver. Cones, and rows with variables of their own, are kept apart from them.
 """
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.own.features import Product, WindTerms, feature_expression
 from jaxdrsc.study.own.portable import Portable
+from jaxdrsc.study.own.rows import ARGUMENT, LINEAR, Conic, Rows
+from jaxdrsc.study.own.scaling import balanced, row_sizes
 
-_WIDEST_RANGE = 1e9
+
+class Features(NamedTuple):
+    """Those of a study's fit, with what their wind terms meant in that study."""
+
+    products: Sequence[Product]
+    wind: WindTerms
 
 
-class Rows(NamedTuple):
-    """matrix·z ≤ most, where z holds each hour's statuses and then its outputs, for all units.
+class _Call(NamedTuple):
+    """All that the arrays depend on. With features, that is also each block's capacity."""
 
-    Each row was divided by its `size`. It came from the user's constraint `number`, from 1.
-    """
+    hours: int
+    capacity_mw: tuple[float, ...] = ()
+    most_wind: float = 1.0
 
-    matrix: sp.csr_array
-    most: np.ndarray
-    size: np.ndarray
-    number: np.ndarray
-    width: int
 
-    @property
-    def last_hour(self) -> np.ndarray:
-        entries, last = self.matrix.tocoo(), np.zeros(len(self.most), dtype=int)
-        np.maximum.at(last, entries.row, entries.col // self.width)
-        return last
-
-    def along(self, hour: np.ndarray, parent: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
-        """Each row once for each scenario of a tree: its number, and its weights on the nodes.
-
-        Terms in hours before or after the tree are left out, and so are rows with no other.
-        """
-        first, end = int(hour[0]), int(hour[-1])
-        inside = self.matrix[:, first * self.width : (end + 1) * self.width]
-        is_empty = np.diff(self.matrix.indptr) == 0  # it may still be impossible
-        kept = np.flatnonzero((np.diff(inside.indptr) > 0) | is_empty)
-        anchor = self.last_hour[kept].clip(first, end)
-        starts, stops = (np.searchsorted(hour, anchor, side) for side in ("left", "right"))
-        row = kept.repeat(stops - starts)
-        node = np.concatenate([np.zeros(0, dtype=int), *map(np.arange, starts, stops)])
-        entries = inside[row].tocoo()
-        depth, place = np.divmod(entries.col, self.width)
-        node = node[entries.row]
-        while (is_later := hour[node] > first + depth).any():
-            node[is_later] = parent[node[is_later]]
-        shape = len(row), len(hour) * self.width
-        return row, sp.csr_array((entries.data, (entries.row, node * self.width + place)), shape)
+def takes_features(function: Callable[..., Any]) -> bool:
+    try:
+        return "features" in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
 
 
 class OwnConstraints:
-    """The function is called once for each number of hours."""
+    """The function is called once for each number of hours.
 
-    def __init__(self, function: Callable[..., Any], units: int) -> None:
-        self._function, self._units = Portable(function, "constraint function"), units
+    Its `features` stay those of the study that it was given to, as does any K that it uses.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], is_source: np.ndarray, features: Features | None = None
+    ) -> None:
+        self._function = Portable(function, "constraint function")
+        self._is_source, self._features = is_source, features
         self.name = self._function.name
-        self._rows: dict[int, Rows] = {}
+        self._rows: dict[_Call, Rows] = {}
 
-    def rows(self, hours: int, units: int) -> Rows:
+    def rows(self, hours: int, units: int, wind: Callable[[], WindTerms]) -> Rows:
         """Units that were appended since, such as a condenser on trial, have no part in them."""
-        if hours not in self._rows:
+        call = self._call(hours, wind()) if self._features else _Call(hours)
+        if call not in self._rows:
             self._require_unchanged()
-            self._rows[hours] = self._compile(hours, self._units)
-        rows = self._rows[hours]
-        block, unit = np.divmod(rows.matrix.indices, self._units)
-        entries = rows.matrix.data, block * units + unit, rows.matrix.indptr
-        matrix = sp.csr_array(entries, (len(rows.most), hours * 2 * units))
-        return rows._replace(matrix=matrix, width=2 * units)
+            self._rows[call] = self._compile(call)
+        rows, before = self._rows[call], len(self._is_source)
+        width = rows.width + 2 * (units - before)
+
+        def widened(matrix: sp.csr_array) -> sp.csr_array:
+            hour, place = np.divmod(matrix.indices, rows.width)
+            place = place + (units - before) * np.minimum(place // before, 2)
+            entries = matrix.data, hour * width + place, matrix.indptr
+            return sp.csr_array(entries, (matrix.shape[0], hours * width))
+
+        conic = rows.conic and rows.conic._replace(matrix=widened(rows.conic.matrix))
+        return rows._replace(matrix=widened(rows.matrix), width=width, conic=conic)
+
+    def _call(self, hours: int, wind: WindTerms) -> _Call:
+        assert self._features is not None
+        first = self._features.wind
+        is_alike = np.array_equal(first.capacity_mw > 0, wind.capacity_mw > 0)
+        if not (is_alike and first.is_output == wind.is_output):
+            raise StudyError(
+                f"{self.name} takes features, whose wind terms would mean something else after "
+                "this change of index or converters; make the change before with_constraints"
+            )
+        return _Call(hours, tuple(wind.capacity_mw.sum(axis=1)), wind.most)
 
     def _require_unchanged(self) -> None:
-        for hours, first in list(self._rows.items())[:1]:
-            again = self._compile(hours, self._units)
-            same = np.array_equal(first.most, again.most) and not (first.matrix != again.matrix).nnz
-            if not same:
+        for call, first in list(self._rows.items())[:1]:
+            pairs = zip(numbers(first), numbers(self._compile(call)), strict=False)
+            if not all(np.array_equal(*pair) for pair in pairs):
                 raise StudyError(
                     f"{self.name} no longer gives the constraints that it gave with_constraints; "
                     "call that again after changing a value that it uses, or bind that value"
                 )
 
-    def _compile(self, hours: int, units: int) -> Rows:
+    def _compile(self, call: _Call) -> Rows:
         import cvxpy as cp  # slow to import
 
-        z = cp.Variable(hours * 2 * units)
-        table = cp.reshape(z, (hours, 2 * units), order="C")
+        from jaxdrsc.study.own.canonical import Columns, canonical
+
+        units = len(self._is_source)
+        width = 2 * units + len(call.capacity_mw)
+        columns = Columns(cp.Variable(call.hours * width))
+        numbered = self._constraints(cp.reshape(columns.z, (call.hours, width), order="C"), call)
+        parts = [canonical(c, columns, f"constraint {n} of {self.name}") for n, c in numbered]
+        for part in parts:
+            part.matrix.resize(len(part.most), columns.count)
+        matrix = sp.vstack([part.matrix for part in parts], format="csr")
+        most = np.concatenate([part.most for part in parts])
+        arguments = np.concatenate([part.arguments for part in parts]).astype(int)
+        number = np.repeat([n for n, _ in numbered], [len(part.most) for part in parts])
+        matrix.eliminate_zeros()
+
+        is_status = np.tile(np.arange(width) < units, call.hours)
+        is_plain = (arguments == LINEAR) & (np.diff(matrix[:, len(is_status) :].indptr) == 0)
+        plain, rest = is_plain & (most < np.inf), ~is_plain & (most < np.inf)
+        conic = _conic(matrix[rest], most[rest], arguments[rest], number[rest], is_status, width)
+        size = row_sizes(matrix := matrix[plain][:, : len(is_status)], is_status)
+        matrix = sp.csr_array(sp.diags_array(1 / size) @ matrix)
+        matrix.sort_indices()
+        return Rows(matrix, most[plain] / size, size, number[plain], width, conic)
+
+    def _constraints(self, table: Any, call: _Call) -> list[tuple[int, Any]]:
+        """The user's, with their numbers, and with the number 0 those that define the features."""
+        import cvxpy as cp
+
+        units, keywords, links = len(self._is_source), {}, list[Any]()
+        online, power_mw = table[:, :units], table[:, units : 2 * units]
+        if self._features:
+            wind = table[:, 2 * units :] @ np.diag(1 / np.maximum(call.capacity_mw, 1e-9))
+            statuses = online[:, np.flatnonzero(self._is_source)]
+            keywords["features"], links = feature_expression(
+                self._features.products, statuses, wind, call.most_wind
+            )
         try:
-            given = self._function(table[:, :units], table[:, units:])
+            given = self._function(online, power_mw, **keywords)
             given = [given] if isinstance(given, cp.Constraint) or given is None else list(given)
         except Exception as error:
+            shape = f" and {len(self._features.products)} features" if self._features else ""
             raise StudyError(
-                f"{self.name} fails on {hours} hours by {units} units: {error!r}"
+                f"{self.name} fails on {call.hours} hours by {units} units{shape}: {error!r}"
             ) from error
         if not given:
             raise StudyError(f"{self.name} returns no constraints")
-        parts = [
-            _inequalities(constraint, z, f"constraint {number} of {self.name}")
-            for number, constraint in enumerate(given, 1)
-        ]
-        matrix = sp.vstack([matrix for matrix, _ in parts], format="csr")
-        most = np.concatenate([most for _, most in parts])
-        number = np.arange(1, len(parts) + 1).repeat([len(most) for _, most in parts])
-        size = _sizes(matrix, units)
-        matrix = sp.csr_array(sp.diags_array(1 / size) @ matrix)
-        matrix.eliminate_zeros()
-        matrix.sort_indices()
-        bounded = most < np.inf
-        return Rows(
-            matrix[bounded], (most / size)[bounded], size[bounded], number[bounded], 2 * units
-        )
+        return [*enumerate(given, 1), *((0, link) for link in links)]
 
 
-def _sizes(matrix: sp.csr_array, units: int) -> np.ndarray:
-    """Tolerances are per MW, or else per the lightest status, so that a big M widens none."""
-    entries = matrix.tocoo()
-    weight, is_output = np.abs(entries.data), entries.col // units % 2 == 1
-    largest, per_mw = np.zeros((2, matrix.shape[0]))
-    lightest = np.full(matrix.shape[0], np.inf)
-    np.maximum.at(largest, entries.row, weight)
-    np.maximum.at(per_mw, entries.row, weight * is_output)
-    np.minimum.at(lightest, entries.row[weight > 0], weight[weight > 0])
-    size = np.maximum(np.where(per_mw > 0, per_mw, lightest), largest / _WIDEST_RANGE)
-    return np.where(largest > 0, size, 1.0)
+def numbers(rows: Rows) -> list[np.ndarray]:
+    """Arrays that are equal only for the same constraints."""
+    arrays = [rows.matrix.indptr, rows.matrix.indices, rows.matrix.data, rows.most]
+    if conic := rows.conic:
+        for matrix in (conic.matrix, conic.own):
+            arrays += [matrix.indptr, matrix.indices, matrix.data]
+        arrays += [conic.most, conic.arguments]
+    return arrays
 
 
-def _inequalities(constraint: Any, z: Any, label: str) -> tuple[sp.csr_array, np.ndarray]:
-    """A·z ≤ b. An equation gives two rows."""
-    import cvxpy as cp
-
-    if not isinstance(constraint, cp.Constraint):
-        raise StudyError(f"{label} is {type(constraint).__name__}, not a CVXPY constraint")
-    kinds = cp.constraints
-    is_plain = isinstance(constraint, kinds.Inequality | kinds.Equality | kinds.NonNeg | kinds.Zero)
-    if not (is_plain and all(side.is_affine() and side.is_real() for side in constraint.args)):
-        raise StudyError(
-            f"{label} is not linear; write it with <=, >= or == between linear expressions, so "
-            "that abs(a) <= b becomes a <= b and -a <= b"
-        )
-    if [variable.id for variable in constraint.variables()] != [z.id]:
-        raise StudyError(
-            f"{label} must use online or power_mw, and no variable of its own; for those, put "
-            "stability_constraints into a model of your own"
-        )
-    try:
-        problem = cp.Problem(cp.Minimize(0), [constraint])
-        data = problem.get_problem_data(cp.CLARABEL, canon_backend="SCIPY", ignore_dpp=True)[0]
-    except (ValueError, cp.error.ParameterError) as error:
-        raise StudyError(f"{label} cannot be used: {error}") from None
-    matrix, most, equal = sp.csr_array(data["A"]), data["b"], data["dims"].zero
-    if matrix.shape[1] != z.size:
-        matrix, most, equal = _by_gradient(constraint, z, label)
-    matrix, most = sp.vstack([matrix, -matrix[:equal]]), np.append(most, -most[:equal])
-    if not (np.isfinite(matrix.data).all() and (most > -np.inf).all()):
-        raise StudyError(f"{label} holds a number that is not finite")
-    return sp.csr_array(matrix), most
-
-
-def _by_gradient(constraint: Any, z: Any, label: str) -> tuple[sp.csr_array, np.ndarray, int]:
-    """CVXPY writes a few linear atoms, such as `cumsum`, with variables of its own."""
-    import cvxpy as cp
-
-    kinds, side = cp.constraints, cp.vec(constraint.expr, "F")
-    side = -side if isinstance(constraint, kinds.NonNeg) else side
-    z.value = np.zeros(z.size)
-    slopes, most = side.grad[z], -np.ravel(side.value)
-    z.value = np.random.default_rng(0).random(z.size)
-    matrix = sp.csr_array(slopes.T)
-    if not np.allclose(matrix @ z.value - most, side.value):
-        raise StudyError(f"{label} cannot be written as rows; use sums and products with constants")
-    return matrix, most, len(most) * isinstance(constraint, kinds.Equality | kinds.Zero)
+def _conic(
+    matrix: sp.csr_array,
+    most: np.ndarray,
+    arguments: np.ndarray,
+    number: np.ndarray,
+    is_status: np.ndarray,
+    width: int,
+) -> Conic | None:
+    """In parts, and without the products among the features that no constraint reads."""
+    if not number.any():
+        return None
+    known, rows = len(is_status), np.arange(len(most))
+    in_cone = sp.csr_array((np.ones(len(rows)), (rows, np.cumsum(arguments != ARGUMENT))))
+    shared = sp.hstack([matrix[:, known:] != 0, in_cone])
+    graph = sp.block_array([[None, shared], [shared.T, None]])
+    count, part = connected_components(graph, directed=False)
+    used = np.isin(part[rows], part[rows][number > 0])
+    part, arguments = part[rows][used], arguments[used]
+    matrix, most = balanced(matrix[used], most[used], arguments, is_status)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    entries = matrix[:, :known].tocoo()
+    first, last = np.full(count, known), np.zeros(count, dtype=int)
+    np.minimum.at(first, part[entries.row], entries.col // width)
+    np.maximum.at(last, part[entries.row], entries.col // width)
+    hours = np.minimum(first, last)[part], last[part]
+    return Conic(matrix[:, :known], matrix[:, known:], most, arguments, number[used], part, *hours)

@@ -20,8 +20,8 @@ class Portable:
         self.function, self.role = function, role
         self.name: str = getattr(function, "__name__", role)
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.function(*arguments, **keywords)
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle

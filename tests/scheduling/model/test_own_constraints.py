@@ -11,6 +11,7 @@ from tests.support.systems import TWO_GROUPS, UNITS, changed, hours
 
 FREE_B = {"startup_cost": 0, "min_up_h": 0, "min_down_h": 0, "ramp_mw_per_h": ""}
 DAY = hours([290, 330, 270, 310, 350, 280], [0.9, 0.15, 0.75, 0.3, 0.8, 0.5])
+OUTSIDE = cp.Variable()
 
 
 def rules(online, power_mw):
@@ -117,8 +118,18 @@ def test_an_impossible_one_is_named(small, rule):
 @pytest.mark.parametrize(
     ("rule", "message"),
     [
-        (lambda u, mw: [cp.abs(mw) <= 5], "constraint 1 of <lambda> is not linear"),
-        (lambda u, mw: [u >= 0, mw <= cp.Variable()], "constraint 2 .* no variable of its own"),
+        (lambda u, mw: [u >= 0, cp.abs(mw) >= 5], "constraint 2 of <lambda> is not convex"),
+        (lambda u, mw: [cp.multiply(u, mw) <= 5], "constraint 1 of <lambda> is not convex"),
+        (lambda u, mw: [u >= 0, cp.exp(mw) <= 5], "constraint 2 of <lambda> needs an exponential"),
+        (lambda u, mw: [cp.sigma_max(mw) <= 5], "constraint 1 of <lambda> needs a semidefinite"),
+        (lambda u, mw: [cp.PowCone3D(*mw[0, :3], 0.3)], "constraint 1 of <lambda> needs a power"),
+        (lambda u, mw: [cp.FiniteSet(mw[0, 0], [30, 60])], "constraint 1 .* integer variables"),
+        (lambda u, mw: [u <= cp.Variable(boolean=True)], "constraint 1 .* that is boolean"),
+        (lambda u, mw: [mw <= cp.Variable(integer=True)], "constraint 1 .* that is integer"),
+        (lambda u, mw: [mw <= OUTSIDE], "constraint 1 .* from outside the function"),
+        (lambda u, mw: [cp.Constant(1) <= 2], "constraint 1 of <lambda> has no variable"),
+        (lambda u, mw: [cp.norm(mw[0] - np.inf) <= 2], "constraint 1"),
+        (lambda u, mw, features: features @ [1, 2] >= 0, "by 5 units and 6 features"),
         (lambda u, mw: [True], "is bool, not a CVXPY constraint"),
         (lambda u, mw: None, "is NoneType"),
         (lambda u, mw: [], "returns no constraints"),
