@@ -1,13 +1,12 @@
 """A user's constraints, checked along every scenario of a schedule."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.own.rows import ARGUMENT, LINEAR, Rows, for_each_node
+from jaxdrsc.study.own.rows import ARGUMENT, Rows, for_each_node
 from jaxdrsc.study.record import Record
 
 _ROUND_OFF = 1e-6
@@ -84,22 +83,8 @@ def _best_variables(
     """Those with which each part misses its rows by the least, and whether that is known."""
     import cvxpy as cp  # slow to import
 
-    variables, missed = cp.Variable(own.shape[1]), cp.Variable(part.max() + 1, nonneg=True)
-    left = room - own @ variables + cp.multiply(arguments != ARGUMENT, missed[part])
-    constraints = []
-    for size in np.unique(arguments[arguments != ARGUMENT]):
-        heads = np.flatnonzero(arguments == size)
-        if size == LINEAR:
-            constraints.append(left[heads] >= 0)
-        else:
-            rest = left[(heads[:, None] + 1 + np.arange(size)).ravel()]
-            constraints.append(cp.SOC(left[heads], cp.reshape(rest, (len(heads), size), "C"), 1))
-    problem = cp.Problem(cp.Minimize(cp.sum(missed)), constraints)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        try:
-            problem.solve(cp.CLARABEL, canon_backend="SCIPY")
-        except (cp.SolverError, ValueError):
-            return np.full(own.shape[1], np.nan), False
-    found = np.full(own.shape[1], np.nan) if variables.value is None else variables.value
-    return found, problem.status == cp.OPTIMAL
+    from jaxdrsc.study.own.canonical import solve_with_slack
+
+    variables = cp.Variable(own.shape[1])
+    is_solved = solve_with_slack(room - own @ variables, arguments, part) is not None
+    return np.full(own.shape[1], np.nan) if variables.value is None else variables.value, is_solved

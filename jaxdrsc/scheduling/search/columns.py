@@ -22,6 +22,7 @@ from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.hourly import Hour
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.outer import mip_round
+from jaxdrsc.scheduling.search.own_range import most_need
 from jaxdrsc.surrogate.training import all_commitments
 
 _MOST_SWITCHABLE = 13
@@ -33,7 +34,7 @@ _RESIDUAL_GAP = 1e-3
 
 def search_columns(search: Search) -> None:
     """Offer the cheapest few commitments of each node, then all that could still win."""
-    if (columns := list_columns(search.model, search.window)) is None:
+    if (columns := list_columns(search.model, search.window, search.seconds_left() / 4)) is None:
         return
     unit = search.window.layout.cost_unit
     search.prove(unit * columns.floor)
@@ -76,7 +77,7 @@ def _all_commitments(layout: Layout, stability: Stability) -> Commitments:
     return options
 
 
-def list_columns(model: Model, window: Window) -> "Columns | None":
+def list_columns(model: Model, window: Window, seconds: float = np.inf) -> "Columns | None":
     """None unless one group and the sources are all the supply, and there is something to gain."""
     study = window.layout.study
     count = len(study.switchable)
@@ -84,9 +85,14 @@ def list_columns(model: Model, window: Window) -> "Columns | None":
     is_few = count <= _MOST_SWITCHABLE and len(window.tree) << count <= _MOST_ENTRIES
     if not (is_simple and is_few) or model.stability.grows:
         return None
-    if model.stability.limit == -np.inf and not (len(model.lines.rated) or model.rules):
+    # A rolling window may look beyond the study's hours, where a user's constraints do not apply.
+    own = most_need(study, seconds) if window.tree.hour[-1] < study.hours else None
+    is_limited = len(model.lines.rated) or model.rules or own is not None
+    if model.stability.limit == -np.inf and not is_limited:
         return None
     options = _all_commitments(window.layout, model.stability)
+    if own is not None:
+        options = options._replace(most_need=np.minimum(options.most_need, own))
     hours = (Hour(window, node, options) for node in range(len(window.tree)))
     return Columns(window, options, np.array([hour.least_cost(model.lines) for hour in hours]))
 

@@ -1,5 +1,6 @@
 """CVXPY constraints as linear rows and second-order cones, or one error that names the culprit."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -82,6 +83,33 @@ def canonical(constraint: Any, columns: Columns, label: str) -> Canonical:
         arguments += [max(size - 1, 2), *[ARGUMENT] * max(size - 1, 2)]
     most = np.concatenate([most, -most[:equal], [0.0]])
     return Canonical(matrix[order], most[order], np.array([LINEAR] * (linear + equal) + arguments))
+
+
+def solve_with_slack(
+    room: cp.Expression, arguments: np.ndarray, part: np.ndarray, gain: Any = 0.0, **settings: float
+) -> np.ndarray | None:
+    """How far each part misses its rows, at the most of `gain` less those amounts.
+
+    `room` is s of `Conic`. The result is None unless Clarabel is sure of it.
+    """
+    missed = cp.Variable(part.max() + 1, nonneg=True)
+    room = room + cp.multiply(arguments != ARGUMENT, missed[part])
+    constraints = []
+    for size in np.unique(arguments[arguments != ARGUMENT]):
+        heads = np.flatnonzero(arguments == size)
+        if size == LINEAR:
+            constraints.append(room[heads] >= 0)
+        else:
+            rest = room[(heads[:, None] + 1 + np.arange(size)).ravel()]
+            constraints.append(cp.SOC(room[heads], cp.reshape(rest, (len(heads), size), "C"), 1))
+    problem = cp.Problem(cp.Minimize(cp.sum(missed - gain)), constraints)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        try:
+            problem.solve(cp.CLARABEL, canon_backend="SCIPY", **settings)
+        except (cp.SolverError, ValueError):
+            return None
+    return missed.value if problem.status == cp.OPTIMAL else None
 
 
 def _require_usable(constraint: Any, z: cp.Variable, label: str) -> None:

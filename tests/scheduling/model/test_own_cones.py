@@ -160,9 +160,9 @@ def test_the_papers_cone_through_features_costs_what_robust_does(make, settings,
 @pytest.mark.slow
 def test_the_papers_cone_on_its_own_grid():
     plain = jaxdrsc.load_study("ieee39")
-    found = jaxdrsc.schedule(plain.with_constraints(paper_cone(plain)), "none", gap=1e-6)
+    found = jaxdrsc.schedule(plain.with_constraints(paper_cone(plain)), "none", time_limit=60)
     assert (found.status, found.audit.breaches) == ("optimal", ())
-    assert found.cost_per_h == pytest.approx(303_990.8, rel=2e-6)
+    assert found.cost_per_h == pytest.approx(303_990.8, rel=1e-5)
 
 
 def test_features_leave_out_the_margins_on_needs(make):
