@@ -19,6 +19,8 @@ from jaxdrsc.study.own.rows import ARGUMENT
 
 # A cone with less room than this fraction of its length gets a tangent, though it is not broken.
 _NEAR = 0.01
+# Small cones are held this much closer than they must be, so that one round mends many of them.
+_SPARE = 4.0
 
 
 class OwnCones:
@@ -82,7 +84,9 @@ class OwnCones:
             yield self._tangents(node, tree[:, ends], true[:, ends], unit)
             cone, entry = np.nonzero(is_broken[:, None] & (true[:, : size - 1] > 0) & (size > 2))
             small = cone[:, None], np.column_stack([entry, 2 * entry + 1, 2 * entry + 2])
-            yield self._tangents(node[cone], tree[small], true[small], unit[cone])
+            # What the small cones lack adds up, so each has only a share of the tolerance.
+            share = true[:, 0] / true[:, : size - 1].sum(axis=1) / _SPARE
+            yield self._tangents(node[cone], tree[small], true[small], (unit * share)[cone])
 
     def _tangents(
         self, node: np.ndarray, columns: np.ndarray, point: np.ndarray, unit: np.ndarray
