@@ -12,6 +12,8 @@ _WIDEST_RANGE = 1e9
 _TYPICAL = 128.0
 # A term this much lighter than the heaviest of its kind in a row says nothing about sizes.
 _NEGLIGIBLE = 1e-6
+# A term in statuses may be a big M, so it counts this little in the choice of sizes.
+_OF_STATUSES = 0.1
 
 
 def row_sizes(matrix: sp.csr_array, is_status: np.ndarray) -> np.ndarray:
@@ -51,7 +53,8 @@ def balanced(
     typical = np.concatenate([np.where(is_status, 1.0, _TYPICAL), [1.0]])
     given = abs(whole[:, np.append(np.arange(known), whole.shape[1] - 1)]) @ typical
     terms = sp.hstack([whole[:, known:-1], sp.csr_array(given[:, None])], format="csr")
-    variables, sizes, ratios = _sizes(terms, cone, side)
+    has_status = abs(whole[:, :known]) @ is_status > 0
+    variables, sizes, ratios = _sizes(terms, has_status, arguments != ARGUMENT, side)
     by_row = _TYPICAL / sizes[cone] / ratios[cone] ** side / (1 + np.abs(side))
     by_column = np.concatenate([np.ones(known), variables / _TYPICAL, [1.0]])
     whole = sp.csr_array(turn.tocsr() @ sp.diags_array(by_row) @ whole @ sp.diags_array(by_column))
@@ -61,24 +64,29 @@ def balanced(
     return whole[:, :-1], whole[:, [-1]].toarray().ravel()
 
 
-def _sizes(terms: sp.csr_array, cone: np.ndarray, side: np.ndarray) -> list[np.ndarray]:
+def _sizes(
+    terms: sp.csr_array, has_status: np.ndarray, is_head: np.ndarray, side: np.ndarray
+) -> list[np.ndarray]:
     """Powers of 2 for each variable, each row or cone, and each ratio √(a/b) of a square.
 
     They make the terms of a row as alike as can be, by least squares on their logarithms, as in
     Curtis and Reid's scaling. The last column of `terms` is the size of all that is known.
+    The arguments of a cone count as one row.
     """
+    starts = is_head | (side != 0) | np.roll(is_head | (side != 0), 1)
+    group, cone = np.cumsum(starts) - 1, (np.cumsum(is_head) - 1)[starts]
     variables, cones = terms.shape[1] - 1, cone[-1] + 1
-    places = 3 * cone + 1 + side.astype(int), np.arange(len(cone))
-    gather = sp.csr_array((np.ones(len(cone)), places), (3 * cones, len(cone)))
-    squared = sp.csr_array(gather @ terms.power(2))
-    entries = squared.tocoo()
-    heaviest = np.zeros(3 * cones)
-    np.maximum.at(heaviest, entries.row, entries.data * (entries.col < variables))
-    counts = entries.data > _NEGLIGIBLE**2 * heaviest[entries.row] * (entries.col < variables)
-    group, column, logarithm = entries.row[counts], entries.col[counts], entries.data[counts]
-    of_variables, of_cones = (sp.eye_array(n, format="csr") for n in (variables + 1, cones))
-    of_cones = of_cones[group // 3]
-    blocks = -of_variables[column][:, :-1], of_cones, sp.diags_array(group % 3 - 1.0) @ of_cones
-    exponents = lsqr(sp.hstack(blocks), np.log2(logarithm) / 2, atol=1e-10, btol=1e-10)[0]
+    gather = sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+    entries = (gather @ terms.power(2)).sqrt().tocoo()
+    is_own, heaviest = entries.col < variables, np.zeros(len(cone))
+    np.maximum.at(heaviest, entries.row, entries.data * is_own)
+    counts = entries.data > _NEGLIGIBLE * heaviest[entries.row] * is_own
+    row, column, size = entries.row[counts], entries.col[counts], entries.data[counts]
+    weight = np.where((gather @ has_status > 0)[row] & (column == variables), _OF_STATUSES, 1.0)
+    of_variables = sp.eye_array(variables + 1, format="csr")[column][:, :-1]
+    of_cones = sp.eye_array(cones, format="csr")[cone[row]]
+    system = sp.hstack([-of_variables, of_cones, sp.diags_array(side[starts][row]) @ of_cones])
+    system = sp.diags_array(weight) @ system
+    exponents = lsqr(system, weight * np.log2(size), atol=1e-12, btol=1e-12)[0]
     # The shift keeps a tie, which round numbers often give, from depending on round-off.
     return np.split(2.0 ** np.round(exponents + 0.01), [variables, variables + cones])

@@ -285,3 +285,22 @@ def test_a_pickled_study_keeps_its_cones_and_its_fingerprint(small):
     copy = pickle.loads(pickle.dumps(study)).with_settings(shorter)
     assert copy.fingerprint == limited(2).with_settings(shorter).fingerprint
     assert len({study.fingerprint, limited(3).fingerprint, small.fingerprint}) == 3
+
+
+@pytest.mark.parametrize("big_m", [1e3, 1e9])
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda y, cap, big: cp.norm(y) <= cap + big,
+        lambda y, cap, big: cp.sum_squares(y) <= cap**2 + big,
+        lambda y, cap, big: cp.SOC(cap + big, y),
+        lambda y, cap, big: cp.pos(cp.norm(y) - cap) <= big,
+    ],
+)
+def test_a_big_m_hides_no_breach_of_a_cone(small, big_m, form):
+    free = jaxdrsc.schedule(small, "none")
+    cap = np.linalg.norm(free.power_mw[1, [0, 3]]) - 0.1
+    study = small.with_constraints(lambda on, mw: form(mw[1, [0, 3]], cap, big_m * (1 - on[1, 2])))
+    assert len(list(own_breaches(study, free.plan.record, 0.01))) == 1
+    found = jaxdrsc.schedule(study, "none")
+    assert found.online[1, 2] and np.linalg.norm(found.power_mw[1, [0, 3]]) < cap + 1e-3
