@@ -76,13 +76,10 @@ class OwnCones:
             lack = (true[..., 0] - given[..., 0]) / unit
             node, place = np.nonzero((lack > -_NEAR) & (true[..., 0] > 0))
             ends, tree = np.append(0, np.arange(size - 1, 2 * size - 1)), trees[place]
-            true, unit, is_broken = (
-                true[node, place],
-                unit[node, place],
-                lack[node, place] > tolerance,
-            )
+            true, unit, lack = true[node, place], unit[node, place], lack[node, place]
             yield self._tangents(node, tree[:, ends], true[:, ends], unit)
-            cone, entry = np.nonzero(is_broken[:, None] & (true[:, : size - 1] > 0) & (size > 2))
+            is_due = (lack > tolerance) & (size > 2)
+            cone, entry = np.nonzero(is_due[:, None] & (true[:, : size - 1] > 0))
             small = cone[:, None], np.column_stack([entry, 2 * entry + 1, 2 * entry + 2])
             # What the small cones lack adds up, so each has only a share of the tolerance.
             share = true[:, 0] / true[:, : size - 1].sum(axis=1) / _SPARE

@@ -87,6 +87,8 @@ def list_columns(model: Model, window: Window, seconds: float = np.inf) -> "Colu
         return None
     # A rolling window may look beyond the study's hours, where a user's constraints do not apply.
     own = most_need(study, seconds) if window.tree.hour[-1] < study.hours else None
+    if own is None and model.own_cones:
+        return None  # the columns would rank commitments without them, which misleads the search
     is_limited = len(model.lines.rated) or model.rules or own is not None
     if model.stability.limit == -np.inf and not is_limited:
         return None

@@ -36,9 +36,16 @@ class _Hourly(NamedTuple):
 
 
 def most_need(study: Study, seconds: float) -> np.ndarray | None:
-    """For each of `all_commitments`, a bound that holds in each of the study's hours, if any."""
+    """For each of `all_commitments`, a bound that holds in each of the study's hours.
+
+    None if there is none, or if the user has a cone that it does not account for.
+    """
     if study not in _KNOWN:
-        pieces = filter(None, (_in_every_hour(study, rows) for rows in study.own_rows.values()))
+        pieces = [p for rows in study.own_rows.values() if (p := _in_every_hour(study, rows))]
+        conics = filter(None, (rows.conic for rows in study.own_rows.values()))
+        seen = study.hours * sum((piece.arguments > 0).sum() for piece in pieces)
+        if seen < sum((conic.arguments > 0).sum() for conic in conics):
+            pieces = []
         bounds = [most for piece in pieces if (most := _most(study, piece, seconds)) is not None]
         margin = 1.0 if study.need_margins is None else study.need_margins.max()
         _KNOWN[study] = margin * np.min(bounds, axis=0) if bounds else None

@@ -28,8 +28,8 @@ _PRESOLVED = 20_000
 _ROUNDS_TO_A_CENTRE = 3
 _CENTRE_PRECISION = 1e-5
 _LINE_PRECISION = 1e-8
-# A dispatch fails if a user's cones are not met after this many rounds. They take about 20.
-_CONE_ROUNDS = 200
+# A user's cones get this many rounds for each round of the other cuts. They take about 20.
+_CONE_ROUNDS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,8 @@ class Relaxation:
                 break
             is_due = self.may_centre and number % _ROUNDS_TO_A_CENTRE == 0
             is_centred = is_due and self._centre(relaxed.x, precision, seconds_left)
-            if is_centred or not self.separate(relaxed.x, precision):
+            x = relaxed.x
+            if is_centred or not (self.separate(x, precision) or self._separate_cones(x)):
                 relaxed = relaxed._replace(converged=True)
                 self.centre = self.centre if is_centred else None
                 break
@@ -169,17 +170,27 @@ class Relaxation:
         return relaxed
 
     def _within_cones(self, seconds_left: Callable[[], float], cutoff: float) -> Relaxed:
-        """Resolve. With the statuses held, a solution below `cutoff` meets a user's cones."""
-        cones = self.problem.model.own_cones
+        """Resolve until a user's cones are met, so that they use up no rounds of other cuts.
+
+        On a large grid each of those rounds moves the outputs so far that this would be wasted.
+        """
+        relaxed = self.resolve(seconds_left())
+        if self.problem.is_large and self.may_centre:
+            return relaxed
         for _ in range(_CONE_ROUNDS):
+            is_over = relaxed.bound >= cutoff or seconds_left() <= 0
+            if relaxed.x is None or is_over or not self._separate_cones(relaxed.x):
+                break
             relaxed = self.resolve(seconds_left())
-            if not (cones and self._is_held) or relaxed.x is None or relaxed.bound >= cutoff:
-                return relaxed
-            cuts = joined(list(cones.cuts(relaxed.x, self.cone_precision)))
-            if not (is_broken := cuts.shortfall(relaxed.x) > self.cone_precision).any():
-                return relaxed
-            self.add(cuts.where(is_broken))
-        return Relaxed(-np.inf)
+        return relaxed
+
+    def _separate_cones(self, x: np.ndarray) -> bool:
+        """With the statuses held, cut where `x` breaks a user's cones, and say if it does."""
+        if not (self._is_held and (cones := self.problem.model.own_cones)):
+            return False
+        cuts = joined(list(cones.cuts(x, self.cone_precision)))
+        self.add(broken := cuts.where(cuts.shortfall(x) > self.cone_precision))
+        return len(broken.node) > 0
 
     def _centre(self, x: np.ndarray, precision: float, seconds_left: Callable[[], float]) -> bool:
         """Whether `x` gains next to nothing over the centre, and meets the lines and the rules.

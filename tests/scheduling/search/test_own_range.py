@@ -31,3 +31,8 @@ def test_a_limit_that_varies_by_hour_narrows_no_other_hour(make):
     study = plain.with_constraints(cone(np.array([-1.0, 3.2, -1.0])))
     assert most_need(study, 60) is None
     assert jaxdrsc.schedule(study, "none").power_mw[0, 3] > 100
+
+
+def test_a_cone_on_outputs_leaves_the_search_to_cuts(make):
+    study = make({"surrogate.prune": 0}).with_constraints(cone(2.0))
+    assert most_need(study.with_constraints(lambda on, mw: cp.norm(mw[0]) <= 200), 60) is None
