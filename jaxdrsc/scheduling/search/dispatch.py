@@ -146,7 +146,7 @@ def _tidied(window: Window, x: np.ndarray, online: np.ndarray) -> np.ndarray:
     """Without the solver's round-off: any wind at all needs a source, and shedding is dear."""
     layout = window.layout
     wind, least = x[:, layout["wind"]], online * column(layout.study.sources, "p_min_mw")
-    x = x.clip(0)
+    x = x.clip(layout.row(cones=[-np.inf]))
     x[:, layout["power"]] = x[:, layout["power"]].clip(least, online * window.capacity_mw)
     x[:, layout["wind"]] = np.where(wind < _NO_WIND, 0.0, np.minimum(wind, window.wind))
     if not layout.needs_are_output:
