@@ -1,6 +1,5 @@
 """The CVXPY unit commitment, built once for a shape of tree and reused for each window."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -107,19 +106,6 @@ class Model:
         if self.reused:
             for name, array in hourly_data(window).items():
                 self._data[name].value = array
-
-    def relax(self, seconds: float) -> tuple[float, np.ndarray] | None:
-        """Clarabel's objective and decisions with fractional statuses; None unless it is sure."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            try:
-                self.problem.solve(
-                    cp.CLARABEL, canon_backend="SCIPY", warm_start=False, time_limit=seconds
-                )
-            except cp.SolverError:
-                return None
-        solved = self.problem.status == cp.OPTIMAL
-        return (float(self.problem.value), self.x.value[1:]) if solved else None
 
     def program(self) -> Program:
         data, _, _ = self.problem.get_problem_data(cp.CLARABEL, canon_backend="SCIPY")

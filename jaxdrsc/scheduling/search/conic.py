@@ -36,9 +36,11 @@ _MOST_FITTING_S = 8.0
 
 
 def cones_near(
-    problem: Problem, x: np.ndarray, seconds_left: Callable[[], float]
+    problem: Problem, x: np.ndarray, seconds_left: Callable[[], float], clearance: float = 0.0
 ) -> list[NodeCone]:
-    return problem.stability.cones(problem.window.layout, x, seconds_left)
+    """Those of stability that matter near `x`, and all of the user's own."""
+    stability = problem.stability.cones(problem.window.layout, x, seconds_left)
+    return [*(cone.raised(clearance) for cone in stability), *problem.model.other_cones()]
 
 
 def solve_cones(
@@ -91,13 +93,12 @@ def last_dispatch(problem: Problem, run: Dispatch, seconds_left: Callable[[], fl
     layout = problem.window.layout
     for_fitting = countdown(min(_FITTING_SHARE * seconds_left(), _MOST_FITTING_S))
     with one_blas_thread():
-        cones = cones_near(problem, run.x, for_fitting)
+        cones = cones_near(problem, run.x, for_fitting, FINE)
         if all(len(cone.offset) == 1 for cone in cones) or seconds_left() <= 0:
             return run
         cuts, commitment = problem.pool.binding(), run.x[:, layout.switches].round()
         cuts = cuts.where(cuts.shortfall(run.x) > -_FAR)
         cuts = cuts._replace(least=cuts.least + FINE * cuts.of_index)
-        cones = [cone.raised(FINE) for cone in cones]
         held = problem.restricted(problem.program, commitment)
         x = solve_cones(problem, held, cones, cuts, seconds_left(), **_PRECISE).x
         if x is None:

@@ -35,10 +35,12 @@ class _Call(NamedTuple):
 
 
 def takes_features(function: Callable[..., Any]) -> bool:
+    """An argument of that name is the user's own affair if it is already bound to a value."""
     try:
-        return "features" in inspect.signature(function).parameters
-    except (TypeError, ValueError):
+        default = inspect.signature(function).parameters["features"].default
+    except (KeyError, TypeError, ValueError):
         return False
+    return default is inspect.Parameter.empty or default is None
 
 
 class OwnConstraints:
