@@ -33,9 +33,16 @@ def side_by_side(
     rivals: Mapping[str, Callable[[], Any]], rounds: int = 5
 ) -> dict[str, tuple[float, Any]]:
     """Median seconds and the result. Rivals take turns, after one call each that is not timed."""
-    results = {name: timed(work)[1] for name, work in rivals.items()}
-    turns = [{name: _turn(work) for name, work in rivals.items()} for _ in range(rounds)]
+    results, turns = in_turns(rivals, rounds)
     return {name: (median(turn[name] for turn in turns), results[name]) for name in rivals}
+
+
+def in_turns(
+    rivals: Mapping[str, Callable[[], Any]], rounds: int = 5
+) -> tuple[dict[str, Any], list[dict[str, float]]]:
+    """Each rival's result, and its seconds in each round."""
+    results = {name: timed(work)[1] for name, work in rivals.items()}
+    return results, [{name: _turn(work) for name, work in rivals.items()} for _ in range(rounds)]
 
 
 def _turn(work: Callable[[], Any]) -> float:

@@ -1,16 +1,21 @@
 """Monte Carlo on ieee39: speed against the baseline, scaling, and the accuracy of each method."""
 
+from statistics import median
+
 import numpy as np
 
 import jaxdrsc
 from benchmarks.arithmetic import Operations, limit
 from benchmarks.baseline import Baseline
-from benchmarks.measure import choose_device, in_new_process, show, side_by_side, timed
+from benchmarks.measure import choose_device, in_new_process, in_turns, show, side_by_side, timed
 from jaxdrsc.surrogate.fitting import fit_surrogate
 from jaxdrsc.uncertainty.propagation import propagate
 from jaxdrsc.uncertainty.statistics import mape
 
-_OURS, _THEIRS, _SHORT, _TRUTH = 2560, 128, 16, 60_000
+# A paired run times the default number of draws, and then about a second of the baseline's.
+_OURS = 15_000
+_THEIRS = 128
+_TRUTH = 60_000
 
 
 def scaled(levels: int, draws: int) -> tuple[float, float]:
@@ -29,32 +34,18 @@ def main() -> None:
         np.random.default_rng(0).normal(size=(_THEIRS, len(uncertainty.mean)))
     )
     print(f"compilation: {timed(lambda: jaxdrsc.monte_carlo(study, 2))[0]:.1f} s")
-    # The short trials take turns too, or a slow spell of the machine could cover them all.
-    trials: list[float] = []
-    results = side_by_side(
-        {
-            "ours": lambda: jaxdrsc.monte_carlo(study, _OURS),
-            "base": lambda: [*map(base, points)],
-            "short": lambda: trials.append(timed(lambda: [*map(base, points[:_SHORT])])[0]),
-        }
+    _, turns = in_turns(
+        {"ours": lambda: jaxdrsc.monte_carlo(study, _OURS), "base": lambda: [*map(base, points)]}
     )
-    ours, theirs = 1000 * results["ours"][0] / _OURS, 1000 * results["base"][0] / _THEIRS
-    best = min(theirs, 1000 * min(trials) / _SHORT)
-    least = limit(Operations(fit_surrogate(study)).refit)
+    pairs = [(1000 * turn["ours"] / _OURS, 1000 * turn["base"] / _THEIRS) for turn in turns]
+    runs = {str(n): (ours, theirs, theirs / ours) for n, (ours, theirs) in enumerate(pairs, 1)}
+    runs["median"] = tuple(map(median, zip(*runs.values(), strict=True)))
     show(
         "One sample",
-        ("jaxdrsc", "arithmetic limit", "NumPy + DAQP", "ratio", "its best time", "ratio"),
-        [
-            (
-                f"{ours:.3f} ms",
-                least,
-                f"{theirs:.1f} ms",
-                f"{theirs / ours:.1f}",
-                f"{best:.1f} ms",
-                f"{best / ours:.1f}",
-            )
-        ],
+        ("paired run", "jaxdrsc", "NumPy + DAQP", "ratio"),
+        [(n, f"{a:.3f} ms", f"{b:.1f} ms", f"{ratio:.0f}") for n, (a, b, ratio) in runs.items()],
     )
+    print(f"\nThe arithmetic limit is {limit(Operations(fit_surrogate(study)).refit)}.")
 
     rows = []
     for levels, draws in ((10, 5120), (10, 51_200), (100, 5120)):

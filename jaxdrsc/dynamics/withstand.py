@@ -1,5 +1,7 @@
 """The withstand ratio: the short-circuit ratio at which the rightmost eigenvalue crosses zero."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +16,16 @@ from jaxdrsc.dynamics.polynomial import characteristic, is_hurwitz
 from jaxdrsc.dynamics.ranges import stable_ranges
 from jaxdrsc.dynamics.small_signal import spectral_abscissa
 from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.runtime.devices import batch_size, sharded
 from jaxdrsc.runtime.implicit import implicit_root
+from jaxdrsc.runtime.threads import on_one_cpu
 
 # Neighbouring rungs are 19% apart, and the halvings narrow that to 3e-9.
 _LADDER = np.geomspace(WEAKEST, STRONGEST, 32)
 _HALVINGS = 26
-_CHUNK = 2048
+# A CPU searches so many draws at once. Each has about so many floats in its matrices.
+_CPU_DRAWS = 2048
+_FLOATS = 400
 # Fewer draws than this do not repay compiling the batched search.
 _FEW = 32
 _CHECKED, _AGREEMENT = 4, 1e-7
@@ -63,10 +69,11 @@ def withstand_ratios(model: Dynamics, gains: Gains, output: float) -> Ratios:
 
     ratio, is_plain = np.zeros(count), np.zeros(count, dtype=bool)
     if count >= _FEW:
-        chunks = np.pad(table, [(0, 0), (0, -count % _CHUNK)], mode="edge")
+        size = batch_size(_FLOATS, count, _CPU_DRAWS)
+        chunks = np.pad(table, [(0, 0), (0, -count % size)], mode="edge")
         searched = [
             _search(model, dict(zip(gains, chunk, strict=True)), float(output))
-            for chunk in np.hsplit(chunks, chunks.shape[1] // _CHUNK)
+            for chunk in np.hsplit(chunks, chunks.shape[1] // size)
         ]
         ratio, is_plain = (np.concatenate(part)[:count] for part in zip(*searched, strict=True))
         ranked = np.flatnonzero(is_plain)[np.argsort(ratio[is_plain])]
@@ -79,15 +86,46 @@ def withstand_ratios(model: Dynamics, gains: Gains, output: float) -> Ratios:
 
 
 def _search(model: Dynamics, gains: Gains, output: float) -> tuple[Any, Any]:
+    """One CPU expands the polynomial in NumPy, which is faster there and compiles nothing."""
+    if not on_one_cpu():
+        pattern = tuple(
+            map(tuple, np.asarray(_entries(model, gains, output)).reshape(2, -1).tolist())
+        )
+        return sharded(device_search(pattern))((model, output), gains)
     fixed, line = map(np.asarray, line_matrices(model, gains, output))
-    terms = characteristic(fixed, line, np.array([fixed.any(axis=-1), line.any(axis=-1)]))
-    if terms is None:
-        return np.zeros(_CHUNK), np.zeros(_CHUNK, dtype=bool)
+    is_entry = np.array([fixed.any(axis=-1), line.any(axis=-1)])
+    return _by_routh(fixed, line, is_entry, gains["x_step_up_pu"], routh_search)
+
+
+@compiled
+def _entries(model: Dynamics, gains: Gains, output: float) -> Bool[Array, "2 n n"]:
+    return jnp.array(
+        [matrix.any(axis=-1) for matrix in line_matrices.compiles(model, gains, output)]
+    )
+
+
+@lru_cache(maxsize=8)
+def device_search(pattern: tuple[tuple[bool, ...], ...]) -> Callable[[Any, Gains], Any]:
+    """The whole search as one program, for two matrices with these entries, row after row."""
+
+    def search(given: tuple[Dynamics, float], gains: Gains) -> tuple[Array, Array]:
+        fixed, line = line_matrices.compiles(given[0], gains, given[1])
+        is_entry = np.reshape(pattern, (2, *fixed.shape[:2]))
+        return _by_routh(fixed, line, is_entry, gains["x_step_up_pu"], routh_search.compiles)
+
+    return search
+
+
+def _by_routh(
+    fixed: Any, line: Any, is_entry: np.ndarray, step_up: Any, search: Callable[..., Any]
+) -> tuple[Any, Any]:
+    xp = fixed.__array_namespace__()
+    zero = xp.zeros(fixed.shape[-1])
+    if (terms := characteristic(fixed, line, is_entry)) is None:
+        return zero, zero > 0
     # The line has two states, so the polynomial is quadratic in its susceptance.
-    table = np.zeros((len(fixed) + 1, 3, _CHUNK))
-    for power, coefficient in terms.items():
-        table[power] = coefficient
-    return routh_search(table, gains["x_step_up_pu"])
+    table = [[zero + terms.get((k, m), 0.0) for m in range(3)] for k in range(len(fixed) + 1)]
+    return search(xp.asarray(table), step_up)
 
 
 @compiled

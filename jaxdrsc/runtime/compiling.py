@@ -1,7 +1,9 @@
 """`jax.jit` for the large programs, whose compilation is most of a short run."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache, update_wrapper
 from threading import Lock
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.tree_util import PyTreeDef
 
 from jaxdrsc.runtime.programs import Unnamed, describe, kept_program
@@ -32,11 +35,34 @@ _ONE_CORE = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": f"{_DISABLED},cpu-parallel-task-assigner",
 }
+_is_firm = ContextVar("is_firm", default=False)
+_barrier = jax.jit(lax.optimization_barrier)
 
 
 def stored(value: Any) -> Any:
     """The same value, computed once and kept in memory. It changes only the speed."""
-    return lax.optimization_barrier(value)
+    if not _is_firm.get():
+        return lax.optimization_barrier(value)
+    with set_xla_metadata(inlineable="false"):
+        return _barrier(value)
+
+
+def flattened(array: Any) -> Any:
+    """With its last two axes as one. XLA does not vectorise a loop that a reshape is fused into."""
+    return stored(stored(array).reshape(*array.shape[:-2], -1))
+
+
+@contextmanager
+def firmly_stored() -> Iterator[None]:
+    """For code that a caller's own `jit` will compile, where XLA for a CPU drops each `stored`.
+
+    Each becomes a call that may not be inlined, which XLA cannot fuse across.
+    """
+    before = _is_firm.set(jax.default_backend() == "cpu")
+    try:
+        yield
+    finally:
+        _is_firm.reset(before)
 
 
 class _Compiled:
@@ -77,7 +103,7 @@ class _Compiled:
         )
 
 
-def compiled(function: Callable[..., Any], on_one_core: bool = False) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], on_one_core: bool = False) -> _Compiled:
     """Only for calls outside every JAX transformation, since only those take compiler options.
 
     A call returns when its result is ready. A module's named function is kept between runs.

@@ -22,9 +22,13 @@ _FEW = 4
 T = TypeVar("T")
 
 
+def on_one_cpu() -> bool:
+    """False on another device, and where JAX divides the CPU into several."""
+    return jax.default_backend() == "cpu" and jax.local_device_count() == 1
+
+
 def thread_count() -> int:
-    """One on another device, and where JAX already divides the CPU into several."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+    if not on_one_cpu():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_THREADS)

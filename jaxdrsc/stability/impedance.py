@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.runtime.batching import cholesky, inverse_cholesky, map_chunks
-from jaxdrsc.runtime.compiling import stored
+from jaxdrsc.runtime.compiling import flattened, stored
 from jaxdrsc.stability.low_rank import (
     Passive,
     block_impedance,
@@ -93,21 +93,21 @@ def enumerated_impedances(
         fixed = _schur(fixed[order][:, order], len(order) - len(live))
     else:
         fixed = fixed[order][:, order]
-    batch = _packed(fixed)[:, None]
+    # One quotient for all, since XLA hands work to another core if much can start at once.
+    batch, off_and_on = fixed[:, :, None], stored(jnp.array([[0.0], [1.0]]) / p[None])
     for j, (source, node) in enumerate(zip(switchable, nodes, strict=True)):
-        added = jnp.array([0.0, 1.0])[:, None] / p[source]
+        added = off_and_on[:, source, None]
         if node in sites or node in nodes[j + 1 :]:
-            at = _packed(np.diag(np.equal(live, node)))
-            wide = batch[:, None] + at[:, None, None] * added[None]
+            at = np.diag(np.equal(live, node))
+            wide = batch[:, :, None] + at[:, :, None, None] * added[None, None]
         else:
-            row, column = np.triu_indices(len(live) - 1)
-            outer, pivot = stored(batch[row + 1] * batch[column + 1]), 1 / (batch[:1] + added)
-            wide = batch[len(live) :, None] - outer[:, None] * pivot[None]
+            row, pivot = batch[0, 1:, None], stored(1 / (batch[0, :1] + added))
+            wide = batch[1:, 1:, None] - row[:, None] * row[None] * pivot[None, None]
             live = live[1:]
-        batch = stored(wide).reshape(len(wide), -1)
+        batch = flattened(wide)
     if len(switchable) == len(grid.source_nodes):
-        batch = batch.at[:, 0].set(_packed(np.eye(len(live))))  # all off: singular, masked later
-    return _invert(_unpacked(batch, len(live)))
+        batch = batch.at[:, :, 0].set(np.eye(len(live)))  # all off: singular, masked later
+    return _invert(batch)
 
 
 def _keep_last(matrix: Float[Array, "n n"], count: int) -> Float[Array, "f f"]:
@@ -118,19 +118,10 @@ def _keep_last(matrix: Float[Array, "n n"], count: int) -> Float[Array, "f f"]:
 
 def _schur(matrix: Float[Array, "n n"], count: int) -> Float[Array, "m m"]:
     """Eliminate the first `count` nodes. What is left may be singular."""
+    if count == 1:  # LAPACK's calls would cost far more than this
+        return matrix[1:, 1:] - jnp.outer(matrix[0, 1:], matrix[0, 1:]) / matrix[0, 0]
     coupling = inverse_cholesky(matrix[:count, :count]) @ matrix[:count, count:]
     return matrix[count:, count:] - coupling.T @ coupling
-
-
-def _packed(matrix: Any) -> Any:
-    """The upper triangle of a symmetric matrix, row by row."""
-    return matrix[np.triu_indices(len(matrix))]
-
-
-def _unpacked(batch: Float[Array, "packed c"], size: int) -> Float[Array, "f f c"]:
-    (row, column), place = np.triu_indices(size), np.zeros((size, size), dtype=int)
-    place[row, column] = place[column, row] = np.arange(len(row))
-    return stored(batch[place])
 
 
 def _invert(batch: Float[Array, "f f c"]) -> Float[Array, "f f c"]:

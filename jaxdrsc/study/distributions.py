@@ -1,11 +1,29 @@
 """Distributions of p with a given mean and covariance, as functions of standard normal scores.
 
 One score for each parameter is all that they take, so Sobol points serve as well as random ones.
+The scores may be NumPy's, or JAX's on any device.
 """
+
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 DEGREES_OF_FREEDOM = 5.0
+# A normal vector is never this much longer than the root of its size.
+_FURTHEST = 12
+# With so many entries, a table gives the stretch of a Student's t draw to about seven digits.
+_TABLE = 2**15
+
+
+def namespace(scores: Any) -> Any:
+    """`numpy` or `jax.numpy`."""
+    return scores.__array_namespace__()
+
+
+def special(scores: Any) -> Any:
+    """The special functions for such an array. They are slow to import."""
+    return import_module("scipy.special" if namespace(scores) is np else "jax.scipy.special")
 
 
 def square_root(correlation: np.ndarray) -> np.ndarray:
@@ -19,22 +37,29 @@ def lognormal(
 ) -> np.ndarray:
     """A parameter with a negative mean is the negative of a lognormal one."""
     spread = _log_spread(mean, std)
-    return mean * np.exp(spread * (scores @ root) - spread**2 / 2)
+    return mean * namespace(scores).exp(spread * (scores @ root) - spread**2 / 2)
 
 
 def uniform(scores: np.ndarray, mean: np.ndarray, std: np.ndarray, root: np.ndarray) -> np.ndarray:
-    from scipy.special import erf  # slow to import
-
-    return mean + np.sqrt(3) * std * erf(scores @ root / np.sqrt(2))
+    return mean + np.sqrt(3) * std * special(scores).erf(scores @ root / np.sqrt(2))
 
 
 def student_scores(scores: np.ndarray, freedom: float) -> np.ndarray:
     """Multivariate t with covariance I: each row keeps its direction and its length's quantile."""
-    from scipy.special import betaincinv, chdtrc  # slow to import
+    xp, size = namespace(scores), scores.shape[-1]
+    square = (scores**2).sum(axis=-1, keepdims=True)
+    if xp is np:
+        return scores * _stretch(square, size, freedom)
+    # JAX has no inverse of the beta function.
+    lengths = np.linspace(1e-3, np.sqrt(size) + _FURTHEST, _TABLE)
+    table = np.log(_stretch(lengths**2, size, freedom).clip(1e-3))
+    return scores * xp.exp(xp.interp(xp.sqrt(square), lengths, table))
 
-    size, square = scores.shape[-1], (scores**2).sum(axis=-1, keepdims=True)
-    share = betaincinv(freedom / 2, size / 2, chdtrc(size, square).clip(1e-100))
-    return scores * np.sqrt((freedom - 2) * (1 / share - 1) / np.maximum(square, 1e-300))
+
+def _stretch(square: np.ndarray, size: int, freedom: float) -> np.ndarray:
+    functions = special(square)
+    share = functions.betaincinv(freedom / 2, size / 2, functions.chdtrc(size, square).clip(1e-100))
+    return np.sqrt((freedom - 2) * (1 / share - 1) / np.maximum(square, 1e-300))
 
 
 def copula_correlation(

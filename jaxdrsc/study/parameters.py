@@ -100,10 +100,10 @@ class Uncertainty:
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The same, kept at or above the floor."""
-        return np.maximum(self.unfloored(scores), self.floor)
+        return self.unfloored(scores).clip(self.floor)
 
     def from_standard(self, scores: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """Draws of the study's distribution, from standard normal scores.
+        """Draws of the study's distribution, from standard normal scores of NumPy or of JAX.
 
         A table's `rows` may be chosen. Otherwise a score picks each with equal probability.
         """
@@ -111,15 +111,17 @@ class Uncertainty:
             return self.at_scores(distributions.student_scores(scores, self.freedom))
         if self.distribution != "normal":
             shape = getattr(distributions, self.distribution)
-            return np.maximum(shape(scores, self.mean, self.std, self._copula_root), self.floor)
+            return shape(scores, self.mean, self.std, self._copula_root).clip(self.floor)
         p = self.at_scores(scores)
-        if self.rows is not None:
-            from scipy.special import ndtr  # slow to import
-
-            if rows is None:
-                rows = (ndtr(scores[..., self.measured[0]]) * len(self.rows)).astype(int)
-            p[..., list(self.measured)] = self.rows[np.minimum(rows, len(self.rows) - 1)]
-        return p
+        if self.rows is None:
+            return p
+        if rows is None:
+            share = distributions.special(scores).ndtr(scores[..., self.measured[0]])
+            rows = (share * len(self.rows)).astype(int)
+        xp, columns = distributions.namespace(scores), np.full(len(self.mean), -1)
+        columns[list(self.measured)] = range(len(self.measured))
+        picked = xp.asarray(self.rows)[xp.minimum(rows, len(self.rows) - 1)]
+        return xp.where(columns >= 0, picked[..., columns], p)
 
     @cached_property
     def _copula_root(self) -> np.ndarray:

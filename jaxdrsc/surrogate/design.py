@@ -39,11 +39,12 @@ class FactoredDesign:
     """X[(l, c), k] = status[status_term[k], c] · wind[wind_term[k], l, c].
 
     Values at the training points have shape (levels, commitments). `feature_at` is the feature
-    with each pair of terms, or k where there is none.
+    with each pair of terms, or k where there is none. `wind` has one column if all commitments
+    share their levels.
     """
 
     status: Float[Array, "a c"]
-    wind: Float[Array, "j l c"]
+    wind: Float[Array, "j l #c"]
     status_term: Int[Array, " k"]
     wind_term: Int[Array, " k"]
     feature_at: Int[Array, "j a"]
@@ -61,14 +62,20 @@ class FactoredDesign:
         table = _thin_product(over_levels(self.wind * values[None]), self.status.T)
         return table[self.wind_term, self.status_term]
 
-    def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
-        """Xᵀ diag(e) X, summed over the levels of each commitment first."""
+    def gram(self, weights: Float[Array, "l c"], factor: Any = None) -> Float[Array, "k k"]:
+        """Xᵀ diag(e · factor) X, summed over the levels of each commitment first.
+
+        Under `vmap`, factors of shape (1, c) share those sums.
+        """
+        if factor is not None and len(factor) > 1:
+            return self.gram(weights * factor)
         first, second = np.triu_indices(len(self.wind))
         if len(self.wind) == 2:  # written out, so that no product of wind terms is kept in memory
             powers = (weights, weights * self.wind[1], weights * self.wind[1] ** 2)
             moments = jnp.concatenate([over_levels(power[None]) for power in powers])
         else:
             moments = over_levels(self.wind[first] * self.wind[second] * weights[None])
+        moments = moments if factor is None else stored(stored(moments) * factor)
         if self.halves:
             blocks = self.halves.sums(moments)
         else:
@@ -78,16 +85,19 @@ class FactoredDesign:
         block = jnp.asarray(place)[self.wind_term[:, None], self.wind_term[None]]
         return blocks[block, self.status_term[:, None], self.status_term[None]]
 
-    def weighted(self, weights: Float[Array, "l c"], levels: int) -> "FactoredDesign":
+    def weighted(self, weights: Float[Array, "l c"], levels: int) -> "Design":
         """diag(e) X for `transposed_times`, summed over each commitment if `levels` is 1."""
         wind = self.wind * weights[None]
-        return replace(self, wind=over_levels(wind)[:, None] if levels == 1 else wind)
+        if levels > 1:
+            return replace(self, wind=wind)
+        sums = stored(jnp.stack([over_levels(term[None])[0] for term in wind]))
+        return PlainDesign(stored(sums[self.wind_term] * self.status[self.status_term]).T[None])
 
     def row(self, point: Int[Array, ""]) -> Float[Array, " k"]:
         """X at one point, counted along the flattened (levels, commitments)."""
         level, commitment = jnp.divmod(point, self.status.shape[1])
-        status, wind = self.status[:, commitment], self.wind[:, level, commitment]
-        return status[self.status_term] * wind[self.wind_term]
+        wind = self.wind[:, level, commitment % self.wind.shape[2]]
+        return self.status[self.status_term, commitment] * wind[self.wind_term]
 
 
 @jax.tree_util.register_dataclass
@@ -103,8 +113,9 @@ class PlainDesign:
     def transposed_times(self, values: Float[Array, "l c"]) -> Float[Array, " k"]:
         return jnp.tensordot(values, self.values, 2)
 
-    def gram(self, weights: Float[Array, "l c"]) -> Float[Array, "k k"]:
-        return jnp.tensordot(weights[:, :, None] * self.values, self.values, ((0, 1), (0, 1)))
+    def gram(self, weights: Float[Array, "l c"], factor: Any = 1.0) -> Float[Array, "k k"]:
+        weighted = (weights * factor)[:, :, None] * self.values
+        return jnp.tensordot(weighted, self.values, ((0, 1), (0, 1)))
 
     def weighted(self, weights: Float[Array, "l c"], levels: int) -> "PlainDesign":
         values = self.values * weights[:, :, None]
@@ -138,6 +149,7 @@ def build_design(features: tuple[Feature, ...], training: TrainingSet) -> Design
         return PlainDesign(jax.device_put(values.reshape(*training.wind.shape[:2], -1)))
     terms = {term: i for i, term in enumerate(dict.fromkeys(f.sources for f in features))}
     wind = np.moveaxis(training.wind, 2, 0)
+    wind = wind[:, :, :1] if (wind == wind[:, :, :1]).all() else wind
     arrays = (
         np.array([training.online[:, list(term)].prod(axis=1) for term in terms]),
         np.concatenate([np.ones_like(wind[:1]), wind]),

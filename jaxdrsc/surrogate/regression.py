@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxdrsc.runtime.batching import inverse, inverse_cholesky
+from jaxdrsc.runtime.batching import inverse, inverse_cholesky, throughout
 from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.runtime.implicit import implicit_root
 from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, WorkingSet, project, unconstrained
@@ -129,7 +129,7 @@ def _constrained(
     # Counted in floats, since XLA vectorises neither a mask nor its reduction.
     outside = jnp.where(surely_within(form, g, design.times(start @ whiten)), 0.0, 1.0)
     within = over_levels(stored(outside)[None]).sum() == 0
-    return lax.cond(within, unconstrained, search, start)
+    return lax.cond(throughout(within), unconstrained, search, start)
 
 
 def _signed_row(design: Design, number: Array) -> Float[Array, " k"]:

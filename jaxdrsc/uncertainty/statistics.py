@@ -1,9 +1,12 @@
 """The moments of K, and their estimate from a stream of draws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+
+# Draws are folded in blocks of this many, so that not even round-off depends on their chunks.
+_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +34,22 @@ def sample_moments(features: tuple[str, ...], method: str, chunks: Iterable[np.n
     In the QR factor of [1, K] the first row holds the mean and the rest the centred scatter.
     """
     triangle, count = np.zeros((0, len(features) + 1)), 0
-    for chunk in chunks:
+    for chunk in _in_blocks(chunks):
         rows = np.column_stack([np.ones(len(chunk)), chunk])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
         count += len(chunk)
     factor = triangle[1:, 1:].T / np.sqrt(count - 1)
     return Moments(features, method, triangle[0, 1:] / triangle[0, 0], factor)
+
+
+def _in_blocks(chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    waiting: list[np.ndarray] = []
+    for chunk in chunks:
+        rows = np.vstack([*waiting, chunk])
+        *full, rest = np.split(rows, range(_BLOCK, len(rows), _BLOCK))
+        yield from full
+        waiting = [rest]
+    yield from waiting
 
 
 def percent_errors(estimate: Moments, truth: Moments) -> tuple[np.ndarray, np.ndarray]:
