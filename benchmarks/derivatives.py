@@ -2,6 +2,9 @@
 
 from importlib.util import find_spec
 
+import jax
+import numpy as np
+
 import jaxdrsc
 from benchmarks import peers
 from benchmarks.arithmetic import Operations, limit, show_kernels
@@ -9,10 +12,34 @@ from benchmarks.baseline import Baseline, diagonal_differences, full_differences
 from benchmarks.measure import choose_device, error, in_new_process, show, side_by_side, timed
 from jaxdrsc.surrogate.fitting import fit_surrogate
 
+_POINTS = 128
+
 
 def first_call() -> float:
     study, sensitivities = jaxdrsc.load_study("ieee39"), jaxdrsc.sensitivities
     return timed(lambda: sensitivities(study))[0]
+
+
+def many_points() -> None:
+    study = jaxdrsc.load_study("ieee39")
+    scores = np.random.default_rng(0).normal(size=(_POINTS, len(study.uncertainty.mean)))
+    points, one = study.uncertainty.from_standard(scores), jaxdrsc.sensitivity_map(study)
+    batched = jax.jit(jax.vmap(one))
+    print(f"\njit(vmap(sensitivity_map)), first call: {timed(lambda: batched(points))[0]:.1f} s")
+    loop = "a loop over sensitivities"
+    results = side_by_side(
+        {
+            "jit(vmap(sensitivity_map))": lambda: batched(points)[2],
+            "a loop over sensitivity_map": lambda: [one(p)[2].block_until_ready() for p in points],
+            loop: lambda: [jaxdrsc.sensitivities(study, p).hessian for p in points],
+        }
+    )
+    slowest, exact = results[loop]
+    rows = [
+        (name, f"{1000 * seconds:,.0f} ms", f"{slowest / seconds:.1f}", error(h, np.array(exact)))
+        for name, (seconds, h) in results.items()
+    ]
+    show(f"{_POINTS} points", ("method", "time", "times as fast", "H differs by"), rows)
 
 
 def main() -> None:
@@ -69,6 +96,7 @@ def main() -> None:
         f"\nThe arithmetic limit of jaxdrsc's row is {limit(Operations(surrogate).sensitivities)}."
     )
     show_kernels("ieee39", surrogate, hessian=True)
+    many_points()
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from .surrogate.fitting import coefficient_map as coefficient_map
 from .surrogate.kkt import kkt_jacobian as kkt_jacobian
 from .surrogate.parts import feature_map as feature_map
 from .surrogate.parts import training_set as training_set
+from .surrogate.sensitivity_map import sensitivity_map as sensitivity_map
 from .surrogate.tuning import tune as tune
 from .uncertainty.propagation import moments as moments
 from .uncertainty.sampling import monte_carlo as monte_carlo

@@ -1,17 +1,66 @@
-"""The largest eigenvalue of many small semidefinite matrices, vectorised along their last axis."""
+"""Eigenvalues of many small semidefinite matrices, vectorised along their last axis."""
 
+from itertools import combinations
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxdrsc.runtime.batching import eigh
 from jaxdrsc.runtime.compiling import stored
 
 _UNTESTED, _SQUARINGS = 3, 51
 _NEWTON_STEPS = 3
+# Jacobi's method beats LAPACK up to this size. It needs about five sweeps, and never this many.
+_MOST_ROTATED = 4
+_MOST_SWEEPS = 20
 
 
 def largest_eigenvalues(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:
     return _of_cubic(batch) if len(batch) <= 3 else _by_squaring(batch)
+
+
+def eigenpairs(batch: Float[Array, "f f c"]) -> tuple[Float[Array, "f c"], Float[Array, "f f c"]]:
+    """The eigenvalues, with the largest last, and the eigenvectors as rows."""
+    if len(batch) > _MOST_ROTATED:
+        values, columns = jax.vmap(eigh, -1, -1)(batch)
+        return values, columns.swapaxes(0, 1)
+    if len(batch) == 1:
+        return batch[0], jnp.ones_like(batch)
+    pairs = list(combinations(range(len(batch)), 2))
+
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        turned, _ = lax.scan(
+            lambda both, ij: (_rotated(*both, *ij), None), state[:2], np.array(pairs)
+        )
+        return *turned, state[2] + 1
+
+    def is_rough(state: tuple[Array, Array, Array]) -> Array:
+        matrices, _, count = state
+        rest = sum(jnp.abs(matrices[pair]) for pair in pairs)
+        return jnp.any(rest > 1e-15 * matrices[-1, -1]) & (count < _MOST_SWEEPS) | (count == 0)
+
+    start = jnp.broadcast_to(np.eye(len(batch))[:, :, None], batch.shape)
+    matrices, vectors, _ = lax.while_loop(is_rough, sweep, (batch, start, jnp.array(0)))
+    return jnp.stack([matrices[k, k] for k in range(len(batch))]), vectors
+
+
+def _rotated(matrices: Array, vectors: Array, i: Array, j: Array) -> tuple[Array, Array]:
+    """Jacobi's rotation that zeroes entry (i, j), and leaves the larger eigenvalue at j."""
+    gap, link = stored(((matrices[j, j] - matrices[i, i]) / 2, matrices[i, j]))
+    far = stored(jnp.abs(gap) + jnp.sqrt(gap**2 + link**2) + 1e-150)
+    length = stored(jnp.sqrt(far**2 + link**2))
+    cos, sin = stored([jnp.where(gap >= 0, a, b) / length for a, b in ((far, link), (link, far))])
+
+    def turned(rows: Array) -> Array:
+        first = cos[None] * rows[i] - sin[None] * rows[j]
+        second = sin[None] * rows[i] + cos[None] * rows[j]
+        at = np.arange(len(rows))[:, None, None]
+        return stored(jnp.where(at == i, first[None], jnp.where(at == j, second[None], rows)))
+
+    return turned(turned(matrices).swapaxes(0, 1)), turned(vectors)
 
 
 def _of_cubic(batch: Float[Array, "f f c"]) -> Float[Array, " c"]:

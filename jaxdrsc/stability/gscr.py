@@ -47,11 +47,11 @@ def _critical(grid: Grid, susceptances: Array, load: Array) -> _Critical:
     return _Critical(grid, 1 / top, modes[:, -1] / top, root, modes, mode_weights(values))
 
 
-def mode_weights(values: Float[Array, " f"]) -> Float[Array, " f"]:
+def mode_weights(values: Float[Array, "f ..."]) -> Float[Array, "f ..."]:
     """Each mode's weight in the resolvent. That of a critical one cancels its part of B⁻¹."""
-    gaps = values[-1] - values
-    apart = gaps > _REPEATED * values[-1]
-    return jnp.where(apart, 1 / jnp.where(apart, gaps, 1.0), -1 / values[-1])
+    top = values[-1:]
+    apart = top - values > _REPEATED * top
+    return jnp.where(apart, 1 / jnp.where(apart, top - values, 1.0), -1 / top)
 
 
 @jax.custom_jvp

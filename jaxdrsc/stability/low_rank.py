@@ -18,10 +18,11 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdrsc.runtime.batching import inverse_cholesky
-from jaxdrsc.runtime.compiling import stored
+from jaxdrsc.runtime.compiling import flattened, stored
 from jaxdrsc.stability.reduction import Grid
 
-_MOST_CANCELLED, _MOST_SWEPT = 1e5, 20
+# The identity cancels terms this much larger than its result, at most.
+_MOST_CANCELLED = 1e5
 _MOST_SIZES, _LEAST_SIZE, _SHRINK = 5, 12, 0.68
 
 
@@ -105,37 +106,38 @@ def respond(
     passive: Passive, susceptances: Float[Array, " p"], weights: Float[Array, "p p"] | None
 ) -> Response:
     """With `weights` as C, nothing of size p² is kept."""
-    if sum(passive.to_farms.shape) <= _MOST_SWEPT:
-        return _swept_response(passive, susceptances, weights)
     sizes = block_sizes(len(susceptances))
     branch, order = smallest_block(sizes, susceptances), online_first(susceptances)
     blocks: list[Callable[..., Any]] = [partial(_block_response, size) for size in sizes]
     return switch_each(branch, blocks, passive, susceptances, order, weights)
 
 
-def _swept_response(passive: Passive, susceptances: Array, weights: Array | None) -> Response:
-    """Gauss-Jordan sweeps of S bordered by s leave G, T and Z in place.
+def joined_inverses(
+    passive: Passive, susceptances: Float[Array, "p c"], doubling: tuple[int, ...]
+) -> tuple[Float[Array, "n n c"], Float[Array, "n c"]]:
+    """M and h, with M + hhᵀ = [A E]ᵀB⁻¹[A E], where E picks the farm nodes.
 
-    They vectorise across commitments, where a call to LAPACK would cost more than its work.
+    The sources join one at a time, by the Sherman-Morrison formula. On a small grid that vectorises
+    across commitments, where calls to LAPACK would cost more than their work. If the commitments
+    are all those of the `doubling` sources in binary order, they share that work as a tree.
     """
-    count, sites = len(susceptances), len(passive.at_farms)
-    right = jnp.roll(passive.to_farms, 1, axis=1)
-    corner = jnp.pad(passive.at_farms, (1, 0), constant_values=1.0).at[0, 0].set(0.0)
-    root = jnp.append(jnp.sqrt(susceptances), jnp.ones(sites + 1))
-    places = jnp.arange(len(root))
-    matrix = jnp.outer(root, root) * jnp.block([[passive.between, right], [right.T, corner]])
+    corner = jnp.pad(passive.at_farms, (0, 1), constant_values=1.0).at[-1, -1].set(0.0)
+    batch = jnp.block([[passive.between, passive.to_farms], [passive.to_farms.T, corner]])
 
-    def sweep(k: Array, a: Array) -> Array:
-        row, at = stored(a[k]), places == k
-        u = jnp.where(at, -1.0, row)
-        u, scaled = stored((u, u / row[k]))
-        return jnp.where(at[:, None] | at[None], 0.0, a) - jnp.outer(u, scaled)
+    def join(k: Any, batch: Array, added: Array) -> Array:
+        row = stored(batch[k])
+        share = stored(added / (1 + added * row[k]))
+        return batch - row[:, None] * row[None] * share[None, None]
 
-    swept = lax.fori_loop(0, count + 1, sweep, matrix + jnp.diag((places < count).astype(float)))
-    transfer, coupling = swept[:count, -sites:], swept[:count, :count]
-    if weights is not None:
-        coupling = transfer.T @ ((coupling * weights) @ transfer)
-    return Response(swept[-sites:, -sites:], transfer, coupling)
+    rest = jnp.array([k for k in range(len(susceptances)) if k not in doubling], dtype=int)
+    rows = susceptances[rest, -1:] if doubling else susceptances
+    batch = jnp.broadcast_to(batch[:, :, None], (*batch.shape, rows.shape[1]))
+    batch = lax.scan(lambda a, item: (join(item[0], a, item[1]), None), batch, (rest, rows))[0]
+    for k in doubling:
+        added = jnp.array([[0.0], [1.0]]) * susceptances[k, -1]
+        batch = flattened(join(k, batch[:, :, None], added))
+    ground = stored(batch[-1, :-1] * stored(1 / jnp.sqrt(-batch[-1, -1]))[None])
+    return batch[:-1, :-1], ground
 
 
 def _block_response(

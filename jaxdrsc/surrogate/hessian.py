@@ -6,6 +6,7 @@ then differentiated implicitly at a cost that does not depend on the number of p
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdrsc.runtime.batching import map_chunks
+from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.runtime.implicit import implicit_root, second_order
 from jaxdrsc.surrogate.active_set import FREE
 from jaxdrsc.surrogate.fitting import Regression
@@ -27,10 +29,11 @@ def hessian_terms(
     """K, J and H."""
     (labeller, design, form), (value, gradient, curvature) = problem, expansion
     scale, size = labeller.scale, len(optimum.held)
-    weights, by_label = jax.jvp(lambda g: boundary_weights(form, g), (scale * value,), (scale,))
+    labels = stored(scale * value)
+    weights, by_label = stored(jax.jvp(partial(boundary_weights, form), (labels,), (scale,)))
     matrix = kkt_matrix(design.gram(weights), optimum.rows, optimum.held == FREE)
     residual = _residual_expansion(problem, optimum, value)
-    grams = map_chunks(lambda slope: design.gram(by_label * slope), gradient, 4 * scale.size)
+    grams = map_chunks(partial(design.gram, by_label), gradient, 4 * value.size)
     pushes = map_chunks(lambda slope: residual(slope, slope, slope)[0], gradient, 4 * value.size)
 
     def coefficients(change: tuple[Array, Array]) -> Array:
@@ -49,7 +52,7 @@ def hessian_terms(
     change, bend = map_chunks(entry, (first, second), 4 * value.size + 2 * size**2)
     place = np.zeros((len(gradient),) * 2, dtype=int)
     place[first, second] = place[second, first] = np.arange(len(first))
-    fitted = follow(optimum, design, form, scale * value).coefficients
+    fitted = follow(optimum, design, form, labels).coefficients
     return fitted, change[np.diag(place)].T, jnp.moveaxis(bend[place], 2, 0)
 
 
@@ -72,7 +75,7 @@ def _residual_expansion(
     def slack(index: Array) -> Array:
         return -held_bounds(form, scale * index, optimum.held)
 
-    parts = second_order(misfit, scale * value, scale, scale, jnp.zeros_like(scale))[1:]
+    parts = stored(second_order(misfit, scale * value, scale, scale, jnp.zeros_like(scale))[1:])
     linear, square = (design.weighted(part, len(value)) for part in parts)
 
     def expand(first: Array, second: Array, curvature: Array) -> tuple[Array, Array]:

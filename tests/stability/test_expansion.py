@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
 from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.stability import expansion
 from jaxdrsc.stability.impedance import many_impedances
 from jaxdrsc.stability.indices import RATIOS, TrueIndex
 from jaxdrsc.stability.reduction import Grid
@@ -36,7 +38,7 @@ def fallbacks(monkeypatch):
     return calls
 
 
-@pytest.mark.parametrize("nodes", [8, 18], ids=["swept", "in blocks"])
+@pytest.mark.parametrize("nodes", [8, 18], ids=["across commitments", "in blocks"])
 @pytest.mark.parametrize("contracted", [False, True])
 @pytest.mark.parametrize("kind", ["whole", "tripped", "islands", "grounded"])
 def test_the_closed_form_equals_autodiff(kind, contracted, nodes, fallbacks, monkeypatch):
@@ -59,6 +61,22 @@ def test_the_closed_form_equals_autodiff(kind, contracted, nodes, fallbacks, mon
     np.testing.assert_allclose(found.value, plain.value, rtol=1e-11)
     assert_near(found.gradient, plain.gradient, 1e-11)
     assert_near(found.curvature, plain.curvature, 1e-11)
+
+
+@pytest.mark.parametrize(("farms", "floats"), [(1, 10**6), (2, 3000), (4, 3000), (5, 10**6)])
+def test_a_tree_of_commitments_in_blocks_equals_autodiff(farms, floats, monkeypatch):
+    monkeypatch.setattr(expansion, "working_floats", lambda: floats)
+    rng, switchable = np.random.default_rng(farms), (0, 2, 3, 5, 6)
+    grid = replace(random_grid(8), siting=np.eye(farms) / 100)
+    online = np.ones((32, 8))
+    online[:, switchable] = np.arange(32)[:, None] >> np.arange(5) & 1
+    power_mw, p = rng.uniform(10, 300, (2, 32, farms)), rng.uniform(0.05, 0.5, 10)
+    plain = by_autodiff(labeller(grid, online, power_mw), p)
+    parts, _ = jax.jit(expansion.expand_gscr, static_argnums=5)(
+        grid, online, power_mw.swapaxes(0, 1), p, None, switchable
+    )
+    for found, expected in zip(labels._points_last(parts), plain, strict=True):
+        assert_near(found, expected, 1e-11)
 
 
 def test_a_repeated_eigenvalue_gives_the_derivatives_of_one_critical_mode(fallbacks):
