@@ -5,14 +5,13 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxdrsc.audit.index.batches import index_under_draws
 from jaxdrsc.audit.index.large import committed_grid
 from jaxdrsc.audit.index.ratios import CommittedGrid
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.runtime.threads import few_at_a_time
-from jaxdrsc.stability.indices import index_values
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.backends import backend_of
 from jaxdrsc.study.model import Study
@@ -21,8 +20,6 @@ from jaxdrsc.study.points import Points
 BAND = (0.05, 0.95)
 _CHUNK = 4000
 _ROWS_AT_ONCE = 8
-# Compiled code cannot be interrupted, and a user's index may be slow, so each call is short.
-_COMPILED_DRAWS = 500
 
 
 class Spread(NamedTuple):
@@ -135,12 +132,16 @@ def _index_rows(
     Given each point's `limits`, a large grid gives lower bounds that compare with them alike.
     """
     points = points.after(requirement.outage)
-    if requirement.is_ratio and jax.default_backend() == "cpu":
-        return _numpy_rows(requirement, points, p, limits)
-    return _compiled_rows(requirement, points, p)
+    if requirement.is_ratio:
+        return _ratio_rows(requirement, points, p, limits)
+    index, pairs = (
+        requirement.index(),
+        zip(points.online, requirement.equivalent_mw(points), strict=True),
+    )
+    return enumerate(index_under_draws(index, online, mw[None], p)[0] for online, mw in pairs)
 
 
-def _numpy_rows(
+def _ratio_rows(
     requirement: Requirement, points: Points, p: np.ndarray, limits: list[np.ndarray] | None
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Points with one commitment and the same producing sites share their impedances."""
@@ -167,16 +168,3 @@ def _numpy_rows(
         return list(zip(rows, bounds, strict=True))
 
     return chain.from_iterable(few_at_a_time(compute, jobs(), is_slow))
-
-
-def _compiled_rows(
-    requirement: Requirement, points: Points, p: np.ndarray
-) -> Iterator[tuple[int, np.ndarray]]:
-    index = requirement.index()
-    size = _COMPILED_DRAWS if jax.default_backend() == "cpu" else _CHUNK
-    size = size + 1 if len(p) > size // 4 else 16  # two shapes, so two compilations at most
-    padded = np.pad(p, ((0, -len(p) % size), (0, 0)), mode="edge").reshape(-1, size, p.shape[1])
-    for row, point in enumerate(zip(points.online, requirement.equivalent_mw(points), strict=True)):
-        status, output = (np.tile(part, (size, 1)) for part in point)
-        parts = [np.asarray(index_values(index, status, output[None], some))[0] for some in padded]
-        yield row, np.concatenate(parts)[: len(p)]

@@ -7,13 +7,16 @@ Holding their voltages bounds it from above (Rayleigh), and holding their curren
 from collections.abc import Callable
 from functools import partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
 
+from jaxdrsc.audit.index.batches import over_draws, padding, suits_devices
 from jaxdrsc.audit.index.ratios import CommittedGrid
+from jaxdrsc.runtime.batching import eigvalsh
 from jaxdrsc.stability.reduction import unit
 from jaxdrsc.stability.requirement import Requirement
 from jaxdrsc.stability.worst_point.backends import is_large
@@ -116,27 +119,37 @@ def _bracket(grid: CommittedGrid, modes: MeanModes, p: np.ndarray) -> tuple[np.n
     """A lower and an upper bound on the ratio, for each row of `p`."""
     values, beyond = modes.values[: modes.held], modes.values[modes.held :].max(initial=0.0)
     drops = modes.drops @ modes.patterns[:, : modes.held]
-    row, column = np.tril_indices(len(values))
-    pairs = drops[:, row] * drops[:, column]
-
-    def lower_triangles(weights: np.ndarray) -> np.ndarray:
-        matrices = np.tile(np.diag(values), (len(p), 1, 1))
-        matrices[:, row, column] += weights @ pairs
-        return matrices
-
     rise = p[:, grid.live] / grid.mean[:, grid.live] - 1
-    stiffness = lower_triangles(-rise / (1 + rise))
-    least = 1 / np.linalg.eigvalsh(stiffness / np.outer(values, values))[:, 0]
-    # The other modes are no weaker than `beyond`. Their coupling enters by Schur's formula.
-    most_rise = 1 + rise.max(axis=1).clip(0)
-    room = least - beyond * most_rise
-    weights = rise + rise**2 * (beyond / np.where(room > 0, room, np.inf))[:, None]
-    most = np.linalg.eigvalsh(lower_triangles(weights))[:, -1]
-    most = np.minimum(np.where(room > 0, most, np.inf), values[0] * most_rise)
+    if suits_devices(len(p)):
+        more = (0, padding(len(drops)))
+        given, rise = (values, beyond, np.pad(drops, (more, (0, 0)))), np.pad(rise, ((0, 0), more))
+        least, most = over_draws(weakness_bounds, given, rise, len(drops) + len(values) ** 2)
+    else:
+        least, most = weakness_bounds((values, beyond, drops), rise)
     if grid.scaling is not None:
         factors = (p / grid.mean)[:, -grid.scaling.shape[1] :]
         least, most = least * factors.min(axis=1), most * factors.max(axis=1)
     return 1 / most, 1 / least
+
+
+def weakness_bounds(given: tuple[Any, Any, Any], rise: Any) -> tuple[Any, Any]:
+    """On 1/ratio, where each element's reactance has this relative `rise`, in NumPy or in JAX."""
+    (values, beyond, drops), xp = given, rise.__array_namespace__()
+    spectra: Any = np.linalg.eigvalsh if xp is np else jax.vmap(eigvalsh)
+    (row, column), place = np.tril_indices(len(values)), np.zeros((len(values),) * 2, dtype=int)
+    place[row, column] = place[column, row] = np.arange(len(row))
+    pairs = drops[:, row] * drops[:, column]
+
+    def matrices(weights: Any) -> Any:
+        return (weights @ pairs)[:, place] + xp.diag(values)
+
+    least = 1 / spectra(matrices(-rise / (1 + rise)) / xp.outer(values, values))[:, 0]
+    # The other modes are no weaker than `beyond`. Their coupling enters by Schur's formula.
+    most_rise = 1 + rise.max(axis=1).clip(0)
+    room = least - beyond * most_rise
+    weights = rise + rise**2 * (beyond / xp.where(room > 0, room, np.inf))[:, None]
+    most = spectra(matrices(weights))[:, -1]
+    return least, xp.minimum(xp.where(room > 0, most, np.inf), values[0] * most_rise)
 
 
 class ProjectedGrid(CommittedGrid):
@@ -145,6 +158,8 @@ class ProjectedGrid(CommittedGrid):
     Both can only make it stronger, so whatever fails here does fail. Each "site" is a pattern of
     the plants with one converter.
     """
+
+    has_nodes = False
 
     def __init__(
         self, whole: CommittedGrid, equivalent_mw: np.ndarray, limit: float, reach: float

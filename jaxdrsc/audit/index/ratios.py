@@ -1,18 +1,25 @@
-"""gSCR and SCR in NumPy, for one commitment under many draws.
+"""gSCR and SCR for one commitment under many draws.
 
 Most buses of a large grid carry no online source and no plant that is producing. Eliminating
-them once for a commitment leaves matrices so small that nothing is gained by compiling.
+them once for a commitment leaves matrices so small that one CPU gains nothing by compiling. Other
+devices take the same small grid.
 """
+
+from typing import Any
 
 import numpy as np
 
-from jaxdrsc.stability.reduction import admittances
+from jaxdrsc.audit.index.batches import index_under_draws, padding, suits_devices
+from jaxdrsc.stability.indices import RATIOS, TrueIndex
+from jaxdrsc.stability.reduction import Grid, admittances
 from jaxdrsc.stability.requirement import Requirement
 
 _CHUNK_FLOATS = 500_000
 # The power method pays for so many matrices, and must find each eigenvector within this angle.
 _MANY = 100
 _ANGLE = 1e-6
+# A grid that goes to a device is padded to so many nodes and sources, which cost next to nothing.
+_LEAST_PADDED = 16
 
 
 class CommittedGrid:
@@ -21,6 +28,8 @@ class CommittedGrid:
     It needs a source online and a site. `live` lists the parameters on which B depends. A search
     starts from the patterns `starts`, and moves along the rows of `directions`, or freely if None.
     """
+
+    has_nodes = True
 
     def __init__(
         self, requirement: Requirement, online: np.ndarray, equivalent_mw: np.ndarray
@@ -70,12 +79,37 @@ class CommittedGrid:
 
     def ratios(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The index for each row of `equivalent_mw` and each row of `p`."""
+        if self.has_nodes and suits_devices(len(p)):
+            return self._on_devices(equivalent_mw, p)
         values = np.empty((len(equivalent_mw), len(p)))
         for some in (slice(i, i + self._chunk) for i in range(0, len(p), self._chunk)):
             impedance = self._impedance(p[some])
             for row, mw in enumerate(equivalent_mw):
                 values[row, some] = 1 / self._weakness(impedance, self.needs(mw, p[some]))
         return values
+
+    def _on_devices(self, equivalent_mw: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """`ratios`, on this grid padded with idle sources, and with nodes that touch nothing."""
+        sources, rows = self._sources, len(equivalent_mw)
+        nodes, idle = (
+            max(padding(n), _LEAST_PADDED - n) for n in (len(self._laplacian) - self.sites, sources)
+        )
+        around = (nodes, padding(self.sites))
+        laplacian = np.pad(self._laplacian, around)
+        laplacian += np.diag(np.pad(np.zeros(len(self._laplacian)), around, constant_values=1))
+        factors = 0 if self.scaling is None else self.scaling.shape[1]
+        arrays: Any = (
+            laplacian,
+            np.pad(self.incidence, (around, (idle, factors))),
+            np.pad(self.siting, ((0, 0), (0, around[1]))),
+            (0,) * (idle + sources),
+            self.scaling,
+        )
+        index = TrueIndex(Grid(*arrays), RATIOS["gscr" if self.coupled else "scr"])
+        drawn = np.hstack([np.ones((len(p), idle)), p[:, self.live], p[:, p.shape[1] - factors :]])
+        outputs = np.resize(equivalent_mw, (1 << (rows - 1).bit_length(), equivalent_mw.shape[1]))
+        values = index_under_draws(index, np.pad(self.status[:sources], (idle, 0)), outputs, drawn)
+        return np.where(np.isnan(values), 0.0, values)[:rows]  # as where B is not definite
 
     def modes(
         self, equivalent_mw: np.ndarray, p: np.ndarray
