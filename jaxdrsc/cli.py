@@ -322,6 +322,7 @@ def sweep(
     solver: Solver = defaults.SOLVER,
     gap: Gap = defaults.GAP,
     time_limit: TimeLimit = defaults.TIME_LIMIT_S,
+    device: Device = None,
 ) -> None:
     """Solve at every combination of some settings. Run it again to resume."""
     study = _load(source, sets)
@@ -335,7 +336,7 @@ def sweep(
     with _claimed(out), progress() as report:
         options = Options(solver, gap, time_limit)
         table, sums = sweeps.run_sweep(
-            study, variations, names, options, out, scheduler, workers, report
+            study, variations, names, options, out, scheduler, workers, report, device
         )
     header, *rows = table_cells(
         table[[*variations, "case", "safe", "cost_per_h", "violation_rate", "outcome"]]

@@ -2,16 +2,40 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
+from uuid import uuid4
 
+from jaxdrsc.runtime.devices import use_device
 from jaxdrsc.study.errors import StudyError
 
 _CONNECT_S = 20
 
 
 @contextmanager
-def dask_client(scheduler: str | None, workers: int) -> Iterator[Any]:
+def dask_client(scheduler: str | None, workers: int, device: str | None = None) -> Iterator[Any]:
+    """With a `device`, each worker computes there, also one that starts or restarts later."""
+    from distributed import WorkerPlugin  # slow to import
+
+    class OnDevice(WorkerPlugin):
+        name = f"jaxdrsc-{uuid4()}"
+
+        def setup(self, worker: Any) -> None:
+            use_device(str(device))
+
+    with _connected(scheduler, workers) as client, ExitStack() as stack:
+        if device is not None:
+            # A cluster that exists outlives the client, and is left as it was found.
+            stack.callback(client.unregister_worker_plugin, OnDevice.name)
+            try:
+                client.register_plugin(OnDevice())
+            except ValueError as error:
+                raise StudyError(str(error)) from None
+        yield client
+
+
+@contextmanager
+def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     """A local cluster listens on loopback only. One worker runs inside this process."""
     from distributed import Client, LocalCluster  # slow to import
 

@@ -45,15 +45,17 @@ def sweep(
     gap: float = defaults.GAP,
     time_limit: float = defaults.TIME_LIMIT_S,
     progress: Callable[[str], None] = silent,
+    device: str | None = None,
 ) -> pd.DataFrame:
     """A row for each combination and case. A point that fails has its cause under `error`.
 
     `out` receives the table, a page, and each finished point, which a later call reuses.
-    With several `workers`, a script needs the guard `if __name__ == "__main__"`.
+    With several `workers`, a script needs the guard `if __name__ == "__main__"`. The
+    workers compute on the `device`, which is "cpu" or "gpu", and by default JAX's choice.
     """
     options = Options(solver, gap, time_limit)
     with claimed(out):
-        return run_sweep(study, vary, cases, options, out, scheduler, workers, progress)[0]
+        return run_sweep(study, vary, cases, options, out, scheduler, workers, progress, device)[0]
 
 
 def run_sweep(
@@ -65,6 +67,7 @@ def run_sweep(
     scheduler: str | None,
     workers: int,
     progress: Callable[[str], None],
+    device: str | None = None,
 ) -> tuple[pd.DataFrame, list[Exhibit]]:
     """The table of `sweep`, and any sums by month and by plant that were written to `out`."""
     names, points = [case.name for case in chosen_cases(study, cases)], _combinations(vary)
@@ -97,7 +100,7 @@ def run_sweep(
     if jobs:
         from distributed import as_completed
 
-        with dask_client(scheduler, min(workers, len(jobs))) as client:
+        with dask_client(scheduler, min(workers, len(jobs)), device) as client:
             futures = {
                 client.submit(_solve, *job, options, pure=False): key for key, job in jobs.items()
             }

@@ -4,12 +4,14 @@ import sys
 import time
 from contextlib import ExitStack
 
+import jax
 import pandas as pd
 import pytest
 from distributed import Client
 
 import jaxdrsc
 from jaxdrsc.experiments import sweeps
+from jaxdrsc.experiments.clusters import dask_client
 from tests.support.systems import changed
 
 LIMITS = {"stability.limit": [2.0, 2.2, 2.4, 2.6, 2.8, 3.0]}
@@ -69,6 +71,23 @@ def test_a_misspelt_key_is_bad_input(small):
         jaxdrsc.sweep(small, {"uncertainty.vc": [0.1]})
 
 
+def test_each_worker_is_put_on_the_device(monkeypatch):
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    with dask_client(None, 2, "cpu") as client:
+        chosen = client.run(lambda: sys.modules["jax"].config.jax_platforms)
+    assert list(chosen.values()) == ["cpu", "cpu"]
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
+@pytest.mark.parametrize(
+    ("device", "code", "said"), [("cpu", 0, ""), ("gpu", 2, "finds no GPU"), ("tpu", 2, "unknown")]
+)
+def test_a_sweep_takes_a_device(cli, folder, tmp_path, device, code, said):
+    words = ("--vary", "stability.limit=2", "--case", "none", "--workers", 1, "--out", tmp_path)
+    ended, _, errors = cli("sweep", folder, *words, "--device", device)
+    assert (ended, said in errors) == (code, True)
+
+
 def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     study = jaxdrsc.load_study(folder)
@@ -109,11 +128,13 @@ def test_a_real_cluster_that_loses_a_worker_gives_the_serial_result(folder, tmp_
             if text.startswith("sweep: 1 of"):
                 workers[0].kill()
 
-        table = jaxdrsc.sweep(study, LIMITS, "exact", scheduler=address, progress=kill_one)
+        table = jaxdrsc.sweep(
+            study, LIMITS, "exact", scheduler=address, progress=kill_one, device="cpu"
+        )
         assert workers[0].wait(10) < 0
         assert list(table.cost_per_h) == pytest.approx(serial_costs(study, "exact"), rel=1e-9)
         spread, local = (
-            jaxdrsc.monte_carlo(study, 300, client=client),
-            jaxdrsc.monte_carlo(study, 300),
+            jaxdrsc.monte_carlo(study, 1300, client=client),
+            jaxdrsc.monte_carlo(study, 1300),
         )
         assert spread.covariance == pytest.approx(local.covariance, rel=1e-9)
