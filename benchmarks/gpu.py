@@ -35,8 +35,6 @@ AGREEMENT = 1e-7
 # A part is timed this often, unless its calls have already taken so many seconds.
 _MOST_CALLS = 5
 _ENOUGH_S = 5
-# A rehearsal does this many times less work.
-_REHEARSAL = 64
 _AUDITED_HOURS = 4
 _NO_GPU = 2
 Work = Callable[[], list[Any]]
@@ -81,19 +79,22 @@ def audit(count: int) -> Work:
 
 
 class Part(NamedTuple):
-    """`seconds` are the most for the GPU and for the CPU. What one leaves goes to the next."""
+    """`counts` are for a run and for a rehearsal.
+
+    `seconds` are the most for the GPU and for the CPU. What one leaves goes to the next.
+    """
 
     prepare: Callable[[int], Work]
-    count: int
+    counts: tuple[int, int]
     title: str
     seconds: tuple[int, int]
 
 
 PARTS = {
-    "derivatives": Part(derivatives, 1024, "Jacobians and Hessians on `ieee39`", (110, 55)),
-    "monte-carlo": Part(monte_carlo, 65_536, "Monte Carlo refits on `ieee39`", (60, 35)),
-    "withstand": Part(withstand, 131_072, "withstand ratios", (65, 25)),
-    "audit": Part(audit, 16_000, f"draws in {_AUDITED_HOURS} hours of `ieee118`", (60, 40)),
+    "derivatives": Part(derivatives, (1024, 8), "Jacobians and Hessians on `ieee39`", (110, 55)),
+    "monte-carlo": Part(monte_carlo, (65_536, 1024), "Monte Carlo refits on `ieee39`", (60, 35)),
+    "withstand": Part(withstand, (131_072, 2048), "withstand ratios", (65, 25)),
+    "audit": Part(audit, (16_000, 4000), f"draws in {_AUDITED_HOURS} hours of `ieee118`", (60, 40)),
 }
 
 
@@ -166,7 +167,7 @@ def main() -> int:
     rows, failed, machines, deadline = [], [], {}, time.monotonic()
     for name in dict.fromkeys(asked.only or PARTS):
         part, sides = PARTS[name], []
-        count = part.count // (_REHEARSAL if asked.rehearse else 1)
+        count = part.counts[asked.rehearse]
         for side, seconds in zip((device, ("cpu", 1)), part.seconds, strict=True):
             deadline += seconds
             sides.append(in_own_process(name, count, *side, deadline))

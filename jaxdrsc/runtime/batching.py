@@ -118,5 +118,5 @@ inverse_cholesky = factorisation(
     lambda matrix: solve_triangular(_cholesky(matrix), jnp.eye(len(matrix)), lower=True)
 )
 inverse = factorisation(jnp.linalg.inv)
-eigvalsh = factorisation(jnp.linalg.eigvalsh)
+eigvalsh = factorisation(lambda matrix: jnp.linalg.eigvalsh(matrix))
 eigh = factorisation(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)))

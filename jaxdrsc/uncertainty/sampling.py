@@ -1,6 +1,5 @@
 """Moments of K from real refits: at random draws, or at scrambled Sobol points."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
@@ -105,13 +104,11 @@ def sobol_moments(surrogate: Surrogate) -> Moments:
     uncertainty, settings = surrogate.study.uncertainty, surrogate.study.settings.uncertainty
     count = 1 << (settings.refits - 1).bit_length()
     sequence = qmc.Sobol(len(uncertainty.mean), rng=settings.seed)
-    size = refits_at_once(surrogate.problem, count)
+    size = min(1 << refits_at_once(surrogate.problem, count).bit_length() - 1, count)
 
-    def chunk(start: int) -> np.ndarray:
-        with warnings.catch_warnings():  # a chunk need not be balanced, since the whole is
-            warnings.filterwarnings("ignore", "The balance properties")
-            shares = sequence.random(min(size, count - start))
-        return uncertainty.from_standard(ndtri(shares + 2.0**-31))  # never exactly 0
+    def chunk() -> np.ndarray:
+        scores = ndtri(sequence.random(size) + 2.0**-31)  # never exactly 0
+        return uncertainty.from_standard(scores)
 
-    chunks = refit_stream(surrogate.problem, map(chunk, range(0, count, size)))
+    chunks = refit_stream(surrogate.problem, (chunk() for _ in range(0, count, size)))
     return sample_moments(surrogate.feature_names, "sampled", chunks)

@@ -150,7 +150,7 @@ def test_a_gpu_solves_no_more_draws_of_a_large_grid_in_full(large_folder, reques
     request.getfixturevalue("as_on_a_gpu")
     device_work.audit(study)
     assert counts[:2] == counts[2:]
-    assert 0 < sum(counts[:2]) < 700
+    assert 0 < sum(counts[:2]) < study.settings.audit.draws / 2
 
 
 @pytest.mark.parametrize("distribution", ["normal", "lognormal", "uniform", "student-t", None])

@@ -56,7 +56,6 @@ def on_the_limit(study):
 
 
 def audit(study):
-    study = study.with_settings({"audit.draws": 700})
     return index_spread(index_requirement(study), on_the_limit(study))
 
 
