@@ -1,5 +1,6 @@
 """A GPU beside the CPU of the same machine, within 8 minutes and with no solver installed.
 
+Besides JAX and the numeric core, it needs only the packages that read the bundled networks.
 Each part runs in a process of its own on each side, and is stopped when its time is up. The exit
 code is 1 if a part did not end or the two sides disagree, and 2 if there is no GPU.
 """
@@ -35,6 +36,8 @@ AGREEMENT = 1e-7
 # A part is timed this often, unless its calls have already taken so many seconds.
 _MOST_CALLS = 5
 _ENOUGH_S = 5
+# A rehearsal may be on a busy machine, so each of its sides gets more time than a real one.
+_REHEARSAL_S = 200
 _AUDITED_HOURS = 4
 _NO_GPU = 2
 Work = Callable[[], list[Any]]
@@ -169,7 +172,7 @@ def main() -> int:
         part, sides = PARTS[name], []
         count = part.counts[asked.rehearse]
         for side, seconds in zip((device, ("cpu", 1)), part.seconds, strict=True):
-            deadline += seconds
+            deadline += _REHEARSAL_S if asked.rehearse else seconds
             sides.append(in_own_process(name, count, *side, deadline))
             if sides[0] == "no GPU":
                 print(

@@ -17,6 +17,7 @@ FACTOR = {
     "stability.limit": 1.0,
     "converters.v.withstand_scr": 2.5,
     "converters.v.cv": 0.04,
+    "surrogate.nu": 1.0,
 }
 
 
@@ -42,15 +43,18 @@ def test_128_points_on_ieee39_equal_the_loop_and_the_kkt_route(bundled):
 
 
 def test_each_point_of_a_batch_takes_its_own_route_or_fails_alone(small):
-    study = small.with_settings(BINDING)
+    """Point 1 has a line too short for the closed form. At 2 and 3 the regression fails."""
+    study = small.with_settings(BINDING | {"uncertainty.lines": [{"from_bus": 2, "to_bus": 5}]})
     assert fit_surrogate(study).active_constraints > 0
     points = drawn(study, 4)
-    points[1, 1], points[2, 0] = 1e-7, np.nan
+    points[1, -1], points[2], points[3, 0] = 1e-7, 1e-4, np.nan
     assert not invert_passive(reduce_grid(study)).suits(1 / points[1])
+    with pytest.raises(jaxdrsc.StudyError, match="rank-deficient"):
+        jaxdrsc.sensitivities(study, points[2])
     nested = jax.vmap(jax.vmap(jaxdrsc.sensitivity_map(study)))(points.reshape(2, 2, -1))
     terms = [np.concatenate(term) for term in nested]
-    assert all(np.isnan(term[2]).all() for term in terms)
-    assert_equals_the_loop(study, points[[0, 1, 3]], [term[[0, 1, 3]] for term in terms], 1e-6)
+    assert all(np.isnan(term[2:]).all() for term in terms)
+    assert_equals_the_loop(study, points[:2], [term[:2] for term in terms], 1e-6)
     assert_near(terms[0][0], oracles.regression(study, points[0]), 1e-6)
 
 
