@@ -22,7 +22,7 @@ def spectral_abscissa(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
 
     `jnp.linalg.eigvals` has a first derivative only, and Taylor moments need the second.
     """
-    fixed = lax.stop_gradient(jnp.asarray(matrix, dtype=float))
+    fixed = lax.stop_gradient(jnp.asarray(matrix, jnp.result_type(matrix, jnp.float64)))
     value, vector = lax.platform_dependent(fixed, cpu=_by_lapack, default=rightmost_by_squaring)
     bordered = _bordered_inverse(fixed, value, vector)
 

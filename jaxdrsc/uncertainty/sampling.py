@@ -98,17 +98,25 @@ def _from_standard(uncertainty: Uncertainty) -> Callable[[Array], Array]:
 
 
 def sobol_moments(surrogate: Surrogate) -> Moments:
-    """`uncertainty.refits` fits, rounded up to a power of two, where Sobol points are balanced."""
+    study, problem = surrogate.study, surrogate.problem
+    points = sobol_points(study, refits_at_once(problem, study.settings.uncertainty.refits))
+    return sample_moments(surrogate.feature_names, "sampled", refit_stream(problem, points))
+
+
+def sobol_points(study: Study, most: int = _TASK_DRAWS) -> Iterator[np.ndarray]:
+    """`uncertainty.refits` of p, rounded up to a power of two, where Sobol points are balanced.
+
+    They come in chunks of at `most` so many.
+    """
     from scipy.stats import qmc  # slow to import
 
-    uncertainty, settings = surrogate.study.uncertainty, surrogate.study.settings.uncertainty
+    uncertainty, settings = study.uncertainty, study.settings.uncertainty
     count = 1 << (settings.refits - 1).bit_length()
     sequence = qmc.Sobol(len(uncertainty.mean), rng=settings.seed)
-    size = min(1 << refits_at_once(surrogate.problem, count).bit_length() - 1, count)
+    size = min(1 << most.bit_length() - 1, count)
 
     def chunk() -> np.ndarray:
         scores = ndtri(sequence.random(size) + 2.0**-31)  # never exactly 0
         return uncertainty.from_standard(scores)
 
-    chunks = refit_stream(surrogate.problem, (chunk() for _ in range(0, count, size)))
-    return sample_moments(surrogate.feature_names, "sampled", chunks)
+    return (chunk() for _ in range(0, count, size))
