@@ -126,8 +126,22 @@ def _schur(matrix: Float[Array, "n n"], count: int) -> Float[Array, "m m"]:
 
 def _invert(batch: Float[Array, "f f c"]) -> Float[Array, "f f c"]:
     """Gauss-Jordan sweeps across the batch, which need no pivoting on definite matrices."""
+    if len(batch) == 3:
+        return _by_cofactors(batch)
     for k, at in enumerate(np.eye(len(batch), dtype=bool)):
         u = jnp.where(at[:, None], -1.0, batch[k])
         kept = jnp.where((at[:, None] | at)[:, :, None], 0.0, batch)
         batch = stored(kept - u[:, None] * (u / batch[k, k][None])[None])
     return -batch
+
+
+def _by_cofactors(batch: Float[Array, "3 3 c"]) -> Float[Array, "3 3 c"]:
+    """The inverse of symmetric matrices of size 3, in a quarter of the passes over memory."""
+
+    def cofactor(i: int, j: int) -> Array:
+        (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
+        return batch[a, c] * batch[b, d] - batch[a, d] * batch[b, c]
+
+    scale = stored(1 / sum(batch[0, j] * cofactor(0, j) for j in range(3)))
+    upper = {(i, j): stored(cofactor(i, j) * scale) for i in range(3) for j in range(i, 3)}
+    return jnp.array([[upper[min(i, j), max(i, j)] for j in range(3)] for i in range(3)])

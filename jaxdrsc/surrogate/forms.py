@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,12 +40,15 @@ def halved(times: Array) -> Array:
     """2⁻ˣ for x ≥ 0, to the last digit or two. On a CPU, XLA's own takes several times as long."""
     times = jnp.where(times > _EXPONENT_BIAS, _EXPONENT_BIAS, times)
     whole = jnp.floor(times + 0.5)
-    series = jnp.zeros_like(times)
-    for power in range(_SERIES_DEGREE, -1, -1):
-        series = series * (whole - times) + math.log(2) ** power / math.factorial(power)
+    # Estrin's scheme sums the series in pairs, so that its products need not wait for each other.
+    terms: list[Any] = [math.log(2) ** n / math.factorial(n) for n in range(_SERIES_DEGREE + 1)]
+    power = whole - times
+    while len(terms) > 1:
+        pairs = [low + power * high for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, power = pairs + terms[2 * len(pairs) :], power * power
     # The last bits of this sum are the exponent of 2^(−whole). A cast would not vectorise.
     bits = lax.bitcast_convert_type(2.0**_MANTISSA_BITS + _EXPONENT_BIAS - whole, jnp.int64)
-    return series * lax.bitcast_convert_type(bits << _MANTISSA_BITS, jnp.float64)
+    return terms[0] * lax.bitcast_convert_type(bits << _MANTISSA_BITS, jnp.float64)
 
 
 halved.defjvps(lambda change, value, _: -math.log(2) * value * change)

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.runtime.batching import map_chunks
-from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.runtime.compiling import compiled, stored
 from jaxdrsc.runtime.threads import map_threads, thread_count
 from jaxdrsc.stability.expansion import expand_gscr
 from jaxdrsc.stability.indices import RATIOS, TrueIndex
@@ -30,6 +30,7 @@ class Labeller:
 
     A ratio with one group is inversely proportional to w, so it is computed once for each
     commitment (m = 1) and scaled to the levels. Otherwise m = l and the scale is 1.
+    `shares_scale` says that all commitments have the same scale.
     """
 
     index: TrueIndex
@@ -37,6 +38,7 @@ class Labeller:
     power_mw: Float[Array, "m c farms"]
     scale: Float[Array, "l c"]
     enumerated: tuple[int, ...] | None = field(metadata={"static": True})
+    shares_scale: bool = field(default=False, metadata={"static": True})
 
     @property
     def threads(self) -> int:
@@ -51,13 +53,16 @@ def build_labeller(study: Study, index: TrueIndex, training: TrainingSet) -> Lab
     else:
         power, scale = wind @ study.needs.capacity_mw, np.ones(wind.shape[:2])
     online, power_mw, factors = jax.device_put((training.online, power, scale))
-    return Labeller(index, online, power_mw, factors, training.enumerated)
+    shares_scale = bool((scale == scale[:, :1]).all())
+    return Labeller(index, online, power_mw, factors, training.enumerated, shares_scale)
 
 
 @jax.custom_jvp
 def labels(source: Labeller, p: Float[Array, " p"]) -> Float[Array, "l c"]:
     """Values take the fast path and derivatives the plain one."""
-    return source.scale * source.index.values(source.online, source.power_mw, p, source.enumerated)
+    values = stored(source.index.values(source.online, source.power_mw, p, source.enumerated))
+    # A product of two short factors is quicker to repeat at each use than to read from memory.
+    return (source.scale[:, :1] if source.shares_scale else source.scale) * values
 
 
 @labels.defjvp

@@ -77,7 +77,6 @@ def kkt_matrix(gram: Array, rows: Array, free: Array) -> Float[Array, "2k 2k"]:
 
 
 def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
-    g = stored(g)
     weights = stored(boundary_weights(form, g))
     gram, target = design.gram(weights), design.transposed_times(weights * g)
     whiten, full_rank = _whitening(gram)
@@ -128,7 +127,7 @@ def _constrained(
         return search(start)
     # Counted in floats, since XLA vectorises neither a mask nor its reduction.
     outside = jnp.where(surely_within(form, g, design.times(start @ whiten)), 0.0, 1.0)
-    within = over_levels(stored(outside)[None]).sum() == 0
+    within = over_levels(outside[None]).sum() == 0
     return lax.cond(throughout(within), unconstrained, search, start)
 
 
