@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxdrsc.runtime.batching import inverse, inverse_cholesky, throughout
+from jaxdrsc.runtime.batching import inverse_cholesky, throughout
 from jaxdrsc.runtime.compiling import stored
 from jaxdrsc.runtime.implicit import implicit_root
 from jaxdrsc.surrogate.active_set import FREE, SOLVED, STALLED, WorkingSet, project, unconstrained
@@ -81,7 +81,7 @@ def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     gram, target = design.gram(weights), design.transposed_times(weights * g)
     whiten, full_rank = _whitening(gram)
     work = _constrained(design, form, g, whiten, whiten @ target)
-    rows, free = jax.vmap(partial(_signed_row, design))(work.held), work.held == FREE
+    rows = jax.vmap(partial(_signed_row, design))(work.held)
 
     # One Newton step on the KKT system removes what round-off the updates gathered.
     coefficients = work.z @ whiten
@@ -97,11 +97,24 @@ def solve_qp(design: Design, form: Form, g: Float[Array, "l c"]) -> Optimum:
     status = jnp.where(jnp.isnan(form.big_m * form.steepness), STALLED, status)
     return Optimum(
         root=jnp.concatenate([coefficients, work.multipliers + change]),
-        kkt_inverse=inverse(kkt_matrix(gram, rows, free)),
+        kkt_inverse=_kkt_inverse(whiten, work),
         held=work.held,
         rows=rows,
         status=jnp.where(jnp.isfinite(target).all(), status, BAD_LABELS),
     )
+
+
+def _kkt_inverse(whiten: Float[Array, "k k"], work: WorkingSet) -> Float[Array, "2k 2k"]:
+    """The inverse of `kkt_matrix`, from the factors that the search has left.
+
+    LAPACK would start threads at this size, which halves the speed under a caller's own `jit`.
+    """
+    rough = work.pseudoinverse
+    dual = 2 * rough - rough @ work.normals.T @ rough  # a Newton step against round-off
+    coupling = dual @ whiten
+    along = whiten - work.normals.T @ coupling
+    corner = jnp.diag((work.held == FREE).astype(float)) - dual @ dual.T
+    return jnp.block([[along.T @ along, coupling.T], [coupling, corner]])
 
 
 def _constrained(
