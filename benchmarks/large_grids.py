@@ -27,7 +27,6 @@ _FEATURES = {
     "lines": ("exact", 0.01, 400, "schedule.line_limits=true"),
     "withstand": ("exact", 0.01, 400, _WITHSTAND),
     "outages": ("exact", 0.02, 500, "security.outages=all security.limit=1.5"),
-    "robust": ("robust", 0.005, 400, ""),
 }
 _SIZES = {"200": (0.005, 120), "500": (0.005, 120), "2000": (0.005, 120), "10k": (0.01, 600)}
 _VERDICT = ("cost per hour", "safe", "gap", "hours with an AC flow")

@@ -46,7 +46,7 @@ def solved(name: str, case: str, seconds: float) -> tuple:
 
 
 def run_command(folder: str) -> None:
-    words = ["run", folder, "--case", "robust,exact", "--time-limit", "120", "--out", folder]
+    words = ["run", folder, "--case", "exact", "--time-limit", "120", "--out", folder]
     with contextlib.redirect_stdout(io.StringIO()):
         app(words, standalone_mode=False)
 
@@ -64,7 +64,6 @@ def command() -> None:
         audit = in_new_process(audit_seconds, folder)[0]
     title = f"The whole command: {seconds:.0f} s and {memory:.1f} GB. One audit: {audit:.1f} s"
     show(title, HEADER, [row(WINDY, case, 120, facts) for case, facts in cases.items()])
-    print(f"robust has {len(cases['robust']['pieces'])} pieces")
 
 
 def outer_approximation(study: jaxdrsc.Study, seconds: float) -> tuple[float, float]:
@@ -93,12 +92,12 @@ def peer() -> None:
 
 
 def days() -> None:
-    rows = [solved(day, case, 30) for day in OTHER_DAYS for case in ("exact", "robust")]
+    rows = [solved(day, "exact", 30) for day in OTHER_DAYS]
     show("Other days", HEADER, rows)
 
 
 def ieee118() -> None:
-    show("118 buses", HEADER, [solved("ieee118", "exact", 120), solved("ieee118", "robust", 240)])
+    show("118 buses", HEADER, [solved("ieee118", "exact", 120)])
 
 
 def joint() -> None:

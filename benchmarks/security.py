@@ -75,8 +75,8 @@ def solved(name: str, case: str, seconds: float) -> tuple:
 
 
 def schedules() -> None:
-    runs = [("ieee39", case, 60) for case in ("exact-nominal", "exact", "robust")]
-    runs += [("ieee118", "exact", 30), (WINDY_DAY, "exact", 60), (WINDY_DAY, "robust", 60)]
+    runs = [("ieee39", case, 60) for case in ("exact-nominal", "exact")]
+    runs += [("ieee118", "exact", 30), (WINDY_DAY, "exact", 60)]
     rows = [(*row, f"{gb:.1f} GB") for row, gb in (in_new_process(solved, *run) for run in runs)]
     header = ("study", "case", "cost per hour", "gap", "safe", "proven", "after an outage")
     show("Secure schedules", (*header, "solving", "memory"), rows)

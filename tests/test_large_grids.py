@@ -228,18 +228,17 @@ def test_with_other_features_the_dense_proof_agrees(folder, settings):
     assert (proven >= study.limit * (1 - 1e-4)).all() and proven.min() < 1.01 * study.limit
 
 
-def test_with_very_many_groups_a_fitted_case_holds_the_true_index(make):
+def test_with_very_many_groups_a_fitted_case_is_near_the_true_index(make):
     study = make({"stability.limit": 3.5}, **sprawling(1, farms=42, hours=1))
     robust, exact = (jaxdrsc.schedule(study, case, gap=2e-3) for case in ("robust", "exact"))
-    assert robust.safe and "nothing was fitted" in robust.plan.message
+    assert robust.safe and robust.pieces and "clarabel" in robust.solvers
     assert robust.cost_per_h == pytest.approx(exact.cost_per_h, rel=2e-3)
     raised = study.with_settings({"stability.margin": 0.1})
     found = jaxdrsc.schedule(raised, "margin", gap=2e-3)
     point = found.record.points(study)[0]
     at_mean = oracles.gscr(study, point.online, point.power_mw, study.uncertainty.mean)
     assert 3.85 <= at_mean < 3.87
-    with pytest.raises(jaxdrsc.StudyError, match="too large to be fitted"):
-        robust.cost_gradient()
+    assert robust.cost_gradient().limit > 0
 
 
 def test_the_nearest_failure_may_be_at_a_strong_but_uncertain_site(make):

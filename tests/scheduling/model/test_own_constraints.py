@@ -25,7 +25,7 @@ def rules(online, power_mw):
 
 def assert_rules_hold(online, power_mw):
     for rule in rules(cp.Constant(online), cp.Constant(power_mw)):
-        assert rule.violation().max() < 1e-4
+        assert np.max(rule.violation()) < 1e-4
 
 
 def plain_cost(study, case):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxdrsc
-from jaxdrsc.scheduling.model.problem import Model
-from jaxdrsc.scheduling.search import incumbent
+from jaxdrsc.scheduling.search import incumbent, strategy
+from jaxdrsc.scheduling.search.relaxation import Relaxed
 from jaxdrsc.scheduling.search.solvers import highs
 from jaxdrsc.scheduling.search.solvers.answer import FAILED, Answer
 from tests.support.random_grids import meshed
@@ -67,7 +67,7 @@ def test_branch_and_cut_takes_over_from_failed_solvers(make, monkeypatch, case):
     study = make({"stability.limit": 3})
     best = jaxdrsc.schedule(study, case)
     monkeypatch.setattr(highs, "solve", lambda *_: FAILED)
-    monkeypatch.setattr(Model, "relax", lambda *_: None)
+    monkeypatch.setattr(strategy, "solve_cones", lambda *_: Relaxed(-np.inf))
     found = jaxdrsc.schedule(study, case)
     assert (found.status, found.cost_per_h) == ("optimal", pytest.approx(best.cost_per_h, rel=1e-4))
 
@@ -86,7 +86,7 @@ def test_a_bound_above_a_known_schedule_is_not_believed(make, monkeypatch):
         return Answer(True, dearer.solutions, 2 * dearer.bound)
 
     monkeypatch.setattr(highs, "solve", solve)
-    monkeypatch.setattr(Model, "relax", lambda *_: None)
+    monkeypatch.setattr(strategy, "solve_cones", lambda *_: Relaxed(-np.inf))
     assert jaxdrsc.schedule(study, "none").cost_per_h == pytest.approx(best.cost_per_h, rel=1e-4)
 
 
