@@ -144,7 +144,10 @@ def _cost(schedule: Schedule, inputs: Inputs) -> float:
 
 def _cost_and_slopes(schedule: Schedule, inputs: Inputs) -> tuple[float, Inputs]:
     terms = _terms(schedule, inputs)
-    require_gradient(schedule.method, terms, schedule.plan)
+    try:
+        require_gradient(schedule.method, terms, schedule.plan)
+    except StudyError:  # there is still a cost
+        return _cost(schedule, inputs), {key: np.nan * value for key, value in inputs.items()}
     slopes = slopes_of(schedule.method, terms, schedule.record)
     mean, std = np.split(slopes.rows[0, :-2], 2)
     # With no uncertainty at all the cost has a kink in the deviations.

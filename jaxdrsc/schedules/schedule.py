@@ -108,6 +108,10 @@ class Schedule:
         return self.plan.reason.value
 
     @property
+    def message(self) -> str:
+        return self.plan.message
+
+    @property
     def status(self) -> str:
         return self.plan.status
 

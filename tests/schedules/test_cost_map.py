@@ -85,3 +85,15 @@ def test_bad_input(small, given, message):
     found = jaxdrsc.schedule(small.with_settings({"stability.converter": "damped"}), "none")
     with pytest.raises(jaxdrsc.StudyError, match=message):
         jaxdrsc.cost_map(found)(**given)
+
+
+def test_where_cones_are_narrowed_there_is_a_cost_and_no_gradient(make):
+    study = make({"stability.limit": 2.0, "surrogate.refine": True})
+    cost = jaxdrsc.cost_map(jaxdrsc.schedule(study, "robust"))
+    wide = 0.25 * study.uncertainty.mean
+    value, slope = jax.value_and_grad(lambda std: cost(std=std))(wide)
+    assert value == pytest.approx(float(cost(std=wide))) and np.isnan(slope).all()
+    assert (
+        "radius"
+        in jaxdrsc.schedule(study.with_settings({"uncertainty.cv": 0.25}), "robust").message
+    )

@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from jaxdrsc.runtime.usage import counted
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.canonical import solve_with_slack
 from jaxdrsc.study.own.rows import Rows
@@ -88,7 +89,8 @@ def _most(study: Study, piece: _Hourly, seconds: float) -> np.ndarray | None:
         room -= sp.kron(each, piece.own, format="csr") @ cp.Variable(count * piece.own.shape[1])
     parts = np.arange(count).repeat(len(piece.most))
     settings = {"time_limit": seconds, "tol_gap_abs": _GAP, "tol_gap_rel": _GAP}
-    missed = solve_with_slack(room, np.tile(piece.arguments, count), parts, need, **settings)
+    with counted("clarabel"):
+        missed = solve_with_slack(room, np.tile(piece.arguments, count), parts, need, **settings)
     if missed is None:
         return None
     most = need.value - missed

@@ -71,7 +71,7 @@ def canonical(constraint: Any, columns: Columns, label: str) -> Canonical:
         (matrix.data, place[matrix.indices], matrix.indptr), (len(most), columns.count)
     )
     linear = len(most) - sum(cones)
-    is_finite = (most > -np.inf).all() and np.isfinite(most[linear:]).all()
+    is_finite = (most > -np.inf).all() and np.isfinite(np.delete(most, range(equal, linear))).all()
     if not (is_finite and np.isfinite(matrix.data).all()):
         raise StudyError(f"{label} holds a number that is not finite")
 

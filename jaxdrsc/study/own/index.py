@@ -19,6 +19,10 @@ from jaxdrsc.study.own.portable import Portable
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
+class _Untraceable(StudyError):
+    """The user's function raised an error."""
+
+
 class OwnIndex:
     def __init__(self, function: Callable[..., Any], point: Point) -> None:
         self._function, self._point = Portable(function, "index"), point
@@ -27,9 +31,7 @@ class OwnIndex:
         self._digest: str | None = None
         try:
             self._frozen(*point)
-        except StudyError:
-            raise
-        except Exception:  # a function that cannot be traced raises where it is used
+        except _Untraceable:  # a later, longer p may suit it, so it raises where it is used
             pass
 
     def __call__(self, online: Any, power_mw: Any, p: Any) -> Any:
@@ -45,7 +47,15 @@ class OwnIndex:
         shapes = tuple(np.shape(part) for part in point)
         if shapes not in self._traced:
             self._require_unchanged()
-            snapshot = _snapshot(self._function, shapes)
+            try:
+                snapshot = _snapshot(self._function, shapes)
+            except StudyError:
+                raise
+            except Exception as error:
+                raise _Untraceable(
+                    f"the index {self.name} must be a JAX function of (online, power_mw, p) that "
+                    f"returns one real number, but it raised {type(error).__name__}: {error}"
+                ) from error
             self._require_within(shapes)
             self._traced[shapes] = snapshot
         return self._traced[shapes]
@@ -95,7 +105,13 @@ def _digest(snapshot: Callable[..., Any], shapes: tuple) -> str:
 
 def _snapshot(function: Callable[..., Any], shapes: tuple) -> Callable[..., Any]:
     arguments = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
-    traced = jax.make_jaxpr(lambda *args: jnp.asarray(function(*args), dtype=float))(*arguments)
+
+    def real(*point: Any) -> Any:
+        if jnp.iscomplexobj(value := jnp.asarray(function(*point))):
+            raise TypeError("its result is complex")
+        return value.astype(float)
+
+    traced = jax.make_jaxpr(real)(*arguments)
     # NumPy arrays can be changed in place, so the snapshot takes its own.
     constants = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
     return lambda *args: jax.core.eval_jaxpr(traced.jaxpr, constants, *args)[0]
