@@ -12,8 +12,9 @@ from scipy.linalg import block_diag
 from sting import components as blocks
 
 from benchmarks.measure import show
-from jaxdrsc.audit.eigenvalues.system import PlantSystem, TunedModel
+from jaxdrsc.audit.eigenvalues.system import PlantSystem
 from jaxdrsc.dynamics.converter import Dynamics
+from jaxdrsc.dynamics.device import TunedModel
 from jaxdrsc.dynamics.gains import TUNINGS
 
 OMEGA = 100 * np.pi

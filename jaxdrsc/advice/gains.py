@@ -1,6 +1,8 @@
 """Which gain of a converter to measure, and which to retune."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,6 @@ from jaxdrsc.advice.shares import binding_slopes
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.stability.contingencies import contingencies
-from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.model import Study
 
 RETUNING = 0.2
@@ -17,7 +18,10 @@ _VALUED, _HOURS, _BUDGET_S = 3, 12, 15.0
 # An hour with more room than this multiple of the tightest one's has nothing to save.
 _NEARLY_AS_TIGHT = 1.1
 # No setting of the controller changes these.
-_HARDWARE = ("filter_x_pu", "filter_b_pu", "x_step_up_pu", "frequency_hz")
+_HARDWARE = (
+    *("filter_r_pu", "filter_x_pu", "filter_b_pu"),
+    *("step_up_r_pu", "x_step_up_pu", "frequency_hz"),
+)
 # What a study with these settings changed saves per hour, give or take so much.
 Saving = Callable[[dict[str, Any], str], tuple[float, float]]
 
@@ -25,6 +29,7 @@ Saving = Callable[[dict[str, Any], str], tuple[float, float]]
 class GainAdvice(NamedTuple):
     """`elasticity` is the relative rise of the converter's needs for a relative rise of the gain.
 
+    For a grid-forming converter, its effective reactance takes the place of its needs.
     `variance_share` is its part of the variance of those needs. Savings are per hour, and NaN if
     they were not valued.
     """
@@ -44,7 +49,7 @@ class GainAdvice(NamedTuple):
 def advise_on_gains(schedule: Schedule, saving: Saving) -> list[GainAdvice]:
     """The most promising retunings and measurements take turns to be solved for."""
     study = schedule.study
-    rows = [row for converter in study.converters for row in _gains(converter)]
+    rows = [row for converter in _tunable(study) for row in _gains(converter)]
     if not (rows and study.is_withstand and schedule.method.holds_index):
         return rows
     weights, seconds_left = _shares_of_need(schedule), countdown(_BUDGET_S)
@@ -65,7 +70,25 @@ def advise_on_gains(schedule: Schedule, saving: Saving) -> list[GainAdvice]:
     )
 
 
-def _gains(converter: Converter) -> Iterator[GainAdvice]:
+class _Tunable(NamedTuple):
+    name: str
+    gains: Mapping[str, float]
+    gain_cv: Mapping[str, float]
+    elasticities: Mapping[str, float]
+
+
+def _tunable(study: Study) -> list[_Tunable]:
+    """The converters of plants, and then of sources with their units' mean elasticities."""
+    found = [_Tunable(c.name, c.gains, c.gain_cv, c.elasticities) for c in study.converters]
+    models = [model for model in study.source_models if model and model.converter]
+    for name in dict.fromkeys(model.converter for model in models):
+        alike = [model for model in models if model.converter == name]
+        slopes = {g: fmean(m.elasticities[g] for m in alike) for g in alike[0].elasticities}
+        found.append(_Tunable(name, alike[0].tuning.gains, alike[0].gain_cv, slopes))
+    return found
+
+
+def _gains(converter: _Tunable) -> Iterator[GainAdvice]:
     slopes, cvs = converter.elasticities, converter.gain_cv
     variances = {gain: (slope * cvs.get(gain, 0.0)) ** 2 for gain, slope in slopes.items()}
     for gain, slope in slopes.items():
@@ -76,16 +99,19 @@ def _gains(converter: Converter) -> Iterator[GainAdvice]:
             yield GainAdvice(converter.name, gain, value, cvs.get(gain, 0.0), slope, share, retuned)
 
 
-def _shares_of_need(schedule: Schedule) -> dict[str, float]:
-    """How much of the binding modes each converter's plants carry, over their hours."""
+def _shares_of_need(schedule: Schedule) -> Mapping[str, float]:
+    """How much of the binding modes each converter's units carry, over their hours."""
     study, names = schedule.study, [c.name for c in schedule.study.converters]
     assert schedule.audit is not None
     tight = np.argsort(schedule.audit.spread.low)[:_HOURS]
     points, cases = schedule.record.points(study)[tight], contingencies(study)
     room = (cases.ratios(points, schedule.method.radius(study)) / cases.limits).min(axis=1)
     slopes = np.vstack(binding_slopes(study, points[room <= _NEARLY_AS_TIGHT * room.min()]))
-    carried = np.abs(slopes[:, study.uncertainty.reactances :]).sum(axis=0)
-    return dict(zip(names, carried, strict=True))
+    carried = np.abs(slopes).sum(axis=0)
+    shares = Counter(dict(zip(names, carried[study.uncertainty.reactances :], strict=True)))
+    for unit, share in zip(study.sources, carried * study.uncertainty.mean, strict=False):
+        shares[unit.converter] += share
+    return shares
 
 
 def _retuned(study: Study, row: GainAdvice, saving: Saving) -> GainAdvice:
@@ -95,7 +121,7 @@ def _retuned(study: Study, row: GainAdvice, saving: Saving) -> GainAdvice:
 
 
 def _measured(study: Study, row: GainAdvice, saving: Saving) -> GainAdvice:
-    (converter,) = (c for c in study.converters if c.name == row.converter)
+    (converter,) = (c for c in _tunable(study) if c.name == row.converter)
     change = {f"converters.{row.converter}.gain_cv": {**converter.gain_cv, row.gain: 0.0}}
     saved, within = saving(change, f"with {row.gain} of {row.converter} known")
     return row._replace(measuring_saves_per_h=saved, within_per_h=np.fmax(within, row.within_per_h))

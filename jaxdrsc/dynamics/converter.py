@@ -1,43 +1,21 @@
-"""A converter's differential equations, their steady state, and their linear form.
+"""Devices that are known by their equations, of which the grid-following converter is the first.
 
-Everything is per unit on the connected capacity, in the grid's rotating frame. The frame is turned
-so that the steady terminal voltage is real.
+That one is per unit on the connected capacity.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxdrsc.dynamics.device import Device, Gains, SetPoint
 from jaxdrsc.runtime.batching import inverse
 
-Gains = Mapping[str, Any]
 _NEWTON_STEPS = 20
-
-
-class SetPoint(NamedTuple):
-    """What the converter holds at its terminals in the steady state."""
-
-    power_pu: Any
-    reactive_pu: Any = 0.0
-    voltage_pu: Any = 1.0
-
-    @property
-    def current(self) -> Any:
-        return (self.power_pu - 1j * self.reactive_pu) / self.voltage_pu
-
-
-class Linear(NamedTuple):
-    """dx/dt = a·x + b·i and v = c·x + d·i, with phasors as their real and imaginary parts."""
-
-    a: Float[Array, "n n"]
-    b: Float[Array, "n 2"]
-    c: Float[Array, "2 n"]
-    d: Float[Array, "2 2"]
 
 
 def grid_following(
@@ -75,35 +53,22 @@ def _inner_current(gains: Gains, set_point: SetPoint) -> Complex[Array, ""]:
     return jnp.asarray(set_point.current + 1j * gains["filter_b_pu"] * set_point.voltage_pu)
 
 
+def _following_steady(gains: Gains, set_point: SetPoint) -> Float[Array, " 11"]:
+    inner, voltage = _inner_current(gains, set_point), set_point.voltage_pu
+    return jnp.array([voltage, inner.real, 0, voltage, 0, inner.imag, 0, 0, 0, 0, inner.real])
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Dynamics:
-    """`equations` is called as `grid_following` is. Newton's method finds the steady state from
-    `guess`, which the built-in equations do not need.
-    """
+class Dynamics(Device):
+    """Newton's method finds the steady state from `guess`. Without one, `steady` gives it."""
 
     equations: Callable[..., Any] = field(default=grid_following, metadata={"static": True})
     guess: tuple[float, ...] | None = field(default=None, metadata={"static": True})
+    steady: Callable[..., Any] = field(default=_following_steady, metadata={"static": True})
 
     def steady_state(self, gains: Gains, set_point: SetPoint) -> Float[Array, " n"]:
-        if self.guess is not None:
-            return self._settle(gains, set_point)
-        inner, voltage = _inner_current(gains, set_point), set_point.voltage_pu
-        return jnp.array([voltage, inner.real, 0, voltage, 0, inner.imag, 0, 0, 0, 0, inner.real])
-
-    def imbalance(self, states: Array, gains: Gains, set_point: SetPoint) -> Float[Array, " n+2"]:
-        """Zero in the steady state."""
-        rates, voltage = self._real(states, _parts(set_point.current), gains, set_point)
-        return jnp.concatenate([rates, voltage - _parts(set_point.voltage_pu)])
-
-    def linearise(self, gains: Gains, set_point: SetPoint) -> Linear:
-        point = self.steady_state(gains, set_point), _parts(set_point.current)
-        (a, b), (c, d) = jax.jacfwd(self._real, (0, 1))(*point, gains, set_point)
-        return Linear(a, b, c, d)
-
-    def _real(self, states: Array, current: Array, *rest: Any) -> tuple[Array, Array]:
-        rates, voltage = self.equations(states, lax.complex(current[0], current[1]), *rest)
-        return jnp.asarray(rates), _parts(voltage)
+        return (self.steady if self.guess is None else self._settle)(gains, set_point)
 
     def _settle(self, gains: Gains, set_point: SetPoint) -> Float[Array, " n"]:
         fixed = lax.stop_gradient((gains, set_point))
@@ -124,11 +89,7 @@ class Dynamics:
         return states
 
 
-def _parts(phasor: Any) -> Float[Array, " 2"]:
-    return jnp.stack([jnp.real(phasor), jnp.imag(phasor)])
-
-
-def on_a_line(model: Dynamics, gains: Gains, output: Any) -> tuple[Array, Array]:
+def on_a_line(model: Device, gains: Gains, output: Any) -> tuple[Array, Array]:
     """A₀ and A₁. Alone behind a reactance X, step-up included, the state matrix is A₀ + A₁/X.
 
     The last two states are the line's current.
@@ -142,7 +103,7 @@ def on_a_line(model: Dynamics, gains: Gains, output: Any) -> tuple[Array, Array]
     )
 
 
-def state_matrix(model: Dynamics, gains: Gains, output: Any, ratio: Any) -> Float[Array, "n n"]:
+def state_matrix(model: Device, gains: Gains, output: Any, ratio: Any) -> Float[Array, "n n"]:
     """Of one plant on a grid with this short-circuit ratio."""
     fixed, line = on_a_line(model, gains, output)
     return fixed + line * line_susceptance(ratio, gains["x_step_up_pu"])

@@ -17,6 +17,26 @@ PUBLISHED = {
     **CONNECTION,
 }
 TUNINGS = {"published": PUBLISHED, "damped": PUBLISHED | {"pll_kp": 50.0}}
+# A grid-forming inverter's controls, of typical size. They stand for no maker's product.
+DROOP = {
+    "inertia_s": 0.25,
+    "swing_damping": 50.0,
+    "mvar_droop": 0.05,
+    "mvar_filter_s": 0.02,
+    "voltage_kp": 0.59,
+    "voltage_ki": 736.0,
+    "current_kp": 1.27,
+    "current_ki": 14.3,
+    "active_damping": 0.2,
+    "active_damping_rad_per_s": 50.0,
+    "filter_r_pu": 0.003,
+    "filter_x_pu": 0.08,
+    "filter_b_pu": 0.074,
+    "step_up_r_pu": 0.01,
+}
+FORMING_TUNINGS = {"droop": DROOP, "vsm": DROOP | {"inertia_s": 4.0, "swing_damping": 100.0}}
+# Swings between sources are slower than this. They depend on stabilisers, which a study lacks.
+SWINGS_HZ = 2.0
 # The short-circuit ratios that are judged. On much stronger grids a lossless filter resonates at
 # kilohertz, where a model without switching, delay or losses says nothing. A step-up transformer
 # alone keeps a real plant near the upper figure.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrsc.dynamics.converter import Dynamics, Gains
+from jaxdrsc.dynamics.device import Device, Gains
 from jaxdrsc.dynamics.gains import WEAKEST, ConverterError
 from jaxdrsc.dynamics.ranges import only_ratio
 from jaxdrsc.dynamics.withstand import differentiable_ratio, withstand_ratios
@@ -21,7 +21,7 @@ _OUTPUTS = np.linspace(0.0, 1.0, 9)
 _MOST_STEPS, _TOLERANCE = 40, 1e-7
 
 
-def need_line(model: Dynamics, gains: Gains) -> tuple[float, float]:
+def need_line(model: Device, gains: Gains) -> tuple[float, float]:
     """The ends, idle and full, of a line on or above the withstand ratio at every output."""
     row = np.array([only_ratio(model, gains, output) for output in _OUTPUTS])
     # Between two outputs a concave row rises above their chord by an eighth of its bend.
@@ -32,7 +32,7 @@ def need_line(model: Dynamics, gains: Gains) -> tuple[float, float]:
 
 @compiled
 def log_derivatives(
-    model: Dynamics, gains: Gains, output: float, root: float
+    model: Device, gains: Gains, output: float, root: float
 ) -> tuple[Float[Array, " g"], Float[Array, "g g"]]:
     """The gradient and Hessian of ratio/root in the logarithms of the gains, sorted by name."""
 
@@ -53,7 +53,7 @@ class Factor:
     Arrays follow the gains sorted by name. `spread` is the deviation of their logarithms.
     """
 
-    model: Dynamics
+    model: Device
     gains: Mapping[str, float]
     spread: np.ndarray
     output: float
@@ -110,9 +110,7 @@ class Factor:
         raise ConverterError(f"has no gains near its own that multiply its needs by {factor:.4g}")
 
 
-def _expansion(
-    model: Dynamics, gains: Gains, output: float
-) -> tuple[float, np.ndarray, np.ndarray]:
+def _expansion(model: Device, gains: Gains, output: float) -> tuple[float, np.ndarray, np.ndarray]:
     ratio = only_ratio(model, gains, output)
     if ratio == WEAKEST:  # stable on every grid, so no eigenvalue crosses
         return ratio, np.zeros(len(gains)), np.zeros((len(gains), len(gains)))
@@ -120,7 +118,7 @@ def _expansion(
     return ratio, np.asarray(gradient), np.asarray(hessian)
 
 
-def need_factor(model: Dynamics, gains: Mapping[str, float], cvs: Mapping[str, float]) -> Factor:
+def need_factor(model: Device, gains: Mapping[str, float], cvs: Mapping[str, float]) -> Factor:
     """At the output where the gains matter most, which errs towards a weaker grid.
 
     Without uncertain gains that is taken to be full output.

@@ -4,33 +4,34 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxdrsc.dynamics.converter import Dynamics, Gains, SetPoint, line_susceptance, on_a_line
+from jaxdrsc.dynamics.converter import line_susceptance, on_a_line
+from jaxdrsc.dynamics.device import STEADY, Device, Gains, SetPoint
 from jaxdrsc.dynamics.gains import STRONGEST, WEAKEST, ConverterError
+from jaxdrsc.dynamics.scanned import Scanned
 from jaxdrsc.runtime.compiling import compiled
 
 _INFINITE_BUS = 1000.0
-_STEADY = 1e-7
 # Up to this multiple of the grid's frequency a mode belongs to the controls, and not to the filter.
 _SLOW = 2.0
 _STRONG_GRIDS = np.geomspace(STRONGEST, _INFINITE_BUS, 49)
 
 
 @compiled
-def _linear_form(model: Dynamics, gains: Gains, output: float) -> tuple:
+def _linear_form(model: Device, gains: Gains, output: float) -> tuple:
     point = SetPoint(output)
     imbalance = model.imbalance(model.steady_state(gains, point), gains, point)
     return *on_a_line(model, gains, output), imbalance
 
 
 def stable_ranges(
-    model: Dynamics, gains: Gains, output: float, strongest: float = STRONGEST
+    model: Device, gains: Gains, output: float, strongest: float = STRONGEST
 ) -> list[tuple[float, float]]:
     """From weak to strong, between WEAKEST and `strongest`."""
     from scipy.optimize import brentq  # slow to import
 
     gains = {name: float(value) for name, value in gains.items()}
     fixed, line, imbalance = map(np.asarray, _linear_form(model, gains, float(output)))
-    if not (np.abs(imbalance).max() < _STEADY and np.isfinite(fixed + line).all()):
+    if not (np.abs(imbalance).max() < STEADY and np.isfinite(fixed + line).all()):
         raise ConverterError(
             f"has no single steady state at an output of {output:g} and a voltage of 1 near its "
             "given states"
@@ -71,8 +72,10 @@ def _crossing_reactances(fixed: np.ndarray, line: np.ndarray) -> np.ndarray:
     return roots.real[np.abs(roots.imag) <= 1e-3 * np.abs(roots)]  # one too many costs a probe
 
 
-def only_ratio(model: Dynamics, gains: Gains, output: float) -> float:
+def only_ratio(model: Device, gains: Gains, output: float) -> float:
     """The withstand ratio, of a converter that is stable on every stronger grid and no weaker."""
+    if isinstance(model, Scanned):
+        return max(model.withstand(gains, SetPoint(output)).gain, WEAKEST)
     ranges = stable_ranges(model, gains, output)
     if len(ranges) == 1 and ranges[0][1] == STRONGEST:
         return ranges[0][0]
@@ -90,7 +93,7 @@ def only_ratio(model: Dynamics, gains: Gains, output: float) -> float:
     )
 
 
-def ceiling(model: Dynamics, gains: Gains) -> float | None:
+def ceiling(model: Device, gains: Gains) -> float | None:
     """The least ratio above STRONGEST at which the plant, idle or full, is unstable again.
 
     The audit sees no such grid, so only the filter's resonance may be the cause.
@@ -101,7 +104,7 @@ def ceiling(model: Dynamics, gains: Gains) -> float | None:
     return min((high for _, high in ranges if STRONGEST < high < _INFINITE_BUS), default=None)
 
 
-def _require_no_slow_growth(model: Dynamics, gains: Gains, output: float) -> None:
+def _require_no_slow_growth(model: Device, gains: Gains, output: float) -> None:
     gains = {name: float(value) for name, value in gains.items()}
     fixed, line, _ = map(np.asarray, _linear_form(model, gains, output))
     for ratio in _STRONG_GRIDS:

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxdrsc.dynamics.converter import Dynamics, Gains, line_susceptance, on_a_line
+from jaxdrsc.dynamics.converter import line_susceptance, on_a_line
+from jaxdrsc.dynamics.device import Device, Gains
 from jaxdrsc.dynamics.gains import STRONGEST, WEAKEST
 from jaxdrsc.dynamics.polynomial import characteristic, is_hurwitz
 from jaxdrsc.dynamics.ranges import stable_ranges
@@ -40,7 +41,7 @@ class Ratios(NamedTuple):
     is_plain: np.ndarray
 
 
-def differentiable_ratio(model: Dynamics, gains: Gains, output: Any, root: Any) -> Float[Array, ""]:
+def differentiable_ratio(model: Device, gains: Gains, output: Any, root: Any) -> Float[Array, ""]:
     """`root`, the withstand ratio at these gains, as a function of them and of the output."""
     line = (*on_a_line(model, gains, output), gains["x_step_up_pu"])
     roots = lax.stop_gradient(jnp.reshape(root, 1))
@@ -53,7 +54,7 @@ def _growth_rate(ratio: Float[Array, " 1"], line: tuple, _: None) -> Float[Array
     return spectral_abscissa(fixed + coupling * line_susceptance(ratio[0], step_up))[None]
 
 
-def withstand_ratios(model: Dynamics, gains: Gains, output: float) -> Ratios:
+def withstand_ratios(model: Device, gains: Gains, output: float) -> Ratios:
     """For gains that are arrays of draws, or numbers that all draws share.
 
     Many draws are searched together by Routh's test. Eigenvalues judge each draw that this finds
@@ -85,7 +86,7 @@ def withstand_ratios(model: Dynamics, gains: Gains, output: float) -> Ratios:
     return Ratios(ratio, is_plain)
 
 
-def _search(model: Dynamics, gains: Gains, output: float) -> tuple[Any, Any]:
+def _search(model: Device, gains: Gains, output: float) -> tuple[Any, Any]:
     """One CPU expands the polynomial in NumPy, which is faster there and compiles nothing."""
     if not on_one_cpu():
         pattern = tuple(
@@ -98,7 +99,7 @@ def _search(model: Dynamics, gains: Gains, output: float) -> tuple[Any, Any]:
 
 
 @compiled
-def _entries(model: Dynamics, gains: Gains, output: float) -> Bool[Array, "2 n n"]:
+def _entries(model: Device, gains: Gains, output: float) -> Bool[Array, "2 n n"]:
     return jnp.array(
         [matrix.any(axis=-1) for matrix in line_matrices.compiles(model, gains, output)]
     )
@@ -108,7 +109,7 @@ def _entries(model: Dynamics, gains: Gains, output: float) -> Bool[Array, "2 n n
 def device_search(pattern: tuple[tuple[bool, ...], ...]) -> Callable[[Any, Gains], Any]:
     """The whole search as one program, for two matrices with these entries, row after row."""
 
-    def search(given: tuple[Dynamics, float], gains: Gains) -> tuple[Array, Array]:
+    def search(given: tuple[Device, float], gains: Gains) -> tuple[Array, Array]:
         fixed, line = line_matrices.compiles(given[0], gains, given[1])
         is_entry = np.reshape(pattern, (2, *fixed.shape[:2]))
         return _by_routh(fixed, line, is_entry, gains["x_step_up_pu"], routh_search.compiles)
@@ -129,7 +130,7 @@ def _by_routh(
 
 
 @compiled
-def line_matrices(model: Dynamics, gains: Gains, output: float) -> tuple[Array, Array]:
+def line_matrices(model: Device, gains: Gains, output: float) -> tuple[Array, Array]:
     return jax.vmap(lambda drawn: on_a_line(model, drawn, output), out_axes=-1)(gains)
 
 

@@ -150,6 +150,7 @@ def _machine(g: Generator, base_mva: float) -> tuple[Row, list[str]]:
     }
     if g.inertia_s:
         row["inertia_s"] = rounded(g.inertia_s * file_mva / rating)
+    row |= {name: rounded(value) for name, value in g.machine}
     return row, [name for name, given in (("x_own_pu", known), ("rating_mva", rated)) if not given]
 
 

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,11 @@ from jaxdrsc.inputs.assumed import assumed_cells, assumed_values
 from jaxdrsc.inputs.correlation import correlation_from_table
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.samples import samples_from_table
+from jaxdrsc.inputs.scans import read_scans
 from jaxdrsc.inputs.tables import Table, column_key, frame_table, read_table
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.inputs.unit_columns import ALIASES as UNIT_ALIASES
+from jaxdrsc.study.converters.scan_file import ScanFile
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected, listed
 from jaxdrsc.study.limits import parse_nested
@@ -71,8 +74,9 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
             return single_bus()
         return read_network(file_name("network"), path.parent, notes, code_page)
 
+    scans = partial(read_scans, folder=path.parent, notes=notes, code_page=code_page)
     name = path.resolve().parent.name if path.stem == "study" else path.stem
-    return _assemble(name, origin, raw, network, table, notes)
+    return _assemble(name, origin, raw, network, table, scans, notes)
 
 
 def study_from_frames(
@@ -99,7 +103,11 @@ def study_from_frames(
             return network or single_bus()
         return read_network(os.fspath(network), Path(), notes)
 
-    return _assemble(name, "settings", overridden({}, settings or {}, notes), grid, table, notes)
+    raw, scans = (
+        overridden({}, settings or {}, notes),
+        partial(read_scans, folder=Path(), notes=notes),
+    )
+    return _assemble(name, "settings", raw, grid, table, scans, notes)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -147,6 +155,7 @@ def _assemble(
     raw: dict[str, Any],
     read_grid: Callable[[], Network],
     table: Callable[..., Table],
+    read_scan_files: Callable[[Settings], tuple[ScanFile, ...]],
     notes: list[str],
 ) -> Study:
     """Read every part even if another fails, so that one run lists all problems."""
@@ -162,6 +171,9 @@ def _assemble(
         in_mw = _profiles_in_mw(raw.pop("profiles_in_mw", False), origin)
     with problems.gather():
         settings = parse_settings(raw, origin)
+    scans = None
+    with problems.gather():
+        scans = read_scan_files(settings)
     with problems.gather():
         network = read_grid()
     with problems.gather():
@@ -173,12 +185,12 @@ def _assemble(
         profiles = profile_table.parse_profiles(hours, units, in_mw, notes, named)
     # The parts can be joined only if the units table had both kinds of unit that a study needs.
     has_farm = any(u.kind == "gfl" for u in units) or not (network and network.is_given)
-    if network and profiles and has_farm and any(u.is_source for u in units):
+    if network and profiles and scans is not None and has_farm and any(u.is_source for u in units):
         with problems.gather():
             grid = _energised(network, units, notes)
             part = scheduled_profiles(profiles, settings.schedule)
             whole = None if part is profiles else profiles
-            study = Study(name, grid, units, part, settings, whole_profiles=whole)
+            study = Study(name, grid, units, part, settings, whole_profiles=whole, scans=scans)
             values = assumed_values(marks, profiles)
     problems.raise_any()
     if correlation_file:

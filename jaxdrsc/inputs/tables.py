@@ -167,6 +167,25 @@ def read_table(
     return replace(table, one_decimal_mark=mark != ",")
 
 
+def sheet_tables(
+    path: Path, required: Collection[str], notes: list[str], aliases: Aliases
+) -> dict[str, Table]:
+    """By its title, every sheet of a workbook that has these columns."""
+    wanted, sheets = _Wanted(required, aliases), read_sheets(path)
+    tables = {
+        sheet.title: _table(f"{path.name}, sheet '{sheet.title}'", sheet, wanted, notes)
+        for sheet in sheets
+        if wanted.header(sheet.cells)[0][0] == len(required)
+    }
+    if not tables:
+        raise StudyError(f"{path.name}: no sheet has the column {listed(required)}")
+    if others := [sheet.title for sheet in sheets if sheet.title not in tables]:
+        notes.append(
+            f"{path.name}: sheets without {listed(required)} are not read: {listed(others)}"
+        )
+    return tables
+
+
 def frame_table(
     name: str,
     frame: Any,

@@ -8,9 +8,9 @@ from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.study.errors import Problems, listed
 from jaxdrsc.study.units import FIRST_FIELDS, Unit
 
-_LATER = tuple(f.name for f in fields(Unit) if f.name not in (*FIRST_FIELDS, "inertia_mws"))
 # A near miss of one of these is refused. Near misses of the rest are noted, as any other column.
 _GUARDED = (*FIRST_FIELDS, "x_own_pu", "rating_mva")
+_LATER = tuple(f.name for f in fields(Unit) if f.name not in (*_GUARDED, "inertia_mws"))
 COLUMNS = (*_GUARDED, "in_service", "inertia_s", "p_min_pu", *_LATER)
 _OTHER_NAMES = {
     "bus": ("gen_bus", "bus_id", "bus_number"),

@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,8 @@ from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.inputs.unit_columns import COLUMNS, in_service_rows, one_currency, review_columns
 from jaxdrsc.inputs.unit_costs import PAIR_COLUMNS, cost_faults, parse_pairs, plain_costs
 from jaxdrsc.study import limits
-from jaxdrsc.study.errors import Problems, expected
+from jaxdrsc.study.errors import Problems, expected, listed
+from jaxdrsc.study.machines import LEAST_DATA, MACHINE_COLUMNS, machine_faults
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.reactive import SET_POINTS_PU
 from jaxdrsc.study.units import KINDS, Unit
@@ -21,13 +23,21 @@ _SIGNED = ("marginal_cost", "initial_h", "q_min_mvar", "q_max_mvar")
 _RAMPS = ("ramp_mw_per_h", "ramp_up_mw_per_h", "ramp_down_mw_per_h")
 _SWITCHING = ("start_limit_mw", "stop_limit_mw")
 _EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
-_POSITIVE = ("x_pu", "x_own_pu", "rating_mva", *_RAMPS, *_EFFICIENCIES)
+_POSITIVE = (
+    *("x_pu", "x_own_pu", "rating_mva", "fault_current_pu", *_RAMPS, *_EFFICIENCIES),
+    *(name for name in MACHINE_COLUMNS if name != "ra_pu"),
+)
 _SOURCES_ONLY = (
     *("p_min_mw", "no_load_cost", "startup_cost", "startup_time_h", "min_up_h", "min_down_h"),
     *("must_run", "shutdown_cost", *_SWITCHING, *_RAMPS, *PAIR_COLUMNS),
 )
 _STORAGE_ONLY = ("charge_mw", "initial_mwh", "final_mwh", *_EFFICIENCIES)
 _NOT_FOR_STORAGE = ("p_min_mw", "min_profile", *_SWITCHING, "cost_curve", *_RAMPS)
+_OF_INVERTERS = {
+    "converter": ("gfl", "gfm"),
+    "stays_connected": ("gfl",),
+    "fault_current_pu": ("gfm",),
+}
 _FLAGS = ("must_run", "stays_connected")
 _TEXTS = ("name", "kind", *_FLAGS, "profile", "min_profile", "group", "in_service", "converter")
 _NUMBERS = [c for c in COLUMNS if c not in (*_TEXTS, *PAIR_COLUMNS)]
@@ -52,6 +62,7 @@ def parse_units(
     units: list[Unit] = []
     first_row: dict[str, int] = {}
     leaders: dict[str, Unit] = {}
+    remarks = defaultdict(list)
     for row in table.rows:
         name = table.text(row, "name")
         values, faults = _read_row(table, row)
@@ -73,17 +84,35 @@ def parse_units(
                     f"{table.name}, row {row} ({name}): inertia_s is not used; it counts for a "
                     "source with rating_mva, its base"
                 )
+            if remark := _settle_machine(values):
+                remarks[remark].append(name)
             unit = _build(values, network.base_mva if network else 1.0, leaders)
+            if unit.xd2_pu and unit.rating_mva and network and network.is_given:
+                faults += machine_faults(vars(unit), unit.x_pu * unit.rating_mva / network.base_mva)
             if unit.kind == "gfl":
                 faults += _group_faults(unit, leaders[unit.group.casefold()])
             units.append(unit)
         problems.extend(f"{table.name}, row {row} ({name}): {fault}" for fault in faults)
+    notes += [f"{table.name}: {text}: {listed(names, 5)}" for text, names in remarks.items()]
     kinds = {_kind(table, row) for row in table.rows}
     if kinds <= {"gfl", "other"}:
         problems.append(f"{table.name}: no sg or gfm unit; a grid needs at least one source")
     elif has_grid and kinds <= {"sg", "gfm", "other"}:
         problems.append(f"{table.name}: no gfl unit, so nothing can become unstable; add a farm")
     return tuple(units)
+
+
+def _settle_machine(values: dict[str, Any]) -> str:
+    """Drop machine data that cannot be used, and say what is done with any that are not whole."""
+    given = [name for name in MACHINE_COLUMNS if name in values]
+    if given and (values["kind"] != "sg" or not all(name in values for name in LEAST_DATA)):
+        for name in given:
+            del values[name]
+        return f"machine data count for an sg unit with {', '.join(LEAST_DATA)}, and so not for"
+    if given and (missing := [name for name in MACHINE_COLUMNS if name not in given]):
+        return f"typical values stand in for {', '.join(missing)} of"
+    is_raised = given and values["xq2_pu"] < values["xd2_pu"]
+    return "xq2_pu is raised to xd2_pu, which errs towards a weaker grid, for" * bool(is_raised)
 
 
 def _on_one_bus(table: Table, notes: list[str]) -> Table:
@@ -157,10 +186,12 @@ def _number(table: Table, row: int, name: str) -> float | None:
 def _row_faults(row: dict[str, Any], has_grid: bool) -> list[str]:
     """Each check maps its message to whether it failed."""
     checks = _output_checks(row, has_grid) | _storage_checks(row) | _reactive_checks(row)
-    for name in ("converter", "stays_connected") if row["kind"] != "gfl" else ():
-        checks[f"{name} is for gfl units, and this one is {row['kind']}; leave it empty"] = row.get(
-            name
-        )
+    for name, kinds in _OF_INVERTERS.items():
+        message = f"{name} is for {' and '.join(kinds)} units, and this one is {row['kind']}"
+        checks[f"{message}; leave it empty"] = row.get(name) and row["kind"] not in kinds
+    checks["fault_current_pu needs rating_mva, its base"] = "fault_current_pu" in row and not (
+        row.get("rating_mva") or row["p_max_mw"]
+    )
     costs = cost_faults(row) if row["kind"] in ("sg", "gfm") else []
     return [message for message, failed in checks.items() if failed] + costs
 
@@ -239,7 +270,7 @@ def _build(values: dict[str, Any], base_mva: float, leaders: dict[str, Unit]) ->
         values.setdefault("charge_mw", values["p_max_mw"])
         values.setdefault("final_mwh", values.setdefault("initial_mwh", energy / 2))
     if values["kind"] in ("sg", "gfm"):
-        values["inertia_mws"] = inertia_s * (rating or 0.0)
+        values |= {"inertia_mws": inertia_s * (rating or 0.0), "rating_mva": rating}
         if own is not None:
             values["x_pu"] = own * base_mva / rating
     if values["kind"] != "gfl":

@@ -8,11 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.audit.eigenvalues.findings import MEAN, WORST, EigenvalueAudit
 from jaxdrsc.audit.eigenvalues.simulation import JUMP_DEGREES, SECONDS, PlantSwing
+from jaxdrsc.report.devices import scan_figures, source_rows
 from jaxdrsc.report.drawing import BLACK, look, panels
 from jaxdrsc.results.run import Run
 from jaxdrsc.schedules.modes import margin_text, stability_phrase
 from jaxdrsc.schedules.phrases import cell, listed
 from jaxdrsc.schedules.schedule import Schedule
+from jaxdrsc.study.checks.sources import source_remarks
 
 _HIGHEST_MARGIN = 3.0
 Audits = dict[str, EigenvalueAudit]
@@ -27,6 +29,9 @@ def converter_section(run: Run, best: Schedule) -> dict[str, Any] | None:
     return {
         "lead": [f"The case {best.case} {stability_phrase(audits[best.case])}."],
         "converters": _converter_rows(run),
+        "sources": source_rows(run.study),
+        "unjudged": [remark[0].upper() + remark[1:] + "." for remark in source_remarks(run.study)],
+        "scans": scan_figures(run.study),
         "cases": [_case_row(*item) for item in audits.items()],
         "modes_figure": modes_figure(audits),
         "swing_figure": swing_figure(run.swings) if run.swings else None,
@@ -43,7 +48,9 @@ def _converter_rows(run: Run) -> list[tuple[str, ...]]:
         (
             converter.name,
             str((run.study.converter_of == position).sum()),
-            "its model" if converter.is_modelled else "as given, not checked",
+            converter.origin.removeprefix("from ")
+            if converter.is_modelled
+            else "as given, not checked",
             f"{converter.full:.3f}",
             f"{converter.idle:.3f}",
             f"{converter.factor_std / converter.factor_mean:.1%}",

@@ -64,6 +64,8 @@ def cost_map(schedule: Schedule) -> Callable[..., Array]:
 
 def _inputs(study: Study, given: Inputs, gains: Any) -> Inputs:
     known = {c.name: c.gains for c in study.converters if c.is_modelled}
+    for name in (model.converter for model in study.source_models if model and model.converter):
+        known[name] = study.catalogue.gains(name, "gfm")
     if not isinstance(gains := {} if gains is None else gains, Mapping) or not all(
         isinstance(values, Mapping) for values in gains.values()
     ):
@@ -71,7 +73,7 @@ def _inputs(study: Study, given: Inputs, gains: Any) -> Inputs:
     for name, values in gains.items():
         if name not in known:
             raise StudyError(
-                f"gains: no plant has a modelled converter '{name}'; {expected(name, known)}"
+                f"gains: no unit has a modelled converter '{name}'; {expected(name, known)}"
             )
         for gain, value in values.items():
             if gain not in known[name]:
@@ -160,17 +162,20 @@ def _cost_and_slopes(schedule: Schedule, inputs: Inputs) -> tuple[float, Inputs]
 
 
 def _by_gain(schedule: Schedule, inputs: Inputs, key: str, at: Study, slopes: Slopes) -> float:
-    """A gain moves its converter's need at full output, its share when idle, and its factor."""
+    """A gain moves its converter's need at full output, its share when idle, and its factor.
+
+    It also moves the sources' effective reactances.
+    """
     if not (at.factors and slopes.rows.any()):
         return 0.0
     step, factors = _GAIN_STEP * float(inputs[key]), slice(at.uncertainty.reactances, None)
-    by_mean, by_std = (part[factors] for part in np.split(slopes.rows[0, :-2], 2))
+    by_mean, by_std = np.split(slopes.rows[0, :-2], 2)
     # A higher need at full output acts just as a factor does that is higher in all its draws.
-    by_scale = by_mean * at.uncertainty.mean[factors] + by_std * at.uncertainty.std[factors]
+    by_scale = (by_mean * at.uncertainty.mean + by_std * at.uncertainty.std)[factors]
 
     def linearised(variant: Study) -> float:
         full = np.log([converter.full for converter in variant.converters])
-        moments = variant.uncertainty.mean[factors], variant.uncertainty.std[factors]
+        moments = variant.uncertainty.mean, variant.uncertainty.std
         need = Window(Layout(variant), schedule.record, initial_state(variant)).need(slopes.wind)
         moved = by_scale @ full + by_mean @ moments[0] + by_std @ moments[1]
         return float(moved + (slopes.by_need * need).sum())

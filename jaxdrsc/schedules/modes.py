@@ -7,6 +7,7 @@ import pandas as pd
 from jaxdrsc.audit.eigenvalues.findings import MEAN, EigenvalueAudit, Finding
 from jaxdrsc.schedules.phrases import hour_spans, listed
 from jaxdrsc.study.checks.converters import ceiling_notes
+from jaxdrsc.study.checks.sources import source_remarks
 from jaxdrsc.study.model import Study
 
 
@@ -54,7 +55,7 @@ def stability_phrase(audit: EigenvalueAudit) -> str:
 
 
 def converter_remarks(study: Study) -> list[str]:
-    return [*filter(None, [_unchecked(study)]), *ceiling_notes(study)]
+    return [*filter(None, [_unchecked(study)]), *ceiling_notes(study), *source_remarks(study)]
 
 
 def _unchecked(study: Study) -> str:

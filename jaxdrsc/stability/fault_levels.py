@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from jaxdrsc.study.network import Network
-from jaxdrsc.study.units import Unit, column
+from jaxdrsc.study.units import Unit
 
 _COLUMNS_AT_ONCE = 256
 
@@ -24,7 +24,8 @@ def fault_levels_mva(
     levels, runs = np.zeros((len(commitments), len(buses))), commitments.any(axis=0)
     if not runs.any():
         return levels[of_row]
-    x_pu, nodes = column(sources, "x_pu"), np.array([network.node_of(u.bus) for u in sources])
+    x_pu = np.array([unit.fault_x_pu(network.base_mva) for unit in sources])
+    nodes = np.array([network.node_of(unit.bus) for unit in sources])
     laplacian, switches = network.laplacian(), runs & ~commitments.all(axis=0)
     grounding = sp.csc_array((1 / x_pu[runs], (nodes[runs], nodes[runs])), laplacian.shape)
     wanted = np.append([network.node_of(bus) for bus in buses], nodes[switches]).astype(int)

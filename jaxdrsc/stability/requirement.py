@@ -99,7 +99,12 @@ def ratio_requirement(study: Study) -> Requirement:
 
 
 def fault_level_requirement(study: Study) -> Requirement:
-    """With F MW at a bus, SCR is that bus's fault level divided by F MVA."""
+    """With F MW at a bus, SCR is that bus's fault level divided by F MVA.
+
+    A fault sees each source's own reactance, and not its effective one.
+    """
     asked = study.settings.rules.fault_level_mva or {}
-    reduction, uncertainty = Reduction(study, tuple(asked)), study.uncertainty.of_reactances
+    limited = [unit.fault_x_pu(study.network.base_mva) / unit.x_pu for unit in study.sources]
+    uncertainty = study.uncertainty.of_reactances.scaled(limited / study.credits)
+    reduction = Reduction(study, tuple(asked))
     return Requirement(reduction, uncertainty, "scr", 1.0, fixed_mva=np.array([*asked.values()]))

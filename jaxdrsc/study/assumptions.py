@@ -67,7 +67,7 @@ def _of_settings(study: StudyData) -> Iterator[str]:
     stability, schedule, cv = settings.stability, settings.schedule, settings.uncertainty.cv
     for converter in study.converters:
         name, table = converter.name, (settings.converters or {}).get(converter.name)
-        is_built_in = not (table and (table.gains or table.withstand_scr))
+        is_built_in = not (table and (table.gains or table.withstand_scr or table.scan))
         is_default = name == stability.converter and not all(f.converter for f in study.farms)
         if drafted.get("stability.converter") == name and is_built_in and is_default:
             yield f"the converter {name}"

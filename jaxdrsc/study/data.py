@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdrsc.study.availability import is_always_online
-from jaxdrsc.study.converters.catalogue import converter_names, converters_in_use
+from jaxdrsc.study.converters.catalogue import Catalogue, converter_names, converters_in_use
 from jaxdrsc.study.converters.connection import connected_mw
 from jaxdrsc.study.converters.converter import Converter
+from jaxdrsc.study.converters.scan_file import ScanFile
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.needs import Needs, converter_needs, output_needs
 from jaxdrsc.study.network import Network
@@ -27,6 +28,7 @@ from jaxdrsc.study.settings import Settings
 from jaxdrsc.study.units import Unit, column
 
 if TYPE_CHECKING:
+    from jaxdrsc.study.converters.sources import SourceModel
     from jaxdrsc.study.own.converter import OwnConverter
     from jaxdrsc.study.own.index import OwnIndex
 
@@ -56,6 +58,7 @@ class StudyData:
     own_converters: tuple["OwnConverter", ...] = ()
     assumed_values: dict[str, Any] = field(default_factory=dict)
     assumed_cells: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    scans: tuple[ScanFile, ...] = ()
 
     @property
     def has_network(self) -> bool:
@@ -111,8 +114,27 @@ class StudyData:
     @cached_property
     def converters(self) -> tuple[Converter, ...]:
         """Those that the gfl units use, in the order of their first use."""
-        farms = self.farms if self.has_network else ()
-        return converters_in_use(self.settings, farms, self.own_converters)
+        return converters_in_use(self.catalogue, self.units if self.has_network else ())
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.settings, self.own_converters, self.scans)
+
+    @cached_property
+    def source_models(self) -> tuple["SourceModel | None", ...]:
+        """For each source. None is a fixed voltage, as all are where no plant has a model."""
+        plants = tuple(converter for converter in self.converters if converter.is_modelled)
+        if not (plants and any(u.has_model(self.settings.stability.machine) for u in self.sources)):
+            return (None,) * len(self.sources)
+        from jaxdrsc.study.converters.sources import source_models  # JAX is slow to import
+
+        return source_models(self.sources, self.network.base_mva, self.catalogue, plants)
+
+    @cached_property
+    def credits(self) -> np.ndarray:
+        """Each source's reactance in p over its own. Only `withstand` takes effective ones."""
+        models = self.source_models if self.is_withstand else (None,) * len(self.sources)
+        return np.array([model.multiple if model else 1.0 for model in models])
 
     @cached_property
     def converter_of(self) -> np.ndarray:
@@ -153,7 +175,9 @@ class StudyData:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return self.supposed_uncertainty or build_uncertainty(
+        if self.supposed_uncertainty:
+            return self.supposed_uncertainty
+        stated = build_uncertainty(
             self.settings.uncertainty,
             self.sources,
             self.network,
@@ -162,6 +186,10 @@ class StudyData:
             tuple(unit for unit in self.listed_units if unit.is_source),
             self.factors,
         )
+        if not (self.is_withstand and any(self.source_models)):
+            return stated
+        spreads = [model.spreads if model else {} for model in self.source_models]
+        return stated.scaled(self.credits).with_shared(spreads)
 
     @cached_property
     def reactive(self) -> Reactive:
@@ -264,7 +292,8 @@ class StudyData:
 
 def _scaled(unit: Unit, scale: float) -> Unit:
     """More of the same plant in parallel: its reactance on its own base stays as it is."""
-    names = [name for name in vars(unit) if name.endswith(("_mw", "_mw_per_h", "_mws", "_mvar"))]
+    endings = ("_mw", "_mw_per_h", "_mws", "_mvar", "_mva")
+    names = [name for name in vars(unit) if name.endswith(endings)]
     sizes = {name: getattr(unit, name) * scale for name in names if getattr(unit, name)}
     # Like the no-load cost, the cost of the first segment's line at no output stays.
     fixed = unit.no_load_cost

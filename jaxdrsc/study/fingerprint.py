@@ -9,7 +9,7 @@ from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.own.constraints import numbers
 from jaxdrsc.study.reactive import voltage_limits
-from jaxdrsc.study.settings import Settings
+from jaxdrsc.study.settings import ScanKeys, Settings
 
 # These count in the fingerprint only where given, so that a study without them keeps its own.
 _LATER_SETTINGS = (
@@ -17,6 +17,7 @@ _LATER_SETTINGS = (
     *("demand_areas", "start", "ac"),
 )
 _LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
+_LATER_STABILITY = ("converter", "machine", "constant_power_share", "load_lag_s")
 _LATER_SECTIONS = ("security", "rules", "strength", "converters")
 
 
@@ -31,8 +32,11 @@ def fingerprint(study: StudyData) -> str:
     for name in _LATER_SECTIONS:
         if getattr(study.settings, name) == getattr(default, name):
             exclude[name] = True
-    if study.settings.stability.converter is None:
-        exclude["stability"] = {"converter"}
+    exclude["stability"] = {
+        k for k in _LATER_STABILITY if getattr(study.settings.stability, k) is None
+    }
+    if not study.scans:
+        exclude.setdefault("converters", {"__all__": set(ScanKeys.model_fields)})
     digest.update(study.settings.model_dump_json(exclude=exclude).encode())
     profiles = study.profiles
     arrays = [net.buses, net.load_mw, net.ends, net.x_pu, net.tap, net.shift_rad, net.rating_mw]
@@ -47,6 +51,10 @@ def fingerprint(study: StudyData) -> str:
     if study.custom_index is not None:
         digest.update(study.custom_index.program(*study.typical_point).encode())
     digest.update(_described_uncertainty(study))
+    machines = study.settings.stability.machine
+    ratings = [u.rating_mva for u in study.sources if u.has_model(machines) or u.fault_current_pu]
+    for later in (*ratings, *(scan.digest for scan in study.scans)):
+        digest.update(repr(later).encode())
     for own in study.own_converters:
         digest.update(repr((own.name, own.gains, own.model.guess, own.program)).encode())
     for rows in study.own_rows.values():

@@ -47,7 +47,8 @@ def _idle_uncertainty(study: Study) -> list[str]:
     uncertainty, confidence = study.uncertainty, study.settings.stability.confidence
     if samples.ignored:
         notes.append(f"{samples.name}: ignored column {listed(samples.ignored)}")
-    stated = [unit.x_pu for unit in study.sources] + [*study.network.x_pu[[*uncertainty.branches]]]
+    stated = [unit.x_pu * credit for unit, credit in zip(study.sources, study.credits, strict=True)]
+    stated += [*study.network.x_pu[[*uncertainty.branches]]]
     measured = [i for i in uncertainty.measured if i < uncertainty.reactances]
     far = [i for i in measured if not stated[i] / _FAR < uncertainty.mean[i] < stated[i] * _FAR]
     notes += [

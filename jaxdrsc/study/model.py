@@ -128,7 +128,7 @@ class Study(StudyData):
         gain_cv: Mapping[str, float] | None = None,
         units: Sequence[str] | None = None,
     ) -> "Study":
-        """A copy in which these gfl `units`, or all, have a converter of your own.
+        """A copy in which these gfl or gfm `units`, or all gfl units, have a converter of your own.
 
         `function(states, current, gains, set_point)` is a JAX function that returns the states'
         rates and the terminal voltage. `states` is a rough steady state.
@@ -138,8 +138,11 @@ class Study(StudyData):
         own, farms = own_converter(name, function, gains, states), [f.name for f in self.farms]
         self.require_network("a converter of your own")
         chosen = farms if units is None else [units] if isinstance(units, str) else list(units)
-        if unknown := [unit for unit in chosen if unit not in farms]:
-            raise StudyError(*(f"'{u}' is no gfl unit; {expected(u, farms)}" for u in unknown))
+        known = [unit.name for unit in self.units if unit.kind in ("gfl", "gfm")]
+        if unknown := [unit for unit in chosen if unit not in known]:
+            raise StudyError(
+                *(f"'{u}' is no gfl or gfm unit; {expected(u, known)}" for u in unknown)
+            )
         raw = self.settings.model_dump(exclude_none=True)
         raw.setdefault("converters", {})[name] = {"gain_cv": gain_cv and dict(gain_cv)}
         return replace(

@@ -32,7 +32,7 @@ class Generator:
     `init` makes units of these, and a unit with no Mvar range or set point takes its bus's.
     Reactances and inertia are on `rating_mva`. `kind` and `technology` are empty if not known,
     and `origin` says what told them. `labels` are all that the files call it, and `doubt` is the
-    label or model that keeps it from being a source.
+    label or model that keeps it from being a source. `machine` holds columns of machine data.
     """
 
     bus: int
@@ -56,6 +56,7 @@ class Generator:
     labels: tuple[str, ...] = ()
     origin: str = ""
     doubt: str = ""
+    machine: tuple[tuple[str, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

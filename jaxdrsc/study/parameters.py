@@ -1,6 +1,7 @@
 """The uncertain parameters p: the sources' reactances, any uncertain lines', and then the
 converters' factors or the user's own."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -81,6 +82,32 @@ class Uncertainty:
             measured=tuple(i for i in self.measured if i < count),
             rows=self.rows[:, kept] if self.rows is not None and kept.any() else None,
         )
+
+    def scaled(self, multiples: np.ndarray) -> "Uncertainty":
+        """With the first parameters, and all their draws, these many times as large."""
+        scale = np.append(multiples, np.ones(len(self.mean) - len(multiples)))
+        rows = None if self.rows is None else self.rows * scale[list(self.measured)]
+        return replace(self, mean=self.mean * scale, std=self.std * scale, rows=rows)
+
+    def with_shared(self, spreads: Sequence[Mapping[Any, float]]) -> "Uncertainty":
+        """Further independent causes move each of the first parameters by these shares of it."""
+        if not (causes := list(dict.fromkeys(cause for spread in spreads for cause in spread))):
+            return self
+        moves = np.zeros((len(self.mean), len(causes)))
+        moves[: len(spreads)] = [[spread.get(cause, 0.0) for cause in causes] for spread in spreads]
+        if twice := [self.names[i] for i in self.measured if moves[i].any()]:
+            raise StudyError(
+                f"{listed(twice, 5)} has measured samples, and also a spread from its converter; "
+                "keep one"
+            )
+        moves *= self.mean[:, None]
+        covariance = self.covariance + moves @ moves.T
+        std = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(*[np.where(std > 0, std, 1.0)] * 2)
+        np.fill_diagonal(correlation, 1.0)
+        found = replace(self, std=std, correlation=correlation)
+        _require_attainable(found)
+        return found
 
     @property
     def is_normal(self) -> bool:

@@ -23,6 +23,18 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 Gain = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Hours = Annotated[int, Field(ge=1, le=limits.HOURS)]
 _FLAGS = ("line_limits", "refine", "allow_shedding", "reserve_respects_ramps", "ac")
+_WORDS = (
+    "index",
+    "ambiguity",
+    "propagation",
+    "form",
+    "distribution",
+    "machine",
+    "scan_q",
+    "scan_current",
+)
+# A scan that states no error is taken to have this one.
+SCAN_ERROR = 0.02
 Seed = Annotated[int, Field(ge=0)]
 
 
@@ -32,7 +44,7 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _plain_values(cls, value: Any, info: Any) -> Any:
-        if info.field_name in ("index", "ambiguity", "propagation", "form", "distribution"):
+        if info.field_name in _WORDS:
             return value.strip().lower() if isinstance(value, str) else value
         if isinstance(value, bool) and info.field_name not in _FLAGS:
             raise ValueError("should not be true or false")
@@ -49,6 +61,9 @@ class StabilitySection(Section):
     confidence: Probability = 0.95
     margin: NonNegative | None = None
     converter: Annotated[str, Field(min_length=1)] | None = None
+    machine: Literal["fixed", "typical"] | None = None
+    constant_power_share: Annotated[float, Field(ge=0, le=1)] | None = None
+    load_lag_s: Annotated[float, Field(ge=0.002)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -61,7 +76,31 @@ def _is_withstand(index: Any) -> bool:
     return str(index).strip().lower() == "withstand"
 
 
-class ConverterSettings(Section):
+class ScanPoint(Section):
+    sheet: str = ""
+    power_pu: float
+    reactive_pu: float = 0.0
+    voltage_pu: Positive = 1.0
+
+
+class ScanKeys(Section):
+    """Where a scan is, and how to read its numbers."""
+
+    scan: Annotated[str, Field(min_length=1)] | None = None
+    scan_error: Annotated[float, Field(ge=1e-4, le=0.2)] | None = None
+    scan_q: Literal["leads", "lags"] | None = None
+    scan_current: Literal["in", "out"] | None = None
+    scan_base_kv: Positive | None = None
+    scan_base_mva: Positive | None = None
+    scan_points: tuple[ScanPoint, ...] | None = None
+    scan_power_flow: Annotated[str, Field(min_length=1)] | None = None
+
+    @property
+    def error(self) -> float:
+        return self.scan_error or SCAN_ERROR
+
+
+class ConverterSettings(ScanKeys):
     """Every other key is a gain. Which gains there are depends on the converter's model."""
 
     model_config = ConfigDict(extra="allow")
@@ -79,7 +118,19 @@ class ConverterSettings(Section):
         if self.gain_cv and (self.withstand_scr or self.cv):
             rival = "withstand_scr" if self.withstand_scr else "cv"
             raise ValueError(f"has both gain_cv and {rival}; keep one")
+        if self.scan and (self.withstand_scr or self.gain_cv):
+            rival = "withstand_scr" if self.withstand_scr else "gain_cv"
+            raise ValueError(f"has both a scan and {rival}; keep one")
+        if not self.scan and (keys := self.scan_keys.model_dump(exclude_none=True)):
+            raise ValueError(f"has {next(iter(keys))}, and needs a scan too")
+        needs_bases = self.scan_base_kv or self.scan_base_mva or self.scan_power_flow
+        if needs_bases and not (self.scan_base_kv and self.scan_base_mva):
+            raise ValueError("needs both scan_base_kv and scan_base_mva, to turn siemens into p.u.")
         return self
+
+    @property
+    def scan_keys(self) -> ScanKeys:
+        return ScanKeys(**{name: getattr(self, name) for name in ScanKeys.model_fields})
 
     @property
     def gains(self) -> dict[str, float]:
@@ -285,7 +336,8 @@ def _describe(item: Any) -> str:
         known = [*Settings.model_fields, "format", "network", "units", "profiles", "encoding"]
         known += ["profiles_in_mw", "assumed"]
         if len(place) > 1:
-            section = Line if len(place) > 2 else type(getattr(Settings(), place[0]))
+            inner = ScanPoint if place[0] == "converters" else Line
+            section = inner if len(place) > 2 else type(getattr(Settings(), place[0]))
             known = list(section.model_fields)
         return f"unknown key '{'.'.join(place)}'; {expected(place[-1], known)}"
     reason = item["msg"].removeprefix("Value error, ").removeprefix("Input ")

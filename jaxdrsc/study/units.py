@@ -53,6 +53,20 @@ class Unit:
     final_mwh: float = 0.0
     converter: str = ""
     stays_connected: bool = False
+    xd_pu: float | None = None
+    xq_pu: float | None = None
+    xd1_pu: float | None = None
+    xq1_pu: float | None = None
+    xd2_pu: float | None = None
+    xq2_pu: float | None = None
+    xl_pu: float | None = None
+    ra_pu: float | None = None
+    td1_s: float | None = None
+    tq1_s: float | None = None
+    td2_s: float | None = None
+    tq2_s: float | None = None
+    fault_current_pu: float | None = None
+    rating_mva: float | None = field(default=None, repr=False, compare=False)
     q_min_mvar: float | None = field(default=None, repr=False)
     q_max_mvar: float | None = field(default=None, repr=False)
     power_factor: float | None = field(default=None, repr=False)
@@ -61,7 +75,7 @@ class Unit:
     def __repr__(self) -> str:
         """Later fields show only where given, so that a study keeps its fingerprint.
 
-        Those of AC power flow count in it only with `schedule.ac`, and do not show.
+        Those of AC power flow and the rating count in it only where they matter, and do not show.
         """
         shown = (
             f
@@ -73,6 +87,19 @@ class Unit:
     @property
     def is_source(self) -> bool:
         return self.kind in ("sg", "gfm")
+
+    def has_model(self, machines: str | None) -> bool:
+        """Whether a source is more than a fixed voltage. `machines` is `stability.machine`."""
+        if self.kind == "sg":
+            return machines == "typical" or (self.xd2_pu is not None and machines != "fixed")
+        return self.kind == "gfm" and bool(self.converter)
+
+    def fault_x_pu(self, base_mva: float) -> float:
+        """The reactance for fault levels, which an inverter's limit on its current can raise."""
+        if self.fault_current_pu is None:
+            return self.x_pu
+        rating_mva = self.rating_mva or self.p_max_mw
+        return max(self.x_pu, base_mva / (self.fault_current_pu * rating_mva))
 
     @property
     def is_wind(self) -> bool:

@@ -10,7 +10,8 @@ import pytest
 import jaxdrsc
 from jaxdrsc.runtime import deadlines
 from jaxdrsc.scheduling.ac import relaxation
-from jaxdrsc.scheduling.model.problem import Model
+from jaxdrsc.scheduling.search import conic, strategy
+from jaxdrsc.scheduling.search.relaxation import Relaxed
 from jaxdrsc.scheduling.search.solvers import highs
 from jaxdrsc.scheduling.search.solvers.answer import FAILED
 from tests.support.ac_grids import UNITS, lossy
@@ -20,7 +21,8 @@ from tests.support.random_grids import star
 SOLVERS = (
     (highs, "solve", FAILED),
     (highs.WarmLp, "solve", FAILED),
-    (Model, "relax", None),
+    (strategy, "solve_cones", Relaxed(-np.inf)),
+    (conic, "solve_cones", Relaxed(-np.inf)),
     (relaxation, "solve_optimal", None),
 )
 TIGHT = {"stability.limit": 3}

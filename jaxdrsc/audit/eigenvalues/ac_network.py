@@ -11,14 +11,24 @@ from jaxdrsc.powerflow.grid import AcGrid
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
+# Where all sources are joined as devices, this admittance keeps the network's matrix regular.
+FAINT_GROUND_PU = 1e-4 - 1e-4j
+
 
 def ac_impedance(
-    study: Study, flow: Flow, online: np.ndarray, reactances: np.ndarray, nodes: np.ndarray
+    study: Study,
+    flow: Flow,
+    online: np.ndarray,
+    reactances: np.ndarray,
+    nodes: np.ndarray,
+    rows: np.ndarray | None = None,
+    kept: np.ndarray | float = 1.0,
 ) -> np.ndarray:
     """Between these nodes, at the grid's frequency, with resistances, charging and shunts.
 
     Each source is a voltage behind its reactance, and each load is the impedance that draws its
     power at the flow's voltage. A negative load, like a unit of kind `other`, is a fixed current.
+    Only the share `kept` of each node's load counts. With `rows`, the voltages are at those nodes.
     """
     grid, network, sources = flow.grid, study.network, len(study.sources)
     if branches := list(study.uncertainty.branches):
@@ -26,16 +36,17 @@ def ac_impedance(
         lines = slice(sources, sources + len(branches))
         x_pu[branches] *= reactances[lines] / study.uncertainty.mean[lines]
         grid = AcGrid(replace(network, x_pu=x_pu), grid.without)
-    load = flow.load_mva * (flow.load_mva.real >= 0) / network.base_mva
+    load = kept * flow.load_mva * (flow.load_mva.real >= 0) / network.base_mva
     shunt = load.conj() / np.abs(flow.voltage_pu) ** 2
     at_sources = [network.node_of(unit.bus) for unit in study.sources]
     np.add.at(shunt, at_sources, online / (1j * reactances[:sources]))
+    shunt[0] += 0.0 if online.any() else FAINT_GROUND_PU
     currents = np.equal.outer(np.arange(grid.size), nodes).astype(complex)
     try:
-        impedance = splu(sp.csc_array(grid.admittance + sp.diags_array(shunt))).solve(currents)[
-            nodes
-        ]
+        voltages = splu(sp.csc_array(grid.admittance + sp.diags_array(shunt))).solve(currents)
     except RuntimeError:
         raise StudyError("the AC network resonates at the grid's frequency") from None
+    if rows is not None:
+        return voltages[rows]
     # A phase shifter makes it unsymmetric, which the model of the lines' dynamics cannot hold.
-    return (impedance + impedance.T) / 2
+    return (voltages[nodes] + voltages[nodes].T) / 2

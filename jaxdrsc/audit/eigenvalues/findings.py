@@ -106,12 +106,13 @@ def operating_points(study: Study, record: Record) -> Points:
     return replace(record.points(study), power_mw=record.power_mw[:, study.is_farm])
 
 
-def plants_of(study: Study, point: Points, outage: Outage, ac: AcCheck | None, row: int) -> Plants:
+def plants_of(study: Study, record: Record, outage: Outage, ac: AcCheck | None, row: int) -> Plants:
     """At the row's AC flow, if `schedule.ac` asks for that and there is one."""
     flow = None
     if ac and study.settings.schedule.ac and not outage.splits:
         flow = ac.flows[row] if outage == INTACT else ac.after(row, outage)
-    return Plants(study, point, outage, flow)
+    point = operating_points(study, record)[row]
+    return Plants(study, point, outage, flow, record.power_mw[row, study.is_source])
 
 
 def audit_eigenvalues(
@@ -122,7 +123,8 @@ def audit_eigenvalues(
     radius = safety_factor(study)
     cases = contingencies(study)
     firsts, place_of = points.distinct()
-    if ac and study.settings.schedule.ac:  # the loads tell apart rows with the same plants
+    # The loads and the sources' outputs tell apart rows with the same plants.
+    if (ac and study.settings.schedule.ac) or any(study.source_models):
         firsts = place_of = np.arange(len(record.hour))
     is_binding = cases.leading(record.points(study)[firsts], radius)
     at_mean, at_worst = (predicted_margins(study, points[firsts], r) for r in (0.0, radius))
@@ -130,7 +132,7 @@ def audit_eigenvalues(
     with one_blas_thread():
         for done, (row, binding) in enumerate(zip(firsts, is_binding, strict=True)):
             progress(f"auditing: eigenvalues of hour {done + 1} of {len(firsts)}")
-            after = partial(plants_of, study, points[row], ac=ac, row=row)
+            after = partial(plants_of, study, record, ac=ac, row=row)
             predicted = {MEAN: at_mean[done], WORST: at_worst[done]}
             outages = [cases[place].outage for place in np.flatnonzero(binding)]
             judged.append(_judge_row(study, after, outages, predicted))

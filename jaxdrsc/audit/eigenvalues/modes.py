@@ -14,6 +14,10 @@ _DAMPING_RATIO = 0.7
 _FIRST_STEP, _FARTHEST = 0.01, 8.0
 # The equivalent plants have erred by half this much, so the whole system judges a margin so near 1.
 _DOUBT = 5e-4
+# Near an end of their band, within this ratio of frequencies, fixed voltages judge a mode too.
+_OVERLAP = 1.5
+# A stable mode is shown only if the plants carry this share of its currents.
+_PLANTS_SHARE = 0.05
 
 
 class Spectrum(NamedTuple):
@@ -30,7 +34,20 @@ class Spectrum(NamedTuple):
 
 
 def largest_growth(system: PlantSystem, growth: float = 1.0) -> float:
-    return float(np.linalg.eigvals(system.state_matrix(growth)).real.max())
+    values = np.linalg.eigvals(system.state_matrix(growth))
+    return float(np.append(values[system.judges(values)], _beyond(system, growth)).real.max())
+
+
+def _beyond(system: PlantSystem, growth: float) -> np.ndarray:
+    """Modes that the other devices' models do not judge, and that grow with fixed voltages.
+
+    The two overlap a little, since a mode's frequency is not the same in both.
+    """
+    if not system.others:
+        return np.zeros(0)
+    values = np.linalg.eigvals(system.fixed.state_matrix(growth))
+    is_joined = system.judges(values / _OVERLAP) & system.judges(values * _OVERLAP)
+    return values[(values.real >= 0) & system.fixed.judges(values) & ~is_joined]
 
 
 def find_modes(system: PlantSystem) -> Spectrum:
@@ -43,16 +60,32 @@ def find_modes(system: PlantSystem) -> Spectrum:
 
 
 def whole_modes(system: PlantSystem, basis: np.ndarray | None = None) -> Spectrum:
-    values, vectors = np.linalg.eig(system.state_matrix())
-    is_shown = (values.real >= 0) | (-values.real < _DAMPING_RATIO * np.abs(values))
+    values, currents = _judged(system)
+    if len(beyond := _beyond(system, 1.0)):
+        slow, their_currents = _judged(system.fixed)
+        nearest = np.abs(slow[:, None] - beyond).argmin(axis=0)
+        values = np.append(values, slow[nearest])
+        currents = np.concatenate([currents, their_currents[..., nearest]], axis=-1)
+    is_oscillation = -values.real < _DAMPING_RATIO * np.abs(values)
+    is_of_plants = (np.abs(currents) ** 2).sum(axis=(0, 1)) > _PLANTS_SHARE
+    is_shown = (values.real >= 0) | (is_oscillation & is_of_plants)
     chosen = np.where(is_shown | ~is_shown.any(), values.real, -np.inf).argmax()
-    currents = vectors[-2 * len(system.power_pu) :, chosen].reshape(-1, 2)
-    sizes = (np.abs(currents if basis is None else basis @ currents) ** 2).sum(axis=1)
-    largest = float(values.real.max())
+    shown = currents[..., chosen] if basis is None else basis @ currents[..., chosen]
+    sizes, largest = (np.abs(shown) ** 2).sum(axis=1), float(values.real.max())
     mode = complex(values[chosen].real, abs(values[chosen].imag))
     return Spectrum(
         largest, mode, sizes / max(sizes.sum(), 1e-300), _true_margin(system, largest < 0)
     )
+
+
+def _judged(system: PlantSystem) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues, and each plant's current in each, where those of all devices have norm 1."""
+    values, vectors = np.linalg.eig(system.state_matrix())
+    is_judged = system.judges(values)
+    currents = vectors[-2 * len(system.terminal_pu) :, is_judged]
+    currents = currents / np.linalg.norm(currents, axis=0).clip(1e-300)
+    count = len(system.power_pu)
+    return values[is_judged], currents[-2 * count :].reshape(count, 2, -1)
 
 
 def _true_margin(system: PlantSystem, is_stable: bool) -> float:

@@ -1,5 +1,6 @@
 """The nonlinear equations in time, after a small jump in the phase of every source."""
 
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxdrsc.audit.eigenvalues.equivalents import equivalent
-from jaxdrsc.audit.eigenvalues.findings import Finding, operating_points, plants_of, system_at
+from jaxdrsc.audit.eigenvalues.findings import Finding, plants_of, system_at
 from jaxdrsc.audit.eigenvalues.system import PlantSystem
 from jaxdrsc.audit.operation.ac import AcCheck
-from jaxdrsc.dynamics.converter import SetPoint
+from jaxdrsc.dynamics.device import SetPoint, TunedModel
 from jaxdrsc.runtime.compiling import compiled
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.outages import INTACT
@@ -35,39 +36,51 @@ class Swing(NamedTuple):
 
 
 def simulate(system: PlantSystem, sizes: np.ndarray, seconds: float, jump_rad: float) -> Swing:
-    """`sizes` are the plants' capacities, in any one unit."""
+    """`sizes` are the plants' capacities, on the network's base if there are other devices."""
     reactance, impedance = system.network()
-    root = np.sqrt(sizes)
-    per_unit = root / root[:, None]
+    root = np.sqrt(np.append(system.others.sizes_pu, sizes) if system.others else sizes)
+    per_unit, plants = root / root[:, None], slice(-len(sizes), None)
     fastest = np.abs(np.linalg.eigvals(equivalent(system)[0].state_matrix())).max()
     steps = int(np.ceil(seconds / SAMPLES * fastest / _RADIANS_A_STEP))
-    plants = [
-        (tuning.model, dict(tuning.gains), system.set_points(position))
-        for position, tuning in enumerate(system.tunings)
-        if position in system.tuning_of
-    ]
-    drive = system.omega * np.linalg.inv(reactance) * per_unit
-    step_s = seconds / SAMPLES / steps
-    voltage = np.array(integrate(plants, drive, impedance * per_unit, jump_rad, step_s, steps))
+    groups = _by_model(system.devices())
+    steady = SetPoint(*map(np.concatenate, zip(*(points for *_, points in groups), strict=True)))
+    # The jump reaches the plants as it would from fixed voltages.
+    behind = (system.fixed.network()[1] * per_unit[plants, plants]) @ steady.current[plants]
+    sources = steady.voltage_pu - (impedance * per_unit) @ steady.current
+    sources[plants] += (steady.voltage_pu[plants] - behind) * (np.exp(1j * jump_rad) - 1)
+    drive, step_s = system.omega * np.linalg.inv(reactance) * per_unit, seconds / SAMPLES / steps
+    found = integrate(groups, drive, impedance * per_unit, sources, step_s, steps)
+    voltage = np.array(found)[:, plants]
     is_within = np.abs(voltage - np.abs(system.voltage_pu)).max(axis=1) < _LARGEST_SWING_PU
     voltage[~np.logical_and.accumulate(is_within)] = np.nan
     return Swing(np.arange(SAMPLES) * seconds / SAMPLES, voltage)
 
 
+def _by_model(devices: list[tuple[TunedModel, SetPoint]]) -> list[tuple]:
+    """Neighbours with one model run as a batch, with an array for each gain."""
+    groups = []
+    for model, members in groupby(devices, lambda device: device[0].model):
+        each = [
+            ({name: np.full(len(points[0]), gain) for name, gain in tuning.gains.items()}, points)
+            for tuning, points in members
+        ]
+        groups.append((model, *jax.tree.map(lambda *arrays: np.concatenate(arrays), *each)))
+    return groups
+
+
 @compiled
 def integrate(
-    plants: list[tuple], drive: Array, impedance: Array, jump_rad: float, step_s: float, steps: int
+    groups: list[tuple], drive: Array, impedance: Array, sources: Array, step_s: float, steps: int
 ) -> Float[Array, "t n"]:
-    """di/dt = drive·(v − E − impedance·i), where E held the steady state before it jumped."""
-    steady = SetPoint(*map(jnp.concatenate, zip(*(points for *_, points in plants), strict=True)))
-    sources = (steady.voltage_pu - impedance @ steady.current) * jnp.exp(1j * jump_rad)
-    ends = np.cumsum([len(points.power_pu) for *_, points in plants])
+    """di/dt = drive·(v − sources − impedance·i), from the steady state."""
+    steady = SetPoint(*map(jnp.concatenate, zip(*(points for *_, points in groups), strict=True)))
+    ends = np.cumsum([len(points.power_pu) for *_, points in groups])
 
     def evaluate(state: tuple) -> tuple[tuple, Array]:
         states, current = state
-        each = zip(plants, states, jnp.split(current, ends[:-1]), strict=True)
+        each = zip(groups, states, jnp.split(current, ends[:-1]), strict=True)
         results = [
-            jax.vmap(model.equations, (0, 0, None, 0))(own, sent, gains, points)
+            jax.vmap(model.equations)(own, sent, gains, points)
             for (model, gains, points), own, sent in each
         ]
         voltage = jnp.concatenate([voltage for _, voltage in results])
@@ -89,7 +102,7 @@ def integrate(
     def sample(state: tuple, _: None) -> tuple[tuple, Array]:
         return lax.fori_loop(0, steps, runge_kutta, state), jnp.abs(evaluate(state)[1])
 
-    states = [jax.vmap(m.steady_state, (None, 0))(gains, points) for m, gains, points in plants]
+    states = [jax.vmap(model.steady_state)(gains, points) for model, gains, points in groups]
     return lax.scan(sample, (states, steady.current), length=SAMPLES)[1]
 
 
@@ -103,7 +116,7 @@ class PlantSwing(NamedTuple):
 
 def swing_after_jump(study: Study, record: Record, ac: AcCheck | None, at: Finding) -> PlantSwing:
     outage = next((one for one in study.outages if one.name == at.outage), INTACT)
-    plants = plants_of(study, operating_points(study, record)[at.row], outage, ac, at.row)
+    plants = plants_of(study, record, outage, ac, at.row)
     if not (len(plants.farms) and plants.has_source):
         lacking = "gfl unit" if plants.has_source else "source"
         return PlantSwing(f"no {lacking} is connected", np.zeros(0), np.zeros(0))

@@ -1,33 +1,24 @@
-"""The linear system of plants on a dynamic network.
+"""The linear system of plants and other devices on a dynamic network.
 
-Each plant's states and current are per unit on its own size, times the root of that size. In
-those units the network is symmetric, and a plant's equations do not depend on its size.
+Each device's states and current are per unit on its own size, times the root of that size. In
+those units the network is symmetric, and a device's equations do not depend on its size.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
-from jaxdrsc.dynamics.converter import Dynamics, Gains, Linear, SetPoint
-from jaxdrsc.dynamics.gains import STRONGEST, ConverterError
-from jaxdrsc.runtime.compiling import compiled
+from jaxdrsc.audit.eigenvalues.others import Others
+from jaxdrsc.dynamics.device import Linear, SetPoint, TunedModel, linearised
+from jaxdrsc.dynamics.gains import STRONGEST, SWINGS_HZ
 
-# Plants are linearised this many at a time, so that one program serves every hour.
-_CHUNK = 16
-_STEADY = 1e-7
-
-
-class TunedModel(NamedTuple):
-    """`idle` and `full` only tell weak modes of the network from strong ones, so may be rough."""
-
-    model: Dynamics
-    gains: Gains
-    idle: float
-    full: float
+# Above this multiple of the grid's frequency only the plants' filters ring, and to them every
+# source is a reactance.
+_FASTEST_JOINED = 10.0
+# Loads and line charging can leave a mode of the network with no inductance. It gets this much.
+_LEAST_INDUCTANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +26,7 @@ class PlantSystem:
     """`impedance` is √C·Z·√C, for sizes C and the impedance Z that the plants' buses see.
 
     Powers are per unit of each plant's size, at its terminals. `tuning_of` must not decrease.
+    Z has every source as a fixed voltage, also where `others` joins their models.
     """
 
     tunings: tuple[TunedModel, ...]
@@ -43,6 +35,7 @@ class PlantSystem:
     power_pu: Float[np.ndarray, " n"]
     reactive_pu: Float[np.ndarray, " n"] | float = 0.0
     voltage_pu: Complex[np.ndarray, " n"] | float = 1.0
+    others: Others | None = None
 
     @property
     def omega(self) -> float:
@@ -65,37 +58,72 @@ class PlantSystem:
         parts = np.broadcast_arrays(self.power_pu, self.reactive_pu, np.abs(self.voltage_pu))
         return SetPoint(*(part[self.tuning_of == position].astype(float) for part in parts))
 
+    def judges(self, values: Complex[np.ndarray, " m"]) -> Bool[np.ndarray, " m"]:
+        """Which eigenvalues lie where all the models hold."""
+        tunings = [self.tunings[position] for position in np.unique(self.tuning_of)]
+        bands = [tuning.model.band_hz for tuning in tunings]
+        if self.others:
+            bands += [tuning.model.band_hz for tuning in self.others.tunings]
+            bands.append((SWINGS_HZ, _FASTEST_JOINED * self.omega / (2 * np.pi)))
+        (lows, highs), hertz = np.transpose(bands), np.abs(values) / (2 * np.pi)
+        return (hertz >= lows.max()) & (hertz <= highs.min())
+
+    @cached_property
+    def fixed(self) -> "PlantSystem":
+        """With every source as a fixed voltage, and every load as an impedance."""
+        return replace(self, others=None) if self.others else self
+
     def network(self, growth: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """X and Z in (X/ω₀)·di/dt = v − Z·i, with every plant this many times its size.
 
-        Both are in the plants' own frames, and hold the step-up reactances. Modes stronger than
-        STRONGEST are weakened to that, which leaves the weak ones as they are. It also parts the
-        capacitors of plants on one bus.
+        Both are in the devices' own frames, with the plants last, and hold the step-up reactances.
+        Modes stronger than STRONGEST are weakened to that, which leaves the weak ones as they are.
+        It also parts the capacitors of plants on one bus.
         """
         step_up = np.array([t.gains["x_step_up_pu"] for t in self.tunings])[self.tuning_of]
         root = np.sqrt(self.needs / (1 + self.needs * step_up))[:, None]
         reactance = growth * self.impedance.imag + np.diag(step_up)
-        values, vectors = np.linalg.eigh(root * reactance * root.T)
-        vectors /= root
-        reactance = (vectors * np.maximum(values, root.max() ** 2 / STRONGEST)) @ vectors.T
-        turn = np.broadcast_to(np.exp(1j * np.angle(self.voltage_pu)), len(root))
+        reactance = _at_least(root * reactance * root.T, root.max() ** 2 / STRONGEST)
+        reactance /= root * root.T
+        impedance = growth * self.impedance.real + 1j * reactance
+        if others := self.others:
+            count = len(others.tunings)
+            scale = np.append(np.ones(count), np.full(len(root), np.sqrt(growth)))
+            whole = others.impedance * np.outer(scale, scale)
+            whole[:count, :count] += 1j * np.diag([t.gains["x_step_up_pu"] for t in others.tunings])
+            whole[count:, count:] += impedance - growth * self.impedance
+            reactance, impedance = _at_least(whole.imag, _LEAST_INDUCTANCE), whole
+        turn = np.exp(1j * np.angle(self.terminal_pu))
         turns = np.outer(turn.conj(), turn)
-        return reactance * turns, (growth * self.impedance.real + 1j * reactance) * turns
+        return reactance * turns, impedance * turns
+
+    @property
+    def terminal_pu(self) -> Complex[np.ndarray, " all"]:
+        """The steady voltage of each device."""
+        plants = np.broadcast_to(self.voltage_pu, len(self.power_pu))
+        return np.append(self.others.voltage_pu, plants) if self.others else plants
+
+    def devices(self) -> list[tuple[TunedModel, SetPoint]]:
+        """Each tuning with the set points of its devices. The plants come last."""
+        found = [(t, self.set_points(i)) for i, t in enumerate(self.tunings) if i in self.tuning_of]
+        if not (others := self.others):
+            return found
+        power, size = others.power_pu[:, None], np.abs(others.voltage_pu)[:, None]
+        return [
+            *zip(others.tunings, map(SetPoint, power.real, power.imag, size), strict=True),
+            *found,
+        ]
 
     @cached_property
-    def _plants(self) -> Linear:
+    def _linear(self) -> Linear:
         from scipy.linalg import block_diag  # slow to import
 
-        each = [
-            plant
-            for position, tuning in enumerate(self.tunings)
-            for plant in _linearise(tuning, self.set_points(position))
-        ]
+        each = [form for tuning, points in self.devices() for form in linearised(tuning, points)]
         return Linear(*(block_diag(*blocks) for blocks in zip(*each, strict=True)))
 
     def state_matrix(self, growth: float = 1.0) -> np.ndarray:
-        """The last 2n states are the currents, each as its real and imaginary part."""
-        a, b, c, d = map(np.asarray, self._plants)
+        """The last states are the devices' currents, each as its real and imaginary part."""
+        a, b, c, d = map(np.asarray, self._linear)
         reactance, impedance = self.network(growth)
         drive = self.omega * _real_form(np.linalg.inv(reactance))
         return np.block([[a, b], [drive @ c, drive @ (d - _real_form(impedance))]])
@@ -103,29 +131,21 @@ class PlantSystem:
     def on_basis(
         self, basis: np.ndarray, tuning_of: np.ndarray, power_pu: np.ndarray
     ) -> "PlantSystem":
+        from scipy.linalg import block_diag  # slow to import
+
+        if others := self.others:
+            whole = block_diag(np.eye(len(others.tunings)), basis)
+            others = others._replace(impedance=whole.T @ others.impedance @ whole)
         impedance = basis.T @ self.impedance @ basis
-        return replace(self, tuning_of=tuning_of, impedance=impedance, power_pu=power_pu)
+        return replace(
+            self, tuning_of=tuning_of, impedance=impedance, power_pu=power_pu, others=others
+        )
+
+
+def _at_least(matrix: Float[np.ndarray, "n n"], least: float) -> Float[np.ndarray, "n n"]:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, least)) @ vectors.T
 
 
 def _real_form(matrix: Complex[np.ndarray, "n n"]) -> Float[np.ndarray, "2n 2n"]:
     return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
-
-
-@compiled
-def linear_forms(model: Dynamics, gains: Gains, points: SetPoint) -> tuple:
-    def one(point: SetPoint) -> tuple:
-        imbalance = model.imbalance(model.steady_state(gains, point), gains, point)
-        return tuple(model.linearise(gains, point)), imbalance
-
-    return jax.vmap(one)(points)
-
-
-def _linearise(tuning: TunedModel, points: SetPoint) -> list[tuple]:
-    plants: list[tuple] = []
-    for start in range(0, len(points.power_pu), _CHUNK):
-        chunk = SetPoint(*(np.resize(part[start : start + _CHUNK], _CHUNK) for part in points))
-        forms, imbalance = linear_forms(tuning.model, dict(tuning.gains), chunk)
-        if (is_off := ~(np.abs(np.asarray(imbalance)).max(axis=1) < _STEADY)).any():
-            raise ConverterError(f"has no steady state at an output of {chunk[0][is_off][0]:.3g}")
-        plants += zip(*map(np.asarray, forms), strict=True)
-    return plants[: len(points.power_pu)]

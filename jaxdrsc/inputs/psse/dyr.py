@@ -1,35 +1,30 @@
-"""What PSS/E dynamics data say of each generator: its kind, its X″d and its inertia."""
+"""What PSS/E dynamics data say of each generator: its kind, its inertia and its machine data."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from jaxdrsc.inputs.labels import INVERTERS, meaning
 from jaxdrsc.inputs.psse.records import QUOTES, DataLine, split_fields
 from jaxdrsc.study.errors import StudyError, listed
+from jaxdrsc.study.machines import MACHINE_COLUMNS, machine_faults
 from jaxdrsc.study.network import Generator
 
-
-class _Machine(NamedTuple):
-    """How many values a model has, and which of them, from 1, are H and X″d."""
-
-    values: int
-    inertia: int
-    reactance: int | None
-
-
+# The values of each machine model in order, by their columns in the units table. A dash is unused.
+_ROUND = "td1_s td2_s tq1_s tq2_s H - xd_pu xq_pu xd1_pu xq1_pu xd2_pu"
+_SALIENT = "td1_s td2_s tq2_s H - xd_pu xq_pu xd1_pu xd2_pu xl_pu - -"
+_GENERAL = f"{_ROUND} xq2_pu xl_pu - - -"
 # GENQEC and GENQEJ start with a flag in PSS/E. In PSLF's order they have 20 values.
 _MACHINES = {
-    **dict.fromkeys(("GENROU", "GENROE"), (_Machine(14, 5, 11),)),
-    **dict.fromkeys(("GENTPJ", "GENTPJ1", "GENTPJU1"), (_Machine(16, 5, 11),)),
+    **dict.fromkeys(("GENROU", "GENROE"), (f"{_ROUND} xl_pu - -",)),
+    **dict.fromkeys(("GENTPJ", "GENTPJ1", "GENTPJU1"), (_GENERAL,)),
     **dict.fromkeys(
         ("GENQEC", "GENQEC1", "GENQECU", "GENQEJ", "GENQEJU"),
-        (_Machine(17, 6, 12), _Machine(20, 5, 11)),
+        (f"- {_GENERAL}", f"{_GENERAL} - - - -"),
     ),
-    **dict.fromkeys(("GENSAL", "GENSAE"), (_Machine(12, 4, 9),)),
-    "GENCLS": (_Machine(2, 1, None),),
+    **dict.fromkeys(("GENSAL", "GENSAE"), (_SALIENT,)),
+    "GENCLS": ("H -",),
 }
 # By the start of a model's name: the kind of unit, and the plant where the name tells it.
 # An induction machine holds no voltage of its own, and so counts with the followers.
@@ -71,6 +66,7 @@ def with_dynamics(
         raise StudyError(f"{name}: no records; each has the form BUS 'MODEL' ID values /")
 
     result, silent, unknown, controls = [], [], [], set()
+    disordered = []
     for generator in generators:
         label = f"bus {generator.bus} '{generator.machine_id}'"
         records = by_machine.get((generator.bus, generator.machine_id), [])
@@ -83,6 +79,8 @@ def with_dynamics(
         if models:
             controls |= {record.what for record in records} - {models[0].what}
             generator = _described(generator, models[0], records)
+            if models[0].what in _MACHINES and models[0].what != "GENCLS" and not generator.machine:
+                disordered.append(f"{label} (line {models[0].line})")
         elif any(record.what.startswith(tuple(_PLANTS)) for record in records):
             generator = _converter(generator, "gfl", "", records)
         elif records:
@@ -108,6 +106,7 @@ def with_dynamics(
         "records that match no generator are not used": strays,
         "generators with no known generator model give no strength": unknown,
         "generators with no record keep what the network file says": silent,
+        "machines whose reactances or times are out of order give only X″d and H": disordered,
         "the values of these other models are not used": sorted(controls),
     }
     notes += [f"{name}: {what}: {listed(items)}" for what, items in findings.items() if items]
@@ -176,19 +175,33 @@ def _converter(generator: Generator, kind: str, plant: str, records: list[DataLi
     )
 
 
-def _machine(generator: Generator, record: DataLine, forms: tuple[_Machine, ...]) -> Generator:
+def _machine(generator: Generator, record: DataLine, forms: tuple[str, ...]) -> Generator:
     count = len(record.fields) - 3
-    model = next((form for form in forms if form.values == count), forms[0])
-    if count != model.values:
+    names = next((form for form in forms if len(form.split()) == count), forms[0]).split()
+    if count != len(names):
         raise record.error(
-            f"it has {count} values where {model.values} belong, so H and X″d cannot be found; "
+            f"it has {count} values where {len(names)} belong, so H and X″d cannot be found; "
             "restore the missing value or remove the extra one"
         )
-    inertia = record.number(2 + model.inertia, "H")
+    places = {name: 3 + place for place, name in enumerate(names) if name != "-"}
+    inertia = record.number(places.pop("H"), "H")
     if inertia < 0:
         raise record.error(f"H is {inertia:g}; it must not be negative")
     # The classical model has no reactance of its own, and runs on the network file's ZX.
-    x_pu = record.positive(2 + model.reactance, "X″d") if model.reactance else generator.x_source_pu
-    return replace(
-        generator, kind="sg", x_source_pu=x_pu, x_is_stated=True, inertia_s=inertia or None
-    )
+    x_pu = record.positive(places["xd2_pu"], "X″d") if places else generator.x_source_pu
+    machine = replace(generator, kind="sg", x_source_pu=x_pu, x_is_stated=True)
+    return replace(machine, inertia_s=inertia or None, machine=_rotor(record, places))
+
+
+def _rotor(record: DataLine, places: dict[str, int]) -> tuple[tuple[str, float], ...]:
+    """The machine's data, or none if they describe no machine."""
+    if not places or not all(map(record.is_number, places.values())):
+        return ()
+    data = {name: record.number(place, name) for name, place in places.items()}
+    data.setdefault("xq2_pu", data["xd2_pu"])
+    if not data.get("tq1_s"):  # salient poles have no transient circuit on the q axis
+        data.pop("tq1_s", None)
+        data["xq1_pu"] = data["xq_pu"]
+    if min(data.values()) <= 0 or machine_faults(data, data["xd2_pu"]):
+        return ()
+    return tuple((name, data[name]) for name in MACHINE_COLUMNS if name in data)

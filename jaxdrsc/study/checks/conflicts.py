@@ -18,6 +18,7 @@ def require_consistent(study: StudyData) -> None:
     with problems.gather():
         _ = study.converters
         _require_converters(study)
+        _ = study.source_models
     with problems.gather():
         _ = study.uncertainty
     with problems.gather():

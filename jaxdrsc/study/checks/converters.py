@@ -1,8 +1,15 @@
 """What `check` says of a study's converters."""
 
+import numpy as np
+
 from jaxdrsc.dynamics.gains import STRONGEST
+from jaxdrsc.study.checks.sources import source_lines, source_notes, source_remarks
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import listed
+from jaxdrsc.study.settings import SCAN_ERROR
+
+# A scan at this output or less stands for an idle plant.
+_IDLE_PU = 0.1
 
 
 def converter_lines(study: StudyData) -> list[str]:
@@ -14,9 +21,17 @@ def converter_lines(study: StudyData) -> list[str]:
         lines.append(
             f"converter {converter.name}, in {count} unit(s): withstand SCR {converter.full:.3f} "
             f"at full output and {converter.idle:.3f} at none{spread}; "
-            f"{'from its model' if converter.is_modelled else 'as given, with no model'}"
+            f"{converter.origin}"
         )
-    return lines + [f"note: {note}" for note in ceiling_notes(study)]
+        if scan := converter.scan:
+            lines.append(f"  {scan.summary}")
+            for (p, q, v), at in zip(
+                scan.model.points, scan.crossings(converter.gains), strict=True
+            ):
+                mode = f"at {at.frequency_hz:.1f} Hz" if at.frequency_hz else "by a drift"
+                lines.append(f"  P = {p:.3g}, Q = {q:.3g}, V = {v:.3g}: {at.gain:.3f}, {mode}")
+    notes = ceiling_notes(study) + source_remarks(study)
+    return lines + source_lines(study) + [f"note: {note}" for note in notes]
 
 
 def ceiling_notes(study: StudyData) -> list[str]:
@@ -30,10 +45,11 @@ def ceiling_notes(study: StudyData) -> list[str]:
 
 def converter_notes(study: StudyData) -> list[str]:
     settings, used = study.settings, {converter.name for converter in study.converters}
+    used |= {unit.converter for unit in study.sources}
     tables = settings.converters or {}
     named = [*tables, *(own.name for own in study.own_converters)]
     if not study.has_network:
-        is_given = named or any(farm.converter or farm.stays_connected for farm in study.farms)
+        is_given = named or any(unit.converter or unit.stays_connected for unit in study.units)
         return ["converters have no effect in a study without a network"] * bool(is_given)
     notes = [
         f"the converter {name} has no effect, because no gfl unit uses it; name it in "
@@ -65,4 +81,29 @@ def converter_notes(study: StudyData) -> list[str]:
             f"the withstand ratios of {listed(given, 5)} shape no schedule unless "
             "stability.index = withstand"
         )
+    return notes + _scan_notes(study) + source_notes(study)
+
+
+def _scan_notes(study: StudyData) -> list[str]:
+    """What is assumed of a scanned plant where it was not scanned."""
+    notes = [
+        f"converters.{name} has no scan_error, so its scan is taken to be within {SCAN_ERROR:.0%}"
+        for name, table in (study.settings.converters or {}).items()
+        if table.scan and not table.scan_error
+    ]
+    for scan in (converter.scan for converter in study.converters if converter.scan):
+        name, spans = scan.file.name, np.ptp(scan.model.points, axis=0)
+        if scan.powers[0] > _IDLE_PU:
+            notes.append(
+                f"{name} starts at an output of {scan.powers[0]:.3g}, so an idle plant is taken to "
+                "be as it is there"
+            )
+        fixed = [
+            what for what, span in zip(("Mvar", "voltage"), spans[1:], strict=True) if not span
+        ]
+        if fixed and study.settings.schedule.ac:
+            notes.append(
+                f"{name} is at one {' and one '.join(fixed)}, so the audit under AC takes the "
+                "plant to be the same at any other"
+            )
     return notes

@@ -10,7 +10,9 @@ from jaxdrsc.dynamics.gains import STRONGEST, ConverterError
 from jaxdrsc.study.errors import StudyError
 
 if TYPE_CHECKING:
+    from jaxdrsc.dynamics.device import TunedModel
     from jaxdrsc.dynamics.needs import Factor
+    from jaxdrsc.study.converters.scan_fit import ScanFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +20,7 @@ class Converter:
     """A plant with C MW connected and an output of P needs f·(idle·C + (full − idle)·P) MVA.
 
     The factor f has `factor_mean` and `factor_std`. A modelled converter has a `factor`, which
-    holds its equations, and may be unstable again at ratios above its `ceiling`.
+    holds its equations or the fit to its `scan`. It may be unstable again above its `ceiling`.
     """
 
     name: str
@@ -29,14 +31,28 @@ class Converter:
     gain_cv: Mapping[str, float] = field(default_factory=dict)
     factor: "Factor | None" = field(default=None, repr=False)
     ceiling: float | None = None
+    scan: "ScanFit | None" = field(default=None, repr=False)
 
     @property
     def is_modelled(self) -> bool:
         return self.factor is not None
 
     @property
+    def origin(self) -> str:
+        if self.scan:
+            return "from its scan"
+        return "from its model" if self.is_modelled else "as given, with no model"
+
+    @property
     def gains(self) -> dict[str, float]:
         return dict(self.factor.gains) if self.factor else {}
+
+    @property
+    def tuning(self) -> "TunedModel":
+        from jaxdrsc.dynamics.device import TunedModel  # JAX is slow to import
+
+        assert self.factor is not None
+        return TunedModel(self.factor.model, self.gains, self.idle, self.full)
 
     @property
     def elasticities(self) -> dict[str, float]:

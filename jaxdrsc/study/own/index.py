@@ -6,6 +6,7 @@ still the same function, so without this a new study would be judged by the old 
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -29,10 +30,8 @@ class OwnIndex:
         self.name = self._function.name
         self._traced: dict[tuple, Callable[..., Any]] = {}
         self._digest: str | None = None
-        try:
+        with suppress(_Untraceable):  # a later, longer p may suit it, so it raises where it is used
             self._frozen(*point)
-        except _Untraceable:  # a later, longer p may suit it, so it raises where it is used
-            pass
 
     def __call__(self, online: Any, power_mw: Any, p: Any) -> Any:
         point = [jnp.asarray(part, dtype=float) for part in (online, power_mw, p)]

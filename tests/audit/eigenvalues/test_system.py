@@ -7,8 +7,9 @@ import pytest
 from jaxdrsc.audit.eigenvalues.equivalents import equivalent
 from jaxdrsc.audit.eigenvalues.modes import find_modes, largest_growth, whole_modes
 from jaxdrsc.audit.eigenvalues.simulation import integrate, simulate
-from jaxdrsc.audit.eigenvalues.system import PlantSystem, TunedModel, linear_forms
+from jaxdrsc.audit.eigenvalues.system import PlantSystem
 from jaxdrsc.dynamics.converter import Dynamics, SetPoint
+from jaxdrsc.dynamics.device import TunedModel, linear_forms
 from jaxdrsc.dynamics.gains import TUNINGS
 
 PUBLISHED = TunedModel(Dynamics(), TUNINGS["published"], 1.4678, 2.6329)
@@ -95,9 +96,10 @@ def test_a_simulated_oscillation_grows_at_its_eigenvalues_rate(margin):
 def test_it_lowers_for_cuda():
     plants = Dynamics(), PUBLISHED.gains, SetPoint(*np.ones((3, 2)))
     network = np.eye(2, dtype=complex)
+    gains = {name: np.full(2, gain) for name, gain in PUBLISHED.gains.items()}
     for program, arguments in {
         linear_forms: plants,
-        integrate: ([plants], network, network, 0.01, 1e-4, 5),
+        integrate: ([(plants[0], gains, plants[2])], network, network, network[0], 1e-4, 5),
     }.items():
         lowered = jax.jit(program.compiles).trace(*arguments).lower(lowering_platforms=("cuda",))
         assert "callback" not in lowered.as_text()

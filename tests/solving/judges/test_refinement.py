@@ -92,4 +92,8 @@ def test_pieces_do_not_start_from_a_commitment_that_an_outage_rejects(make, seed
     settings = {"stability.limit": 2.0, "security.outages": "all", "security.limit": 1.3}
     study = make(settings, **randomised(seed))
     refined, exact = jaxdrsc.schedule(study, case), jaxdrsc.schedule(study, twin)
-    assert refined.cost_per_h == pytest.approx(exact.cost_per_h, rel=2e-3)
+    # A cone counts a lone source as the ellipsoid of this wider CV does, and no source as less.
+    cv, radius = study.settings.uncertainty.cv, 19**0.5
+    wider = study.with_settings({"uncertainty.cv": (1 / (1 + cv**2 - radius * cv) - 1) / radius})
+    most = jaxdrsc.schedule(wider, twin).cost_per_h
+    assert exact.cost_per_h * (1 - 2e-3) <= refined.cost_per_h <= most * (1 + 2e-3)
