@@ -18,7 +18,11 @@ from jaxdrsc.dynamics.loop import impedance, line, turned
 HERTZ = np.geomspace(0.5, 200, 60).round(3)
 POINTS = tuple(product((0.0, 0.5, 1.0), (0.0,), (1.0,)))
 # The bundled vendor's plant also holds its voltage, and so oscillates where machines are weak.
-VOLTAGE_CONTROL = TUNINGS["damped"] | {"voltage_ki": 60.0, "voltage_filter_s": 0.05}
+VOLTAGE_CONTROL = TUNINGS["damped"] | {
+    "pll_ki": 1500.0,
+    "voltage_ki": 200.0,
+    "voltage_filter_s": 0.05,
+}
 BUNDLED = Path(jaxdrsc.__file__).parent / "inputs" / "data" / "ieee39-scan" / "scan.csv"
 
 

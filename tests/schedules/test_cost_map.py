@@ -90,10 +90,10 @@ def test_bad_input(small, given, message):
 def test_where_cones_are_narrowed_there_is_a_cost_and_no_gradient(make):
     study = make({"stability.limit": 2.0, "surrogate.refine": True})
     cost = jaxdrsc.cost_map(jaxdrsc.schedule(study, "robust"))
-    wide = 0.25 * study.uncertainty.mean
+    wide = 0.4 * study.uncertainty.mean
     value, slope = jax.value_and_grad(lambda std: cost(std=std))(wide)
     assert value == pytest.approx(float(cost(std=wide))) and np.isnan(slope).all()
     assert (
         "radius"
-        in jaxdrsc.schedule(study.with_settings({"uncertainty.cv": 0.25}), "robust").message
+        in jaxdrsc.schedule(study.with_settings({"uncertainty.cv": 0.4}), "robust").message
     )
