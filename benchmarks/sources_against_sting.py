@@ -50,7 +50,7 @@ ROUND = {
 }
 SALIENT = ROUND | {"xq2_pu": 1.3 * ROUND["xd2_pu"]}
 # Each machine comes with the largest relative difference that passes.
-MACHINES = {"round rotor": (ROUND, 1e-6), "salient machine": (SALIENT, 1e-2)}
+MACHINES = {"round rotor": (ROUND, 1e-6), "salient machine": (SALIENT, 1e-3)}
 PLANT = TUNINGS["published"]
 
 # The buses are those of the machine, the inverter and the plant. These figures are per unit of

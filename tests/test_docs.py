@@ -10,7 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxdrsc
-from jaxdrsc.dynamics.gains import PUBLISHED
+from jaxdrsc.dynamics.gains import DROOP, PUBLISHED
 from jaxdrsc.inputs.unit_columns import COLUMNS
 from jaxdrsc.study.settings import ConverterSettings, Settings
 
@@ -25,9 +25,14 @@ def blocks(page, language):
 @pytest.mark.slow
 def test_the_tutorial(cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
+    scan = "jaxdrsc/inputs/data/ieee39-scan"
+    shutil.copytree(ROOT / scan, tmp_path / scan)
     monkeypatch.chdir(tmp_path)
     outcomes = [cli(*shlex.split(command)[1:]) for command in blocks("docs/tutorial.md", "sh")]
-    assert [code for code, *_ in outcomes] == [0, 0, 0, 0]
+    assert [code for code, *_ in outcomes] == [0] * 6
+    assert "3 source(s) from machine data" in outcomes[4][1]
+    assert "exact is stable by its eigenvalues" in "".join(outcomes[5][1:])
+    assert "times its own" in Path("my-safe-day/report.html").read_text("utf-8")
     drafted = jaxdrsc.load_study("my-grid")
     assert [unit.x_pu for unit in drafted.sources] == pytest.approx(
         [0.3 / 3, 0.34 / 1.6, 0.28 / 1.2]
@@ -65,7 +70,11 @@ def test_every_key_column_and_export_is_documented():
         (ROOT / "docs" / name).read_text("utf-8") for name in ("study-format.md", "api.md")
     )
     sections = [section or ConverterSettings() for _, section in Settings()]
-    keys = [*(key for section in sections for key in type(section).model_fields), *PUBLISHED]
+    keys = [
+        *(key for section in sections for key in type(section).model_fields),
+        *PUBLISHED,
+        *DROOP,
+    ]
     assert [name for name in (*keys, *COLUMNS) if f"`{name}`" not in formats] == []
     assert [name for name in jaxdrsc.__all__ if f"`{name}" not in api] == []
     assert all(callable(getattr(jaxdrsc, name)) for name in jaxdrsc.__all__)

@@ -14,6 +14,8 @@ _DAMPING_RATIO = 0.7
 _FIRST_STEP, _FARTHEST = 0.01, 8.0
 # The equivalent plants have erred by half this much, so the whole system judges a margin so near 1.
 _DOUBT = 5e-4
+# Beside sources with models they have erred by up to 1.3%, though only towards a lower margin.
+_JOINED_DOUBT = 0.015
 # Near an end of their band, within this ratio of frequencies, fixed voltages judge a mode too.
 _OVERLAP = 1.5
 # A stable mode is shown only if the plants carry this share of its currents.
@@ -53,7 +55,8 @@ def _beyond(system: PlantSystem, growth: float) -> np.ndarray:
 def find_modes(system: PlantSystem) -> Spectrum:
     reduced, basis = equivalent(system)
     modes = whole_modes(reduced, basis)
-    is_doubtful = reduced is not system and abs(modes.margin - 1) < _DOUBT
+    most = _JOINED_DOUBT if system.others else _DOUBT
+    is_doubtful = reduced is not system and -_DOUBT < modes.margin - 1 < most
     if is_doubtful and (largest_growth(system) < 0) != (modes.largest_growth_per_s < 0):
         return whole_modes(system)
     return modes

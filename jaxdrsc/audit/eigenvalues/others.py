@@ -14,7 +14,7 @@ MOST_LOADS = 60
 # So many of the network's weakest modes decide that.
 _MODES = 12
 # A load stands behind this reactance on its own size, which bounds how fast its current changes.
-_LOAD_STEP_UP_PU = 0.05
+_LOAD_STEP_UP_PU = 0.01
 LOAD_LAG_S = 0.02
 
 
@@ -22,7 +22,7 @@ class Others(NamedTuple):
     """Each one's complex power and voltage are at its terminals, per unit of its size.
 
     `impedance` is √C·Z·√C among these devices and then the plants, where Z lacks the branches of
-    these sources and the admittance of these loads.
+    these sources and the admittance of these loads. Without an `inductance`, its reactance is that.
     """
 
     tunings: tuple[TunedModel, ...]
@@ -30,6 +30,7 @@ class Others(NamedTuple):
     voltage_pu: np.ndarray
     sizes_pu: np.ndarray
     impedance: np.ndarray
+    inductance: np.ndarray | None = None
 
 
 def strain(voltages: np.ndarray, weak_modes: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

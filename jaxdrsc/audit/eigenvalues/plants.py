@@ -14,6 +14,7 @@ from jaxdrsc.audit.eigenvalues.others import (
     load_tuning,
     strain,
 )
+from jaxdrsc.audit.eigenvalues.sidebands import SIDEBAND, with_slope
 from jaxdrsc.audit.eigenvalues.system import PlantSystem
 from jaxdrsc.audit.operation.ac import Flow
 from jaxdrsc.dynamics.device import TunedModel, behind_step_up
@@ -186,9 +187,17 @@ class Plants:
         terminals = behind_step_up(power, flow.voltage_pu[nodes] if flow else 1.0, step_up)
         stays = online * ~np.isin(np.arange(len(online)), sources)
         kept = 1 - held if len(held) else 1.0
-        impedance = self._impedance(reactances, stays, np.append(nodes, plant_nodes), kept=kept)
-        roots = np.append(np.sqrt(sizes), root)
-        return Others(tuple(tunings), *terminals, sizes, roots[:, None] * impedance * roots)
+        nodes, roots = np.append(nodes, plant_nodes), np.append(np.sqrt(sizes), root)
+        scale = np.outer(roots, roots)
+        impedance = scale * self._impedance(reactances, stays, nodes, kept=kept)
+        others = Others(tuple(tunings), *terminals, sizes, impedance)
+        if flow is None:
+            return others
+        faster, slower = (
+            ac_impedance(study, flow, stays, reactances, nodes, None, kept, 1 + step)
+            for step in (SIDEBAND, -SIDEBAND)
+        )
+        return with_slope(others, scale * (faster - slower) / (2 * SIDEBAND))
 
 
 def _tuning(converter: Converter, gains: Mapping[str, float] | None, factor: float) -> TunedModel:

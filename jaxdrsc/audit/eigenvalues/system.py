@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from jaxdrsc.audit.eigenvalues.others import Others
+from jaxdrsc.audit.eigenvalues.sidebands import at_least
 from jaxdrsc.dynamics.device import Linear, SetPoint, TunedModel, linearised
 from jaxdrsc.dynamics.gains import STRONGEST, SWINGS_HZ
 
@@ -83,16 +84,19 @@ class PlantSystem:
         step_up = np.array([t.gains["x_step_up_pu"] for t in self.tunings])[self.tuning_of]
         root = np.sqrt(self.needs / (1 + self.needs * step_up))[:, None]
         reactance = growth * self.impedance.imag + np.diag(step_up)
-        reactance = _at_least(root * reactance * root.T, root.max() ** 2 / STRONGEST)
+        reactance = at_least(root * reactance * root.T, root.max() ** 2 / STRONGEST)
         reactance /= root * root.T
         impedance = growth * self.impedance.real + 1j * reactance
         if others := self.others:
             count = len(others.tunings)
             scale = np.append(np.ones(count), np.full(len(root), np.sqrt(growth)))
-            whole = others.impedance * np.outer(scale, scale)
-            whole[:count, :count] += 1j * np.diag([t.gains["x_step_up_pu"] for t in others.tunings])
-            whole[count:, count:] += impedance - growth * self.impedance
-            reactance, impedance = _at_least(whole.imag, _LEAST_INDUCTANCE), whole
+            added = np.zeros(others.impedance.shape)
+            added[:count, :count] = np.diag([t.gains["x_step_up_pu"] for t in others.tunings])
+            added[count:, count:] = reactance - growth * self.impedance.imag
+            scales = np.outer(scale, scale)
+            inductance = others.impedance.imag if others.inductance is None else others.inductance
+            reactance = at_least(inductance * scales + added, _LEAST_INDUCTANCE)
+            impedance = others.impedance * scales + 1j * added
         turn = np.exp(1j * np.angle(self.terminal_pu))
         turns = np.outer(turn.conj(), turn)
         return reactance * turns, impedance * turns
@@ -140,11 +144,6 @@ class PlantSystem:
         return replace(
             self, tuning_of=tuning_of, impedance=impedance, power_pu=power_pu, others=others
         )
-
-
-def _at_least(matrix: Float[np.ndarray, "n n"], least: float) -> Float[np.ndarray, "n n"]:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, least)) @ vectors.T
 
 
 def _real_form(matrix: Complex[np.ndarray, "n n"]) -> Float[np.ndarray, "2n 2n"]:

@@ -109,7 +109,7 @@ def _model(
         for name in ("xq2_pu", "xq1_pu", "xq_pu"):
             data[name] = max(data[name], data["xd2_pu"])
         stored_mws = unit.inertia_mws or TYPICAL_INERTIA_S * max(size, rating)
-        origin = "its machine data" if unit.xd2_pu else "a typical machine"
+        origin = "machine data" if unit.xd2_pu else "typical machine data"
         return built(origin, MACHINE, data | {"inertia_s": stored_mws / rating})
 
     name, table = unit.converter, catalogue.table(unit.converter)

@@ -63,3 +63,23 @@ def test_strays_and_unknown_models_are_named():
 def test_a_fault_is_named_with_its_line(text, message):
     with pytest.raises(StudyError, match=message):
         described(text)
+
+
+def test_round_rotors_and_salient_poles_give_their_machine_data():
+    assert dict(described(f"7 'GENROU' A1 {ROUND} /").machine) == {
+        **{"td1_s": 7, "td2_s": 0.03, "tq1_s": 0.7, "tq2_s": 0.05, "xd_pu": 1.8, "xq_pu": 1.7},
+        **{"xd1_pu": 0.3, "xq1_pu": 0.5, "xd2_pu": 0.22, "xq2_pu": 0.22, "xl_pu": 0.15},
+    }
+    assert dict(described(f"7 'GENSAL' A1 {SALIENT} /").machine) == {
+        **{"td1_s": 5, "td2_s": 0.05, "tq2_s": 0.06, "xd_pu": 1.0, "xq_pu": 0.7, "xd1_pu": 0.3},
+        **{"xq1_pu": 0.7, "xd2_pu": 0.24, "xq2_pu": 0.24, "xl_pu": 0.15},
+    }
+    general = ROUND.replace("0.22", "0.22 0.23")
+    assert dict(described(f"7 'GENQEC' A1 1 {general} 0.1 /").machine)["xq2_pu"] == 0.23
+
+
+def test_machine_data_that_are_out_of_order_are_left_out_and_named():
+    notes = []
+    found = described(f"7 'GENROU' A1 {ROUND.replace('0.22', '0.35')} /", notes)
+    assert (found.machine, found.x_source_pu) == ((), 0.35)
+    assert "out of order give only X″d and H: bus 7 'A1' (line 1)" in notes[0]

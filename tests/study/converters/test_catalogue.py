@@ -58,7 +58,7 @@ def test_a_bad_converter_exits_2_and_is_named(cli, folder, assignments, named):
 
 
 def test_a_source_takes_no_converter_and_a_grid_has_one_frequency(make):
-    with pytest.raises(StudyError, match="converter is for gfl units"):
+    with pytest.raises(StudyError, match="converter is for gfl and gfm units"):
         make(units=[UNITS[0] | {"converter": "damped"}, *UNITS[1:]])
     settings = {"converters.sixty.frequency_hz": 60, "stability.converter": "damped"}
     with pytest.raises(StudyError, match="damped at 50 Hz, sixty at 60 Hz"):
