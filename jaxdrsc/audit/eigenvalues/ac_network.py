@@ -41,7 +41,7 @@ def ac_impedance(
     kept: np.ndarray | float = 1.0,
     speed: float = 1.0,
 ) -> np.ndarray:
-    """Between these nodes, at `speed` times the grid's frequency, with resistances, charging and shunts.
+    """Between these nodes, at `speed` times the grid's frequency, with losses and shunts.
 
     Each source is a voltage behind its reactance, and each load is the impedance that draws its
     power at the flow's voltage. A negative load, like a unit of kind `other`, is a fixed current.
