@@ -16,6 +16,7 @@ from jaxdrsc.study.settings import Settings
 
 _ENTRIES = ("ydd", "ydq", "yqd", "yqq")
 _POINT = {"power_pu": None, "reactive_pu": 0.0, "voltage_pu": 1.0}
+_HERTZ = (1e-3, 1e5)
 _ALIASES = dict.fromkeys(("frequency_hz", "frequency", "freq_hz", "f_hz", "f"), "frequency_hz")
 # Z-tool's header has the frequency, and then one port's d and q.
 _Z_TOOL = re.compile(r"\s*f\s+\S+_d\s+\S+_q\s")
@@ -79,8 +80,8 @@ def _sweeps(sheet: str, table: Table, notes: list[str]) -> Iterator[Sweep]:
         try:
             point = _POINT | {name: table.required(row, name) + 0.0 for name in given}
             numbers = [table.required(row, column) for column in columns]
-            if numbers[0] <= 0:
-                raise ValueError(f"frequency_hz is {numbers[0]:g}; it must be positive")
+            if not _HERTZ[0] <= numbers[0] <= _HERTZ[1]:
+                raise ValueError(f"frequency_hz is {numbers[0]:g}; it is from 0.001 to 100,000")
         except ValueError as error:
             raise StudyError(f"{table.name}, row {row}: {error}") from None
         rows[tuple(point.values()) if given else None].append(numbers)
@@ -101,7 +102,9 @@ def _z_tool(name: str, text: str) -> Sweep:
             row = [complex(word) for word in line.split()]
         except ValueError:
             row = [np.nan]
-        if row and not (len(row) == 5 and np.isfinite(row).all() and row[0].real > 0):
+        if row and not (
+            len(row) == 5 and np.isfinite(row).all() and _HERTZ[0] <= row[0].real <= _HERTZ[1]
+        ):
             raise StudyError(
                 f"{name}, line {number}: Z-tool's scan of one port has a positive frequency and "
                 "four complex numbers in each line"

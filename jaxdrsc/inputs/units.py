@@ -176,6 +176,8 @@ def _number(table: Table, row: int, name: str) -> float | None:
         raise ValueError(f"{name} is {value:g}; it must not be negative")
     if name == "cv" and value >= 1:
         raise ValueError(f"cv is {value:g}; it is a fraction below 1, so 5% is 0.05")
+    if name == "fault_current_pu" and value > 10:
+        raise ValueError(f"{name} is {value:g}; it is in per unit, so 120% is 1.2")
     if name in _EFFICIENCIES and value > 1:
         raise ValueError(f"{name} is {value:g}; it is a fraction up to 1, so 90% is 0.9")
     if name in _WHOLE and not value.is_integer():

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from jaxdrsc.report.drawing import panels
 from jaxdrsc.study.model import Study
@@ -59,6 +60,9 @@ def scan_figure(scan: "ScanFit") -> Figure:
                 phase.plot(hertz, turned, color=colour, lw=0.7)
         for name, size, phase in zip(_ENTRIES, sizes, phases, strict=True):
             size.set_title(f"y{name}")
+            for axis in (size.yaxis, phase.xaxis):  # a log scale's own labels are formulas
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(NullFormatter())
             phase.set_xlabel("frequency (Hz)")
         sizes[0].set_ylabel("size (p.u.)")
         phases[0].set_ylabel("phase (°)")

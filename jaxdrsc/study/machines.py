@@ -13,6 +13,8 @@ LEAST_DATA = ("xd1_pu", "xd2_pu", "rating_mva")
 TYPICAL_INERTIA_S = 4.0
 # A reactance may be below X″d by this share, as after rounding.
 _ROUNDING = 0.01
+# No machine's Xd is this many times its X″d.
+_WIDEST = 50.0
 _RISING = (
     ("xd2_pu", "xd1_pu", "xd_pu"),
     ("xq2_pu", "xq1_pu", "xq_pu"),
@@ -43,6 +45,8 @@ def machine_faults(given: Mapping[str, Any], x_own_pu: float) -> list[str]:
     ]
     if data["xl_pu"] >= min(data["xd2_pu"], data["xq2_pu"]):
         faults.append(f"xl_pu {data['xl_pu']:g} is a leakage, so it is below xd2_pu and xq2_pu")
+    if data["ra_pu"] > data["xd2_pu"] or data["xd_pu"] > _WIDEST * data["xd2_pu"]:
+        faults.append("ra_pu or xd_pu is far too high beside xd2_pu; all are in p.u., and not in %")
     if x_own_pu < data["xd2_pu"] * (1 - _ROUNDING):
         faults.append(
             f"its reactance is {x_own_pu:.4g} on rating_mva, which is below xd2_pu "

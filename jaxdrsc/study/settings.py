@@ -90,8 +90,8 @@ class ScanKeys(Section):
     scan_error: Annotated[float, Field(ge=1e-4, le=0.2)] | None = None
     scan_q: Literal["leads", "lags"] | None = None
     scan_current: Literal["in", "out"] | None = None
-    scan_base_kv: Positive | None = None
-    scan_base_mva: Positive | None = None
+    scan_base_kv: Annotated[float, Field(ge=1e-3, le=2000)] | None = None
+    scan_base_mva: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
     scan_points: tuple[ScanPoint, ...] | None = None
     scan_power_flow: Annotated[str, Field(min_length=1)] | None = None
 

@@ -106,7 +106,7 @@ def with_dynamics(
         "records that match no generator are not used": strays,
         "generators with no known generator model give no strength": unknown,
         "generators with no record keep what the network file says": silent,
-        "machines whose reactances or times are out of order give only X″d and H": disordered,
+        "machines whose data are unreadable or out of order give only X″d and H": disordered,
         "the values of these other models are not used": sorted(controls),
     }
     notes += [f"{name}: {what}: {listed(items)}" for what, items in findings.items() if items]

@@ -24,7 +24,7 @@ def converter_lines(study: StudyData) -> list[str]:
             f"{converter.origin}"
         )
         if scan := converter.scan:
-            lines.append(f"  {scan.summary}")
+            lines.append(f"  {scan.summary}, on a grid of {converter.gains['frequency_hz']:g} Hz")
             for (p, q, v), at in zip(
                 scan.model.points, scan.crossings(converter.gains), strict=True
             ):
@@ -86,13 +86,17 @@ def converter_notes(study: StudyData) -> list[str]:
 
 def _scan_notes(study: StudyData) -> list[str]:
     """What is assumed of a scanned plant where it was not scanned."""
+    tables = study.settings.converters or {}
     notes = [
         f"converters.{name} has no scan_error, so its scan is taken to be within {SCAN_ERROR:.0%}"
-        for name, table in (study.settings.converters or {}).items()
+        for name, table in tables.items()
         if table.scan and not table.scan_error
     ]
     for scan in (converter.scan for converter in study.converters if converter.scan):
         name, spans = scan.file.name, np.ptp(scan.model.points, axis=0)
+        is_stated = any(t.scan_q for t in tables.values() if t.scan == name) or scan.file.q_lags
+        if not (is_stated or scan.model.points[:, 1].any()):
+            notes.append(f"{name} has no point with Mvar to prove that q leads d; state scan_q")
         if scan.powers[0] > _IDLE_PU:
             notes.append(
                 f"{name} starts at an output of {scan.powers[0]:.3g}, so an idle plant is taken to "

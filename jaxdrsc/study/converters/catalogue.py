@@ -156,8 +156,9 @@ def _from_scan(name: str, file: ScanFile, keys: ScanKeys, gains: Pairs, cv: floa
     from jaxdrsc.study.converters.scan_fit import fit_scan, plant_doubt
 
     key, tuning = f"converters.{name}", dict(gains)
-    require_plant_signs(file, read_sweeps(file, keys, key, tuning["frequency_hz"]), keys, key)
-    fit = fit_scan(file, keys, key, tuning["frequency_hz"], False)
+    grid_hz = tuning["frequency_hz"]
+    require_plant_signs(file, read_sweeps(file, keys, key, grid_hz), keys, key, grid_hz)
+    fit = fit_scan(file, keys, key, grid_hz, False)
     std = float(np.hypot(plant_doubt(fit, tuning, key), cv))
     (idle, full), none = need_line(fit.model, tuning), np.zeros(len(gains))
     factor = Factor(fit.model, tuning, none, 1.0, full, none, np.diag(none))

@@ -23,6 +23,8 @@ _SHORTFALL_PU = 0.05
 # Less active or reactive power than these says nothing of a scan's signs and scale.
 _TELLING_POWER_PU = 0.3
 _TELLING_REACTIVE_PU = 0.05
+# Up to 1 Hz, a plant that is locked may fall short of its y_qq by this share, besides the noise.
+_LOCK_ERROR = 0.04
 _VOLTAGES_PU = (0.5, 1.5)
 _MOST_POWER_PU = 2.0
 
@@ -89,7 +91,9 @@ def _require_sound(where: str, sweep: Sweep, error: float, grid_hz: float) -> No
         raise StudyError(f"{where}: an operating point is in per unit of the rating, near 1")
     sizes = np.linalg.norm(y, axis=(1, 2))
     if (sizes == 0).any():
-        raise StudyError(f"{where}: all four entries are 0 at {hertz[sizes.argmin()]:g} Hz")
+        raise StudyError(
+            f"{where}: all four entries are 0 at {hertz[sizes.argmin()]:g} Hz; give more digits"
+        )
     is_apart = np.linalg.norm(np.diff(y, axis=0), axis=(1, 2)) > _MOST_SCATTER * error * sizes[1:]
     if len(twice := hertz[1:][is_apart & (np.diff(hertz) == 0)]):
         raise StudyError(
@@ -132,9 +136,12 @@ def require_outputs(name: str, powers: Sequence[float], who: str, low: float, hi
             )
 
 
-def require_plant_signs(file: ScanFile, sweeps: list[Sweep], keys: ScanKeys, key: str) -> None:
-    """A plant that locks to the grid turns its current with the voltage. So well below the speed of
-    that lock, y_qq is −P/V² and y_dq is −Q/V². Far above it, a filter makes y_qd − y_dq positive.
+def require_plant_signs(
+    file: ScanFile, sweeps: list[Sweep], keys: ScanKeys, key: str, grid_hz: float
+) -> None:
+    """A plant that locks to the grid turns its current with the voltage.
+
+    So well below the speed of that lock, y_qq is −P/V² and y_dq is −Q/V².
     """
     other_q = f'set {key}.scan_q to "leads" or "lags", whichever the scan has'
     is_proven = False
@@ -149,7 +156,9 @@ def require_plant_signs(file: ScanFile, sweeps: list[Sweep], keys: ScanKeys, key
                     f"{where}: y_qq is {yqq.real:.3g} at {sweep.hertz[0]:g} Hz, where {-power:.3g} "
                     f'belongs; set {key}.scan_current to "in" or "out", whichever way it flows'
                 )
-            if abs(np.log(abs(yqq / power) + 1e-300)) > np.log(1.5 if is_locked else 5.0):
+            least = 1 - _LOCK_ERROR * max(sweep.hertz[0], 1.0) - 4 * keys.error
+            low, high = (least, 1.5) if is_locked else (0.2, 5.0)
+            if not low < abs(yqq / power) < high:
                 raise StudyError(
                     f"{where}: y_qq is {abs(yqq):.3g} in size at {sweep.hertz[0]:g} Hz, where "
                     f"about {abs(power):.3g} belongs; if it is in siemens, or on another rating, "
@@ -162,13 +171,20 @@ def require_plant_signs(file: ScanFile, sweeps: list[Sweep], keys: ScanKeys, key
                     f"{where}: y_dq is {ydq.real:.3g} at {sweep.hertz[0]:g} Hz, where "
                     f"{-reactive:.3g} belongs, so q or the Mvar has the other sign; {other_q}"
                 )
-    fastest = np.concatenate([sweep.admittance[-3:] for sweep in sweeps])
-    is_odd = np.median((fastest[:, 1, 0] - fastest[:, 0, 1]).real) <= 0
-    if is_odd and not (is_proven or keys.scan_q or file.q_lags):
+    if not (is_proven or keys.scan_q or file.q_lags or _shows_capacitor(sweeps, grid_hz)):
         raise StudyError(
-            f"{file.name}: at its highest frequencies it looks as if q lagged d, and q is taken to "
-            f"lead; {other_q}"
+            f"{file.name}: nothing in it shows that q leads d, and the other sign would give other "
+            f"ratios; ask who made it, and {other_q}"
         )
+
+
+def _shows_capacitor(sweeps: list[Sweep], grid_hz: float) -> bool:
+    """A capacitor b adds j·b·f/f₀ to y_dd and y_qq, and with q leading 2b to y_qd − y_dq."""
+    y = np.concatenate([sweep.admittance[-3:] for sweep in sweeps])
+    speed = np.concatenate([sweep.hertz[-3:] for sweep in sweeps]) / grid_hz
+    along = np.median((y[:, 0, 0] + y[:, 1, 1]).imag / speed)
+    across = np.median((y[:, 1, 0] - y[:, 0, 1]).real)
+    return bool(0 < along / 3 < across < 2 * along)
 
 
 def require_source_signs(file: ScanFile, sweeps: list[Sweep], key: str, x_own_pu: float) -> None:

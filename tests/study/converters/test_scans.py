@@ -108,7 +108,9 @@ def test_z_tools_files(make, frame, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda f: times(f, ACROSS, -1), "as if q lagged d"),
+        (lambda f: times(f, ACROSS, -1), "nothing in it shows that q leads d"),
+        (lambda f: times(f, PARTS, 0.85), "on another rating"),
+        (lambda f: times(f, ["frequency_hz"], 1e300), "row 2: frequency_hz"),
         (lambda f: times(f, PARTS, -1), "scan_current"),
         (lambda f: times(f, PARTS, SIEMENS), "if it is in siemens"),
         (lambda f: pd.concat([f, times(f[30:31], PARTS, 2)]), "is there twice"),
@@ -133,6 +135,14 @@ def test_a_wrong_sign_of_q_is_found_even_if_it_is_stated(vendor):
         vendor(scan_frame(plant(VOLTAGE_CONTROL)), scan_q="lags")
     with pytest.raises(jaxdrsc.StudyError, match="q or the Mvar has the other sign"):
         vendor(scan_frame(plant(TUNINGS["damped"]), points=[(1, 0.2, 1)]), scan_q="lags")
+
+
+def test_a_plant_with_no_capacitor_must_state_the_sign_of_q(vendor):
+    bare = scan_frame(plant(TUNINGS["damped"] | {"filter_b_pu": 0.002}))
+    for scan in (bare, times(bare, ACROSS, -1)):
+        with pytest.raises(jaxdrsc.StudyError, match="nothing in it shows"):
+            vendor(scan)
+    assert vendor(bare, scan_q="leads").full > 1
 
 
 def test_a_scan_that_cannot_decide_is_refused(vendor):

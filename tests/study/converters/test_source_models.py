@@ -38,6 +38,8 @@ def test_only_withstand_credits_effective_reactances_and_fixed_sources_are_named
         ({"A": DATA | {"xd2_pu": 0.29, "xd1_pu": 0.25}}, "xd2_pu 0.29 is above xd1_pu 0.25"),
         ({"A": DATA | {"xq2_pu": 0.6, "xq1_pu": 0.5}}, "xq2_pu 0.6 is above xq1_pu 0.5"),
         ({"A": DATA | {"xl_pu": 0.2}}, "is a leakage"),
+        ({"A": DATA | {"xd_pu": 180}}, "and not in %"),
+        ({"C": DROOP_C | {"fault_current_pu": 120}}, "so 120% is 1.2"),
         ({"A": DATA | {"td2_s": 8}}, "td2_s 8 is above td1_s"),
         ({"A": DATA | {"rating_mva": 100}}, "which is below xd2_pu"),
         ({"A": {"fault_current_pu": 1.2}}, "is for gfm units"),
