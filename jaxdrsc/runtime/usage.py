@@ -31,11 +31,17 @@ def counted(solver: str) -> Iterator[None]:
     try:
         yield
     finally:
-        if (usage := _CURRENT.get()) is not None:
-            with _LOCK:
+        add_usage({solver: {"calls": 1, "seconds": time.monotonic() - began}})
+
+
+def add_usage(more: Usage) -> None:
+    """Count calls that were recorded apart, as in another process."""
+    if (usage := _CURRENT.get()) is not None:
+        with _LOCK:
+            for solver, added in more.items():
                 entry = usage.setdefault(solver, {"calls": 0, "seconds": 0.0})
-                entry["calls"] += 1
-                entry["seconds"] += time.monotonic() - began
+                entry["calls"] += added["calls"]
+                entry["seconds"] += added["seconds"]
 
 
 def still_recorded(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxdrsc
+from jaxdrsc.powerflow import blocks
 from jaxdrsc.runtime import deadlines
-from jaxdrsc.scheduling.ac import relaxation
 from jaxdrsc.scheduling.search import conic, strategy
 from jaxdrsc.scheduling.search.relaxation import Relaxed
 from jaxdrsc.scheduling.search.solvers import highs
@@ -23,7 +23,7 @@ SOLVERS = (
     (highs.WarmLp, "solve", FAILED),
     (strategy, "solve_cones", Relaxed(-np.inf)),
     (conic, "solve_cones", Relaxed(-np.inf)),
-    (relaxation, "solve_optimal", None),
+    (blocks, "solve_optimal", None),
 )
 TIGHT = {"stability.limit": 3}
 LAX = {"stability.index": "withstand", "stability.converter": "damped", "stability.limit": 0.8}

@@ -53,6 +53,12 @@ class AcDispatcher:
         cuts = linear.pool.binding()
         self._problem.pool.add(cuts.where(cuts.kind != LINE))
 
+    def start_for(
+        self, commitment: np.ndarray, seconds_left: Callable[[], float]
+    ) -> Dispatch | None:
+        """Some stable dispatch with no balance. Without one, the commitment breaks another rule."""
+        return dispatch(self._problem, commitment, seconds_left, ROUGH)
+
     def __call__(
         self, start: np.ndarray, seconds_left: Callable[[], float], is_strict: bool = False
     ) -> AcDispatch:

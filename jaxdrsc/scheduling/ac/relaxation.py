@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.powerflow.optimal import AcOptimum, Dispatchable, solve_optimal
+from jaxdrsc.powerflow.blocks import Blocks
+from jaxdrsc.powerflow.optimal import AcOptimum, Dispatchable
 from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.runtime.threads import thread_count
 from jaxdrsc.scheduling.ac.coupling import Affine, Coupling
 from jaxdrsc.scheduling.held.prices import Prices
 from jaxdrsc.scheduling.model.cuts import Cuts, joined
@@ -27,6 +29,8 @@ _ROUNDS = 8
 _SEEDS, _NEAR, _BINDS = 12, 0.03, 2e-3
 _MET_MVA, _AT_A_BOUND = 1e-4, 1e-7
 _IMBALANCE_OVER_SHEDDING = 10.0
+# Each process that solves hours of a large grid takes a few hundred megabytes.
+_MOST_WORKERS = 4
 
 
 class Violations(NamedTuple):
@@ -75,6 +79,8 @@ class AcRelaxation(Relaxation):
         self._per_currency = self._scale * window.weight / self.layout.cost_unit
         self._places = problem.model.nodes_of(np.arange(len(self.reduced.settled))).ravel()
         self._base = self._without_cuts()
+        workers = min(thread_count(), _MOST_WORKERS)
+        self._blocks = Blocks(self.grid, self._periods(), len(window.tree), workers)
         self._rated = np.zeros((0, 2), dtype=int)
         self._watch(self._voltage)
         whole = self.reduced.settled.copy()
@@ -127,6 +133,15 @@ class AcRelaxation(Relaxation):
             overload_cost=self._per_currency * self.penalty * base,
         )
 
+    def _periods(self) -> np.ndarray:
+        """Of each entry of z. The hour before counts as the first, and a user's variable as −1."""
+        count, size = len(self.x), self.grid.size
+        period = np.full(len(self.reduced.settled), -1)
+        period[: self.problem.model.x.size] = 0
+        period[self._places] = np.arange(count).repeat(self.layout.width)
+        missed = np.append(np.arange(count).repeat(size), np.arange(count))
+        return np.concatenate([period[self.reduced.columns], self._sited // size, missed, missed])
+
     def _watch(self, voltage: np.ndarray) -> bool:
         """Add the ratings that these flows come near, and say whether they pass any of those."""
         grid = self.grid
@@ -150,8 +165,7 @@ class AcRelaxation(Relaxation):
         )
         while True:
             watched = replace(problem, rated=self._rated)
-            task = self.grid, watched, self._z, self._voltage, seconds_left
-            optimum = solve_optimal(*task, self.optimum) or (self.optimum and solve_optimal(*task))
+            optimum = self._blocks.solve(watched, self._z, self._voltage, seconds_left)
             if not optimum:
                 self.optimum = self.violations = None
                 return Relaxed(-np.inf)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.scheduling.ac.diagnosis import hour_list, is_impossible, what_is_missed
 from jaxdrsc.scheduling.ac.dispatch import AcDispatch, AcDispatcher
+from jaxdrsc.scheduling.ac.neighbours import merits, moved, moves
 from jaxdrsc.scheduling.ac.rows import keeping_online, relief_rows, row_constraints
 from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.model.cuts import joined, no_cuts
@@ -23,11 +24,15 @@ from jaxdrsc.scheduling.search.strategy import solve_window
 
 _PASSES = 4
 _REPAIRS = 12
+# Every move to a neighbouring commitment is tried at most so many times.
+_SWEEPS = 4
 # The search stops once a pass saves less than this fraction of the cost.
 _WORTH_A_PASS = 2e-3
 # The losses are first guessed as this share of demand, and each later estimate has a little spare.
 _FIRST_LOSSES = 0.025
 _SPARE = 0.002
+# If no schedule fits that guess or no losses at all, these shares are tried.
+_HIGHER_LOSSES = (0.06, 0.15)
 # The linear model is off by more than these gaps, so a closer search of it would buy nothing.
 _FIRST_GAP = 1e-2
 _LATER_GAP = 3e-3
@@ -65,9 +70,7 @@ class AcSearch:
         for number in range(_PASSES):
             before, start = self.cost, self._commit(hint) if number or first is None else first
             if start is None and not number:
-                # The guessed losses and the DC flows are no part of the real problem.
-                self._losses_mw, self._holds_lines = 0 * self._losses_mw, False
-                start = self._commit(hint)
+                start = self._commit_with_other_losses(hint)
             repairs = 1 if number == 0 and first is None else _REPAIRS
             if start is None or not self._repair(start, repairs):
                 break
@@ -83,6 +86,56 @@ class AcSearch:
         if nearest and (self.best is None or self._sheds(self.best)):
             self.options.progress("AC: dispatching the nearest commitment again")
             self._dispatch(nearest.relaxation.x, is_strict=True)
+        self._try_neighbours()
+
+    def _try_neighbours(self) -> None:
+        """Move from the best commitment, or else the nearest, until no move pays."""
+        if (centre := self.best or self._nearest) is None:
+            return
+        seen = {self._commitment(centre.relaxation.x).tobytes(): centre}
+        online = self.window.layout["online"]
+        for _ in range(_SWEEPS):
+            first, is_short = centre, self.best is None or self._sheds(self.best)
+            for move in moves(self.window, self.dispatcher.coupling.sites.grid.size, is_short):
+                now = centre.relaxation.x[:, online].round()
+                after = moved(self.window, now, move)
+                if everywhere := self._with_statuses(centre, after, seen):
+                    pays = merits(everywhere) < merits(centre)
+                    partly = self._with_statuses(centre, np.where(pays[:, None], after, now), seen)
+                    centre = min(filter(None, (centre, partly, everywhere)), key=self._merit)
+            if centre is first:
+                return
+
+    def _merit(self, attempt: AcDispatch) -> tuple[bool, float]:
+        """Any schedule is better than a dispatch that is none."""
+        return attempt.run is None, float(self.window.weight @ merits(attempt))
+
+    def _with_statuses(
+        self, centre: AcDispatch, online: np.ndarray, seen: dict[bytes, AcDispatch]
+    ) -> AcDispatch | None:
+        x, layout = centre.relaxation.x.copy(), self.window.layout
+        x[:, layout["online"]] = online
+        key = (commitment := self._commitment(x)).tobytes()
+        is_wanted = key not in seen and self._budget.left() > self._dispatch_s
+        if is_wanted and (start := self.dispatcher.start_for(commitment, self._budget.left)):
+            self.options.progress(f"AC: dispatching neighbouring commitment {len(seen)}")
+            x[:, layout["power"]] = np.maximum(x, start.x)[:, layout["power"]] * online
+            seen[key] = self._dispatch(x, is_strict=True)
+        return seen.get(key)
+
+    def _commit_with_other_losses(self, hint: np.ndarray | None) -> np.ndarray | None:
+        """The guessed losses and the DC flows are no part of the real problem.
+
+        Less can leave enough supply, and more can take up what must run.
+        """
+        self._losses_mw, self._holds_lines = 0 * self._losses_mw, False
+        start, lossless = self._commit(hint), self.linear
+        for share in _HIGHER_LOSSES:
+            if start is None and not self.is_timed_out:
+                self._losses_mw = share * self.window.tree.demand_mw
+                start = self._commit(hint)
+        self.linear = lossless if start is None else self.linear
+        return start
 
     def _repair(self, start: np.ndarray, rounds: int) -> bool:
         """Says whether another pass could bring anything."""

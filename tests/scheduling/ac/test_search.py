@@ -136,7 +136,7 @@ def test_an_impossible_hour_is_proven_and_named(make, network, named):
 
 
 def test_a_solver_that_fails_proves_nothing(make, monkeypatch):
-    monkeypatch.setattr("jaxdrsc.scheduling.ac.relaxation.solve_optimal", lambda *_: None)
+    monkeypatch.setattr("jaxdrsc.powerflow.blocks.solve_optimal", lambda *_: None)
     schedule = jaxdrsc.schedule(make(AC, units=UNITS, network=RATED), "none")
     assert (schedule.status, schedule.reason, schedule.cost_per_h) == (
         "time_limit",
