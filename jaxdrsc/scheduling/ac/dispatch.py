@@ -71,5 +71,8 @@ class AcDispatcher:
         with one_blas_thread():
             relaxation = AcRelaxation(self._problem, self.coupling, start, penalty)
             commitment = start[:, layout.switches].round()
-            run = dispatch(self._problem, commitment, seconds_left, ROUGH, relaxation=relaxation)
+            clearance = relaxation.first_clearance
+            run = dispatch(
+                self._problem, commitment, seconds_left, clearance, relaxation=relaxation
+            )
         return AcDispatch(run, relaxation)

@@ -18,7 +18,7 @@ from jaxdrsc.scheduling.ac.coupling import Affine, Coupling
 from jaxdrsc.scheduling.held.prices import Prices
 from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.layout import TYPICAL_PRICE
-from jaxdrsc.scheduling.search.dispatch import ROUGH
+from jaxdrsc.scheduling.search.dispatch import ROUGH, WIDE
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, Relaxed, tightest_cuts
 
 # A rating enters the problem once a flow has come this near it.
@@ -68,7 +68,10 @@ class AcRelaxation(Relaxation):
     ) -> None:
         window = problem.window
         commitment = start[:, window.layout.switches].round()
-        super().__init__(problem, problem.restricted(problem.program, commitment), ROUGH)
+        # On a large grid each round of cuts is dear, and a wider clearance needs fewer.
+        self.first_clearance = WIDE if problem.is_large else ROUGH
+        held = problem.restricted(problem.program, commitment)
+        super().__init__(problem, held, self.first_clearance)
         self.coupling, self.penalty, self.grid = coupling, penalty, coupling.sites.grid
         self.cost_per_h = -np.inf
         self.optimum: AcOptimum | None = None
