@@ -50,6 +50,16 @@ def star_arms(z12: complex, z23: complex, z31: complex) -> list[complex]:
     return [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
 
 
+def add_open_branch(buses: dict[int, Bus], branch: Branch, live: int, base_mva: float) -> None:
+    """A branch that is closed only at the bus `live` still draws its charging there, as a shunt."""
+    half, square = 0.5j * branch.charging_pu, (branch.tap or 1) ** 2
+    # Both ends' admittances are referred to the side of the tap on which the impedance lies.
+    start, end = branch.start_shunt_pu * square + half, branch.end_shunt_pu + half
+    near, far, ratio = (start, end, square) if live == branch.start else (end, start, 1)
+    y_pu = (near + far / (1 + complex(branch.r_pu, branch.x_pu) * far)) / ratio
+    buses[live] = buses[live]._replace(shunt_mva=buses[live].shunt_mva + y_pu * base_mva)
+
+
 def machine_ids(buses: Iterable[int]) -> list[str]:
     """For formats without identifiers: the generators of a bus count from 1, in file order."""
     seen: Counter[int] = Counter()

@@ -2,14 +2,17 @@
 
 import cmath
 import math
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
-from jaxdrsc.inputs.assembly import Branch, star_arms
-from jaxdrsc.inputs.pandapower.tables import Element, Tables
+from jaxdrsc.inputs.assembly import Branch, Bus, add_open_branch, star_arms
+from jaxdrsc.inputs.pandapower.tables import Element, Tables, table_row
 from jaxdrsc.study.errors import StudyError
 
 _SIDES = ("hv", "mv", "lv")
+_SHORT_CIRCUIT = re.compile(r"vkr?(_[hml]v)?_percent")
 
 
 class Bases(NamedTuple):
@@ -21,28 +24,75 @@ class Bases(NamedTuple):
         return self.kv[bus] ** 2 / self.mva
 
 
-def read_branches(tables: Tables, base: Bases) -> Iterator[Branch]:
-    """An open switch takes out its line or transformer, or one winding of three."""
+def read_branches(tables: Tables, base: Bases, buses: dict[int, Bus]) -> Iterator[Branch]:
+    """An open switch takes out its line or transformer, or one winding of three.
+
+    What stays closed at one end is added to the shunt of that end, in `buses`.
+    """
     switches = tables.get("switch", [])
     opened = {
         (s.text("et"), s.number("element"), s.bus("bus", base.kv))
         for s in switches
         if not s.number("closed", 1)
     }
-    out = {key[:2] for key in opened}
+    _require_at_ends(tables, opened)
     kinds = (("line", "l", _line), ("trafo", "t", _transformer), ("impedance", "i", _impedance))
     for table, code, build in kinds:
         for element in tables.get(table, []):
-            if element.in_service and (code, element.index) not in out:
-                yield build(element, base)
+            if not element.in_service:
+                continue
+            branch = build(_at_present_tap(element, tables), base)
+            closed = [
+                bus
+                for bus in (branch.start, branch.end)
+                if (code, element.index, bus) not in opened
+                # pandapower also opens a line where its bus is out of service.
+                and not (table == "line" and buses[bus].is_isolated)
+            ]
+            if len(closed) == 2:
+                yield branch
+            elif closed:
+                add_open_branch(buses, branch, closed[0], base.mva)
     for star, element in enumerate(tables.get("trafo3w", []), 1):
         if element.in_service:
-            arms = _three_windings(element, -star, base)
+            arms = _three_windings(_at_present_tap(element, tables), -star, base)
             yield from (arm for arm in arms if ("t3", element.index, arm.start) not in opened)
     for switch in switches:
         if switch.text("et") == "b" and switch.number("closed", 1):
             start, end = switch.bus("bus", base.kv), switch.bus("element", base.kv)
             yield Branch(start, end, switch.number("z_ohm", 0) / base.ohm(start))
+
+
+def _require_at_ends(tables: Tables, opened: set[tuple[str, float, int]]) -> None:
+    """A switch that stands at no end of its element would open nothing."""
+    for code, table in (("l", "line"), ("t", "trafo"), ("t3", "trafo3w")):
+        by_index = {element.index: element for element in tables.get(table, [])}
+        for kind, index, bus in opened:
+            if kind == code and (element := by_index.get(index)):
+                ends = [value for key, value in element.cells.items() if key.endswith("_bus")]
+                if bus - 1 not in ends:
+                    raise StudyError(
+                        f"{element.place}: its open switch is at bus {bus - 1}, which is none of "
+                        "its ends; mend the switch's bus"
+                    )
+
+
+def _at_present_tap(element: Element, tables: Tables) -> Element:
+    """A table of taps replaces the short-circuit voltages, and gives the ratio and the angle."""
+    if element.number("tap_dependent_impedance", 0):
+        raise StudyError(
+            f"{element.place}: the tap characteristics of pandapower 2 are not read; enter the "
+            "present tap's impedance in the transformer's own columns, and switch them off"
+        )
+    if not element.number("tap_dependency_table", 0):
+        return element
+    row = table_row(element, tables, "trafo_characteristic_table", "tap_pos")
+    cells = {key: row.number(key) for key in element.cells if _SHORT_CIRCUIT.fullmatch(key)}
+    cells |= {
+        "voltage_ratio": row.positive("voltage_ratio"),
+        "angle_deg": row.number("angle_deg", 0),
+    }
+    return replace(element, cells=element.cells | cells)
 
 
 def _line(line: Element, base: Bases) -> Branch:
@@ -86,12 +136,11 @@ def _tap(element: Element, side: str) -> complex:
     """The factor by which the tap changers move this side's rated voltage."""
     factor = 1 + 0j
     for tap in ("tap", "tap2"):
-        flags = (f"{tap}_dependency_table", "tap_dependent_impedance")
-        if any(element.number(flag, 0) for flag in flags):
-            raise StudyError(
-                f"{element.place}: tables of taps are not read; enter the present tap's ratio "
-                "and impedance in the transformer's own columns, and switch the table off"
-            )
+        if tap == "tap" and element.number("tap_dependency_table", 0):
+            if element.text("tap_side") == side:
+                angle = math.radians(element.number("angle_deg"))
+                factor *= cmath.rect(element.number("voltage_ratio"), angle)
+            continue
         steps = element.number(f"{tap}_pos", math.nan) - element.number(f"{tap}_neutral", math.nan)
         older = "Ideal" if element.number(f"{tap}_phase_shifter", 0) else "Ratio"
         kind = element.cells.get(f"{tap}_changer_type", older)

@@ -8,7 +8,7 @@ from jaxdrsc.inputs import assembly
 from jaxdrsc.inputs.assembly import Bus
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.pandapower.branches import Bases, read_branches
-from jaxdrsc.inputs.pandapower.tables import Element, Tables, read_tables
+from jaxdrsc.inputs.pandapower.tables import Element, Tables, read_tables, table_row
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
 
@@ -16,6 +16,7 @@ _GENERATORS = ("ext_grid", "gen", "sgen", "storage")
 _READ = (
     *("bus", "load", "shunt", "ward", "xward", "line", "trafo", "trafo3w", "impedance", "switch"),
     *("dcline", "poly_cost", "pwl_cost", "bus_geodata", "line_geodata", *_GENERATORS),
+    *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
 # pandapower's own words in the column `type`.
 _TYPES = {"wye": "", "delta": "", "sync": "synchronous"}
@@ -33,8 +34,8 @@ def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
     kv = {bus: row.positive("vn_kv") for bus, row in rows.items()}
     base = Bases(kv, net.positive("sn_mva", 1), net.positive("f_hz", 50))
     try:
-        load, shunt = _loads(tables, base)
-        branches = list(read_branches(tables, base))
+        details = _buses(rows, tables, base)
+        branches = list(read_branches(tables, base, details))
         generators = list(_generators(tables, base))
     except (ArithmeticError, ValueError, TypeError, IndexError) as error:
         if isinstance(error, StudyError):
@@ -42,19 +43,34 @@ def read_pandapower(name: str, text: str, notes: list[str]) -> Network:
         raise StudyError(
             f"{name}: a tap, an impedance or a cost is out of range ({error}); mend it"
         ) from None
-    details = {}
-    for bus, row in rows.items():
-        low, high = row.number("min_vm_pu", 0), row.number("max_vm_pu", 0)
-        details[bus] = Bus(load[bus], shunt[bus], low, high, kv[bus], not row.in_service)
     notes.append(f"{name}: a bus's number is its index in pandapower plus 1")
     assembly.note_dc_links(name, len(tables.get("dcline", [])), notes)
     if others := [f"{key} ({len(t)})" for key, t in tables.items() if t and key not in _READ]:
         notes.append(f"{name}: these tables are left out: {listed(others)}")
+    if scaled := [row.index for row in tables.get("sgen", []) if row.number("scaling", 1) > 1]:
+        notes.append(f"{name}: a scaling above 1 enlarges the plant of sgen {listed(scaled)}")
     if tables.get("xward"):
         notes.append(f"{name}: an xward counts as a load and a shunt, and gives no strength")
     network = assembly.assemble_network(name, base.mva, details, branches, generators)
     names = {bus: str(row.cells.get("name") or "") for bus, row in rows.items()}
     return replace(network, bus_names=names)
+
+
+def _buses(rows: dict[int, Element], tables: Tables, base: Bases) -> dict[int, Bus]:
+    """A bus has the narrowest of its own voltage limits and those of its gens."""
+    load, shunt = _loads(tables, base)
+    limiting = {bus: [row] for bus, row in rows.items()}
+    for gen in tables.get("gen", []):
+        if gen.in_service:
+            limiting[gen.bus("bus", base.kv)].append(gen)
+    buses = {}
+    for bus, row in rows.items():
+        low = max(one.number("min_vm_pu", 0) for one in limiting[bus])
+        highs = [one.number("max_vm_pu", 0) for one in limiting[bus]]
+        # A gen's upper limit of 2 is pandapower's way to give none.
+        high = min(filter(None, [highs[0], *(h for h in highs[1:] if h < 2)]), default=0.0)
+        buses[bus] = Bus(load[bus], shunt[bus], low, high, base.kv[bus], not row.in_service)
+    return buses
 
 
 def _loads(tables: Tables, base: Bases) -> tuple[dict[int, complex], dict[int, complex]]:
@@ -68,8 +84,11 @@ def _loads(tables: Tables, base: Bases) -> tuple[dict[int, complex], dict[int, c
                 load[bus] += power * row.number("scaling", 1)
             elif table == "shunt":
                 voltage = base.kv[bus] / row.positive("vn_kv", base.kv[bus])
-                scale = row.number("step", 1) * voltage**2
-                shunt[bus] += complex(row.number("p_mw", 0), -row.number("q_mvar", 0)) * scale
+                given, steps = row, row.number("step", 1)
+                if row.number("step_dependency_table", 0):
+                    given, steps = table_row(row, tables, "shunt_characteristic_table", "step"), 1
+                power = complex(given.number("p_mw", 0), -given.number("q_mvar", 0))
+                shunt[bus] += power * (steps * voltage**2)
             else:
                 load[bus] += complex(row.number("ps_mw", 0), row.number("qs_mvar", 0))
                 shunt[bus] += complex(row.number("pz_mw", 0), -row.number("qz_mvar", 0))
@@ -82,7 +101,7 @@ def _generators(tables: Tables, base: Bases) -> Iterator[Generator]:
     for row, bus, machine_id in zip(rows, buses, assembly.machine_ids(buses), strict=True):
         output, rating = row.number("p_mw", 0), row.number("sn_mva", 0)
         low, high = row.number("min_q_mvar", -9999), row.number("max_q_mvar", 9999)
-        size = row.number("max_p_mw", max(output, rating) if row.table == "sgen" else math.inf)
+        size = _static_size(row) if row.table == "sgen" else row.number("max_p_mw", math.inf)
         g = Generator(
             bus,
             machine_id,
@@ -102,6 +121,16 @@ def _generators(tables: Tables, base: Bases) -> Iterator[Generator]:
             voltage = row.positive("vn_kv", base.kv[bus]) / base.kv[bus]
             g = replace(g, x_source_pu=x_pu * voltage**2, x_is_stated=True)
         yield _by_table(g, row)
+
+
+def _static_size(row: Element) -> float:
+    """A scaling above 1 multiplies the plant. One below 1 only lowers its present output."""
+    output, scaling = row.number("p_mw", 0), row.number("scaling", 1)
+    size = row.number("max_p_mw", max(output, row.number("sn_mva", 0)))
+    if row.number("controllable", 0) and math.isfinite(row.number("max_p_mw", math.nan)):
+        # pandapower's optimal power flow does not scale this limit.
+        return max(size, output * scaling) if scaling > 1 else size
+    return max(size * max(scaling, 1), output * scaling)
 
 
 def _by_table(g: Generator, row: Element) -> Generator:

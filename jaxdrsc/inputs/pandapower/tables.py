@@ -54,6 +54,18 @@ class Element:
 Tables = dict[str, list[Element]]
 
 
+def table_row(element: Element, tables: Tables, table: str, step_column: str) -> Element:
+    """The row of a table of characteristics for the element's present step."""
+    wanted = element.number("id_characteristic_table"), element.number(step_column)
+    for row in tables.get(table, []):
+        if (row.cells.get("id_characteristic"), row.cells.get("step")) == wanted:
+            return row
+    raise StudyError(
+        f"{element.place}: {table} has no row with id_characteristic {wanted[0]:g} and step "
+        f"{wanted[1]:g}; add it, or mend {step_column}"
+    )
+
+
 def is_pandapower(text: str) -> bool:
     return "pandapowerNet" in text[:1000] or "pandapowerNet" in text[-1000:]
 

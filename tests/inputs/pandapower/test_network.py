@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 
@@ -12,6 +13,7 @@ LINE = {"from_bus": 0, "to_bus": 1, "length_km": 100, "x_ohm_per_km": 0.4, "max_
 TRAFO = {"hv_bus": 1, "lv_bus": 2, "sn_mva": 50, "vn_hv_kv": 200, "vn_lv_kv": 100}
 TRAFO |= {"vk_percent": 13, "vkr_percent": 5}
 TAP = {"tap_pos": 3, "tap_neutral": 1, "tap_step_percent": 5}
+TABLED = {"tap_dependency_table": True, "id_characteristic_table": 7}
 
 
 def read(**tables):
@@ -89,7 +91,12 @@ def test_machines_keep_their_reactances_and_static_generators_give_no_strength(t
         ({"line": [LINE | {"to_bus": 9}]}, "line 0: to_bus is 9"),
         ({"line": [LINE | {"x_ohm_per_km": None}]}, "line 0: x_ohm_per_km is None"),
         ({"trafo": [TRAFO | {"sn_mva": 0}]}, "trafo 0: sn_mva is 0"),
-        ({"trafo": [TRAFO | {"tap_dependency_table": True}]}, "tables of taps"),
+        ({"trafo": [TRAFO | {"tap_dependent_impedance": True}]}, "of pandapower 2"),
+        ({"trafo": [TRAFO | TAP | TABLED]}, "no row with id_characteristic 7 and step 3"),
+        (
+            {"line": [LINE], "switch": [{"et": "l", "bus": 2, "element": 0, "closed": False}]},
+            "at bus 2, which is none of its ends",
+        ),
     ],
 )
 def test_a_fault_is_named(tables, message):
@@ -106,3 +113,65 @@ def test_an_object_in_the_file_is_not_built(tmp_path):
     }
     assert len(read_pandapower("a.json", json.dumps(content), []).x_pu) == 1
     assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("side", "expected"), [("hv", (0.48, 1.2, 5)), ("lv", (0.48 * 1.44, 1 / 1.2, -5))]
+)
+def test_a_table_of_taps_replaces_the_transformers_own_values(side, expected):
+    row = {"voltage_ratio": 1.2, "angle_deg": 5, "vk_percent": 26, "vkr_percent": 10}
+    other = {"voltage_ratio": 1, "angle_deg": 0, "vk_percent": 13, "vkr_percent": 5}
+    table = [
+        {"id_characteristic": key, "step": step} | values
+        for key, step, values in ((6, 3, other), (7, 2, other), (7, 3, row))
+    ]
+    trafo = TRAFO | TAP | TABLED | {"tap_side": side}
+    network = read(trafo=[trafo], trafo_characteristic_table=table)
+    found = network.x_pu[0], network.tap[0], math.degrees(network.shift_rad[0])
+    assert found == pytest.approx(expected)
+
+
+def test_a_table_of_steps_replaces_a_shunts_own_power():
+    shunt = {"bus": 1, "q_mvar": -10, "step": 2, "step_dependency_table": True}
+    network = read(
+        shunt=[shunt | {"id_characteristic_table": 0}],
+        shunt_characteristic_table=[{"id_characteristic": 0, "step": 2, "q_mvar": -13}],
+    )
+    assert network.ac.shunt_mva[1] == 13j
+
+
+@pytest.mark.parametrize(
+    ("opened", "live"), [([0], [0, 1]), ([1], [1, 0]), ([0, 1], [0, 0])], ids=str
+)
+def test_a_cable_that_is_open_at_one_end_keeps_its_charging(opened, live):
+    """Each half of the capacitance has -1,000 ohms, and the far one lies behind 40 ohms."""
+    cable = LINE | {"c_nf_per_km": 0.002 / (100 * math.pi) * 1e9 / 100}
+    switches = [{"et": "l", "bus": bus, "element": 0, "closed": False} for bus in opened]
+    network, mvar = read(line=[cable], switch=switches), 200**2 * (1 / 1000 + 1 / 960)
+    assert not len(network.x_pu)
+    assert network.ac.shunt_mva[:2] == pytest.approx([1j * mvar * end for end in live])
+
+
+@pytest.mark.parametrize(
+    ("columns", "size"),
+    [
+        ({"scaling": 10}, 30),
+        ({"scaling": 10, "sn_mva": 4}, 40),
+        ({"scaling": 10, "max_p_mw": 5}, 50),
+        ({"scaling": 10, "max_p_mw": 35, "controllable": True}, 35),
+        ({"scaling": 0.1}, 3),
+    ],
+)
+def test_scaling_enlarges_a_static_generator_and_never_shrinks_it(columns, size):
+    assert read(sgen=[{"bus": 1, "p_mw": 3} | columns]).generators[0].p_max_mw == size
+
+
+def test_a_bus_has_the_narrowest_voltage_limits_of_its_own_and_its_gens():
+    gens = [
+        {"bus": 0, "min_vm_pu": 0.8, "max_vm_pu": 1.02},
+        {"bus": 1, "min_vm_pu": 0.99, "max_vm_pu": 1.2},
+        {"bus": 1, "max_vm_pu": 1.0, "in_service": False},
+    ]
+    buses = [bus | {"min_vm_pu": 0.9, "max_vm_pu": 1.1} for bus in BUSES[:2]]
+    ac = read_pandapower("a.json", pandapower_json(bus=buses, gen=gens), []).ac
+    assert (ac.v_min_pu.tolist(), ac.v_max_pu.tolist()) == ([0.9, 0.99], [1.02, 1.1])
