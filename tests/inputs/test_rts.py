@@ -149,3 +149,18 @@ def test_missing_data_name_their_extra(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("jaxdrsc.inputs.rts.source._PACKAGE", "not_installed")
     code, _, errors = cli("init", "rts-gmlc", "--out", tmp_path)
     assert (code, "jaxdrsc[data]" in errors) == (2, True)
+
+
+def test_only_a_single_bus_needs_no_branches(cli, tmp_path):
+    source = layout(tmp_path, "1,2,0.1,35\n", "")
+    code, _, errors = cli("init", source, "--out", tmp_path / "two")
+    assert (code, "branch.csv: the table has a header and no rows" in errors) == (2, True)
+    for name, text in {
+        "bus.csv": "Bus ID,MW Load,Area\n2,10,1\n",
+        "gen.csv": "GEN UID,Bus ID,Unit Type,PMax MW\nhy,2,HYDRO,10\nw,2,WIND,80\n",
+    }.items():
+        (tmp_path / "SourceData" / name).write_text(text)
+    pointers = tmp_path / "SourceData/timeseries_pointers.csv"
+    pointers.write_text(pointers.read_text().replace("DAY_AHEAD,Area,2", "REAL_TIME,Area,2"))
+    assert cli("init", source, "--out", tmp_path / "one")[0] == 0
+    assert jaxdrsc.load_study(tmp_path / "one").network.buses.tolist() == [2]

@@ -17,8 +17,12 @@ def read_buses(raw: RawFile, notes: list[str]) -> dict[int, Bus]:
             )
     load, shunt = dict.fromkeys(records, 0j), dict.fromkeys(records, 0j)
     for record in raw.records("load"):
+        if record.ac_number(2, 1) == 0 and record.is_leftover(1, records, notes):
+            continue
         load[record.bus(0, "I", records)] += _load_mva(record, raw.version)
     for record in raw.records("fixed shunt"):
+        if record.ac_number(2, 1) == 0 and record.is_leftover(1, records, notes):
+            continue
         bus = record.bus(0, "I", records)
         shunt[bus] += record.ac_pair(3) if record.ac_number(2, 1) else 0
     for record in raw.records("switched shunt"):

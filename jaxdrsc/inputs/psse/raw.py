@@ -29,9 +29,9 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
     buses = read_buses(raw, notes)
     base_kv = {number: bus.base_kv for number, bus in buses.items()}
     generators = list(_generators(raw, base_kv, notes))
-    lines = list(_lines(raw, base_kv))
+    lines = list(_lines(raw, base_kv, notes))
     transformers, arms = read_transformers(raw, base_kv, notes)
-    branches = [*lines, *transformers, *_switches(raw, base_kv), *arms]
+    branches = [*lines, *transformers, *_switches(raw, base_kv, notes), *arms]
     _note_repeats(name, raw, notes)
 
     links = (raw.sections[kind] for kind in ("two-terminal DC", "VSC DC", "multi-terminal DC"))
@@ -64,6 +64,8 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
     off_nominal = []
     load_buses = {r.number(0, "I") for r in raw.records("bus") if r.number(3, "IDE", 1) == 1}
     for record in raw.records("generator"):
+        if record.ac_number(14 + later, 1) == 0 and record.is_leftover(1, buses, notes):
+            continue
         bus, output = record.bus(0, "I", buses), record.number(2, "PG", 0.0)
         in_service = bool(record.code(14 + later, "STAT", _STATUS, 1))
         x_source = record.number(10 + later, "ZX", 1.0)
@@ -97,11 +99,13 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
         )
 
 
-def _lines(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
+def _lines(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> Iterator[Branch]:
     for record in raw.records("branch"):
         # From version 34 a name and twelve ratings stand where three ratings did.
         is_long = (bool(record.field(6)) and not record.is_number(6)) or len(record.fields) >= 24
         rating_at, status_at = (7, 23) if raw.version >= 34 and is_long else (6, 13)
+        if record.ac_number(status_at, 1) == 0 and record.is_leftover(2, buses, notes):
+            continue
         start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
         # A transformer that strayed here has its circuit's name where R is.
         r_pu = record.number(3, "R", 0.0)
@@ -115,8 +119,10 @@ def _lines(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
             )
 
 
-def _switches(raw: RawFile, buses: Mapping[int, float]) -> Iterator[Branch]:
+def _switches(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> Iterator[Branch]:
     for record in raw.records("switching device"):
+        if record.ac_number(16, 1) == 0 and record.is_leftover(2, buses, notes):
+            continue
         start, end = record.bus(0, "I", buses), record.bus(1, "J", buses)
         x_pu = record.number(3, "X", 0.0)
         for place in range(4, 16):  # a record with fewer ratings has its name here, and no STAT

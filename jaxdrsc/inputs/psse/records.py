@@ -108,6 +108,17 @@ class DataLine:
             )
         return int(value)
 
+    def is_leftover(self, bus_count: int, buses: Container[float], notes: list[str]) -> bool:
+        """Whether a record that is out of service names a deleted bus, which is then noted."""
+        named = (abs(self.number(place, "the bus")) for place in range(bus_count))
+        lost = [bus for bus in named if bus not in buses]
+        if lost:
+            notes.append(
+                f"{self.file}, line {self.line}: a record that is out of service names bus "
+                f"{lost[0]:.10g}, which the bus data do not have, and is left out"
+            )
+        return bool(lost)
+
     def bus(self, place: int, name: str, buses: Container[float]) -> int:
         """A minus sign only marks the metered end."""
         value = abs(self.number(place, name))

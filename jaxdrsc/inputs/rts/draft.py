@@ -32,7 +32,9 @@ _LEFT_OUT = (
 def draft_rts(source: str, kinds: Sequence[str] = ()) -> Draft:
     folder, notes = source_folder(source), list[str]()
     buses = read_entries(folder / "bus.csv", ("Bus ID", "MW Load", "Area"), notes)
-    branches = read_entries(folder / "branch.csv", ("From Bus", "To Bus", "X"), notes)
+    branches = []
+    if len(buses) > 1 or has_rows(folder / "branch.csv"):
+        branches = read_entries(folder / "branch.csv", ("From Bus", "To Bus", "X"), notes)
     network = _network(buses, branches)
     series = Series(folder, notes)
     demand, areas = _demand(buses, series, notes)

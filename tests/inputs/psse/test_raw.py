@@ -224,3 +224,20 @@ def test_real_factors_padded_with_zeros_are_not_taken_as_complex():
     text = RAW.replace(", 33\n", ", 34\n").replace("1.0,0,15,", "1.0,0,15," + "0," * 9)
     table = "1, -30,2, 0,1, 30,2" + ", 0,0" * 8
     assert read(with_table(table, text)).x_pu[1] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("before", "record"),
+    [
+        ("1,2,'1',0,0.1", "1,9,'1',0,0.1,0,0,0,0,0,0,0,0,{}"),
+        ("2,'1',1,1,1,150.0", "9,'1',{},1,1,70.0"),
+        ("1,'1',150,", "9,'1',50,0,99,-99,1.0,0,350.0,0,0.2,0,0,1.0,{},100,300,0"),
+    ],
+)
+def test_only_a_record_that_is_out_of_service_may_name_a_deleted_bus(before, record):
+    notes = []
+    network = read(RAW.replace(before, f"{record.format(0)}\n{before}"), notes)
+    assert (len(network.x_pu), network.load_mw.sum(), len(network.generators)) == (2, 150, 1)
+    assert "out of service names bus 9" in "".join(notes)
+    with pytest.raises(StudyError, match="is bus 9, which the bus data do not have"):
+        read(RAW.replace(before, f"{record.format(1)}\n{before}"))
