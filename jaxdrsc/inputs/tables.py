@@ -23,7 +23,7 @@ from jaxdrsc.study.errors import Problems, StudyError, listed
 
 _TITLE_ROWS = 50
 _BLANK = {"", "-", "–", "—", "n/a", "na", "null", "none"}
-_FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "1,0", "on"), True) | dict.fromkeys(
+FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "1,0", "on"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "0.0", "0,0", "off"), False
 )
 
@@ -121,9 +121,9 @@ class Table:
         text = narrow(self.text(row, column))
         if text.casefold() in _BLANK:
             return None
-        if text.casefold() not in _FLAGS:
+        if text.casefold() not in FLAGS:
             raise ValueError(f"{column} '{text}' is not yes/no, true/false or 1/0")
-        return _FLAGS[text.casefold()]
+        return FLAGS[text.casefold()]
 
     def require_calculated(self, columns: Iterable[str]) -> None:
         """Refuse formulas with no result in these columns, where they could pass for text."""

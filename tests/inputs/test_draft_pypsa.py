@@ -122,3 +122,94 @@ def test_heat_is_not_taken_for_the_grid_and_other_departures_are_named():
     named = {"2,000 MW": "district", "out of service": "serviced", "p_nom_mod": "engines"}
     for what, name in (named | {"positive p_min_pu": "battery", "not AC": "west"}).items():
         assert any(what in note and name in note for note in study.notes), what
+
+
+def add_a_typed_shifter(n):
+    kind = {"s_nom": 300, "v_nom_0": 380, "v_nom_1": 220, "vsc": 40, "phase_shift": 12}
+    n.add("TransformerType", "shifter", **kind)
+    n.add("Transformer", "typed", bus0="north", bus1="south", type="shifter")
+
+
+def add_a_reservoir(n):
+    dam = {"max_hours": 5, "state_of_charge_initial": 90, "efficiency_store": 0, "p_min_pu": 0}
+    n.add("StorageUnit", "dam", bus="east", p_nom=40, **dam)
+
+
+def add_an_empty_store(n):
+    n.add("StorageUnit", "empty", bus="east", p_nom=40, max_hours=0)
+
+
+def add_unlimited_shedding(n):
+    n.add("Generator", "shed", bus="east", carrier="load", p_nom=np.inf, marginal_cost=10)
+
+
+def add_a_machine_that_cannot_ramp(n):
+    ramps = {"ramp_limit_up": 0, "ramp_limit_down": 0, "p_init": 15}
+    n.add("Generator", "flat", bus="east", carrier="nuclear", p_nom=80, **ramps)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        add_a_typed_shifter,
+        add_a_reservoir,
+        add_an_empty_store,
+        add_unlimited_shedding,
+        add_a_machine_that_cannot_ramp,
+    ],
+)
+def test_unusual_values_that_pypsa_takes_cost_the_same(change):
+    n = ring(1, rating=120)
+    change(n)
+    ours = jaxdrsc.schedule(jaxdrsc.study_from_pypsa(n), "none", gap=1e-7)
+    assert ours.cost_per_h == pytest.approx(optimum(n), rel=1e-6)
+
+
+def test_a_machine_of_infinite_size_is_refused():
+    n = ring()
+    n.add("Generator", "huge", bus="east", carrier="gas", p_nom=np.inf)
+    with pytest.raises(StudyError, match="huge: p_nom is inf"):
+        jaxdrsc.study_from_pypsa(n)
+
+
+def test_what_an_optimisation_retired_gives_no_strength():
+    n = ring()
+    n.add("Generator", "old", bus="east", carrier="coal", p_nom=70, p_nom_extendable=True)
+    n.add("Line", "spare", bus0="north", bus1="east", x=5, s_nom=70, s_nom_extendable=True)
+    before = jaxdrsc.study_from_pypsa(n)
+    n.c.generators.static.loc["coal", "p_nom_opt"] = 260
+    after = jaxdrsc.study_from_pypsa(n)
+    assert (before.sources[-1].name, len(before.network.x_pu)) == ("old", 5)
+    assert (after.sources[-1].name, len(after.network.x_pu)) == ("peaker", 4)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"x": 5, "s_nom": 100, "s_max_pu": [1, 1, 0, 1, 1, 1]},
+        {"type": "Al/St 240/40 4-bundle 380.0", "length": 10, "num_parallel": 0},
+    ],
+)
+def test_a_line_that_can_carry_nothing_gives_no_strength(values):
+    n = ring()
+    n.add("Line", "extra", bus0="north", bus1="east", **values)
+    study = jaxdrsc.study_from_pypsa(n)
+    assert len(study.network.x_pu) == 4
+    assert "left out of every hour: extra" in "".join(study.notes)
+
+
+def test_voltages_and_reactive_loads_are_applied_or_noted():
+    n = ring()
+    buses = n.c.buses.static
+    buses.loc["north", ["v_mag_pu_min", "v_mag_pu_set"]] = 0.97, 1.04
+    buses.loc["west", ["v_mag_pu_max", "v_mag_pu_set"]] = 1.03, 1.02
+    n.add("Load", "steady", bus="north", p_set=np.arange(6.0), q_set=np.arange(6.0) / 3)
+    n.add("Load", "swinging", bus="west", p_set=10, q_set=[5, -5] * 3)
+    study = jaxdrsc.study_from_pypsa(n)
+    assert study.network.ac.v_min_pu.tolist() == [0.97, 0, 0, 0]
+    assert study.network.ac.v_max_pu.tolist() == [0, 0, 0, 1.03]
+    assert [u.v_set_pu for u in study.sources] == [1.04, None, None]
+    for what in ("q_set", "v_mag_pu_set"):
+        (note,) = (note for note in study.notes if what in note)
+        assert note.endswith("at bus: west")

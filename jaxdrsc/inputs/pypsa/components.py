@@ -38,16 +38,22 @@ def series(network: Any, kind: str, attribute: str, names: pd.Index) -> pd.DataF
     return table
 
 
-def sizes(table: pd.DataFrame, attribute: str, kind: str, notes: list[str]) -> pd.Series:
+def is_solved(network: Any) -> bool:
+    """An optimisation gives every component an optimal size, even one that is not extendable."""
+    tables = (component.static for component in network.components)
+    return any((table.filter(regex="^[pse]_nom_opt$") > 0).any(axis=None) for table in tables)
+
+
+def sizes(
+    network: Any, table: pd.DataFrame, attribute: str, kind: str, notes: list[str]
+) -> pd.Series:
     """Nothing is built in a study, so an extendable component has its optimum, or its size."""
     grows = table[f"{attribute}_extendable"]
-    if grows.any():
-        notes.append(
-            f"{kind} that are extendable are held at {attribute}_opt, or at {attribute} if that "
-            f"is 0: {listed(table.index[grows])}"
-        )
-    built = table[f"{attribute}_opt"]
-    return built.where(grows & (built > 0), table[attribute])
+    if not grows.any():
+        return table[attribute]
+    held = f"{attribute}_opt" if is_solved(network) else attribute
+    notes.append(f"{kind} that are extendable are held at {held}: {listed(table.index[grows])}")
+    return table[held].clip(lower=0).where(grows, table[attribute])
 
 
 def unread_notes(network: Any, kind: str, names: pd.Index, read: Collection[str]) -> list[str]:

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from jaxdrsc.inputs.pypsa.csv_tables import checked_table
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError
@@ -125,7 +126,7 @@ def _read(path: Path, notes: list[str]) -> Any:
             if path.is_file() and path.suffix.lower() == ".zip":
                 path = _unpacked(path, Path(scratch, "unpacked", path.name))
             if path.is_dir():
-                _copy_tables(path, Path(scratch), notes)
+                _copy_tables(path, Path(scratch), network, notes)
                 network.import_from_csv_folder(scratch, encoding="utf-8")
             else:
                 network.import_from_netcdf(_dataset(path))
@@ -164,11 +165,12 @@ def _unpacked(path: Path, folder: Path) -> Path:
     return folder
 
 
-def _copy_tables(folder: Path, to: Path, notes: list[str]) -> None:
+def _copy_tables(folder: Path, to: Path, network: Any, notes: list[str]) -> None:
     tables = [path for path in sorted(folder.glob("*.csv")) if path.name not in _UNREAD]
     _require_size(sum(path.stat().st_size for path in tables), folder)
     for path in tables:
-        (to / path.name).write_text(read_text(path, notes), "utf-8")
+        text = checked_table(path.name, read_text(path, notes), network, notes)
+        (to / path.name).write_text(text, "utf-8")
 
 
 def _dataset(path: Path) -> Any:

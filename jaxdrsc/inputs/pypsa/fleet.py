@@ -11,10 +11,12 @@ from jaxdrsc.inputs.draft_kinds import Kinds
 from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU, Row
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes, unread_notes
+from jaxdrsc.inputs.pypsa.grid import bus_loads, set_points
 from jaxdrsc.inputs.pypsa.kinds import classified
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Generator
+from jaxdrsc.study.reactive import SET_POINTS_PU
 
 NEGATIVE_LOAD = "negative load at "
 # Columns of a units table that PyPSA has no attribute for. A component may carry them.
@@ -43,6 +45,8 @@ _STATIC = (
     *("state_of_charge_initial", "cyclic_state_of_charge"),
 )
 _SEGMENTS = 8
+# A study's ramps are positive, so this stands in for a ramp of 0.
+_LEAST_RAMP_MW_PER_H = 1e-6
 _FREE = (
     "these machines are not committable, so they count as online in every hour, even with no "
     "output, which may overstate the grid's strength"
@@ -50,6 +54,10 @@ _FREE = (
 _OUT = (
     "a machine is out of service while its p_max_pu or p_set is 0, so unlike in PyPSA these stop "
     "at once, give no strength, and must start again"
+)
+_NOT_HELD = (
+    f"a v_mag_pu_set is left out unless it is {SET_POINTS_PU[0]:g} to {SET_POINTS_PU[1]:g} and a "
+    "source is there to hold it, which is not so at bus"
 )
 _JUMPS = (
     "a start or a stop of more than p_min_pu plus one hour's ramp has no counterpart, so these "
@@ -67,6 +75,8 @@ class PypsaFleet:
         self._columns: dict[bytes, str] = {}
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self.classified: list[Generator] = []
+        self._network, self._set_points = network, set_points(network)
+        self._held_buses: set[str] = set()
         for kind, build in (("generators", self._generator), ("storage_units", self._store)):
             table = active(network, kind)
             limits.require_at_most(len(table), limits.UNITS, f"the PyPSA network, {kind}")
@@ -74,12 +84,15 @@ class PypsaFleet:
                 extra := table.columns.difference([*network.c[kind].defaults.index, *OWN_COLUMNS])
             ):
                 notes.append(f"these columns of {kind} are not read: {listed(extra)}")
-            table = self._usable(table.assign(p_nom=sizes(table, "p_nom", kind, notes)))
+            table = self._usable(table.assign(p_nom=sizes(network, table, "p_nom", kind, notes)))
             notes += unread_notes(network, kind, table.index, (*_SERIES[kind], *_STATIC))
             hourly = {name: series(network, kind, name, table.index) for name in _SERIES[kind]}
             for name, unit in table.iterrows():
                 own = {key: values[name].to_numpy() for key, values in hourly.items()}
                 self.rows.append(build(unit, own))
+        for bus in self._set_points.columns.intersection(numbers.index):
+            if bus not in self._held_buses:
+                self._remarks[_NOT_HELD].append(bus)
         notes += [f"{remark}: {listed(names)}" for remark, names in self._remarks.items()]
         kinds.require_used()
 
@@ -97,13 +110,37 @@ class PypsaFleet:
             "have a sign other than 1": table.sign != 1,
             "have a p_nom of 0": (table.p_nom == 0) & ~is_condenser,
         }
+        if "max_hours" in table:
+            reasons["have a max_hours of 0"] = table.max_hours == 0
         for reason, applies in reasons.items():
             for name in table.index[applies[table.index]]:
                 self._remarks[f"units that {reason} are left out"].append(name)
             table = table[~applies[table.index]]
-        for name, size in table.p_nom[~np.isfinite(table.p_nom) | (table.p_nom < 0)].items():
-            raise StudyError(f"{name}: p_nom is {size:g}; give it a finite, positive size")
+        for name, unit in table[~np.isfinite(table.p_nom) | (table.p_nom < 0)].iterrows():
+            is_unlimited = unit.p_nom == np.inf and "max_hours" not in table
+            if not (is_unlimited and classified(unit, False, self._kinds).kind == "other"):
+                raise StudyError(
+                    f"{name}: p_nom is {unit.p_nom:g}; give it a finite, positive size"
+                )
         return table
+
+    def _most_drawn_mw(self) -> float:
+        """The peak of demand, with all storage charging."""
+        stores = active(self._network, "storage_units")
+        charging = -series(self._network, "storage_units", "p_min_pu", stores.index).min()
+        charge_mw = (stores[["p_nom", "p_nom_opt"]].max(axis=1) * charging.clip(lower=0)).sum()
+        return float(bus_loads(self._network, "p_set").clip(lower=0).sum(axis=1).max() + charge_mw)
+
+    def _set_point(self, unit: pd.Series) -> Row:
+        """A source holds the voltage that is set for its bus."""
+        if unit.bus not in self._set_points:
+            return {}
+        hourly = {"v_mag_pu_set": self._set_points[unit.bus].to_numpy()}
+        value = self._fixed(unit, hourly, "v_mag_pu_set")
+        if not SET_POINTS_PU[0] <= value <= SET_POINTS_PU[1]:
+            return {}
+        self._held_buses.add(unit.bus)
+        return {"v_set_pu": round(value, 12)}
 
     def _lacks(self, what: str, unit: pd.Series, instead: str = "is left out") -> None:
         self._remarks[no_counterpart(what, (), instead).removesuffix(": ")].append(str(unit.name))
@@ -132,6 +169,8 @@ class PypsaFleet:
             row["profile"] = self._profile(row["name"], most.clip(0) / size)
         own = _own_columns(unit)
         assumed = [] if g.origin else ["kind"]
+        if kind in ("sg", "gfm"):
+            row |= self._set_point(unit)
         if kind in ("sg", "gfm") and "x_pu" not in own:
             guesses = {"x_own_pu": X_OWN_PU, "rating_mva": size / POWER_FACTOR}
             row |= guesses
@@ -139,6 +178,11 @@ class PypsaFleet:
         return row | own | {"kind": kind, "assumed": " ".join(assumed)}
 
     def _generator(self, unit: pd.Series, hourly: Row) -> Row:
+        if unit.p_nom == np.inf:
+            self._lacks("an infinite p_nom", unit, "is the most that loads and storage can draw")
+            unit = unit.copy()
+            unit["p_nom"] = self._most_drawn_mw()
+            hourly = hourly | {"p_max_pu": np.sign(hourly["p_max_pu"])}
         is_set = np.isfinite(hourly["p_set"])
         most = np.where(is_set, hourly["p_set"], unit.p_nom * hourly["p_max_pu"])
         g = classified(unit, np.ptp(most) > 0 and not unit.committable, self._kinds)
@@ -193,7 +237,9 @@ class PypsaFleet:
                 continue
             ramp, jump = np.fmin(unit.p_nom * np.nan_to_num(shares, nan=1, posinf=1e9), most_mw)
             if ramp < most_mw:
-                row[f"ramp_{way}_mw_per_h"] = ramp
+                row[f"ramp_{way}_mw_per_h"] = ramp or _LEAST_RAMP_MW_PER_H
+                if not ramp:
+                    self._lacks(f"a ramp_limit_{way} of 0", unit, "is 1 W an hour")
             if unit.committable and min(ramp, jump) < most_mw:
                 row[f"{ours}_limit_mw"] = least_mw if np.isclose(jump, least_mw) else jump
                 if jump > (least_mw + ramp) * (1 + 1e-9) and unit.name not in self._remarks[_JUMPS]:
@@ -230,6 +276,11 @@ class PypsaFleet:
             self._lacks("a p_min_pu of storage that varies unlike p_max_pu", unit, "is its least")
         if (drawn < 0).any():
             self._lacks("a positive p_min_pu of storage", unit, "is 0")
+        efficiency = self._fixed(unit, hourly, "efficiency_store")
+        if efficiency == 0:
+            if charge > 0:
+                self._lacks("charging with an efficiency_store of 0", unit)
+            charge, efficiency = 0.0, 1.0
         level = {"initial_mwh": unit.state_of_charge_initial, "final_mwh": 0.0}
         if unit.cyclic_state_of_charge:
             self._lacks("cyclic_state_of_charge", unit, "is a store that starts and ends half full")
@@ -238,7 +289,7 @@ class PypsaFleet:
             **row,
             "energy_mwh": energy,
             "charge_mw": max(charge, 0.0),
-            "charge_efficiency": self._fixed(unit, hourly, "efficiency_store"),
+            "charge_efficiency": efficiency,
             "discharge_efficiency": self._fixed(unit, hourly, "efficiency_dispatch"),
             **{name: row.get(name, value) for name, value in level.items()},
         }

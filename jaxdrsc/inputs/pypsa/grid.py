@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdrsc.inputs.assembly import Branch, Bus, assemble_network
 from jaxdrsc.inputs.pypsa import components
-from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes
+from jaxdrsc.inputs.pypsa.components import active, is_solved, no_counterpart, series, sizes
 from jaxdrsc.inputs.pypsa.files import offline, open_network
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
@@ -44,9 +44,10 @@ def passive_grid(name: str, network: Any, load_mw: pd.Series, notes: list[str]) 
     numbers, passive = bus_numbers(network), _in_per_unit(network)
     buses, shunts = network.c.buses.static, active(passive, "shunt_impedances")
     shunt = shunts[["g_pu", "b_pu"]].groupby(shunts.bus).sum()
-    is_limited = (buses.v_mag_pu_min > 0) & np.isfinite(buses.v_mag_pu_max)
+    notes += components.unread_notes(network, "shunt_impedances", shunts.index, ("g", "b"))
+    notes += _reactive_notes(network)
     columns = [load_mw, bus_loads(network, "q_set").mean(), shunt.g_pu, shunt.b_pu]
-    columns += [buses.v_mag_pu_min.where(is_limited), buses.v_mag_pu_max.where(is_limited)]
+    columns += [v.where(np.isfinite(v) & (v > 0)) for v in (buses.v_mag_pu_min, buses.v_mag_pu_max)]
     table = pd.DataFrame(dict(enumerate([*columns, buses.v_nom])), buses.index).fillna(0.0)
     details = {
         bus: Bus(complex(mw, mvar), complex(g, b), low, high, kv)
@@ -58,6 +59,20 @@ def passive_grid(name: str, network: Any, load_mw: pd.Series, notes: list[str]) 
         for start, end, *rest in _as_written(_branches(network, passive, kind, numbers, notes))
     ]
     return assemble_network(name, BASE_MVA, details, branches)
+
+
+def _reactive_notes(network: Any) -> list[str]:
+    """A study's reactive load follows its demand, so a bus has one power factor in all hours."""
+    mw, mvar = bus_loads(network, "p_set"), bus_loads(network, "q_set")
+    differs = ~np.isclose(mvar, (mw / mw.mean()).fillna(1.0) * mvar.mean()).all(axis=0)
+    what, instead = "a q_set that does not follow p_set", "its mean is scaled with demand, at bus"
+    return [no_counterpart(what, mvar.columns[differs], instead)] if differs.any() else []
+
+
+def set_points(network: Any) -> pd.DataFrame:
+    """Snapshots by the buses whose v_mag_pu_set is not PyPSA's default of 1."""
+    table = series(network, "buses", "v_mag_pu_set", network.c.buses.static.index)
+    return table.loc[:, (table.fillna(1.0) != 1).any()]
 
 
 def _as_written(table: pd.DataFrame) -> list[list[float]]:
@@ -83,22 +98,40 @@ def _branches(
 ) -> pd.DataFrame:
     """Its columns are the first fields of `Branch`."""
     table = active(passive, kind)
+    size, share = (
+        sizes(network, table, "s_nom", kind, notes),
+        series(network, kind, "s_max_pu", table.index),
+    )
+    reasons = {
+        "have a num_parallel of 0": (table.num_parallel == 0) & ((table.type != "") | (size == 0)),
+        "have a size of 0 in a solved network": (size == 0) & is_solved(network),
+        "have an s_max_pu of 0 in any snapshot": share.min() <= 0,
+    }
+    for reason, applies in reasons.items():
+        if len(out := table.index[applies[table.index]]):
+            notes.append(f"{kind} that {reason} are left out of every hour: {listed(out)}")
+            table = table.drop(out)
     names = table.index
+    size, share = size[names], share[names]
     for name in names[~np.isfinite(table[["x_pu", "r_pu", "b_pu"]]).all(axis=1)]:
         base = "s_nom" if kind == "transformers" else "its bus's v_nom"
         raise StudyError(f"{kind}: {name} has no finite impedance; check x, r, b and {base}")
     notes += components.unread_notes(network, kind, names, _READ)
     if (lossy := table.g_pu != 0).any():
         notes.append(no_counterpart(f"g of {kind}", names[lossy]))
-    share = series(network, kind, "s_max_pu", names)
     if (varies := share.min() < share.max()).any():
         notes.append(no_counterpart(f"a varying s_max_pu of {kind}", names[varies], "is its least"))
-    rating = (sizes(table, "s_nom", kind, notes) * share.min()).replace(np.inf, 0.0).fillna(0.0)
-    if (closed := (table.s_nom == 0) & (rating == 0) | (share.min() == 0)).any():
+    rating = (size * share.min()).replace(np.inf, 0.0).fillna(0.0)
+    if (closed := size == 0).any():
         notes.append(f"{kind} with a rating of 0 are given no limit: {listed(names[closed])}")
     start, end, tap, shift = table.bus0.map(numbers), table.bus1.map(numbers), 0.0, 0.0
     if kind == "transformers":
         angles = series(network, kind, "phase_shift", names)
+        # A standard type sets the angle, which only the copy in per unit has.
+        steady = names.difference(
+            network.c[kind].dynamic.get("phase_shift", pd.DataFrame()).columns
+        )
+        angles[steady] = np.tile(table.phase_shift[steady].to_numpy(float), (len(angles), 1))
         if (varies := angles.min() < angles.max()).any():
             notes.append(no_counterpart("a varying phase_shift", names[varies], "is its mean"))
         is_first = table.tap_side == 0  # A Branch has its tap at its first bus.
@@ -113,4 +146,6 @@ def read_pypsa_grid(path: Path, notes: list[str]) -> Network:
     """For a study that names a PyPSA file as its network. Each bus has its mean load."""
     network = open_network(path, notes)
     notes += components.other_component_notes(network)
+    if len(held := set_points(network).columns):
+        notes.append(f"v_mag_pu_set is not read; give v_set_pu to the units at bus {listed(held)}")
     return passive_grid(path.name, network, bus_loads(network, "p_set").mean(), notes)

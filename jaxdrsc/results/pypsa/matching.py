@@ -65,7 +65,7 @@ def available_mw(network: Any, study: Study, snapshots: pd.Index) -> np.ndarray:
     """Snapshots by units, as a study drafted from the network would have it."""
     available = np.zeros((len(snapshots), len(study.units)))
     for kind, places in components(network, study).items():
-        size = sizes(network.c[kind].static.loc[places.index], "p_nom", kind, [])
+        size = sizes(network, network.c[kind].static.loc[places.index], "p_nom", kind, [])
         most = series(network, kind, "p_max_pu", places.index) * size
         if kind == "generators":
             most = series(network, kind, "p_set", places.index).fillna(most)
