@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from jaxdrsc.inputs.cgmes import folder_files, profiles_among, read_cgmes
+from jaxdrsc.inputs.cgmes.files import folder_files, profiles_among
+from jaxdrsc.inputs.cgmes.network import read_cgmes
 from jaxdrsc.inputs.matpower.case import read_matpower
 from jaxdrsc.inputs.other_formats import FORMATS, read_named_case, read_other_format
 from jaxdrsc.inputs.pandapower.network import read_pandapower

@@ -16,7 +16,11 @@ from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import CostCurve, Generator, Network
 
 # Warnings about headers and identifiers, which change no network.
-_BOOKKEEPING = re.compile(r"^FullModel|state no electrical value")
+_BOOKKEEPING = re.compile(r"^FullModel|is the mRID of an object|are the mRIDs? of")
+# These warnings name a class or a property of CGMES that powerio drops.
+_DROPPED = re.compile(
+    r"(\d+) (?:(\w+) object.s. state no electrical|\w+ object.s. state \d+ `(.+?)`)"
+)
 FORMATS = "a MATPOWER .m file, a PSS/E .raw file, pandapower JSON, CGMES or a PyPSA network"
 
 
@@ -29,8 +33,17 @@ def read_other_format(name: str, data: bytes, notes: list[str]) -> Network:
     return convert(name, parse_grid(name, data, notes), notes)
 
 
-def parse_grid(name: str, data: bytes, notes: list[str], form: str | None = None) -> Any:
-    """With a `form`, `data` is an archive in that format."""
+def parse_grid(
+    name: str,
+    data: bytes,
+    notes: list[str],
+    form: str | None = None,
+    not_lost: re.Pattern[str] | None = None,
+) -> Any:
+    """With a `form`, `data` is an archive in that format.
+
+    No note names a class or a property that `not_lost` matches.
+    """
     stem, dot, suffix = name.rpartition(".")
     try:
         shown = "network.zip" if form else stem + dot + suffix.lower()
@@ -39,12 +52,17 @@ def parse_grid(name: str, data: bytes, notes: list[str], form: str | None = None
         profiles = "the EQ, TP and SSH profiles together, with any boundary set"
         advice = f"give {profiles if form else FORMATS}"
         raise StudyError(f"{name}: not a readable network: {str(error)[:300]}; {advice}") from None
-    warnings = defaultdict(list)
+    warnings, dropped = defaultdict(list), []
     for finding in module.diagnostics:
         if finding.severity == "error" or "ASSIGNMENT" in finding.code:
             raise StudyError(f"{name}: {finding.message}; save the network as a .raw or .m file")
-        if finding.severity == "warning" and not _BOOKKEEPING.search(finding.message):
+        if match := _DROPPED.match(finding.message):
+            if not (not_lost and not_lost.fullmatch(match[2] or match[3])):
+                dropped.append(f"{match[2] or match[3]} ({match[1]})")
+        elif finding.severity == "warning" and not _BOOKKEEPING.search(finding.message):
             warnings[finding.code].append(finding.message)
+    if dropped:
+        notes.append(f"{name}: these classes and properties are left out: {', '.join(dropped)}")
     notes += [f"{name}: {listed(messages, 5)}" for messages in warnings.values()]
     if not isinstance(module.value, powerio.BalancedNetwork):
         raise StudyError(
@@ -64,7 +82,7 @@ def _ratings(branch: Any) -> list[float]:
     return [branch[f"rate_{letter}"] for letter in "abc"]
 
 
-def _branch(b: Any) -> Branch:
+def branch_of(b: Any) -> Branch:
     """Each end's admittance includes half the charging, and the first lies behind the tap."""
     start, end = (complex(b[f"g_{side}"], b[f"b_{side}"] - b["b"] / 2) for side in ("fr", "to"))
     return Branch(b["from_id"], b["to_id"], b["x"], b["tap"], b["shift"], *_ratings(b))._replace(
@@ -76,42 +94,46 @@ def _branch(b: Any) -> Branch:
     )
 
 
-def convert(
-    name: str,
-    grid: Any,
-    notes: list[str],
-    generators: list[Generator] | None = None,
-    is_connected: Callable[[Any, int], bool] = lambda item, bus: True,
-    corrected: Callable[[Any], Any] = lambda branch: branch,
-) -> Network:
-    """`is_connected` says whether an item's terminal at a bus is closed."""
+def buses_of(grid: Any, is_connected: Callable[[Any], bool] = lambda item: True) -> dict[int, Bus]:
+    """`is_connected` says whether the terminal of a load or a shunt is closed."""
     load = dict.fromkeys((bus["id"] for bus in grid.buses), 0j)
     shunt = load.copy()
     for item in grid.loads:
-        if item["in_service"] and is_connected(item, item["bus"]):
+        if item["in_service"] and is_connected(item):
             load[item["bus"]] += complex(item["p"], item["q"])
     for item in grid.shunts:
-        if item["in_service"] and is_connected(item, item["bus"]):
+        if item["in_service"] and is_connected(item):
             shunt[item["bus"]] += complex(item["g"], item["b"])
     buses = {}
     for bus in grid.buses:
         at, voltages = bus["id"], (bus["vmin"], bus["vmax"], bus["base_kv"])
         buses[at] = Bus(load[at], shunt[at], *voltages, bus["kind"] == "ISOLATED")
+    return buses
 
-    def joins(item: Any) -> bool:
-        return is_connected(item, item["from_id"]) and is_connected(item, item["to_id"])
 
-    branches = [_branch(corrected(b)) for b in grid.branches if b["in_service"] and joins(b)]
-    branches += [
-        Branch(s["from_id"], s["to_id"], 0.0) for s in grid.switches if s["closed"] and joins(s)
-    ]
+def _branches_of(grid: Any) -> list[Branch]:
+    branches = [branch_of(b) for b in grid.branches if b["in_service"]]
+    branches += [Branch(s["from_id"], s["to_id"], 0.0) for s in grid.switches if s["closed"]]
     for star, transformer in enumerate(grid.transformers_3w, 1):
         if transformer["in_service"]:
             arms = assembly.star_arms(*(complex(pair["r"], pair["x"]) for pair in transformer["z"]))
             for w, z in zip(transformer["windings"], arms, strict=True):
-                if is_connected(transformer, w["bus"]):
-                    arm = Branch(w["bus"], -star, z.imag, w["tap"], w["shift"], *_ratings(w))
-                    branches.append(arm._replace(r_pu=z.real))
+                arm = Branch(w["bus"], -star, z.imag, w["tap"], w["shift"], *_ratings(w))
+                branches.append(arm._replace(r_pu=z.real))
+    return branches
+
+
+def convert(
+    name: str,
+    grid: Any,
+    notes: list[str],
+    generators: list[Generator] | None = None,
+    buses: dict[int, Bus] | None = None,
+    branches: list[Branch] | None = None,
+) -> Network:
+    """Whichever parts are not given are taken as powerio has them."""
+    buses = buses_of(grid) if buses is None else buses
+    branches = _branches_of(grid) if branches is None else branches
     assembly.note_dc_links(name, grid.n_hvdc, notes)
     generators = generators_of(grid) if generators is None else generators
     return assembly.assemble_network(name, grid.base_mva, buses, branches, generators)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.archives import packed
-from jaxdrsc.inputs.cgmes import folder_files
+from jaxdrsc.inputs.cgmes.files import folder_files
 from jaxdrsc.inputs.draft import SHED_COST, Draft
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, kind_notes

@@ -4,7 +4,7 @@ import math
 from importlib.resources import files
 from pathlib import Path
 
-from jaxdrsc.inputs.cgmes import is_cgmes_folder
+from jaxdrsc.inputs.cgmes.files import is_cgmes_folder
 from jaxdrsc.inputs.tables import Table, column_key, read_table
 from jaxdrsc.inputs.text import read_text
 from jaxdrsc.study.errors import StudyError
