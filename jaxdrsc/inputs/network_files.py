@@ -1,5 +1,6 @@
 """A network from a named case or a file, by the reader of its format."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from jaxdrsc.inputs.cgmes.files import folder_files, profiles_among
@@ -12,7 +13,7 @@ from jaxdrsc.inputs.psse.raw import read_raw
 from jaxdrsc.inputs.pypsa.files import is_pypsa
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.errors import StudyError, expected
-from jaxdrsc.study.network import Network
+from jaxdrsc.study.network import Network, SourceFile
 
 # Only these modules are ever imported, whatever a study names.
 NAMED_CASES = (
@@ -54,7 +55,8 @@ def read_network(
     ):
         return read_cgmes(path.name, profiles, notes)
     if suffix in _READERS:
-        return _READERS[suffix](path.name, read_text(path, notes, code_page), notes)
+        source = SourceFile(read_bytes(path), read_text(path, notes, code_page), suffix, code_page)
+        return replace(_READERS[suffix](path.name, source.text, notes), source=source)
     data = read_bytes(path) if suffix in _BINARY else read_text(path, notes, code_page).encode()
     if suffix == ".json" and is_pandapower(text := data.decode()):
         return read_pandapower(path.name, text, notes)

@@ -1,6 +1,6 @@
 """A network: buses, in-service branches, and what follows from its topology."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,16 @@ class AcData:
         )
 
 
+@dataclass(frozen=True)
+class SourceFile:
+    """A network file as it was read, which only an export uses. `text` has Unix line ends."""
+
+    data: bytes = field(repr=False)
+    text: str = field(repr=False)
+    suffix: str
+    code_page: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Buses joined by zero-impedance ties form one node. `ends` holds bus numbers."""
@@ -101,6 +111,7 @@ class Network:
     offline_generators: tuple[Generator, ...] = ()
     is_listed_as_transformer: np.ndarray | None = None
     bus_names: dict[int, str] | None = None
+    source: SourceFile | None = None
 
     @property
     def higher_ratings_mw(self) -> np.ndarray:
