@@ -293,7 +293,9 @@ def export(
     from jaxdrsc.results.stored import load_results
 
     stored = load_results(results)
-    files, skipped = hours.export(source, stored, to, case=case, hour=hour, format=kind)
+    exported = hours.export(source, stored, to, case=case, hour=hour, format=kind)
+    files, skipped = exported
+    _say_notes(exported.notes)
     if not (chosen := stored[case or next(iter(stored))]).safe:
         say(f"warning: {chosen.case} {'is not safe' if chosen.audited else 'was not audited'}")
     for number, why in skipped.items():

@@ -8,7 +8,10 @@ from jaxdrsc.audit.operation.ac import NONE_EXISTS, AcCheck
 from jaxdrsc.audit.scenarios import in_likeliest_scenario
 from jaxdrsc.audit.schedule_files import as_record
 from jaxdrsc.inputs.loading import load_study
+from jaxdrsc.inputs.text import read_bytes
 from jaxdrsc.results.export.matpower import matpower_text
+from jaxdrsc.results.export.own_file import OwnFile, own_file
+from jaxdrsc.results.export.own_hour import hour_in_own_file
 from jaxdrsc.results.export.psse import raw_text
 from jaxdrsc.results.export.snapshot import Snapshot
 from jaxdrsc.results.files import write_together
@@ -16,17 +19,25 @@ from jaxdrsc.results.stored import Results, load_results
 from jaxdrsc.study.errors import StudyError, expected, listed
 from jaxdrsc.study.fingerprint import grid_fingerprint
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.network import SourceFile
 from jaxdrsc.study.settings import Settings
 
-_WRITERS = {"m": matpower_text, "raw": raw_text}
+_FORMATS = ("m", "raw")
 _HEADER_BYTES = 4096
 
 
-class Exported(NamedTuple):
-    """The file of each hour, and for each hour that has none, why."""
-
+class _Hours(NamedTuple):
     files: dict[int, Path]
     skipped: dict[int, str]
+
+
+class Exported(_Hours):
+    """The file of each hour, and for each hour that has none, why. It unpacks as these two.
+
+    `notes` says what was assumed or added, and what the files could not be made to hold.
+    """
+
+    notes: tuple[str, ...] = ()
 
 
 def export(
@@ -51,6 +62,8 @@ def export(
             f"hour {hour} is not in these results, whose hours are 0 to {len(rows) - 1}"
         )
     files, texts, skipped = {}, {}, {}
+    notes: list[str] = []
+    own = own_file(check.study, notes) if kind == "raw" else None
     for chosen in range(len(rows)) if hour is None else [int(hour)]:
         if (flow := check.flows[rows[chosen]]) is None:
             is_proven = check.flow_states[rows[chosen]] == NONE_EXISTS
@@ -60,9 +73,7 @@ def export(
             continue
         name = f"hour_{chosen:0{len(str(len(rows) - 1))}}.{kind}"
         files[chosen] = path = target / name if hour is None else target
-        texts[path.name] = _WRITERS[kind](
-            Snapshot(check, rows[chosen], flow, case), path.stem
-        ).encode()
+        texts[path.name] = _content(Snapshot(check, rows[chosen], flow, case), path, own, notes)
     if not files:
         first, why = next(iter(skipped.items()))
         cure = "; run the study with schedule.ac = true" * (not check.study.settings.schedule.ac)
@@ -75,14 +86,38 @@ def export(
             f"{target} has {listed(stale)}, which would pass for hours of this schedule; "
             "remove them, or choose another folder"
         )
+    source = check.study.network.source
+    if in_use := [str(path) for path in files.values() if _is_network(path, source)]:
+        raise StudyError(
+            f"{listed(in_use)} is a study's network, and is no export to replace; "
+            "nothing was written"
+        )
     if foreign := [str(path) for path in files.values() if _is_foreign(path)]:
         raise StudyError(f"{listed(foreign)} exists and is no export; nothing was written")
     write_together(target if hour is None else target.parent, texts)
-    return Exported(files, skipped)
+    exported = Exported(files, skipped)
+    exported.notes = tuple(dict.fromkeys(notes))
+    return exported
+
+
+def _content(hour: Snapshot, path: Path, own: OwnFile | None, notes: list[str]) -> bytes:
+    if own:
+        return hour_in_own_file(hour, own, notes)
+    if path.suffix.lower() == ".raw":
+        return raw_text(hour, notes).encode()
+    return matpower_text(hour, path.stem).encode()
+
+
+def _is_network(path: Path, source: SourceFile | None) -> bool:
+    """A study may have been drafted from an export, which then still bears the mark of one."""
+    if not path.is_file():
+        return False
+    is_copy_by_init = path.stem == "network" and path.with_name("study.toml").exists()
+    return is_copy_by_init or (source is not None and read_bytes(path) == source.data)
 
 
 def _is_foreign(path: Path) -> bool:
-    """It could be the study's own network."""
+    """Every export says near its start that jaxdrsc solved it."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -91,15 +126,15 @@ def _is_foreign(path: Path) -> bool:
 
 def _format(target: Path, hour: int | None, given: str | None) -> str:
     suffix = target.suffix.lower().removeprefix(".")
-    if given is not None and (given := given.lower().removeprefix(".")) not in _WRITERS:
+    if given is not None and (given := given.lower().removeprefix(".")) not in _FORMATS:
         raise StudyError(f"the format '{given}' is unknown; it is m or raw")
     if hour is None:
-        if suffix in _WRITERS:
+        if suffix in _FORMATS:
             raise StudyError(
                 f"{target} is one file, which holds one hour; name the hour, or a folder"
             )
         return given or "m"
-    if suffix not in _WRITERS or given not in (None, suffix):
+    if suffix not in _FORMATS or given not in (None, suffix):
         raise StudyError(f"{target}: the file's name must end in .{given or 'm or .raw'}")
     return suffix
 

@@ -26,7 +26,7 @@ def matpower_text(hour: Snapshot, stem: str) -> str:
         running = base, m.online, m.p_max_mw, m.p_min_mw
         generators.append((m.bus, *parts(m.output_mva), *reactive, *running, *[0] * 11))
     branches = [
-        (*b[:5], *b.ratings_mva, 0 if b.tap == 1 else b.tap, b.shift_deg, 1, -360, 360)
+        (*b[:5], *b.ratings_mva, b.tap * b.is_transformer, b.shift_deg, 1, -360, 360)
         for b in hour.branches()
     ]
     costs = [_cost(m.unit) for m in machines]

@@ -1,4 +1,4 @@
-"""A solved hour as a PSS/E .raw file of version 33."""
+"""A solved hour as a new PSS/E .raw file of version 33."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
@@ -19,6 +19,7 @@ _EMPTY = (
 _OWNERS = (1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0)
 _CURRENT_SOURCE_X_PU = 9999.0
 _TITLE_WIDTH = 60
+_ASSUMED_HZ = 50.0
 
 
 class _Identifiers:
@@ -36,10 +37,10 @@ class _Identifiers:
         return f"'{text}'"
 
 
-def raw_text(hour: Snapshot, _: str) -> str:
+def raw_text(hour: Snapshot, notes: list[str]) -> str:
     base, buses, branches = hour.network.base_mva, hour.buses(), hour.branches()
     circuit, machine_id = _Identifiers(), _Identifiers()
-    transformers = [b for b in branches if b.tap != 1 or b.shift_deg]
+    transformers = [b for b in branches if b.is_transformer]
     shunt = {bus.number: bus.shunt_mva for bus in buses}
     for b in transformers:  # this format gives a transformer no charging
         shunt[b.start] += 0.5j * b.charging_pu * base / b.tap**2
@@ -66,24 +67,29 @@ def raw_text(hour: Snapshot, _: str) -> str:
             if b.load_mva
         ],
         "FIXED SHUNT": [_record(bus, "'1'", 1, y.real, y.imag) for bus, y in shunt.items() if y],
-        "GENERATOR": [_generator(m, machine_id(m.bus), base) for m in hour.machines()],
+        "GENERATOR": [generator_record(m, machine_id(m.bus), base) for m in hour.machines()],
         "BRANCH": [
             _record(
                 *b[:2], circuit(*b[:2]), *b[2:5], *b.ratings_mva, *[0.0] * 4, 1, 1, 0.0, *_OWNERS
             )
             for b in branches
-            if b.tap == 1 and not b.shift_deg
+            if not b.is_transformer
         ],
         "TRANSFORMER": [
             line for b in transformers for line in _transformer(b, circuit(*b[:2]), base)
         ],
         **{name: [] for name in _EMPTY},
     }
-    hertz = float(hour.check.study.settings.rules.frequency_hz or 0)
+    hertz = hour.check.study.settings.rules.frequency_hz
+    if not hertz:
+        notes.append(
+            f"the frequency is assumed to be {_ASSUMED_HZ:g} Hz, since these results were made "
+            "without rules.frequency_hz; if it is another, mend the end of the file's first line"
+        )
     lines = [
-        _record(0, base, 33, 0, 1, *[hertz] * bool(hertz)),
+        _record(0, base, 33, 0, 1, float(hertz or _ASSUMED_HZ)),
         hour.title[:_TITLE_WIDTH],
-        "Solved by jaxdrsc",
+        "Solved by jaxdrsc" + ". The frequency is assumed." * (not hertz),
     ]
     for name, following in pairwise([*sections, ""]):
         lines += sections[name]
@@ -91,13 +97,17 @@ def raw_text(hour: Snapshot, _: str) -> str:
     return "\n".join([*lines, "Q", ""])
 
 
-def _generator(m: Machine, identifier: str, base_mva: float) -> str:
+def generator_record(
+    m: Machine, identifier: str, base_mva: float, version: int = 33, held_bus: int = 0
+) -> str:
     """The format has no field for a name, so that follows as a comment."""
     x_pu = m.unit.x_pu if m.unit.is_source else _CURRENT_SOURCE_X_PU
+    later = [0] * (version >= 35)  # it adds NREG after IREG, and BASLOD after PB
+    wind = (int(m.unit.kind == "gfl"), 1.0) if version > 30 else ()
     record = _record(
         *(m.bus, identifier, m.output_mva.real, m.output_mva.imag, m.q_max_mvar, m.q_min_mvar),
-        *(m.v_pu, 0, base_mva, 0.0, x_pu, 0.0, 0.0, 1.0, m.online, 100.0, m.p_max_mw, m.p_min_mw),
-        *(*_OWNERS, int(m.unit.kind == "gfl"), 1.0),
+        *(m.v_pu, held_bus, *later, base_mva, 0.0, x_pu, 0.0, 0.0, 1.0, m.online, 100.0),
+        *(m.p_max_mw, m.p_min_mw, *later, *_OWNERS, *wind),
     )
     return f"{record} / {one_line(m.unit.name)}"
 

@@ -35,6 +35,7 @@ class SolvedBranch(NamedTuple):
     ratings_mva: tuple[float, ...]
     tap: float
     shift_deg: float
+    is_transformer: bool
 
 
 class Machine(NamedTuple):
@@ -85,14 +86,20 @@ class Snapshot:
         pairs = zip(buses, self.numbers[self.network.node].tolist(), strict=True)
         return [(bus, number) for bus, number in pairs if 0 <= bus != number]
 
+    @cached_property
+    def swing_unit(self) -> int:
+        """The largest source online that has a range of Mvar."""
+        low, high = (side[self.row] for side in self.check.mvar_ranges)
+        study, online = self.check.study, self.check.record.online[self.row]
+        size = column(study.units, "p_max_mw")
+        return int(np.lexsort((size, study.is_source, high > low, online))[-1])
+
     def buses(self) -> list[SolvedBus]:
         network, grid, sites = self.network, self.flow.grid, self.check.sites
         assert network.ac is not None
         low, high = (side[self.row] for side in self.check.mvar_ranges)
         kind = np.where((high - low) @ sites.gather > 0, REGULATED, LOAD)
-        study, online = self.check.study, self.check.record.online[self.row]
-        size = column(study.units, "p_max_mw")
-        swing = sites.node[np.lexsort((size, study.is_source, high > low, online))[-1]]
+        swing = sites.node[self.swing_unit]
         kind[swing] = SWING
         # A branch within one node is no branch in the file, and what it draws joins the shunt.
         near, far, own, across = grid.ends
@@ -111,7 +118,7 @@ class Snapshot:
         assert network.ac is not None
         ratings = np.column_stack([network.rating_mw, network.higher_ratings_mw])
         columns = (*ends.T, network.ac.r_pu, network.x_pu, network.ac.charging_pu, ratings)
-        columns += (network.tap, np.degrees(network.shift_rad))
+        columns += (network.tap, np.degrees(network.shift_rad), network.is_transformer)
         rows = zip(*(part.tolist() for part in columns), strict=True)
         return [SolvedBranch(*row) for row in rows if row[0] != row[1]]
 

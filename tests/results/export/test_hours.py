@@ -14,6 +14,7 @@ from tests.support.ac_grids import UNITS, as_case, lossy, pypower_admittance, py
 from tests.support.systems import BRANCHES, LOADS, TOML, changed, hours, write_study
 
 NAME = "it's }; system('x') % / 風\u2028Q"
+NO_GEN = np.zeros((1, 21)) + np.eye(1, 21)
 # With a phase shifter, a parallel line, and a tie to a bus that has a load.
 NETWORK = lossy(
     loads=LOADS | {70: 20},
@@ -166,3 +167,20 @@ def test_an_unsafe_schedule_is_exported_with_a_warning(stored, cli, tmp_path):
     jaxdrsc.write_results(jaxdrsc.schedule(strict, "none"), tmp_path / "out")
     code, said, _ = cli("export", folder, tmp_path / "out", "--to", tmp_path / "hours")
     assert (code, "warning: none is not safe" in said) == (0, True)
+
+
+def test_an_unknown_frequency_is_assumed_and_said(stored, cli, tmp_path):
+    _, said, _ = cli("export", *stored[:2], "--hour", 0, "--to", tmp_path / "a.raw")
+    lines = (tmp_path / "a.raw").read_text("utf-8").splitlines()
+    assert lines[0] == "0, 100, 33, 0, 1, 50" and "frequency is assumed" in lines[2]
+    assert "note: the frequency is assumed to be 50 Hz" in said
+
+
+def test_a_step_up_with_a_ratio_of_one_is_a_transformer(tmp_path):
+    network = lossy().replace(" 230 ", " 20 ", 1)
+    study = jaxdrsc.load_study(write_study(tmp_path / "study", UNITS, network=network))
+    files, _ = jaxdrsc.export(study, jaxdrsc.schedule(study, "none"), tmp_path / "a.raw", hour=0)
+    records = files[0].read_text().split("BEGIN TRANSFORMER DATA\n")[1].splitlines()
+    assert [line[:7] for line in records[:13:4]] == ["1, 2, 0", "1, 3, 0", "2, 5, 0", "0 / END"]
+    admittance = pypower_admittance(powerio.parse(files[0]).value.to_ppc())
+    assert admittance == pytest.approx(pypower_admittance(as_case(network) | {"gen": NO_GEN}))
