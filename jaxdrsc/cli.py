@@ -281,14 +281,15 @@ def audit(
 def export(
     source: Source,
     results: Annotated[Path, typer.Argument(help="The folder that run wrote.")],
-    to: Annotated[Path, _option("FILE|DIR", "A .m or .raw file; without --hour, a folder.")],
+    to: Annotated[Path, _option("FILE|DIR", "A .m, .raw or .json; without --hour, a folder.")],
     case: Annotated[str | None, _option("NAME", "Needed if the results hold several.")] = None,
     hour: Annotated[int | None, _option("H", "From 0. By default all.")] = None,
     kind: Annotated[
-        str | None, typer.Option("--format", metavar="m|raw", help="For a folder.  [default: m]")
+        str | None,
+        typer.Option("--format", metavar="m|raw|json", help="For a folder.  [default: m]"),
     ] = None,
 ) -> None:
-    """Write solved hours for MATPOWER or PSS/E. Exits 1 if an hour has no AC power flow."""
+    """Write solved hours for MATPOWER, PSS/E or pandapower. Exits 1 if one has no AC flow."""
     from jaxdrsc.results.export import hours
     from jaxdrsc.results.stored import load_results
 

@@ -12,6 +12,7 @@ from jaxdrsc.inputs.text import read_bytes
 from jaxdrsc.results.export.matpower import matpower_text
 from jaxdrsc.results.export.own_file import OwnFile, own_file
 from jaxdrsc.results.export.own_hour import hour_in_own_file
+from jaxdrsc.results.export.pandapower import pandapower_text
 from jaxdrsc.results.export.psse import raw_text
 from jaxdrsc.results.export.snapshot import Snapshot
 from jaxdrsc.results.files import write_together
@@ -22,7 +23,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import SourceFile
 from jaxdrsc.study.settings import Settings
 
-_FORMATS = ("m", "raw")
+_FORMATS = ("m", "raw", "json")
 _HEADER_BYTES = 4096
 
 
@@ -49,10 +50,11 @@ def export(
     hour: int | None = None,
     format: str | None = None,
 ) -> Exported:
-    """Write one solved hour to a .m or .raw file, or without `hour` all hours to a folder.
+    """Write one solved hour to a .m, .raw or .json file, or without `hour` all to a folder.
 
     `results` is a folder of results, or what `load_results`, `run` or `schedule` returned. The
-    settings that they were made with replace those of the study.
+    settings that they were made with replace those of the study. A network that came from a .raw
+    file is written as a copy of that file, with the hour's values.
     """
     target = Path(to)
     kind = _format(target, hour, format)
@@ -105,6 +107,8 @@ def _content(hour: Snapshot, path: Path, own: OwnFile | None, notes: list[str]) 
         return hour_in_own_file(hour, own, notes)
     if path.suffix.lower() == ".raw":
         return raw_text(hour, notes).encode()
+    if path.suffix.lower() == ".json":
+        return pandapower_text(hour, notes).encode()
     return matpower_text(hour, path.stem).encode()
 
 
@@ -127,7 +131,7 @@ def _is_foreign(path: Path) -> bool:
 def _format(target: Path, hour: int | None, given: str | None) -> str:
     suffix = target.suffix.lower().removeprefix(".")
     if given is not None and (given := given.lower().removeprefix(".")) not in _FORMATS:
-        raise StudyError(f"the format '{given}' is unknown; it is m or raw")
+        raise StudyError(f"the format '{given}' is unknown; it is m or raw, or json for pandapower")
     if hour is None:
         if suffix in _FORMATS:
             raise StudyError(
@@ -135,7 +139,7 @@ def _format(target: Path, hour: int | None, given: str | None) -> str:
             )
         return given or "m"
     if suffix not in _FORMATS or given not in (None, suffix):
-        raise StudyError(f"{target}: the file's name must end in .{given or 'm or .raw'}")
+        raise StudyError(f"{target}: the file's name must end in .{given or 'm or .raw or .json'}")
     return suffix
 
 

@@ -19,7 +19,6 @@ _EMPTY = (
 _OWNERS = (1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0)
 _CURRENT_SOURCE_X_PU = 9999.0
 _TITLE_WIDTH = 60
-_ASSUMED_HZ = 50.0
 
 
 class _Identifiers:
@@ -41,10 +40,7 @@ def raw_text(hour: Snapshot, notes: list[str]) -> str:
     base, buses, branches = hour.network.base_mva, hour.buses(), hour.branches()
     circuit, machine_id = _Identifiers(), _Identifiers()
     transformers = [b for b in branches if b.is_transformer]
-    shunt = {bus.number: bus.shunt_mva for bus in buses}
-    for b in transformers:  # this format gives a transformer no charging
-        shunt[b.start] += 0.5j * b.charging_pu * base / b.tap**2
-        shunt[b.end] += 0.5j * b.charging_pu * base
+    shunt = hour.shunts_with_transformer_charging()
     sections = {
         "BUS": [
             _record(
@@ -80,16 +76,11 @@ def raw_text(hour: Snapshot, notes: list[str]) -> str:
         ],
         **{name: [] for name in _EMPTY},
     }
-    hertz = hour.check.study.settings.rules.frequency_hz
-    if not hertz:
-        notes.append(
-            f"the frequency is assumed to be {_ASSUMED_HZ:g} Hz, since these results were made "
-            "without rules.frequency_hz; if it is another, mend the end of the file's first line"
-        )
+    is_assumed = not hour.check.study.settings.rules.frequency_hz
     lines = [
-        _record(0, base, 33, 0, 1, float(hertz or _ASSUMED_HZ)),
+        _record(0, base, 33, 0, 1, hour.frequency_hz(notes)),
         hour.title[:_TITLE_WIDTH],
-        "Solved by jaxdrsc" + ". The frequency is assumed." * (not hertz),
+        "Solved by jaxdrsc" + ". The frequency is assumed." * is_assumed,
     ]
     for name, following in pairwise([*sections, ""]):
         lines += sections[name]

@@ -12,6 +12,7 @@ from jaxdrsc.study.units import Unit, column
 
 LOAD, REGULATED, SWING = 1, 2, 3
 _LARGEST_BUS = 999_997  # PSS/E's
+_ASSUMED_HZ = 50.0
 
 
 class SolvedBus(NamedTuple):
@@ -121,6 +122,24 @@ class Snapshot:
         columns += (network.tap, np.degrees(network.shift_rad), network.is_transformer)
         rows = zip(*(part.tolist() for part in columns), strict=True)
         return [SolvedBranch(*row) for row in rows if row[0] != row[1]]
+
+    def shunts_with_transformer_charging(self) -> dict[int, complex]:
+        """By bus, for the formats that give a transformer no charging of its own."""
+        shunt, base = {bus.number: bus.shunt_mva for bus in self.buses()}, self.network.base_mva
+        for b in self.branches():
+            if b.is_transformer:
+                shunt[b.start] += 0.5j * b.charging_pu * base / b.tap**2
+                shunt[b.end] += 0.5j * b.charging_pu * base
+        return shunt
+
+    def frequency_hz(self, notes: list[str]) -> float:
+        if hertz := self.check.study.settings.rules.frequency_hz:
+            return float(hertz)
+        notes.append(
+            f"the frequency is assumed to be {_ASSUMED_HZ:g} Hz, since these results were made "
+            "without rules.frequency_hz; the power flow is the same at any"
+        )
+        return _ASSUMED_HZ
 
     def machines(self) -> list[Machine]:
         check, row, units = self.check, self.row, self.check.study.units

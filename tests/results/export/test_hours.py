@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import powerio
 import pytest
 
@@ -184,3 +185,27 @@ def test_a_step_up_with_a_ratio_of_one_is_a_transformer(tmp_path):
     assert [line[:7] for line in records[:13:4]] == ["1, 2, 0", "1, 3, 0", "2, 5, 0", "0 / END"]
     admittance = pypower_admittance(powerio.parse(files[0]).value.to_ppc())
     assert admittance == pytest.approx(pypower_admittance(as_case(network) | {"gen": NO_GEN}))
+
+
+def test_pandapowers_tables(tmp_path):
+    """Bus 1 is at 20 kV, so its branches step up. Line 2-3 has a base of 529 ohms."""
+    network = NETWORK.replace(" 230 ", " 20 ", 1)
+    folder = write_study(tmp_path / "study", changed(UNITS, C={"name": NAME}), network=network)
+    study = jaxdrsc.load_study(folder, {"rules.frequency_hz": 60})
+    schedule = jaxdrsc.schedule(study, "none")
+    for _ in range(2):
+        path = jaxdrsc.export(study, schedule, tmp_path / "hours", format="json").files[1]
+    net = json.loads(path.read_bytes())["_object"]
+    line, trafo, gen, sgen, load = (
+        pd.DataFrame(**json.loads(net[name]["_object"]))
+        for name in ("line", "trafo", "gen", "sgen", "load")
+    )
+    assert line.loc[0, ["x_ohm_per_km", "c_nf_per_km"]].tolist() == pytest.approx(
+        [52.9, 0.025 / 529 / (2 * np.pi * 60) * 1e9]
+    )
+    shifter = trafo.query("shift_degree != 0")[["hv_bus", "lv_bus", "vn_lv_kv", "shift_degree"]]
+    assert shifter.to_numpy().ravel() == pytest.approx([3, 0, 19.6, -3])
+    assert gen.name[gen.slack].tolist() == ["A"] and NAME in gen.name.tolist()
+    assert sgen.name.tolist() == ["W4"] and load.p_mw.sum() == pytest.approx(330, abs=1e-3)
+    back = AcGrid(read_network(path.name, path.parent, [])).admittance.toarray()
+    assert back == pytest.approx(AcGrid(study.network).admittance.toarray())
