@@ -76,11 +76,10 @@ def raw_text(hour: Snapshot, notes: list[str]) -> str:
         ],
         **{name: [] for name in _EMPTY},
     }
-    is_assumed = not hour.check.study.settings.rules.frequency_hz
     lines = [
         _record(0, base, 33, 0, 1, hour.frequency_hz(notes)),
         hour.title[:_TITLE_WIDTH],
-        "Solved by jaxdrsc" + ". The frequency is assumed." * is_assumed,
+        "Solved by jaxdrsc" + ". The frequency is assumed." * (not hour.stated_hz),
     ]
     for name, following in pairwise([*sections, ""]):
         lines += sections[name]

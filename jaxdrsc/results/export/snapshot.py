@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.audit.operation.ac import AcCheck, Flow
+from jaxdrsc.inputs.psse.records import DataLine, split_fields
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.units import Unit, column
 
@@ -132,9 +133,22 @@ class Snapshot:
                 shunt[b.end] += 0.5j * b.charging_pu * base
         return shunt
 
-    def frequency_hz(self, notes: list[str]) -> float:
+    @cached_property
+    def stated_hz(self) -> float:
+        """That of the settings, or else of the network's .raw file, or else 0."""
+        source = self.network.source
         if hertz := self.check.study.settings.rules.frequency_hz:
             return float(hertz)
+        if source is None or source.suffix != ".raw":
+            return 0.0
+        lines = (split_fields(line)[0] for line in source.text.split("\n"))
+        first = next(line for line in lines if line and not line[0].startswith("@"))
+        hertz = DataLine(self.network.name, 1, "case identification", first).ac_number(5)
+        return hertz if hertz > 0 else 0.0
+
+    def frequency_hz(self, notes: list[str]) -> float:
+        if self.stated_hz:
+            return self.stated_hz
         notes.append(
             f"the frequency is assumed to be {_ASSUMED_HZ:g} Hz, since these results were made "
             "without rules.frequency_hz; the power flow is the same at any"

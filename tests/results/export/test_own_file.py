@@ -262,6 +262,7 @@ def test_a_network_changed_in_python_gets_a_new_file(tmp_path):
     network = exported(tmp_path, grid())[2].study.network
     study = study_of(replace(network, x_pu=network.x_pu * 1.5))
     result = jaxdrsc.export(study, jaxdrsc.schedule(study, "none"), tmp_path / "a.raw", hour=0)
+    assert result.files[0].read_text("utf-8").startswith("0, 100, 33, 0, 1, 60\n")
     assert "was changed after own.raw was read" in result.notes[0]
     assert_solved(powerio.parse(result.files[0]).value.to_ppc())
 
