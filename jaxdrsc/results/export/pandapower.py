@@ -16,7 +16,8 @@ _NO_TAP_CHANGER = {
     **dict.fromkeys(("tap_step_percent", "tap_step_degree", "id_characteristic_table"), math.nan),
     "tap_dependency_table": False,
 }
-_CONSTANT_POWER = {f"const_{part}_{power}_percent": 0.0 for part in "zi" for power in "pq"}
+# Later releases of pandapower rename these columns as they read the file.
+_CONSTANT_POWER = {"const_z_percent": 0.0, "const_i_percent": 0.0}
 
 Row = dict[str, Any]
 
