@@ -88,7 +88,7 @@ def test_bad_input(small, given, message):
 
 
 def test_where_cones_are_narrowed_there_is_a_cost_and_no_gradient(make):
-    study = make({"stability.limit": 2.0, "surrogate.refine": True})
+    study = make({"security.outages": ["C"], "security.limit": 1.2, "surrogate.refine": True})
     cost = jaxdrsc.cost_map(jaxdrsc.schedule(study, "robust"))
     wide = 0.4 * study.uncertainty.mean
     value, slope = jax.value_and_grad(lambda std: cost(std=std))(wide)

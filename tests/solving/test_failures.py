@@ -56,9 +56,9 @@ class Saboteur:
         self.calls, self.fails, self.is_late = 0, fails, is_late
 
     def _counted(self, real, failure):
-        def solver(*arguments):
+        def solver(*arguments, **keywords):
             self.calls += 1
-            return failure if self.fails(self.calls) else real(*arguments)
+            return failure if self.fails(self.calls) else real(*arguments, **keywords)
 
         return solver
 
