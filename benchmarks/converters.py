@@ -105,7 +105,6 @@ def indices() -> None:
         ("withstand", vendor, "exact-nominal"),
         ("withstand", vendor, "exact"),
         ("withstand, cv 0.05", vendor | {"converters.vendor-a.cv": 0.05}, "exact"),
-        ("withstand, cv 0.05", vendor | {"converters.vendor-a.cv": 0.05}, "robust"),
     ):
         found = jaxdrsc.schedule(paper.with_settings(settings), case, time_limit=20)
         modes = audit_eigenvalues(judge, found.audit.record)

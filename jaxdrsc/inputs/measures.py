@@ -7,6 +7,7 @@ from jaxdrsc.inputs.numbers import CURRENCY, narrow
 MEGAWATTS = {"kw": 1e-3, "mw": 1.0, "mwh/h": 1.0, "mwh": 1.0, "gw": 1e3}
 _HOURS = dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1.0)
 _HOURS |= dict.fromkeys(("min", "minutes"), 1 / 60)
+_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3}
 _FRACTIONS = dict.fromkeys(("pu", "perunit", "0-1", "1", "fraction", "cf"), 1.0) | {"%": 0.01}
 # By the end of a column's name; ¤ is any currency. A column with another name holds fractions.
 _SCALES = {
@@ -17,6 +18,7 @@ _SCALES = {
     "_mvar": {"kvar": 1e-3, "mvar": 1.0},
     "_h": _HOURS,
     "inertia_s": dict.fromkeys(("s", "sec", "mws/mva", "mj/mva"), 1.0),
+    **dict.fromkeys(("td1_s", "tq1_s", "td2_s", "tq2_s"), _SECONDS),
     "marginal_cost": {"¤/mwh": 1.0, "¤": 1.0, "¤/kwh": 1e3},
     "no_load_cost": {"¤/h": 1.0, "¤/hr": 1.0, "¤": 1.0, "k¤/h": 1e3},
     "startup_cost": {"¤": 1.0, "¤/start": 1.0, "k¤": 1e3},

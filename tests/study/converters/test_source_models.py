@@ -54,6 +54,12 @@ def test_data_that_describe_no_source_are_refused(make, changes, message):
         make(WITHSTAND, units=changed(**changes))
 
 
+def test_a_row_of_units_may_give_the_times_in_milliseconds(make):
+    measures = {"name": "", "p_max_mw": "MW", "td2_s": "ms", "xd2_pu": "%"}
+    study = make(units=[measures, *changed(A=DATA | {"td2_s": 35, "xd2_pu": 20})])
+    assert (study.units[0].td2_s, study.units[0].xd2_pu) == (0.035, 0.2)
+
+
 def test_too_few_machine_data_are_noted_and_change_nothing(make):
     study = make(WITHSTAND, units=changed(A={"xd_pu": 1.8}))
     assert study.fingerprint == make(WITHSTAND).fingerprint
