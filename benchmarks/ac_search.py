@@ -58,7 +58,7 @@ def small_study(seed: int, folder: Path) -> jaxdrsc.Study:
 
 
 def least_by_enumeration(study: jaxdrsc.Study, case: str) -> float:
-    """Each commitment is a study of its own, in which those machines must run and no others exist."""
+    """Each commitment is a study of its own, whose only machines must run."""
     costs = [np.inf]
     for online in filter(any, product((False, True), repeat=len(study.sources))):
         running = [
