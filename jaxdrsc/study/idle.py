@@ -77,7 +77,7 @@ def _idle_security(study: Study) -> list[str]:
     if settings.security.limit and not study.outages:
         notes.append("security.limit has no effect without security.outages")
     if settings.rules.frequency_hz and not settings.rules.rocof_hz_per_s:
-        notes.append("rules.frequency_hz has no effect without rules.rocof_hz_per_s")
+        notes.append("rules.frequency_hz has no effect on a schedule without rules.rocof_hz_per_s")
     if not settings.strength.condenser_mva:
         given = settings.strength.model_dump(exclude_defaults=True, exclude={"buses"})
         notes += [f"strength.{key} has no effect without strength.condenser_mva" for key in given]

@@ -149,7 +149,7 @@ def test_a_gpu_solves_no_more_draws_of_a_large_grid_in_full(large_folder, reques
     assert 0.2 < device_work.audit(study).violation_rate[0] < 0.8
     request.getfixturevalue("as_on_a_gpu")
     device_work.audit(study)
-    assert counts[:2] == counts[2:]
+    assert sorted(counts[:2]) == sorted(counts[2:])  # threads may finish in either order
     assert 0 < sum(counts[:2]) < study.settings.audit.draws / 2
 
 
