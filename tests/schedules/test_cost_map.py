@@ -94,5 +94,6 @@ def test_where_cones_are_narrowed_there_is_a_cost_and_no_gradient(make):
     value, slope = jax.value_and_grad(lambda std: cost(std=std))(wide)
     assert value == pytest.approx(float(cost(std=wide))) and np.isnan(slope).all()
     assert (
-        "radius" in jaxdrsc.schedule(study.with_settings({"uncertainty.cv": 0.4}), "robust").message
+        "its cones allow for"
+        in jaxdrsc.schedule(study.with_settings({"uncertainty.cv": 0.4}), "robust").message
     )
