@@ -87,15 +87,16 @@ def single_path_record(
     def misfit_mw(record: Record) -> tuple[float, float]:
         check = AcCheck(study, record) if study.settings.schedule.ac else None
         if check:
-            record = replace(record, losses_mw=np.nan_to_num(check.losses_mw))
+            record = replace(record, island_losses_mw=np.nan_to_num(check.island_losses_mw))
         excess = record.power_mw - record.availability * column(study.units, "p_max_mw")
-        impossible = excess.clip(0).sum(axis=1) - record.shed_mw.clip(max=0)
+        unserved_mw = record.unserved_mw(study)
+        impossible = excess.clip(0).sum(axis=1) - unserved_mw.clip(max=0).sum(axis=1)
         if record.connected_mw is not None:  # less wind needs more converters for the same output
             unstated = record.farms_connected_mw(study) - record.connected_mw[:, study.is_farm]
             impossible += np.nansum(unstated.clip(0), axis=1) * bool(study.converters)
         if check and (mvar := record.q_mvar) is not None:  # and those have more Mvar
             impossible += np.nansum(np.abs(mvar - mvar.clip(*check.mvar_ranges)), axis=1)
-        return round(impossible.max(), 1), np.abs(record.shed_mw).sum()
+        return round(impossible.max(), 1), np.abs(unserved_mw).sum()
 
     forecast = replace(hourly_record(study, online, power_mw), **stated)
     likeliest = in_likeliest_scenario(study, forecast)

@@ -36,6 +36,13 @@ def as_record(study: Study, schedule: Any, case: str | None = None) -> Record:
         if (hours := record.hour[-1] + 1) != study.hours:
             raise StudyError(f"this schedule covers {hours} hours and the study {study.hours}")
         stated = {name: getattr(record, name) for name in _OPTIONAL}
+        if record.settings is not None and schedule.study.controls:
+            if [*schedule.study.controls] != [*study.controls]:
+                raise StudyError(
+                    f"this schedule sets other shunts and taps than {study.name} does; audit it "
+                    "with the schedule.switch_shunts and switch_taps that it was made for"
+                )
+            stated["settings"] = record.settings
         if len(record.hour) == hours:
             return single_path_record(study, record.online, record.power_mw, **stated)
         nodes = scenario_nodes(study)
@@ -81,14 +88,20 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
     step = "hour" if nodes is None else "node"
     online, power = np.zeros((2, hours if nodes is None else len(nodes), len(study.units)))
     stated: dict[str, Any] = {name: np.full(online.shape, np.nan) for name in _OPTIONAL}
+    controls = {name: i for i, name in enumerate(study.controls)}
+    settings = np.full((len(online), len(controls)), np.nan)
     first_row, problems = np.zeros(online.shape, dtype=int), Problems()
     for row in rows:
         name = table.text(row, "unit")
         try:
+            at = hour[row] if nodes is None else _node(table, row, hour[row], nodes)
+            if table.text(row, "setting"):
+                control = _control(study, name, controls)
+                settings[at, control] = _setting(table, row, study, name)
+                continue
             if name.casefold() not in place:
                 hint = expected(name, (unit.name for unit in study.units))
                 raise ValueError(f"unit '{name}' is not in {study.name}; {hint}")
-            at = hour[row] if nodes is None else _node(table, row, hour[row], nodes)
             cell = at, place[name.casefold()]
             if first_row[cell]:
                 raise ValueError(f"{name} in {step} {at} is also in row {first_row[cell]}")
@@ -104,6 +117,7 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
         if len(problems) == _SHOWN:
             break
     problems.raise_any()
+    stated["settings"] = settings
     for at, unit in np.argwhere(first_row == 0)[:1]:
         raise StudyError(
             f"{table.name}: {case} has no row for {study.units[unit].name} in {step} {at}; "
@@ -112,6 +126,21 @@ def _record(study: Study, table: Table, case: str, rows: list[int]) -> Record:
     if nodes is None:
         return single_path_record(study, online.astype(int), power, **stated)
     return replace(scenario_record(study, nodes, online.astype(int), power), **stated)
+
+
+def _control(study: Study, name: str, controls: dict[str, int]) -> int:
+    if name not in controls:
+        raise ValueError(
+            f"{study.name} does not set the {name}; audit it with the schedule.ac, switch_shunts "
+            "and switch_taps that it was made for"
+        )
+    return controls[name]
+
+
+def _setting(table: Table, row: int, study: Study, name: str) -> float:
+    if (value := table.required(row, "setting")) <= 0 and study.controls[name].branch is not None:
+        raise ValueError(f"the {name} is at {value:g}; a ratio must be positive")
+    return value
 
 
 def _require_same_start(study: Study, table: Table, first_row: int) -> None:

@@ -226,12 +226,13 @@ def audit_schedule(
 @one_blas_thread()
 def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
     ac, ac_breaches = AcCheck(study, record) if study.has_ac_data else None, []
-    record = replace(record, losses_mw=0.0)
+    record = replace(record, island_losses_mw=0.0)
     if ac and study.settings.schedule.ac:
         progress("checking the AC power flow")
         # Without a flow, any surplus may be losses, and the missing flow is the one breach.
-        losses_mw = np.where(np.isnan(ac.losses_mw), (-record.shed_mw).clip(0), ac.losses_mw)
-        record, ac_breaches = replace(record, losses_mw=losses_mw), list(ac.breaches())
+        losses_mw, surplus_mw = ac.island_losses_mw, (-record.unserved_mw(study)).clip(0)
+        losses_mw = np.where(np.isnan(losses_mw), surplus_mw, losses_mw)
+        record, ac_breaches = replace(record, island_losses_mw=losses_mw), list(ac.breaches())
     if study.has_network:
         spread, every = violation_rates(study, record.points(study), progress)
     else:
@@ -242,7 +243,7 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
     modes = audit_eigenvalues(study, record, progress, ac) if study.has_modelled_converter else None
     return Audit(
         cost_per_h=operating_cost(study, record),
-        shed_mwh=round(float(record.probability @ record.shed_mw.clip(0)), 3),
+        shed_mwh=round(float(record.probability @ record.shed_mw(study)), 3),
         breaches=find_breaches(study, record, [*broken_rules(readings), *ac_breaches]),
         violation_rate=float(record.weight @ rates),
         worst_hour=int(record.hour[worst]),

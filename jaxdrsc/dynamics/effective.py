@@ -68,12 +68,14 @@ class Probe(NamedTuple):
     """The plant with this position at one output: its admittance at its bus, up to its band's end.
 
     `alone` is its crossing on a line of 1 p.u. It has a gain of 0 if slower modes decide there.
+    `ratio` is its withstand ratio.
     """
 
     plant: int
     output_pu: float
     admittance: np.ndarray
     alone: Crossing
+    ratio: float
 
 
 def probes(plants: Sequence[TunedModel], outputs: Sequence[float] = (0.0, 1.0)) -> list[Probe]:
@@ -85,9 +87,10 @@ def probes(plants: Sequence[TunedModel], outputs: Sequence[float] = (0.0, 1.0)) 
             at_bus = impedance(linear, hertz) + plant.gains["x_step_up_pu"] * unit_line
             admittance = np.linalg.inv(at_bus)
             alone = worst_crossing(admittance @ unit_line, hertz)
-            if alone.gain < _DECIDING * only_ratio(plant.model, plant.gains, output):
+            ratio = only_ratio(plant.model, plant.gains, output)
+            if alone.gain < _DECIDING * ratio:
                 alone = Crossing(0.0, 0.0)
-            found.append(Probe(position, output, admittance, alone))
+            found.append(Probe(position, output, admittance, alone, ratio))
     return found
 
 
@@ -111,8 +114,11 @@ def effective_reactance(
             shared = slice(min(len(hertz), len(probe.admittance)))
             loop = probe.admittance[shared] @ (own + placing.line_pu * unit_line)[shared]
             crossing = worst_crossing(loop, hertz[shared])
-            # To a plant that fails by slower modes, the source stays a fixed voltage.
-            least = x_own_pu * (_LEAST if probe.alone.gain else 1.0)
+            # A source earns credit only from a crossing, and none from a plant that fails by slower
+            # modes. Such a plant can still oscillate with it, which then bounds its reactance.
+            least = x_own_pu * (_LEAST if probe.alone.gain and crossing.gain else 1.0)
+            if not probe.alone.gain and probe.ratio:
+                least = max(least, crossing.gain / probe.ratio - placing.line_pu)
             found.append(Effective(least, probe.plant, placing))
             if probe.alone.gain:
                 x_pu = crossing.gain / probe.alone.gain - placing.line_pu

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,6 +10,7 @@ from jaxdrsc.inputs.numbers import narrow
 from jaxdrsc.inputs.tables import Table
 from jaxdrsc.study.assumptions import EXAMPLE, EXAMPLE_PROFILES, NO_TIMES
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.links import Terminal
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.settings import parse_assignments
 
@@ -35,6 +37,17 @@ def assumed_cells(table: Table) -> dict[str, tuple[str, ...]]:
     if not any("=" in cell for cell in cells.values()):
         return {}
     return {table.text(row, "name"): _marks(table, row, cell) for row, cell in cells.items()}
+
+
+def assumed_terminals(table: Table, terminals: Sequence[Terminal]) -> dict[str, tuple[str, ...]]:
+    """The same for the links table. A mark of the whole link goes to its terminal at `to_bus`."""
+    by_link, found = assumed_cells(table), {}
+    for terminal in terminals:
+        side, marks = "from_" if terminal.is_start else "to_", by_link.get(terminal.link.name, ())
+        own = (mark.removeprefix(side) for mark in marks if mark.startswith(side))
+        shared = (mark for mark in marks if not mark.startswith(("from_", "to_")))
+        found[terminal.name] = (*own, *(() if terminal.is_start else shared))
+    return found
 
 
 def _marks(table: Table, row: int, cell: str) -> tuple[str, ...]:

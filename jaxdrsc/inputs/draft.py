@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.dynamics.gains import TUNINGS
+from jaxdrsc.dynamics.gains import CONNECTION, TUNINGS
+from jaxdrsc.inputs.links import COLUMNS as LINK_COLUMNS
 from jaxdrsc.inputs.loading import study_from_frames
 from jaxdrsc.inputs.unit_columns import COLUMNS
 from jaxdrsc.study.errors import StudyError, expected
@@ -30,6 +31,7 @@ SHED_COST = Assumed(10000, "per MWh of demand not served")
 _LIMIT = Assumed(2.0, "the least gSCR at which the inverters are stable")
 _CONFIDENCE = Assumed(0.95, "how sure you must be of stability in each hour")
 _CV = Assumed(0.05, "each reactance's standard deviation over its mean; a cv column overrides it")
+_FREQUENCY = Assumed(CONNECTION["frequency_hz"], "of the grid, which its file does not give")
 _GAIN_CV = Assumed(
     dict.fromkeys(("pll_kp", "pll_ki", "current_kp"), 0.05),
     "set gains in this table, or replace this line by withstand_scr from a data sheet",
@@ -55,15 +57,17 @@ class Draft:
     other_files: Mapping[str, Any] = field(default_factory=dict)
     assumed: Mapping[str, float] = field(default_factory=dict)
     profiles_in_mw: bool = False
+    links: pd.DataFrame | None = None
 
     def study(self, overrides: Mapping[str, Any] | None = None) -> Study:
         """The study that the files hold, with all the notes."""
         notes, raw = list(self.notes), tomllib.loads(self._toml(None))
-        for key in ("format", "network", "units", "profiles"):
-            del raw[key]
+        for key in ("format", "network", "units", "profiles", "links"):
+            raw.pop(key, None)
+        units, links = _marked(self.units), None if self.links is None else _marked(self.links)
         try:
             settings = overridden(raw, overrides or {}, notes)
-            study = study_from_frames(self.network, _marked(self.units), self.profiles, settings)
+            study = study_from_frames(self.network, units, self.profiles, settings, links=links)
         except StudyError as error:
             raise StudyError(*(f"{self.source}, as {one}" for one in error.problems)) from None
         return replace(study, notes=tuple(dict.fromkeys((*notes, *study.notes, *self.account))))
@@ -71,6 +75,8 @@ class Draft:
     def files(self, converter: str | None = None) -> dict[str, Any]:
         """Bytes or DataFrames, by name. With a `converter`, its needs judge the study."""
         files = {"units.csv": _marked(self.units), "profiles.csv": self.profiles}
+        if self.links is not None:
+            files["links.csv"] = _marked(self.links)
         if self.network and not self.network_name:
             files["network.m"] = _matpower(self.network).encode()
         return files | {**self.other_files, "study.toml": self._toml(converter).encode()}
@@ -92,9 +98,10 @@ class Draft:
         if not self.network:
             raise StudyError(f"--converter needs a network, and {self.source} has none; drop it")
         name = Assumed(converter, "of each gfl unit whose own converter column is empty")
+        hertz = self.network.frequency_hz or _FREQUENCY
         return sections | {
             "stability": {"index": "withstand", "converter": name, "confidence": _CONFIDENCE},
-            f"converters.{converter}": {"gain_cv": _GAIN_CV},
+            f"converters.{converter}": {"frequency_hz": hertz, "gain_cv": _GAIN_CV},
         }
 
     def _toml(self, converter: str | None) -> str:
@@ -103,6 +110,8 @@ class Draft:
         head += ['units = "units.csv"', 'profiles = "profiles.csv"']
         if "demand_mw" in self.assumed:
             head[-1] += "  # ASSUMED: an example day, which is known below by its means"
+        if self.links is not None:
+            head.append('links = "links.csv"')
         if self.profiles_in_mw:
             head.append("profiles_in_mw = true")
         body, marks = [], [f"{key}={value:.6g}" for key, value in self.assumed.items()]
@@ -140,7 +149,7 @@ def _with_values(row: Mapping[Any, Any]) -> str:
         value: Any = "" if pd.isna(row.get(word[0])) else row[word[0]]
         return f"{word[0]}={value if isinstance(value, str) else format(value, '.6g')}"
 
-    return re.sub(rf"\b({'|'.join(COLUMNS)})\b", mark, row["assumed"])
+    return re.sub(rf"\b({'|'.join((*COLUMNS, *LINK_COLUMNS))})\b", mark, row["assumed"])
 
 
 def _matpower(network: Network) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,18 @@ import pandas as pd
 
 from jaxdrsc.inputs.draft import Draft
 from jaxdrsc.inputs.draft_kinds import Kinds, kind_notes
+from jaxdrsc.inputs.draft_links import joined_links, link_table, usable_links
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import hour_labels, other_component_notes
 from jaxdrsc.inputs.pypsa.files import open_network
 from jaxdrsc.inputs.pypsa.fleet import PypsaFleet
 from jaxdrsc.inputs.pypsa.grid import bus_loads, bus_numbers, passive_grid
+from jaxdrsc.inputs.pypsa.links import AC, dc_buses, pypsa_links
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.network import Network
+from jaxdrsc.study.network import FileLink, Network
 
 _MOST_HOURS = 168
-_AC = r"^$|^ac\b|^el|voltage"  # the carriers of buses that are not DC, heat or a fuel
 
 
 def study_from_pypsa(
@@ -42,7 +44,10 @@ def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
     hours, numbers = hour_labels(network, notes), bus_numbers(network)
     loads = bus_loads(network, "p_set")
     grid = passive_grid("network.m", network, loads.clip(lower=0).mean(), notes)
-    inside = _island(grid, numbers, network.c.buses.static.carrier, island, notes)
+    availability: dict[str, np.ndarray] = {}
+    links = pypsa_links(network, numbers, partial(_named_column, availability), notes)
+    links = usable_links("the PyPSA network", links, notes)
+    inside, links = _islands(grid, network, links, kinds, island, notes)
     loads = loads[loads.columns.intersection(inside.index, sort=False)]
     fleet = PypsaFleet(network, inside, kinds, notes)
     for bus in loads.columns[(loads < 0).any()]:
@@ -51,6 +56,7 @@ def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
 
     rows, loads = fleet.rows, loads.clip(lower=0)
     has_grid = any(row["kind"] == "gfl" for row in rows)
+    has_grid |= any(kind not in ("gfm", "dc") for link in links for kind in link.kinds)
     if not has_grid and len(inside) > 1:
         raise StudyError(
             "no generator of the PyPSA network is grid-following, so nothing can become unstable; "
@@ -77,33 +83,51 @@ def draft_pypsa(source: Any, kinds: Kinds, island: int | None) -> Draft:
         "the PyPSA network",
         grid if has_grid else None,
         pd.DataFrame(rows or [{"assumed": ""}], dtype=object),
-        pd.DataFrame(columns | demand | fleet.profiles),
+        pd.DataFrame(columns | demand | fleet.profiles | availability),
         schedule,
         notes,
         account=kind_notes(fleet.classified),
         other_files=files,
+        links=link_table(links, [row["name"] for row in rows]),
     )
 
 
-def _island(
-    grid: Network, numbers: pd.Series, carriers: pd.Series, bus: int | None, notes: list[str]
-) -> pd.Series:
-    """The buses that lines and transformers join to `bus`, or else to the most AC demand."""
+def _named_column(columns: dict[str, np.ndarray], name: str, factors: np.ndarray) -> str:
+    columns[column := free_column(name, "available", columns)] = factors
+    return column
+
+
+def _islands(
+    grid: Network,
+    network: Any,
+    links: list[FileLink],
+    kinds: Kinds,
+    bus: int | None,
+    notes: list[str],
+) -> tuple[pd.Series, list[FileLink]]:
+    """The buses that branches and links join to `bus`, or else to the most AC demand."""
     if bus is not None and bus not in grid.row_of:
         raise StudyError(f"bus {bus} is not in the PyPSA network, so it names no island")
-    is_ac = carriers.str.contains(_AC, case=False)
+    numbers, is_ac = (
+        bus_numbers(network),
+        network.c.buses.static.carrier.str.contains(AC, case=False),
+    )
     counts = np.isin(grid.buses, numbers[is_ac] if is_ac.any() else numbers)
     weight = np.bincount(grid.island, (grid.load_mw + 1e-9) * counts)
-    chosen = weight.argmax() if bus is None else grid.island[grid.row_of[bus]]
-    is_inside = numbers.isin(grid.buses[grid.island == chosen])
-    if others := list(numbers.index[is_inside & ~is_ac]):
+    bus = int(grid.buses[grid.island == weight.argmax()][0]) if bus is None else bus
+    rows = PypsaFleet(network, numbers, kinds, []).rows if links else []
+    fed = [row["bus"] for row in rows if row["kind"] in ("sg", "gfm")]
+    links, part = joined_links(grid, links, bus, fed, notes)
+    is_inside = numbers.isin(part.buses)
+    if others := list(numbers.index[is_inside & ~is_ac & ~(dc_buses(network) & bool(links))]):
         notes.append(f"buses whose carrier is not AC are taken as AC: {listed(others)}")
     if not is_inside.all():
         notes.append(
-            f"a study holds one AC island, so {grid.load_mw[grid.island != chosen].sum():,.0f} MW "
-            f"of mean demand is left out with the buses {listed(numbers.index[~is_inside])}"
+            f"no link joins them to the drafted island, so "
+            f"{grid.load_mw.sum() - part.load_mw.sum():,.0f} MW of mean demand is left out with "
+            f"the buses {listed(numbers.index[~is_inside])}"
         )
-    return numbers[is_inside]
+    return numbers[is_inside], links
 
 
 def _areas(loads: pd.DataFrame) -> dict[str, list[str]]:

@@ -12,12 +12,11 @@ from jaxdrsc.inputs.draft_costs import Points, rounded
 from jaxdrsc.inputs.labels import INVERTERS
 from jaxdrsc.study.assumptions import NO_TIMES
 from jaxdrsc.study.errors import listed
-from jaxdrsc.study.network import Generator
+from jaxdrsc.study.network import Generator, Network
 from jaxdrsc.study.reactive import stated_range, stated_set_point
+from jaxdrsc.study.units import POWER_FACTOR, X_OWN_PU
 
 # These stand in for what the files do not say. A capacity is `_HEADROOM` times the present output.
-X_OWN_PU = 0.25
-POWER_FACTOR = 0.9
 _MARGINAL_COST = 50.0
 _HEADROOM = 1.25
 _PSSE_DEFAULT_ZX = 1.0
@@ -100,15 +99,18 @@ def _why_left_out(g: Generator, kind: str, high: float) -> str | None:
     return None
 
 
-def source_rows(plants: Sequence[Plant], base_mva: float, least_demand: float) -> list[Row]:
-    """One machine always runs, so that no commitment leaves the grid without a source."""
-    anchor = max(
-        (g for g, _ in plants if g.in_service),
-        key=lambda g: (g.p_max_mw > 0, g.p_min_mw <= least_demand / 2, g.p_max_mw),
-    )
-    rows = []
+def source_rows(plants: Sequence[Plant], network: Network, least_mw: Sequence[float]) -> list[Row]:
+    """One machine in each island always runs, so that no commitment leaves it without a source.
+
+    `least_mw` is each island's lowest demand.
+    """
+    base_mva, anchors, rows = network.base_mva, [], []
+    for island, demand in enumerate(least_mw):
+        own = [g for g, _ in plants if g.in_service and network.island_at(g.bus) == island]
+        anchor = max(own, key=lambda g: (g.p_max_mw > 0, g.p_min_mw <= demand / 2, g.p_max_mw))
+        anchors += [anchor] * int(anchor.p_min_mw <= demand)
     for g, settled in plants:
-        must_run = not g.p_max_mw or (g is anchor and g.p_min_mw <= least_demand)
+        must_run = not g.p_max_mw or any(g is anchor for anchor in anchors)
         machine, unknown = _machine(g, base_mva)
         costs = _costs(g)
         reactive, unstated = _reactive(g)

@@ -10,12 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from jaxdrsc.inputs import links as link_table
 from jaxdrsc.inputs import profiles as profile_table
 from jaxdrsc.inputs import units as unit_table
-from jaxdrsc.inputs.assumed import assumed_cells, assumed_values
+from jaxdrsc.inputs.assumed import assumed_cells, assumed_terminals, assumed_values
 from jaxdrsc.inputs.correlation import correlation_from_table
+from jaxdrsc.inputs.islands import energised
 from jaxdrsc.inputs.network_files import read_network
 from jaxdrsc.inputs.samples import samples_from_table
 from jaxdrsc.inputs.scans import read_scans
@@ -26,14 +26,15 @@ from jaxdrsc.study.converters.scan_file import ScanFile
 from jaxdrsc.study.demand import megawatt_columns
 from jaxdrsc.study.errors import Problems, StudyError, expected, listed
 from jaxdrsc.study.limits import parse_nested
+from jaxdrsc.study.links import Terminal
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.network import SHIFTER_PU, Network, single_bus
+from jaxdrsc.study.network import Network, single_bus
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.settings import FORMAT, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit
 
 BUNDLED = Path(__file__).parent / "data"
-_FILES = ("network", "units", "profiles")
+_FILES = ("network", "units", "profiles", "links")
 _ALIASES = {"units": UNIT_ALIASES, "profiles": profile_table.ALIASES}
 
 
@@ -76,7 +77,7 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
 
     scans = partial(read_scans, folder=path.parent, notes=notes, code_page=code_page)
     name = path.resolve().parent.name if path.stem == "study" else path.stem
-    return _assemble(name, origin, raw, network, table, scans, notes)
+    return _assemble(name, origin, raw, network, table, scans, notes, files["links"] is not None)
 
 
 def study_from_frames(
@@ -85,17 +86,19 @@ def study_from_frames(
     profiles: Any,
     settings: Mapping[str, Any] | None = None,
     name: str = "study",
+    *,
+    links: Any = None,
 ) -> Study:
-    """A study from two DataFrames with the tables' columns. `settings` maps `section.key`.
+    """A study from DataFrames with the tables' columns. `settings` maps `section.key`.
 
     With None for `network`, all units stand on one bus and stability is not assessed.
     """
     notes: list[str] = []
-    frames = {"units": units, "profiles": profiles}
+    frames = {"units": units, "profiles": profiles, "links": links}
 
     def table(key: str, required: Collection[str], some_of: Collection[str] = ()) -> Table:
         if key in frames:
-            return frame_table(key, frames[key], required, notes, _ALIASES[key])
+            return frame_table(key, frames[key], required, notes, _ALIASES.get(key))
         return read_table(Path(key), required, notes, some_of=some_of)
 
     def grid() -> Network:
@@ -107,7 +110,7 @@ def study_from_frames(
         overridden({}, settings or {}, notes),
         partial(read_scans, folder=Path(), notes=notes),
     )
-    return _assemble(name, "settings", raw, grid, table, scans, notes)
+    return _assemble(name, "settings", raw, grid, table, scans, notes, links is not None)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -157,6 +160,7 @@ def _assemble(
     table: Callable[..., Table],
     read_scan_files: Callable[[Settings], tuple[ScanFile, ...]],
     notes: list[str],
+    has_links: bool,
 ) -> Study:
     """Read every part even if another fails, so that one run lists all problems."""
     problems = Problems()
@@ -176,18 +180,37 @@ def _assemble(
         scans = read_scan_files(settings)
     with problems.gather():
         network = read_grid()
+    rows, cells, is_whole = None, {}, True
     with problems.gather():
         rows = table("units", unit_table.required_columns(network))
-        units = unit_table.parse_units(rows, network, problems, notes)
+        units, cells = unit_table.parse_units(rows, network, problems, notes), assumed_cells(rows)
+    terminals: tuple[Terminal, ...] = ()
+    if has_links and network:
+        count = len(problems)
+        with problems.gather():
+            if not network.is_given:
+                raise StudyError(f"{origin}: links need a network, and the study has none")
+            links = table("links", link_table.REQUIRED)
+            terminals = link_table.parse_links(links, network, units, problems, notes)
+            cells |= assumed_terminals(links, terminals)
+        units, is_whole = (*units, *terminals), len(problems) == count
+    elif network and (unused := [link.name for link in network.links if link.in_service]):
+        notes.append(
+            f"{network.name}: {len(unused)} HVDC link(s) are left out, because the study has no "
+            f"links table, which `init` drafts: {listed(unused)}"
+        )
+    if rows and is_whole and (network or not has_links):
+        problems.extend(unit_table.fleet_faults(rows, terminals, not network or network.is_given))
     with problems.gather():
         hours = table("profiles", profile_table.REQUIRED)
         named = megawatt_columns(settings.schedule)
         profiles = profile_table.parse_profiles(hours, units, in_mw, notes, named)
     # The parts can be joined only if the units table had both kinds of unit that a study needs.
     has_farm = any(u.kind == "gfl" for u in units) or not (network and network.is_given)
-    if network and profiles and scans is not None and has_farm and any(u.is_source for u in units):
+    is_whole &= has_farm and any(u.is_source for u in units)
+    if network and profiles and scans is not None and is_whole:
         with problems.gather():
-            grid = _energised(network, units, notes)
+            grid = energised(network, units, notes)
             part = scheduled_profiles(profiles, settings.schedule)
             whole = None if part is profiles else profiles
             study = Study(name, grid, units, part, settings, whole_profiles=whole, scans=scans)
@@ -202,68 +225,5 @@ def _assemble(
         samples = replace(samples_from_table(found, names), name=os.fspath(samples))
     if samples is not None:
         study = study.with_settings({"uncertainty.samples": samples})
-    unique, cells = tuple(dict.fromkeys(notes)), assumed_cells(rows)
+    unique = tuple(dict.fromkeys(notes))
     return replace(study, notes=unique, assumed_values=values, assumed_cells=cells)
-
-
-def _energised(network: Network, units: tuple[Unit, ...], notes: list[str]) -> Network:
-    """The one island that holds the units."""
-    islands = {network.island[network.row_of[unit.bus]]: unit for unit in reversed(units)}
-    if len(islands) > 1:
-        examples = ", ".join(f"{u.name} (bus {u.bus})" for u in list(islands.values())[:5])
-        raise StudyError(
-            f"the units stand on {len(islands)} separate islands of {network.name}, for example "
-            f"{examples}; islands share no power, so make one study for each"
-        )
-    island = network.island_of(units[0].bus)
-    island.require_inductive([unit.bus for unit in units])
-    notes += _left_out(network, island) + _tie_notes(island)
-    return island
-
-
-def _left_out(network: Network, island: Network) -> list[str]:
-    """The other islands. Those with generators are live grids, and not stray buses."""
-    apart = ~np.isin(network.buses, island.buses) & (network.buses >= 0)
-    powered = np.isin(
-        network.island, [network.island[network.row_of[g.bus]] for g in network.generators]
-    )
-    notes = []
-    if (stray := apart & ~powered).any():
-        notes.append(
-            f"{network.name}: {stray.sum()} isolated bus(es) with {network.load_mw[stray].sum():g} "
-            "MW of load reach no unit and are left out"
-        )
-    islands = []
-    for label in np.unique(network.island[apart & powered]):
-        rows = apart & (network.island == label)
-        count = sum(bool(rows[network.row_of[g.bus]]) for g in network.generators)
-        islands.append(
-            f"that of bus {network.buses[rows][0]} ({rows.sum()} buses, {count} generator(s), "
-            f"{network.load_mw[rows].sum():g} MW of load)"
-        )
-    if islands:
-        notes.append(
-            f"{network.name}: other islands with generators of their own are left out: "
-            f"{listed(islands)}; `init --island BUS` drafts a study for one"
-        )
-    return notes
-
-
-def _tie_notes(network: Network) -> list[str]:
-    notes = []
-    if ties := int(network.is_tie.sum()):
-        notes.append(
-            f"{network.name}: {ties} zero-impedance tie(s) join their buses into one node; "
-            "their ratings are not enforced"
-        )
-    lossy = network.ac is not None and network.ac.r_pu != 0
-    is_altered = network.is_tie & ((network.tap != 1) | lossy)
-    shifts = (network.x_pu == SHIFTER_PU) & (network.shift_rad != 0)
-    findings = {
-        "without a reactance, these ties lose their ratio or resistance": is_altered,
-        f"phase shifters with no reactance keep their angle, behind {SHIFTER_PU:g} p.u.": shifts,
-    }
-    for what, marked in findings.items():
-        if names := [network.branch_name(int(branch)) for branch in np.flatnonzero(marked)]:
-            notes.append(f"{network.name}: {what}: {listed(names)}")
-    return notes

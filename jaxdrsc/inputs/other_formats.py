@@ -12,8 +12,9 @@ import powerio
 from jaxdrsc.inputs import assembly
 from jaxdrsc.inputs.assembly import Branch, Bus
 from jaxdrsc.inputs.labels import labelled
+from jaxdrsc.inputs.matpower.case import dc_line
 from jaxdrsc.study.errors import StudyError, listed
-from jaxdrsc.study.network import CostCurve, Generator, Network
+from jaxdrsc.study.network import CostCurve, FileLink, Generator, Network
 
 # Warnings about headers and identifiers, which change no network.
 _BOOKKEEPING = re.compile(r"^FullModel|is the mRID of an object|are the mRIDs? of")
@@ -130,13 +131,22 @@ def convert(
     generators: list[Generator] | None = None,
     buses: dict[int, Bus] | None = None,
     branches: list[Branch] | None = None,
+    links: list[FileLink] | None = None,
 ) -> Network:
     """Whichever parts are not given are taken as powerio has them."""
     buses = buses_of(grid) if buses is None else buses
     branches = _branches_of(grid) if branches is None else branches
-    assembly.note_dc_links(name, grid.n_hvdc, notes)
+    links = list(map(_link, grid.hvdc)) if links is None else links
     generators = generators_of(grid) if generators is None else generators
-    return assembly.assemble_network(name, grid.base_mva, buses, branches, generators)
+    return assembly.assemble_network(name, grid.base_mva, buses, branches, generators, links)
+
+
+def _link(item: Any) -> FileLink:
+    ends, sizes = (item["from"], item["to"]), ("pmin", "pmax", "loss0", "loss1")
+    limits = ("qminf", "qmaxf", "qmint", "qmaxt")
+    return dc_line(*ends, *(float(item[key]) for key in (*sizes, *limits)))._replace(
+        in_service=item["in_service"]
+    )
 
 
 def generators_of(grid: Any) -> list[Generator]:

@@ -12,6 +12,7 @@ from jaxdrsc.inputs.numbers import likely_thousands
 from jaxdrsc.inputs.tables import Table, column_key
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import Problems, StudyError, expected, listed
+from jaxdrsc.study.links import Links
 from jaxdrsc.study.profiles import Profiles
 from jaxdrsc.study.units import Unit
 
@@ -33,7 +34,8 @@ def parse_profiles(
     users = {unit.profile: unit.name for unit in units if unit.profile}
     users |= {unit.min_profile: unit.name for unit in units if unit.min_profile}
     keys = {name: column_key(name) for name in megawatts}
-    table.require_calculated([*REQUIRED, *DATE_COLUMNS, *users, *keys.values()])
+    priced = {k.price_profile: k.name for k in Links.among(units).each if k.price_profile}
+    table.require_calculated([*REQUIRED, *DATE_COLUMNS, *users, *keys.values(), *priced])
     limits.require_at_most(-(-len(table.rows) // 12), limits.HOURS, f"{table.name}, hours")
     with problems.gather():
         count, times = read_times(table, notes)
@@ -55,7 +57,9 @@ def parse_profiles(
             hint = expected(name, offered) if offered else "add it"
             problems.append(f"{table.name}: no column '{name}', the profile of {user}; {hint}")
         elif name in named or measure_key(table.measures.get(name, "")) in MEGAWATTS:
-            capacity = sum(u.p_max_mw for u in units if name in (u.profile, u.min_profile))
+            own = [u for u in units if name in (u.profile, u.min_profile)]
+            capacity = sum(u.p_max_mw for u in own if not u.is_terminal)
+            capacity += sum(max(link.most_mw) for link in Links.among(own).each)
             _note_thousands(table, name, notes)
             most = capacity / _steps(table, name, count)
             series[name] = _from_megawatts(table, name, most, problems)
@@ -66,17 +70,32 @@ def parse_profiles(
         problems.append(
             f"{table.name}: no column '{name}', which [schedule] names; {expected(name, offered)}"
         )
+    prices = {name: _prices(table, name, link, problems) for name, link in priced.items()}
     problems.raise_any()
     _require_least_below_most(table, series, units)
-    used = (*users, *keys.values(), *DATE_COLUMNS)
+    used = (*users, *keys.values(), *priced, *DATE_COLUMNS)
     _note_unused(table, [name for name in offered if name not in used], units, notes)
-    hourly, amounts = (
+    hourly, amounts, prices = (
         {name: values.reshape(-1, count).mean(axis=1) for name, values in part.items()}
-        for part in (series, amounts)
+        for part in (series, amounts, prices)
     )
-    for values in (*hourly.values(), *amounts.values()):
+    for values in (*hourly.values(), *amounts.values(), *prices.values()):
         values.flags.writeable = False
-    return Profiles(hourly.pop("demand_mw"), hourly, amounts, times)
+    return Profiles(hourly.pop("demand_mw"), hourly, amounts, times, prices=prices)
+
+
+def _prices(table: Table, name: str, link: str, problems: Problems) -> np.ndarray:
+    """A price may be negative."""
+    values = []
+    if name not in table.columns or name in REQUIRED:
+        problems.append(f"{table.name}: no column '{name}', the price_profile of {link}; add it")
+    for row in table.rows if name in table.columns else ():
+        try:
+            values.append(table.required(row, name))
+        except ValueError as error:
+            problems.append(f"{table.name}, row {row}: {error}")
+            break
+    return np.array(values)
 
 
 def free_column(name: str, suffix: str, taken: Collection[str]) -> str:

@@ -13,6 +13,7 @@ from jaxdrsc.inputs.cgmes.files import folder_files
 from jaxdrsc.inputs.draft import SHED_COST, Draft
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, doubt_notes, kind_notes
+from jaxdrsc.inputs.draft_links import joined_links, link_table, usable_links
 from jaxdrsc.inputs.draft_pypsa import draft_pypsa
 from jaxdrsc.inputs.draft_units import (
     Plant,
@@ -31,7 +32,7 @@ from jaxdrsc.inputs.rts.source import is_rts_layout
 from jaxdrsc.inputs.text import read_bytes, read_text
 from jaxdrsc.study.assumptions import EXAMPLE
 from jaxdrsc.study.errors import StudyError, listed
-from jaxdrsc.study.network import Generator, Network
+from jaxdrsc.study.network import FileLink, Generator, Network
 
 _SOURCES = ("sg", "gfm")
 
@@ -82,7 +83,9 @@ def _draft_for_network(
         generators = with_dynamics(generators, dynamics.name, read_text(dynamics, notes), notes)
     generators = [kinds.applied(generator) for generator in generators]
     kinds.require_used()
-    network, plants = _island(whole, settle(generators, whole.base_mva, notes), island, notes)
+    network, plants, links = _islands(
+        whole, settle(generators, whole.base_mva, notes), island, notes
+    )
     plants = _inductive(network, plants, notes)
     sources = [plant for plant in plants if plant.generator.kind in _SOURCES]
     running = [g for g, _ in plants if g.in_service]
@@ -100,7 +103,8 @@ def _draft_for_network(
             notes.append(
                 f"--gfl adds a farm at bus {bus}, beside the one that the files have there"
             )
-    if not (taken or farms):
+    has_terminal = any(link.in_service for link in links)
+    if not (taken or farms or has_terminal):
         bus, size = _example_site(network, sources[0].generator.bus, peak)
         followers.append(farm_row(bus, size, f"{EXAMPLE}: bus p_max_mw"))
         running.append(Generator(bus, "", 0, size, 0, 0, 0, kind="gfl", origin="example"))
@@ -108,11 +112,12 @@ def _draft_for_network(
             f"the files have no inverter plant in service, so an EXAMPLE farm of {size:,g} MW is "
             f"added at bus {bus}; name your own with --gfl BUS:MW or --kind LABEL=KIND"
         )
-    rows = source_rows(sources, network.base_mva, profiles.demand_mw.min()) + followers
+    least_mw = (profiles.demand_mw.min() * _load_shares(network)).tolist()
+    rows = source_rows(sources, network, least_mw) + followers
     units = pd.DataFrame(with_unique_names(rows), dtype=object)
     if "in_service" in units:
         units["in_service"] = units.in_service.fillna("yes")
-    profiles = profiles.drop(columns=list({"wind", "solar"} - set(units.profile)))
+    profiles = profiles.drop(columns=list({"wind", "solar"} - set(units.get("profile", ()))))
     files: dict[str, Any] = {}
     name = source.strip().lower()
     if name not in NAMED_CASES and Path(source).is_dir():
@@ -134,18 +139,20 @@ def _draft_for_network(
         network_name=name,
         other_files=files,
         assumed=profiles.drop(columns="hour").mean().to_dict(),
+        links=link_table(links, units.name),
     )
 
 
-def _island(
+def _islands(
     whole: Network, plants: list[Plant], chosen: int | None, notes: list[str]
-) -> tuple[Network, list[Plant]]:
-    """The island of the `chosen` bus, or else the largest that has a source, with its plants."""
+) -> tuple[Network, list[Plant], list[FileLink]]:
+    """The island of the `chosen` bus, or else the largest that has a source, and those that links
+    join to it, with their plants and those links."""
     if chosen is not None and chosen not in whole.row_of:
         raise StudyError(
             f"--island {chosen}: {whole.name} has no such bus; name any bus of the island"
         )
-    among = whole if chosen is None else whole.island_of(chosen)
+    among = whole if chosen is None else whole.islands_of([chosen])
     running = [g for g, _ in plants if g.in_service and g.bus in among.row_of]
     buses = [g.bus for g in running if g.kind in _SOURCES]
     if not buses or not any(g.p_max_mw for g in running):
@@ -156,14 +163,24 @@ def _island(
             *doubt_notes(running),
         )
     size = np.bincount(whole.island)
-    network = whole.island_of(max(buses, key=lambda bus: size[whole.island[whole.row_of[bus]]]))
+    first = max(buses, key=lambda bus: size[whole.island_at(bus)])
+    fed = [g.bus for g, _ in plants if g.in_service and g.kind in _SOURCES]
+    links, network = joined_links(
+        whole, usable_links(whole.name, whole.links, notes), first, fed, notes
+    )
     if apart := [g for g, _ in plants if g.bus not in network.row_of]:
         notes.append(
             f"{len(apart)} generator(s) with {sum(g.p_max_mw for g in apart):,.0f} MW stand "
             f"outside the drafted island and are left out, at bus "
             f"{listed(g.bus for g in apart)}"
         )
-    return network, [plant for plant in plants if plant.generator.bus in network.row_of]
+    return network, [plant for plant in plants if plant.generator.bus in network.row_of], links
+
+
+def _load_shares(network: Network) -> np.ndarray:
+    """By island."""
+    load_mw = np.bincount(network.island, network.load_mw)
+    return load_mw / load_mw.sum() if load_mw.sum() > 0 else np.ones(len(load_mw))
 
 
 def _inductive(network: Network, plants: list[Plant], notes: list[str]) -> list[Plant]:

@@ -10,7 +10,8 @@ from jaxdrsc.study.units import FIRST_FIELDS, Unit
 
 # A near miss of one of these is refused. Near misses of the rest are noted, as any other column.
 _GUARDED = (*FIRST_FIELDS, "x_own_pu", "rating_mva")
-_LATER = tuple(f.name for f in fields(Unit) if f.name not in (*_GUARDED, "inertia_mws"))
+_DERIVED = ("inertia_mws", "either_way_mw")
+_LATER = tuple(f.name for f in fields(Unit) if f.name not in (*_GUARDED, *_DERIVED))
 COLUMNS = (*_GUARDED, "in_service", "inertia_s", "p_min_pu", *_LATER)
 _OTHER_NAMES = {
     "bus": ("gen_bus", "bus_id", "bus_number"),
@@ -58,7 +59,9 @@ def review_columns(table: Table, problems: Problems, notes: list[str]) -> None:
         notes.append(f"{table.name}: p_min_pu counts only where p_min_mw is empty")
 
 
-def in_service_rows(table: Table, problems: Problems, notes: list[str]) -> Table:
+def in_service_rows(
+    table: Table, problems: Problems, notes: list[str], what: str = "unit"
+) -> Table:
     """The table without the units that are out of service. An empty cell is in service."""
     out, faults = [], []
     for row in table.rows:
@@ -81,7 +84,7 @@ def in_service_rows(table: Table, problems: Problems, notes: list[str]) -> Table
         problems.append(f"{table.name}, row {row} ({table.text(row, 'name')}): {fault}")
     if out:
         names = listed([table.text(row, "name") for row in out])
-        notes.append(f"{table.name}: {len(out)} unit(s) are out of service and left out: {names}")
+        notes.append(f"{table.name}: {len(out)} {what}(s) are out of service and left out: {names}")
     gone = set(out)
     return replace(table, rows={row: cells for row, cells in table.rows.items() if row not in gone})
 

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +33,8 @@ _SOURCES_ONLY = (
     *("must_run", "shutdown_cost", *_SWITCHING, *_RAMPS, *PAIR_COLUMNS),
 )
 _STORAGE_ONLY = ("charge_mw", "initial_mwh", "final_mwh", *_EFFICIENCIES)
-_NOT_FOR_STORAGE = ("p_min_mw", "min_profile", *_SWITCHING, "cost_curve", *_RAMPS)
+_SPINS = "without p_min_mw, a store that is a machine may also spin idle, as a condenser"
+_NOT_FOR_STORAGE = ("min_profile", *_SWITCHING, "cost_curve", *_RAMPS)
 _OF_INVERTERS = {
     "converter": ("gfl", "gfm"),
     "stays_connected": ("gfl",),
@@ -84,8 +86,10 @@ def parse_units(
                     f"{table.name}, row {row} ({name}): inertia_s is not used; it counts for a "
                     "source with rating_mva, its base"
                 )
-            if remark := _settle_machine(values):
+            for remark in _settle_machine(values):
                 remarks[remark].append(name)
+            if values["kind"] == "sg" and values.get("energy_mwh") and not values.get("p_min_mw"):
+                remarks[_SPINS].append(name)
             unit = _build(values, network.base_mva if network else 1.0, leaders)
             if unit.xd2_pu and unit.rating_mva and network and network.is_given:
                 faults += machine_faults(vars(unit), unit.x_pu * unit.rating_mva / network.base_mva)
@@ -94,25 +98,36 @@ def parse_units(
             units.append(unit)
         problems.extend(f"{table.name}, row {row} ({name}): {fault}" for fault in faults)
     notes += [f"{table.name}: {text}: {listed(names, 5)}" for text, names in remarks.items()]
-    kinds = {_kind(table, row) for row in table.rows}
-    if kinds <= {"gfl", "other"}:
-        problems.append(f"{table.name}: no sg or gfm unit; a grid needs at least one source")
-    elif has_grid and kinds <= {"sg", "gfm", "other"}:
-        problems.append(f"{table.name}: no gfl unit, so nothing can become unstable; add a farm")
     return tuple(units)
 
 
-def _settle_machine(values: dict[str, Any]) -> str:
+def fleet_faults(table: Table, terminals: Sequence[Unit], has_grid: bool) -> list[str]:
+    """The kinds of unit that a study needs and lacks. A row counts even if it has a fault."""
+    rows = in_service_rows(table, Problems(), []).rows
+    kinds = {_kind(table, row) for row in rows} | {terminal.kind for terminal in terminals}
+    if kinds <= {"gfl", "other"}:
+        return [f"{table.name}: no sg or gfm unit; a grid needs at least one source"]
+    if has_grid and kinds <= {"sg", "gfm", "other"}:
+        return [f"{table.name}: no gfl unit, so nothing can become unstable; add a farm"]
+    return []
+
+
+def _settle_machine(values: dict[str, Any]) -> list[str]:
     """Drop machine data that cannot be used, and say what is done with any that are not whole."""
-    given = [name for name in MACHINE_COLUMNS if name in values]
-    if given and (values["kind"] != "sg" or not all(name in values for name in LEAST_DATA)):
+    if not (given := [name for name in MACHINE_COLUMNS if name in values]):
+        return []
+    if values["kind"] != "sg" or not all(name in values for name in LEAST_DATA):
         for name in given:
             del values[name]
-        return f"machine data count for an sg unit with {', '.join(LEAST_DATA)}, and so not for"
-    if given and (missing := [name for name in MACHINE_COLUMNS if name not in given]):
-        return f"typical values stand in for {', '.join(missing)} of"
-    is_raised = given and values["xq2_pu"] < values["xd2_pu"]
-    return "xq2_pu is raised to xd2_pu, which errs towards a weaker grid, for" * bool(is_raised)
+        return [f"machine data count for an sg unit with {', '.join(LEAST_DATA)}, and so not for"]
+    missing = ", ".join(name for name in MACHINE_COLUMNS if name not in given)
+    remarks = {
+        f"typical values stand in for {missing} of": missing,
+        "xq2_pu is raised to xd2_pu, which errs towards a weaker grid, for": (
+            values.get("xq2_pu", math.inf) < values["xd2_pu"]
+        ),
+    }
+    return [remark for remark, applies in remarks.items() if applies]
 
 
 def _on_one_bus(table: Table, notes: list[str]) -> Table:
@@ -234,8 +249,14 @@ def _storage_checks(row: dict[str, Any]) -> dict[str, Any]:
     checks = {f"storage takes no {n}; leave it empty": row.get(n) for n in _NOT_FOR_STORAGE}
     for name in ("initial_mwh", "final_mwh"):
         checks[f"{name} is above energy_mwh, {energy:g}"] = row.get(name, 0) > energy
-    is_inverter = row["kind"] in ("gfl", "gfm")
-    return {"storage must be of kind gfl or gfm; leave energy_mwh empty": not is_inverter} | checks
+    least, kind = row.get("p_min_mw", 0.0), row["kind"]
+    return checks | {
+        "storage must be of kind gfl, gfm or sg; leave energy_mwh empty": kind == "other",
+        "storage takes no p_min_mw unless it is of kind sg; leave it empty": least and kind != "sg",
+        "p_min_mw holds for pumping too, and is above charge_mw": 0
+        < row.get("charge_mw", 0)
+        < least,
+    }
 
 
 def _reactive_checks(row: dict[str, Any]) -> dict[str, Any]:
@@ -270,6 +291,7 @@ def _build(values: dict[str, Any], base_mva: float, leaders: dict[str, Unit]) ->
     values |= plain_costs(values)
     if energy := values.get("energy_mwh"):
         values.setdefault("charge_mw", values["p_max_mw"])
+        values["either_way_mw"] = values.pop("p_min_mw", 0.0)
         values.setdefault("final_mwh", values.setdefault("initial_mwh", energy / 2))
     if values["kind"] in ("sg", "gfm"):
         values |= {"inertia_mws": inertia_s * (rating or 0.0), "rating_mva": rating}

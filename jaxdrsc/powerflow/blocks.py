@@ -6,7 +6,7 @@ solved again. Once none is broken, the blocks' optima are together a local optim
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,17 +28,26 @@ _MOST_JOINS = 6
 _MET = 1e-8
 
 
+class Owners(NamedTuple):
+    """The grid and the period of each state, and the period of each entry of z. That is −1 for one
+    that belongs to several."""
+
+    grids: Sequence[AcGrid]
+    of_states: np.ndarray
+    of_entries: np.ndarray
+
+
 class _Block(NamedTuple):
     """Places in the whole problem."""
 
-    periods: np.ndarray
+    states: np.ndarray
     columns: np.ndarray
     rows: np.ndarray
     rated: np.ndarray
 
 
 class _Task(NamedTuple):
-    grid: AcGrid
+    grids: list[AcGrid]
     problem: Dispatchable
     z: np.ndarray
     voltage: np.ndarray
@@ -47,27 +56,32 @@ class _Task(NamedTuple):
 
 
 class Blocks:
-    """Solves one problem again and again, as it gains rows and ratings at their ends.
+    """Solves one problem again and again, as it gains rows, ratings and states at their ends."""
 
-    `period_of` holds the period of each entry of z, or −1 for one that belongs to several.
-    """
-
-    def __init__(self, grid: AcGrid, period_of: np.ndarray, periods: int, workers: int) -> None:
-        self._grid, self._period_of = grid, period_of.clip(0)
-        self._workers = workers if grid.size >= _NODES_FOR_WORKERS else 1
-        is_split = grid.size >= _LEAST_NODES and (period_of >= 0).all()
-        self._label = np.arange(periods) * is_split
+    def __init__(self, workers: int) -> None:
+        self._workers, self._label = workers, np.zeros(0, dtype=int)
         self._solved: dict[bytes, tuple[Dispatchable, AcOptimum]] = {}
 
     def solve(
         self,
         problem: Dispatchable,
+        owners: Owners,
         z: np.ndarray,
         voltage: np.ndarray,
         seconds_left: Callable[[], float],
     ) -> AcOptimum | None:
-        count, entries = len(self._label), problem.matrix.tocoo()
-        places = entries.row, self._period_of[entries.col]
+        count, grid = owners.of_states.max() + 1, owners.grids[0]
+        is_large = grid.size >= _LEAST_NODES or len(owners.grids) > count
+        is_split = is_large and (owners.of_entries >= 0).all()
+        if not len(self._label):
+            self._label = np.arange(count)
+        self._is_split, self._owners = (
+            is_split,
+            owners._replace(of_entries=owners.of_entries.clip(0)),
+        )
+        entries = sp.hstack([problem.matrix, problem.on_voltage], format="coo")
+        period = np.append(self._owners.of_entries, owners.of_states.repeat(grid.width))
+        places = entries.row, period[entries.col]
         touches = sp.csr_array((np.abs(entries.data), places), (len(problem.least), count))
         touches.eliminate_zeros()
         self._join(touches[problem.least == problem.most])
@@ -77,7 +91,7 @@ class Blocks:
             whole = self._solve_each(problem, blocks, z, voltage, time.time() + seconds_left())
             if whole is None:
                 return None
-            z, voltage, values = whole.z, whole.voltage, problem.matrix @ whole.z
+            z, voltage, values = whole.z, whole.voltage, problem.values(whole.z, whole.voltage)
             is_broken = (values < problem.least - _MET) | (values > problem.most + _MET)
             is_broken[np.concatenate([block.rows for block in blocks])] = False
             if not is_broken.any():
@@ -91,12 +105,14 @@ class Blocks:
 
     def _blocks(self, problem: Dispatchable, touches: sp.csr_array) -> list[_Block]:
         blocks, spans = [], np.diff(touches.indptr)
-        for label in np.unique(self._label):
-            is_own = self._label == label
+        labels, (_, of_states, of_entries) = self._label * self._is_split, self._owners
+        for label in np.unique(labels):
+            is_own = labels == label
             inside = np.diff(sp.csr_array(touches[:, np.flatnonzero(is_own)]).indptr)
             # A row with no entry at all is the first block's.
             is_row = (inside == spans) & ((spans > 0) | (label == 0))
-            masks = is_own, is_own[self._period_of], is_row, is_own[problem.rated[:, 0]]
+            has_state = is_own[of_states]
+            masks = has_state, is_own[of_entries], is_row, has_state[problem.rated[:, 0]]
             blocks.append(_Block(*map(np.flatnonzero, masks)))
         return blocks
 
@@ -109,15 +125,17 @@ class Blocks:
         deadline: float,
     ) -> AcOptimum | None:
         """A block whose last optimum meets all that it has gained since is not solved again."""
-        parts, tasks = {}, {}
-        for block in sorted(blocks, key=lambda block: -len(block.periods)):
-            key = block.periods.tobytes()
-            parts[key] = part = _part(problem, block, self._grid.size)
+        parts, tasks, grid = {}, {}, self._owners.grids[0]
+        for block in sorted(blocks, key=lambda block: -len(block.states)):
+            key, grids = block.states.tobytes(), [self._owners.grids[i] for i in block.states]
+            parts[key] = part = _part(problem, block, grid)
             before, earlier = self._solved.get(key, (part, None))
-            if earlier is None or not _still_holds(self._grid, before, earlier, part):
-                start = z[block.columns], voltage[block.periods]
-                tasks[key] = _Task(self._grid, part, *start, earlier, deadline)
-        answers = map_processes(_solve, list(tasks.values()), self._workers)
+            if earlier is None or not _still_holds(grids, before, earlier, part):
+                start = z[block.columns], voltage[block.states]
+                tasks[key] = _Task(grids, part, *start, earlier, deadline)
+        # A grid's states after outages make up for its size.
+        is_slow = grid.size * len(voltage) >= _NODES_FOR_WORKERS * len(self._label)
+        answers = map_processes(_solve, list(tasks.values()), self._workers if is_slow else 1)
         for key, (optimum, usage) in zip(tasks, answers, strict=True):
             add_usage(usage)
             self._solved.pop(key, None)
@@ -125,23 +143,23 @@ class Blocks:
                 self._solved[key] = parts[key], optimum
         if not all(key in self._solved for key in parts):
             return None
-        z, voltage, price = z.copy(), voltage.copy(), np.zeros(voltage.shape, dtype=complex)
+        z, voltage, price = z.copy(), voltage.copy(), np.zeros((len(voltage), grid.size), complex)
         row_price, overload = np.zeros(len(problem.least)), np.zeros(len(problem.rated))
         for block in blocks:
-            own = self._solved[block.periods.tobytes()][1]
-            z[block.columns], voltage[block.periods] = own.z, own.voltage
-            price[block.periods] = own.price
+            own = self._solved[block.states.tobytes()][1]
+            z[block.columns], voltage[block.states] = own.z, own.voltage
+            price[block.states] = own.price
             row_price[block.rows[: len(own.row_price)]] = own.row_price
             overload[block.rated[: len(own.overload)]] = own.overload
         return AcOptimum(z, voltage, price, row_price, overload)
 
 
-def _part(problem: Dispatchable, block: _Block, size: int) -> Dispatchable:
-    periods, columns, rows, rated = block
-    nodes, (period, end) = (
-        (periods[:, None] * size + np.arange(size)).ravel(),
-        problem.rated[rated].T,
+def _part(problem: Dispatchable, block: _Block, grid: AcGrid) -> Dispatchable:
+    states, columns, rows, rated = block
+    nodes, voltages = (
+        (states[:, None] * n + np.arange(n)).ravel() for n in (grid.size, grid.width)
     )
+    state, end = problem.rated[rated].T
     return replace(
         problem,
         cost=problem.cost[columns],
@@ -152,19 +170,26 @@ def _part(problem: Dispatchable, block: _Block, size: int) -> Dispatchable:
         upper=problem.upper[columns],
         fixed=problem.fixed[nodes],
         effect=problem.effect[nodes][:, columns],
-        rated=np.column_stack([np.searchsorted(periods, period), end]),
-        overload_cost=problem.overload_cost[periods],
+        rated=np.column_stack([np.searchsorted(states, state), end]),
+        overload_cost=problem.overload_cost[states],
+        on_voltage=problem.on_voltage[rows][:, voltages],
     )
 
 
-def _still_holds(grid: AcGrid, before: Dispatchable, optimum: AcOptimum, now: Dispatchable) -> bool:
-    old, (period, end) = len(before.least), now.rated[len(before.rated) :].T
-    flow_mva = np.abs(grid.ends.power(optimum.voltage))[period, end] * grid.network.base_mva
+def _still_holds(
+    grids: list[AcGrid], before: Dispatchable, optimum: AcOptimum, now: Dispatchable
+) -> bool:
+    old, (state, end) = len(before.least), now.rated[len(before.rated) :].T
+    loading = np.array(
+        [grid.end_loading(v) for grid, v in zip(grids, optimum.voltage, strict=True)]
+    )
+    was = before.least, before.most, before.lower, before.upper
     return bool(
-        np.array_equal(before.least, now.least[:old])
+        all(map(np.array_equal, was, (now.least[:old], now.most[:old], now.lower, now.upper)))
         and (before.matrix != now.matrix[:old]).nnz == 0
-        and (now.matrix[old:] @ optimum.z >= now.least[old:]).all()
-        and (flow_mva < np.tile(grid.rating_mva, 2)[end] * (1 - 1e-5)).all()
+        and (before.on_voltage != now.on_voltage[:old]).nnz == 0
+        and (now.values(optimum.z, optimum.voltage)[old:] >= now.least[old:]).all()
+        and (loading[state, end] < 1 - 1e-5).all()
     )
 
 

@@ -1,4 +1,6 @@
-"""The AC equations of several periods side by side, with their first and second derivatives."""
+"""The AC equations of several grids side by side, with their first and second derivatives."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,25 +10,28 @@ _UPPER = np.triu_indices(4)
 
 
 class Equations:
-    """Over all angles and then all magnitudes, period by period. A shunt counts as one more end.
+    """Over all angles and then all magnitudes, grid by grid. A shunt counts as one more end.
 
     Each end's power depends on four `variables`: the near and far angles, and those magnitudes.
+    It enters the balance that has the number of its near angle.
     """
 
-    def __init__(self, grid: AcGrid, periods: int) -> None:
-        near, far, own, across = grid.ends
-        shunted = np.union1d(0, np.flatnonzero(grid.shunt))  # a grid of one node needs an end too
-        is_loop = near == far  # beside a tie, a branch is a shunt
-        offsets = grid.size * np.arange(periods)[:, None]
-        self.size, self.per_period = periods * grid.size, len(near) + len(shunted)
-        self.ends = ends = Ends(
-            (np.append(near, shunted) + offsets).ravel(),
-            (np.append(far, shunted) + offsets).ravel(),
-            np.tile(np.append(own + across * is_loop, grid.shunt[shunted]), periods),
-            np.tile(np.append(across * ~is_loop, 0 * shunted), periods),
-        )
-        self.variables = np.array([ends.near, ends.far, ends.near, ends.far])
-        self.variables[2:] += self.size
+    def __init__(self, grids: Sequence[AcGrid]) -> None:
+        grid, count = grids[0], len(grids)
+        has_shunt = np.any([one.shunt != 0 for one in dict.fromkeys(grids)], axis=0)
+        shunted = np.union1d(0, np.flatnonzero(has_shunt))  # a grid of one node needs an end too
+        parts = []
+        for near, far, own, across, shunt in ((*one.ends, one.shunt[shunted]) for one in grids):
+            is_loop = near == far  # beside a tie, a branch is a shunt
+            own, across = np.append(own + across * is_loop, shunt), across * ~is_loop
+            near, far = np.append(near, shunted), np.append(far, shunted)
+            parts.append((near, far, own, np.append(across, 0 * shunted)))
+        self.ends = ends = Ends(*map(np.concatenate, zip(*parts, strict=True)))
+        self.size, self.per_grid = count * grid.size, len(ends.near) // count
+        self.voltages = self.size + count * grid.width
+        number, nodes = np.arange(count).repeat(self.per_grid), np.array(ends[:2])
+        angles, sizes = grid.host[nodes] + number * grid.size, nodes + number * grid.width
+        self.variables, self.balance = np.vstack([angles, self.size + sizes]), angles[0]
         self.pairs = self.variables[_UPPER[0]].ravel(), self.variables[_UPPER[1]].ravel()
 
     def _terms(self, state: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,7 @@
 """The power flow's Jacobian, with its pattern and its order of elimination found once."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,19 +17,22 @@ _LEAST_PIVOT = 0.01
 class Jacobian:
     """The derivatives of P and Q with respect to the angles and the logarithms of the voltages.
 
-    The slack, which is shared out by `direction`, takes the place of node 0's angle.
+    Each island's slack, which is shared out by `direction`, takes the place of its first angle.
     """
 
     def __init__(self, grid: AcGrid, direction: np.ndarray) -> None:
         y, size, nodes = grid.admittance, grid.size, np.arange(grid.size)
         self.grid, self._row = grid, np.repeat(nodes, np.diff(y.indptr))
         row, column = np.append(self._row, nodes), np.append(y.indices, nodes)
-        sharing, self._is_angle = np.flatnonzero(direction), column != 0
+        reference = grid.network.references[grid.network.node_island]
+        sharing, self._is_angle = np.flatnonzero(direction), column != reference[column]
         self._by_slack, self._rows = -direction[sharing], np.concatenate([row, row, sharing])
-        columns = np.concatenate([column, column + size, 0 * sharing])
+        columns = np.concatenate([column, column + size, reference[sharing]])
         rows = np.concatenate([self._rows, self._rows + size, nodes + size])
         columns = np.concatenate([columns, columns, nodes + size])
-        order = _elimination_order(y)
+        order = _elimination_order(y.indices.tobytes(), y.indptr.tobytes(), y.indices.dtype)
+        # The references come last, since a slack's column is dense.
+        order = order[np.argsort(reference[order] == order, kind="stable")]
         self._order = np.column_stack([order + size, order]).ravel()
         self._place = place = np.argsort(self._order)
         entries, self._entry = np.unique(place[columns] * 2 * size + place[rows], False, True)
@@ -52,9 +56,10 @@ class Jacobian:
         return lambda sides: factors.solve(sides[self._order])[self._place]
 
 
-def _elimination_order(admittance: sp.csr_array) -> np.ndarray:
-    """By minimum degree, but with node 0 last, since the slack's column is dense."""
-    links = sp.csc_array((-np.ones(admittance.nnz), admittance.indices, admittance.indptr))
-    dominant = sp.csc_array(links + sp.diags_array(np.diff(admittance.indptr) + 1.0))
-    order = np.argsort(splu(dominant, "MMD_AT_PLUS_A", **_UNBLOCKED).perm_c)
-    return np.append(order[order != 0], 0)
+@lru_cache(maxsize=4)
+def _elimination_order(indices: bytes, starts: bytes, kind: np.dtype) -> np.ndarray:
+    """By minimum degree. An open branch keeps its entries, so all outages share one order."""
+    pattern = np.frombuffer(indices, kind).copy(), np.frombuffer(starts, kind).copy()
+    links = sp.csc_array((-np.ones(len(pattern[0])), *pattern))
+    dominant = sp.csc_array(links + sp.diags_array(np.diff(pattern[1]) + 1.0))
+    return np.argsort(splu(dominant, "MMD_AT_PLUS_A", **_UNBLOCKED).perm_c)

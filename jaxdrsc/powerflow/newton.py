@@ -1,4 +1,4 @@
-"""Newton's method for the power flow, with one shared slack and limits on reactive power."""
+"""Newton's method for the power flow, with a shared slack in each island and limits on Mvar."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ _NEAR_PU = 0.03
 
 
 class Injections(NamedTuple):
-    """By node, in per unit: it injects `fixed` + slack·`direction` + jq, for one real slack.
+    """In per unit, a node injects `fixed` + slack·`direction` + jq, for its island's real slack.
 
     q lies in its range, and holds the voltage at `v_set` unless it is at an end of that.
     """
@@ -44,7 +44,7 @@ class Solved(NamedTuple):
     """A node with a `side` of 0 holds its voltage. At -1 or 1 it is at an end of its range."""
 
     voltage: np.ndarray
-    slack: float
+    slack: np.ndarray
     q: np.ndarray
     side: np.ndarray
 
@@ -56,20 +56,22 @@ def solve_flow(grid: AcGrid, given: Injections, near: Solved | None = None) -> S
     None proves nothing: a flow may exist that this did not find.
     """
     has_range, jacobian = given.q_max > given.q_min, Jacobian(grid, given.direction)
-    slack = -given.fixed.real.sum() / (given.direction.real.sum() or np.inf)
+    island = grid.network.node_island
+    surplus, shares = (np.bincount(island, part.real) for part in (given.fixed, given.direction))
+    slack = -surplus / np.where(shares == 0, np.inf, shares)
     if near is not None:
         side = np.where(has_range, near.side, 1)
         solved = _switched(jacobian, given, near.voltage, slack, side)
         if solved and np.abs(np.abs(solved.voltage) - np.abs(near.voltage)).max() < _NEAR_PU:
             return solved
-    angles = grid.dc_angles((given.fixed + slack * given.direction).real)
+    angles = grid.dc_angles((given.fixed + slack[island] * given.direction).real)
     level = given.v_set[has_range].mean() if has_range.any() else 1.0
     voltage = np.where(has_range, given.v_set, level) * np.exp(1j * angles)
     return _switched(jacobian, given, voltage, slack, np.where(has_range, 0, 1))
 
 
 def _switched(
-    jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: float, side: np.ndarray
+    jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: np.ndarray, side: np.ndarray
 ) -> Solved | None:
     """Search, depth first, for sides of the nodes that all agree with the flow that they give.
 
@@ -92,7 +94,7 @@ def _switched(
 
 
 def _with_sides(
-    jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: float, side: np.ndarray
+    jacobian: Jacobian, given: Injections, voltage: np.ndarray, slack: np.ndarray, side: np.ndarray
 ) -> Solved | None:
     holds = side == 0
     fixed = given.fixed + 1j * np.select([side > 0, side < 0], [given.q_max, given.q_min])
@@ -100,7 +102,8 @@ def _with_sides(
     if (state := _newton(jacobian, fixed, given.direction, holds, start, slack)) is None:
         return None
     voltage, slack = state
-    q = (jacobian.grid.injections(voltage) - given.fixed - slack * given.direction).imag
+    shared = slack[jacobian.grid.network.node_island] * given.direction
+    q = (jacobian.grid.injections(voltage) - given.fixed - shared).imag
     return Solved(voltage, slack, q, side)
 
 
@@ -131,12 +134,13 @@ def _newton(
     direction: np.ndarray,
     holds: np.ndarray,
     voltage: np.ndarray,
-    slack: float,
-) -> tuple[np.ndarray, float] | None:
+    slack: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray] | None:
     grid = jacobian.grid
+    island, references = grid.network.node_island, grid.network.references
 
-    def mismatch(voltage: np.ndarray, slack: float) -> np.ndarray:
-        excess = grid.injections(voltage) - fixed - slack * direction
+    def mismatch(voltage: np.ndarray, slack: np.ndarray) -> np.ndarray:
+        excess = grid.injections(voltage) - fixed - slack[island] * direction
         return np.append(excess.real, excess.imag * ~holds)
 
     # Round-off grows with the admittances, which a very short line makes large.
@@ -145,7 +149,7 @@ def _newton(
 
     def stepped(step: np.ndarray, halvings: int, share: float) -> tuple | None:
         """The state after as much of the step as leaves less than this share of the mismatch."""
-        more, step[0] = step[0], 0.0  # The slack stands in the place of node 0's angle.
+        more, step[references] = step[references], 0.0  # The slacks stand in place of these angles.
         turn, rise = step.reshape(2, -1)
         swing = np.abs(turn[grid.ends.near] - turn[grid.ends.far]).max(initial=0)
         length = 1 / max(1, swing / _LONGEST_STEP_RAD, np.abs(rise).max() / _LONGEST_STEP_PU)

@@ -24,6 +24,11 @@ def network_figure(
     """`worth` has a value for each bus. Of a large network, the part around the weak area."""
     network = study.network
     start, end = network.end_rows.T
+    ends = [
+        end for k in study.links.each if k.from_bus is not None for end in (k.from_bus, k.to_bus)
+    ]
+    links = study.elements.rows(ends).reshape(-1, 2)
+    start, end = np.append(start, links[:, 0]), np.append(end, links[:, 1])
     graph = sp.csr_array((np.ones(len(start)), (start, end)), shape=(len(network.buses),) * 2)
     centres = study.elements.rows(sites or [farm.bus for farm in study.farms[:1]])
     steps = dijkstra(graph, False, centres, unweighted=True, min_only=True)
@@ -40,6 +45,9 @@ def network_figure(
 
         lines = place[network.end_rows]
         axes.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.7, zorder=0))
+        if len(links):
+            dotted: Any = {"colors": BLUE, "linewidths": 1.2, "linestyles": ":", "zorder": 0}
+            axes.add_collection(LineCollection(list(place[links]), label="link", **dotted))
         tripped = [lines[outage.branch] for outage in outages if outage.branch is not None]
         if tripped:
             style: Any = {"colors": RED, "linewidths": 2.5, "linestyles": "--", "zorder": 0}

@@ -25,6 +25,7 @@ _LAYERS = {
     "other": ("other", ORANGE),
     "gfl": ("grid-following", SKY),
     "storage": ("discharging", "#CC79A7"),
+    "link": ("from links", "#F0E442"),
 }
 _RATES = (
     ("violation_rate", -0.28, SKY, "{}, all hours"),
@@ -83,8 +84,8 @@ def commitment(schedules: list[Schedule]) -> Figure:
                 cells.round(3), cmap=colors, vmin=0, vmax=100, aspect="auto", interpolation="none"
             )
             axes.set_yticks(range(len(shown)), names, fontsize=7)
-        charges = any(study.units[i].energy_mwh for i in shown)
-        label = "output (% of rating)" + "; below 0 is charging" * charges
+        charges = any(study.units[i].charge_mw for i in shown)
+        label = "output (% of rating)" + "; below 0 it draws" * charges
         extend = "min" if charges else "neither"
         figure.colorbar(image, ax=[a for _, a in pairs], label=label, aspect=40, extend=extend)
     return figure
@@ -108,6 +109,12 @@ def dispatch(schedules: list[Schedule]) -> Figure:
                 axes.stairs(spilt, edges, baseline=base, color=BLUE, label="curtailed", **hatched)
             if schedule.study.stores:
                 axes.stairs(-table.charge_mw, edges, fill=True, color=BLACK, label="charging")
+            if schedule.study.links.each:
+                floor = -np.asarray(table.get("charge_mw", 0 * base))
+                drawn = floor + schedule.power_mw.clip(max=0) @ schedule.study.is_terminal
+                axes.stairs(
+                    drawn, edges, baseline=floor, fill=True, color="#8C6D1F", label="into links"
+                )
             axes.set(ylabel="power (MW)")
         handles, labels = pairs[0][1].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside upper center", ncols=5)
@@ -118,6 +125,7 @@ def _supply(schedule: Schedule) -> list[tuple[str, str, np.ndarray]]:
     """The label, colour and hourly output of each kind of unit that the study has."""
     assert schedule.power_mw is not None
     kinds = np.array(["storage" if unit.energy_mwh else unit.kind for unit in schedule.study.units])
+    kinds = np.where(schedule.study.is_terminal, "link", kinds)
     return [
         (label, color, schedule.power_mw.clip(0) @ (kinds == kind))
         for kind, (label, color) in _LAYERS.items()

@@ -18,6 +18,7 @@ from jaxdrsc.report.weak_spots import weak_spot_section
 from jaxdrsc.results.provenance import provenance
 from jaxdrsc.results.run import Run
 from jaxdrsc.schedules.phrases import cell
+from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.study.ambiguity import safety_factor
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.own.joint_index import JointIndex
@@ -80,6 +81,7 @@ def run_page(run: Run) -> str:
         figures=figures,
         shown=len(draw.shown_sources(solved)) if solved else 0,
         parameters=parameters,
+        links=best and _link_rows(best),
         gains=_gain_rows(run),
         retuning=RETUNING,
         made=made,
@@ -96,6 +98,17 @@ def run_page(run: Run) -> str:
         parameter="parameter" if run.study.uncertainty.has_own else "reactance",
         radius=safety_factor(run.study),
     )
+
+
+def _link_rows(schedule: Schedule) -> list[tuple[str, ...]]:
+    table, rows = schedule.links(), []
+    for link in schedule.study.links.each:
+        own = table[table.link == link.name]
+        energies = own.flow_mw.clip(lower=0), (-own.flow_mw).clip(lower=0), own.losses_mw, own.cost
+        ends = "a neighbour" if link.from_bus is None else str(link.from_bus), str(link.to_bus)
+        rows.append((link.name, *ends, *(cell(part.sum() + 0.0, ",.0f") for part in energies)))
+    header = ("link", "from", "to", "forwards (MWh)", "backwards (MWh)", "lost (MWh)", "cost")
+    return [header, *rows] if rows else []
 
 
 def _gain_rows(run: Run) -> list[tuple[str, ...]]:

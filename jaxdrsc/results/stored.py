@@ -19,7 +19,10 @@ _COMPARED = (
     *("proven_index", "reason"),
 )
 # A unit that is called 007 or NA keeps its name.
-_TEXT_COLUMNS = ("case", "unit", "name", "plant", "rule", "outage", "where", "plants", "weak_area")
+_TEXT_COLUMNS = (
+    *("case", "unit", "name", "plant", "link"),
+    *("rule", "outage", "where", "plants", "weak_area"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

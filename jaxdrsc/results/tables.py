@@ -24,6 +24,9 @@ def schedule_tables(run: Run) -> dict[str, pd.DataFrame]:
     tables = {"schedule.csv": pd.concat(rows)}
     if solved:
         tables["prices.csv"] = pd.concat(map(_prices, solved))
+    if solved and run.study.links.each:
+        flows = pd.concat({schedule.case: schedule.links() for schedule in solved}, names=["case"])
+        tables["link_flows.csv"] = flows.reset_index("case")
     if any(schedule.record.branches for schedule in solved):
         tables["scenarios.csv"] = pd.concat(
             schedule.to_frame(scenarios=True) for schedule in solved

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from jaxdrsc.audit.operation.ac import NOT_FOUND, SOLVED, Flow
+from jaxdrsc.audit.operation.ac import NOT_FOUND, SOLVED
 from jaxdrsc.audit.verdict import Audit
+from jaxdrsc.powerflow.hours import Flow
 from jaxdrsc.runtime.progress import Progress, silent
 from jaxdrsc.schedules.hourly_tables import with_times
 
 _FIGURES = ("losses_mw", "v_min_pu", "v_max_pu", "buses_off_limits", "highest_loading", "overloads")
 _PLACES = ("worst_bus", "worst_branch")
-SPLIT = "splits the network"
 
 
 def flow_table(
@@ -29,8 +29,8 @@ def flow_table(
         for hour, name in outages.loc[outages.binds.astype(bool), ["hour", "outage"]].to_numpy():
             if check.flows[rows[hour]]:
                 progress(f"checking the AC power flow after the outages of hour {hour}")
-                flow = None if named[name].splits else check.after(rows[hour], named[name])
-                state = SPLIT if named[name].splits else SOLVED if flow else NOT_FOUND
+                flow = check.after(rows[hour], named[name])
+                state = SOLVED if flow else NOT_FOUND
                 entries.append({"hour": hour, "outage": name, "flow": state, **_cells(flow)})
     table = pd.DataFrame(entries, columns=["hour", "outage", "flow", *_FIGURES, *_PLACES])
     counts = dict.fromkeys(("buses_off_limits", "overloads", "worst_bus"), "Int64")
@@ -50,7 +50,7 @@ def _cells(flow: Flow | None) -> dict[str, object]:
 
 
 def voltage_table(audit: Audit) -> pd.DataFrame:
-    """Each bus in each hour that has a flow. Angles count from the network's first bus."""
+    """Each bus in each hour that has a flow. Angles count from its island's first bus."""
     assert audit.ac is not None
     flows, network = audit.ac.flows, audit.study.network
     by_hour = {h: flow for h, row in enumerate(audit.record.central) if (flow := flows[row])}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxdrsc.audit.operation.costs import link_costs
 from jaxdrsc.audit.verdict import Audit
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.record import Record
@@ -28,11 +29,32 @@ def unit_table(study: Study, case: str, record: Record, scenarios: bool) -> pd.D
     frame = with_times(study, frame)
     if record.q_mvar is not None and record.v_pu is not None:
         frame = frame.assign(q_mvar=record.q_mvar[nodes].ravel(), v_pu=record.v_pu[nodes].ravel())
-    if not study.converters:
+    if study.converters:
+        connected_mw = record.online * column(study.units, "p_max_mw")
+        connected_mw[:, study.is_farm] = record.points(study).connected_mw
+        frame = frame.assign(connected_mw=connected_mw[nodes].ravel())
+    if record.settings is None or not study.controls:
         return frame
-    connected_mw = record.online * column(study.units, "p_max_mw")
-    connected_mw[:, study.is_farm] = record.points(study).connected_mw
-    return frame.assign(connected_mw=connected_mw[nodes].ravel())
+    # A shunt or a tap that the schedule sets has a row in each hour, after those of the units.
+    rows = frame.iloc[(np.arange(len(nodes)) * len(names)).repeat(len(study.controls))]
+    rows = rows.drop(columns=["q_mvar", "v_pu", "connected_mw"], errors="ignore")
+    rows = rows.assign(unit=[*study.controls] * len(nodes), online=1, power_mw=0.0)
+    both = pd.concat([frame, rows.assign(setting=record.settings[nodes].ravel())])
+    return both.sort_values("node" if scenarios else "hour", kind="stable", ignore_index=True)
+
+
+def link_table(study: Study, record: Record) -> pd.DataFrame:
+    """Each link in each hour: its flow where it enters, what it loses, and what it costs."""
+    links, rows = study.links, record.central
+    flow_mw = links.flow_mw(record.power_mw)[rows]
+    columns = {
+        "hour": record.hour[rows].repeat(len(links.each)),
+        "link": [link.name for link in links.each] * len(rows),
+        "flow_mw": flow_mw.ravel() + 0.0,
+        "losses_mw": (np.abs(flow_mw) * (1 - links.column("efficiency"))).ravel(),
+        "cost": link_costs(study, record)[rows].ravel() + 0.0,
+    }
+    return with_times(study, pd.DataFrame(columns))
 
 
 def hourly_table(audit: Audit) -> pd.DataFrame:
@@ -45,7 +67,7 @@ def hourly_table(audit: Audit) -> pd.DataFrame:
         "demand_mw": record.demand_mw,
         "wind_available_mw": record.availability @ (wind * column(study.units, "p_max_mw")),
         "wind_mw": record.power_mw @ wind,
-        "shed_mw": record.shed_mw.clip(0).round(3),
+        "shed_mw": record.shed_mw(study).round(3),
         "machines_online": record.online @ machines,
         "index": spread.nominal,
         "index_low": spread.low,
@@ -55,9 +77,11 @@ def hourly_table(audit: Audit) -> pd.DataFrame:
         "stability_price": record.stability_price,
     }
     if study.settings.schedule.ac:
-        columns["losses_mw"] = record.losses_mw
-    if study.others:
-        columns["other_mw"] = record.power_mw @ [unit.kind == "other" for unit in study.units]
+        columns["losses_mw"] = np.sum(record.island_losses_mw, axis=-1)
+    if (others := ~(study.is_source | study.is_farm | study.is_terminal)).any():
+        columns["other_mw"] = record.power_mw @ others
+    if study.links.each:
+        columns["links_mw"] = record.power_mw @ study.is_terminal
     if study.stores:
         stored = record.power_mw[:, column(study.units, "energy_mwh") > 0]
         columns["charge_mw"] = (-stored).clip(0).sum(axis=1)

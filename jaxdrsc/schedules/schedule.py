@@ -21,6 +21,7 @@ from jaxdrsc.schedules.hourly_tables import (
     by_bus,
     curtailment_table,
     hourly_table,
+    link_table,
     unit_table,
     with_times,
 )
@@ -294,6 +295,10 @@ class Schedule:
     def curtailment(self) -> pd.DataFrame:
         """The available and the curtailed energy of each wind or solar plant."""
         return curtailment_table(self.study, self.record)
+
+    def links(self) -> pd.DataFrame:
+        """Each link's flow, losses and cost in each hour."""
+        return link_table(self.study, self.record)
 
     def prices(self) -> pd.DataFrame:
         """The cost of one more MWh: hours by buses."""

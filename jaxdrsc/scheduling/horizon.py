@@ -111,8 +111,7 @@ def _ac_plan(attempt: AcDispatch, reason: Reason) -> Plan:
     if run is None:
         return Plan(reason, message=_NO_DISPATCH)
     record = _record(relaxation.layout, relaxation.problem.window.tree, run.x, relaxation.prices())
-    q_mvar, v_pu = relaxation.terminals()
-    return Plan(reason, run.cost_per_h, record=replace(record, q_mvar=q_mvar, v_pu=v_pu))
+    return Plan(reason, run.cost_per_h, record=relaxation.with_set_points(record))
 
 
 def hold_commitment(study: Study, stability: Stability, run: Record, budget: Budget) -> Plan:
@@ -210,8 +209,5 @@ def _failure(search: Search, options: Options) -> Plan:
 
 
 def _record(layout: Layout, tree: Tree, x: np.ndarray, priced: Prices) -> Record:
-    """Only a source has a status. The other units are always shown online."""
-    online = np.ones((len(tree), len(layout.study.units)), dtype=int)
-    online[:, layout.study.is_source] = x[:, layout["online"]]
-    record = Record(*tree.arrays, online, layout.output_mw(x), need=x[:, layout["need"]])
+    record = layout.record(tree, x)
     return replace(record, energy_price=priced.energy, stability_price=priced.stability)

@@ -23,6 +23,8 @@ _WORDS = {
     "group": ("", "curtailment pro rata among"),
     "q_max_mvar": ("the Mvar range of", "the Mvar ranges of"),
     "charge_efficiency": ("the efficiencies of",) * 2,
+    "efficiency": ("the link's losses at",) * 2,
+    "p_min_mw": ("the link's range at",) * 2,
     "final_mwh": ("the final level of", "the final levels of"),
 }
 
@@ -67,10 +69,15 @@ def _of_settings(study: StudyData) -> Iterator[str]:
     stability, schedule, cv = settings.stability, settings.schedule, settings.uncertainty.cv
     for converter in study.converters:
         name, table = converter.name, (settings.converters or {}).get(converter.name)
-        is_built_in = not (table and (table.gains or table.withstand_scr or table.scan))
+        is_built_in = not (
+            table and (table.gains.keys() - {"frequency_hz"} or table.withstand_scr or table.scan)
+        )
         is_default = name == stability.converter and not all(f.converter for f in study.farms)
         if drafted.get("stability.converter") == name and is_built_in and is_default:
             yield f"the converter {name}"
+        hertz = converter.gains["frequency_hz"] if converter.is_modelled else 0.0
+        if drafted.get(f"converters.{name}.frequency_hz") == hertz:
+            yield f"a frequency of {hertz:g} Hz"
         if drafted.get(f"converters.{name}.gain_cv") == converter.gain_cv:
             yield "the spread of the converter's gains"
     if drafted.get("stability.limit") == stability.limit:

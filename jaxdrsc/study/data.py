@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdrsc.study.availability import is_always_online
+from jaxdrsc.study.controls import free_controls, with_band
 from jaxdrsc.study.converters.catalogue import Catalogue, converter_names, converters_in_use
 from jaxdrsc.study.converters.connection import connected_mw
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.converters.scan_file import ScanFile
+from jaxdrsc.study.demand import area_shares, area_spreads
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.links import Links
 from jaxdrsc.study.needs import Needs, converter_needs, output_needs
-from jaxdrsc.study.network import Network
+from jaxdrsc.study.network import Control, Network
 from jaxdrsc.study.outages import Elements, Outage
 from jaxdrsc.study.own.constraints import OwnConstraints
 from jaxdrsc.study.own.features import WindTerms
@@ -112,6 +115,60 @@ class StudyData:
         return tuple(unit for unit in self.units if unit.kind == "gfl")
 
     @cached_property
+    def links(self) -> Links:
+        """Their terminals are among the units."""
+        return Links.among(self.units)
+
+    @cached_property
+    def is_terminal(self) -> np.ndarray:
+        return np.array([unit.is_terminal for unit in self.units])
+
+    @cached_property
+    def link_prices(self) -> np.ndarray:
+        """Hours by links, per MWh."""
+        prices = np.tile(self.links.column("marginal_cost"), (len(self.profiles.demand_mw), 1))
+        for i, link in enumerate(self.links.each):
+            prices[:, i] += self.profiles.prices[link.price_profile] if link.price_profile else 0.0
+        return prices
+
+    @cached_property
+    def in_island(self) -> np.ndarray:
+        """Units by islands."""
+        own = [self.network.island_at(unit.bus) for unit in self.units]
+        return np.equal.outer(own, np.arange(self.network.islands))
+
+    @cached_property
+    def island_shares(self) -> np.ndarray:
+        """Hours by islands: the share of demand that each has."""
+        plan, network = self.settings.schedule, self.network
+        if network.islands == 1:
+            return np.ones((len(self.profiles.demand_mw), 1))
+        by_island = area_spreads(plan, network) @ np.eye(network.islands)[network.island]
+        return area_shares(plan, network, self.profiles) @ by_island
+
+    @cached_property
+    def synchronous_islands(self) -> np.ndarray:
+        """Those with a source. Only they have a frequency, and so rules on it."""
+        return np.flatnonzero(self.in_island[self.is_source].any(axis=0))
+
+    @cached_property
+    def controls(self) -> dict[str, Control]:
+        return free_controls(self.network, self.settings.schedule)
+
+    @cached_property
+    def ac_network(self) -> Network:
+        """With the voltage limits that hold in the intact grid."""
+        return with_band(self.network, self.settings.schedule.voltage_band_pu)
+
+    @cached_property
+    def lacks_for_ac(self) -> list[str]:
+        lacks = lacks_for_ac(self.network)
+        if not lacks and (narrowed := lacks_for_ac(self.ac_network)):
+            lacks = [f"within schedule.voltage_band_pu, {lack}" for lack in narrowed]
+        is_dc = any(unit.is_terminal for unit in self.others)
+        return lacks + ["buses that are all AC, since a terminal is of kind dc"] * is_dc
+
+    @cached_property
     def converters(self) -> tuple[Converter, ...]:
         """Those that the gfl units use, in the order of their first use."""
         return converters_in_use(self.catalogue, self.units if self.has_network else ())
@@ -197,16 +254,16 @@ class StudyData:
 
     @cached_property
     def has_ac_data(self) -> bool:
-        return not lacks_for_ac(self.network)
+        return not self.lacks_for_ac
 
     def require_ac_data(self, purpose: str) -> None:
-        if lacks := lacks_for_ac(self.network):
+        if lacks := self.lacks_for_ac:
             owner = self.network.name if self.has_network else self.name
             raise StudyError(f"{purpose} needs what {owner} lacks: {'; '.join(lacks)}")
 
     @cached_property
     def elements(self) -> Elements:
-        return Elements(self.network, self.sources, self.farms)
+        return Elements(self.network, self.units)
 
     @cached_property
     def outages(self) -> tuple[Outage, ...]:

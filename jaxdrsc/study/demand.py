@@ -43,6 +43,23 @@ def area_shares(settings: ScheduleSettings, network: Network, profiles: Profiles
     return parts / parts.sum(axis=1, keepdims=True)
 
 
+def bus_spreads(
+    settings: ScheduleSettings, network: Network, profiles: Profiles, hours: np.ndarray
+) -> np.ndarray:
+    """Hours by buses: each one's share of the demand of its own island.
+
+    An island without demand has a share of 1 at its first bus, where any imbalance then shows.
+    """
+    shares = area_shares(settings, network, profiles)[hours] @ area_spreads(settings, network)
+    if network.islands == 1:
+        return shares
+    totals = shares @ np.eye(network.islands)[network.island]
+    is_empty = np.abs(totals) < 1e-12
+    shares = shares / np.where(is_empty, np.inf, totals)[:, network.island]
+    shares[:, np.unique(network.island, return_index=True)[1]] += is_empty
+    return shares
+
+
 def demand_conflicts(settings: ScheduleSettings, network: Network, profiles: Profiles) -> list[str]:
     if unread := [name for name in megawatt_columns(settings) if name not in profiles.megawatts]:
         return [

@@ -14,7 +14,7 @@ from jaxdrsc.study.settings import ScanKeys, Settings
 # These count in the fingerprint only where given, so that a study without them keeps its own.
 _LATER_SETTINGS = (
     *("allow_shedding", "reserve_profile", "reserve_respects_ramps"),
-    *("demand_areas", "start", "ac"),
+    *("demand_areas", "start", "ac", "switch_shunts", "switch_taps", "voltage_band_pu"),
 )
 _LATER_UNCERTAINTY = {"samples", "distribution", "degrees_of_freedom"}
 _LATER_STABILITY = ("converter", "machine", "constant_power_share", "load_lag_s")
@@ -35,6 +35,8 @@ def fingerprint(study: StudyData) -> str:
     exclude["stability"] = {
         k for k in _LATER_STABILITY if getattr(study.settings.stability, k) is None
     }
+    if not (study.settings.security.ac or study.settings.security.voltage_band_pu):
+        exclude.setdefault("security", {"ac", "voltage_band_pu"})
     if not study.scans:
         exclude.setdefault("converters", {"__all__": set(ScanKeys.model_fields)})
     digest.update(study.settings.model_dump_json(exclude=exclude).encode())
@@ -46,6 +48,7 @@ def fingerprint(study: StudyData) -> str:
     if isinstance(study.settings.security.emergency_ratings, str):
         arrays.append(net.higher_ratings_mw)
     arrays += [profiles.megawatts[name] for name in megawatt_columns(plan)]
+    arrays += profiles.prices.values()
     for array in (*arrays, *(_ac_arrays(study) if plan.ac else ())):
         digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
     if study.custom_index is not None:
@@ -83,6 +86,7 @@ def _ac_arrays(study: StudyData) -> list[np.ndarray]:
         return []
     arrays = [ac.load_mvar, ac.shunt_mva.real, ac.shunt_mva.imag, ac.r_pu, ac.charging_pu]
     mvar = study.reactive.q_min_mvar, study.reactive.q_max_mvar
+    arrays += [np.array([c.bus, c.is_smooth, c.now, *c.steps]) for c in study.controls.values()]
     return [*arrays, *voltage_limits(study.network), *(np.round(end, 6) + 0.0 for end in mvar)]
 
 

@@ -27,14 +27,32 @@ def idle_settings(study: Study) -> list[str]:
         notes.append(f"schedule.step_h = {plan.step_h} has no effect without schedule.window_h")
     if plan.reserve_respects_ramps and not plan.has_reserve:
         notes.append("schedule.reserve_respects_ramps has no effect without a reserve")
-    if plan.demand_areas and not plan.line_limits:
+    if plan.demand_areas and not (plan.line_limits or study.network.islands > 1):
         notes.append("schedule.demand_areas has no effect without schedule.line_limits")
-    notes += _idle_uncertainty(study) + converter_notes(study)
+    notes += _idle_controls(study) + _idle_uncertainty(study) + converter_notes(study)
     if study.custom_index is not None and index != "gscr":
         notes.append(
             f"stability.index = {index} has no effect, because the study is judged by the "
             f"{'' if study.has_several_indices else 'function '}{study.index_name}"
         )
+    return notes
+
+
+def _idle_controls(study: Study) -> list[str]:
+    plan, security, notes = study.settings.schedule, study.settings.security, []
+    for key, is_tap in (("switch_shunts", False), ("switch_taps", True)):
+        asked = getattr(plan, key)
+        if asked == "none" or any(
+            (c.branch is not None) == is_tap for c in study.controls.values()
+        ):
+            continue
+        has = "marks none as moving; try all" if asked == "file" else "has none"
+        why = f", because {study.network.name} {has}" if plan.ac else " without schedule.ac"
+        notes.append(f"schedule.{key} = {asked} has no effect{why}")
+    if plan.voltage_band_pu and not plan.ac:
+        notes.append("schedule.voltage_band_pu is only checked, and not held, without schedule.ac")
+    if security.voltage_band_pu and not security.ac:
+        notes.append("security.voltage_band_pu has no effect without security.ac")
     return notes
 
 
@@ -86,6 +104,8 @@ def _idle_security(study: Study) -> list[str]:
             "strength.buses has no effect, because strength is valued for gSCR and withstand only"
         )
     splitting = [outage.name for outage in study.outages if outage.splits]
+    if settings.security.ac:
+        return notes
     if settings.security.emergency_ratings and not opened_branches(study):
         notes.append(
             "security.emergency_ratings has no effect, because security.outages lists no branch "

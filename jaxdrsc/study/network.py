@@ -1,7 +1,9 @@
 """A network: buses, in-service branches, and what follows from its topology."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +15,9 @@ from jaxdrsc.study.errors import StudyError
 TIE_PU = 1e-9
 # A phase shifter with no reactance gets this one, since a tie would lose its angle.
 SHIFTER_PU = 1e-5
+# Each of several islands is earthed by this susceptance, or by this share of its largest if that is
+# more. One with no source online then has an index of next to 0, and leaves the others' as it is.
+_EARTH_PU, _EARTH_SHARE = 1e-8, 1e-11
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,47 @@ class Generator:
     origin: str = ""
     doubt: str = ""
     machine: tuple[tuple[str, float], ...] = ()
+
+
+class Control(NamedTuple):
+    """A shunt's Mvar at 1 p.u. at its `bus`, or the ratio of a `branch`. The file has it at `now`.
+
+    It may take any of its `steps`, which rise, or if it `is_smooth` any value between them. A file
+    may mark it as moving in operation. In a .raw file it is written on `line`.
+    """
+
+    now: float
+    steps: tuple[float, ...]
+    bus: int = 0
+    branch: int | None = None
+    is_smooth: bool = False
+    is_marked: bool = False
+    line: int = 0
+
+    def nearest(self, value: float) -> float:
+        if self.is_smooth:
+            return min(max(value, self.steps[0]), self.steps[-1])
+        return min(self.steps, key=lambda step: abs(step - value))
+
+
+class FileLink(NamedTuple):
+    """An HVDC link as a network file gives it, in the terms of the links table.
+
+    A terminal whose kind the file does not say has an empty one. `assumed` names other columns.
+    """
+
+    name: str
+    from_bus: int | None
+    to_bus: int
+    p_min_mw: float
+    p_max_mw: float
+    efficiency: float = 1.0
+    marginal_cost: float = 0.0
+    kinds: tuple[str, str] = ("", "")
+    mvar: tuple[tuple[float, float] | None, tuple[float, float] | None] = (None, None)
+    in_service: bool = True
+    assumed: tuple[str, ...] = ()
+    profile: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +158,9 @@ class Network:
     is_listed_as_transformer: np.ndarray | None = None
     bus_names: dict[int, str] | None = None
     source: SourceFile | None = None
+    controls: tuple[Control, ...] = ()
+    links: tuple[FileLink, ...] = ()
+    frequency_hz: float | None = None
 
     @property
     def higher_ratings_mw(self) -> np.ndarray:
@@ -157,6 +206,33 @@ class Network:
         """The island of each bus."""
         return self._components(np.ones(len(self.x_pu), dtype=bool))
 
+    @cached_property
+    def node_island(self) -> np.ndarray:
+        return self.island[np.unique(self.node, return_index=True)[1]]
+
+    @cached_property
+    def branch_island(self) -> np.ndarray:
+        return self.island[self.end_rows[:, 0]]
+
+    @cached_property
+    def references(self) -> np.ndarray:
+        """The first node of each island, from which its angles count."""
+        return np.unique(self.node_island, return_index=True)[1]
+
+    @property
+    def islands(self) -> int:
+        return len(self.references)
+
+    def island_at(self, bus: int) -> int:
+        return int(self.island[self.row_of[bus]])
+
+    def island_name(self, island: int) -> str:
+        return f"the island of bus {self.buses[(self.island == island) & (self.buses >= 0)][0]}"
+
+    def in_island(self, island: int) -> str:
+        """Words to follow a finding, which a network of one island needs none of."""
+        return f" in {self.island_name(island)}" if self.islands > 1 else ""
+
     def node_of(self, bus: int) -> int:
         return int(self.node[self.row_of[bus]])
 
@@ -175,20 +251,45 @@ class Network:
     def laplacian(self, without: tuple[int, ...] = ()) -> sp.csc_array:
         susceptance = self.susceptance.copy()
         susceptance[list(without)] = 0.0
-        return sp.csc_array(self.incidence.T @ sp.diags_array(susceptance) @ self.incidence)
+        matrix = sp.csc_array(self.incidence.T @ sp.diags_array(susceptance) @ self.incidence)
+        if self.islands == 1:
+            return matrix
+        earth, places = np.full(self.islands, _EARTH_PU), (self.references,) * 2
+        np.maximum.at(earth, self.branch_island, _EARTH_SHARE * np.abs(self.susceptance))
+        return sp.csc_array(matrix + sp.csc_array((earth, places), matrix.shape))
+
+    def angle_solver(self, without: tuple[int, ...] = ()) -> Callable[[np.ndarray], np.ndarray]:
+        """From the nodes' injections to their angles. A singular network raises `RuntimeError`."""
+        free = np.delete(np.arange(self.incidence.shape[1]), self.references)
+        factors = splu(sp.csc_array(self.laplacian(without)[free][:, free])) if len(free) else None
+
+        def angles(injections: np.ndarray) -> np.ndarray:
+            found = np.zeros(injections.shape)
+            if factors:
+                found[free] = factors.solve(injections[free])
+            return found
+
+        return angles
 
     def branch_name(self, branch: int) -> str:
         return f"{self.ends[branch, 0]}-{self.ends[branch, 1]}"
 
-    def island_of(self, bus: int) -> "Network":
-        """The part of the network that is connected to `bus`."""
-        keep = self.island == self.island[self.row_of[bus]]
+    def islands_of(self, buses: Iterable[int]) -> "Network":
+        """The part of the network that branches connect to these buses."""
+        keep = np.isin(self.island, [self.island_at(bus) for bus in buses])
         if keep.all():
             return self
         inside = keep[self.end_rows[:, 0]]
         branches = ("ends", "x_pu", "tap", "shift_rad", "rating_mw")
+        place = inside.cumsum() - 1
+        controls = (
+            c if c.branch is None else c._replace(branch=int(place[c.branch]))
+            for c in self.controls
+            if (keep[self.row_of[c.bus]] if c.branch is None else inside[c.branch])
+        )
         return replace(
             self,
+            controls=tuple(controls),
             buses=self.buses[keep],
             load_mw=self.load_mw[keep],
             ratings_b_c_mw=self.higher_ratings_mw[inside],
@@ -210,9 +311,10 @@ class Network:
         if (self.susceptance >= 0).all():
             return True
         laplacian = self.laplacian()
-        nodes = sorted({self.node_of(bus) for bus in terminals})
-        everything = np.arange(laplacian.shape[0])
-        grounded, passive = np.delete(everything, nodes[0]), np.delete(everything, nodes)
+        nodes = np.unique([self.node_of(bus) for bus in terminals])
+        islands, first = np.unique(self.node_island[nodes], return_index=True)
+        everything = np.flatnonzero(np.isin(self.node_island, islands))
+        grounded, passive = np.setdiff1d(everything, nodes[first]), np.setdiff1d(everything, nodes)
         try:
             return _negative_pivots(laplacian, grounded) == _negative_pivots(laplacian, passive)
         except RuntimeError:

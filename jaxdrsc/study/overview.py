@@ -6,7 +6,7 @@ from jaxdrsc.study.errors import listed
 from jaxdrsc.study.idle import idle_settings
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.period import stamp
-from jaxdrsc.study.reactive import VOLTAGES_PU, lacks_for_ac
+from jaxdrsc.study.reactive import VOLTAGES_PU
 from jaxdrsc.study.units import KINDS, column
 
 
@@ -38,6 +38,8 @@ def _network(study: Study) -> str:
     return (
         f"network: {network.name}, {(network.buses >= 0).sum()} buses, "
         f"{len(network.x_pu)} branches, base {network.base_mva:g} MVA"
+        + f", in {network.islands} islands"
+        * (network.islands > 1)
     )
 
 
@@ -54,6 +56,8 @@ def _fleet(study: Study) -> list[str]:
         lines.append(f"condensers, with no output: {listed(condensers)}")
     if stores := [f"{u.name} ({u.p_max_mw:g} MW, {u.energy_mwh:g} MWh)" for u in study.stores]:
         lines.append(f"storage, among those units: {listed(stores)}")
+    if links := [f"{k.name} ({k.p_min_mw:g} to {k.p_max_mw:g} MW)" for k in study.links.each]:
+        lines.append(f"links, whose terminals are among those units: {listed(links)}")
     return lines
 
 
@@ -92,10 +96,13 @@ def _security(study: Study) -> list[str]:
 def _ac(study: Study) -> list[str]:
     if not study.has_network:
         return []
-    if lacks := lacks_for_ac(study.network):
+    if lacks := study.lacks_for_ac:
         return [f"AC power flow: not checked, since the network lacks {'; '.join(lacks)}"]
     use = "held in every hour" if study.settings.schedule.ac else "checked after scheduling"
-    lines = [f"AC power flow: {use}"]
+    lines = [f"AC power flow: {use}" + ", and after each outage" * study.settings.security.ac]
+    if controls := study.controls.values():
+        taps = sum(control.branch is not None for control in controls)
+        lines.append(f"{len(controls) - taps} shunt(s) and {taps} tap(s) are set in each hour")
     if assumed := study.reactive.assumed:
         lines.append(f"Mvar ranges are assumed for {listed(assumed)}")
     network = study.network

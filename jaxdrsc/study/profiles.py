@@ -13,6 +13,7 @@ class Profiles:
     """`megawatts` holds the columns that settings name: the reserve, and the areas' demand.
 
     `times` holds each hour's timestamp, if known. `first_hour` counts from the table's first row.
+    `prices` holds the columns that links name.
     """
 
     demand_mw: np.ndarray
@@ -20,6 +21,7 @@ class Profiles:
     megawatts: Mapping[str, np.ndarray] = field(default_factory=dict)
     times: np.ndarray | None = None
     first_hour: int = 0
+    prices: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def part(self, start: int, stop: int) -> "Profiles":
         rows = slice(start, stop)
@@ -29,6 +31,7 @@ class Profiles:
             {name: values[rows] for name, values in self.megawatts.items()},
             None if self.times is None else self.times[rows],
             self.first_hour + start,
+            {name: values[rows] for name, values in self.prices.items()},
         )
 
     def availability(self, units: Iterable[Unit]) -> np.ndarray:

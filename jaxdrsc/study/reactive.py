@@ -9,12 +9,10 @@ import numpy as np
 
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Generator, Network
-from jaxdrsc.study.units import Unit
+from jaxdrsc.study.units import X_OWN_PU, Unit
 
 # Power factors at full output, absorbing and then giving Mvar, of a unit that states no range.
 _POWER_FACTORS = {"sg": (0.95, 0.9), "gfm": (0.95, 0.95), "gfl": (1.0, 1.0), "other": (1.0, 1.0)}
-# A source with no output has the rating that gives it this reactance on its own base.
-_X_OWN_PU = 0.25
 _PLACEHOLDER_MVAR = 9999
 SET_POINTS_PU = (0.5, 1.5)
 VOLTAGES_PU = (0.9, 1.1)
@@ -76,7 +74,7 @@ def _is_inverter(generator: Generator) -> bool:
 def _by_power_factor(unit: Unit, base_mva: float) -> tuple[float, float]:
     factors = (unit.power_factor,) * 2 if unit.power_factor else _POWER_FACTORS[unit.kind]
     if unit.is_source and not unit.p_max_mw and unit.x_pu:
-        rating = base_mva * _X_OWN_PU / unit.x_pu
+        rating = base_mva * X_OWN_PU / unit.x_pu
         return -rating / 2, rating
     absorbed, given = (unit.p_max_mw * math.tan(math.acos(factor)) for factor in factors)
     return -absorbed, given
@@ -113,4 +111,7 @@ def lacks_for_ac(network: Network) -> list[str]:
     if len(unread := np.flatnonzero(~np.isfinite(ac.r_pu + ac.charging_pu))):
         names = listed([network.branch_name(branch) for branch in unread.tolist()])
         lacks.append(f"numbers for the resistance and charging of branch {names}")
+    for island in np.flatnonzero(np.bincount(network.island, network.load_mw) == 0).tolist():
+        if network.islands > 1 and ac.load_mvar[network.island == island].any():
+            lacks.append(f"MW for the reactive loads{network.in_island(island)} to follow")
     return lacks + ["loads to spread demand over"] * bool(network.load_mw.sum() <= 0)

@@ -15,7 +15,8 @@ class Record(Tree):
     """What each unit does at each node of a tree. Columns are units in file order.
 
     `connected_mw` is what a table says is connected, with NaN where it says nothing. So are each
-    unit's `q_mvar` and the voltage `v_pu` at its bus. `losses_mw` are the audit's own finding.
+    unit's `q_mvar` and the voltage `v_pu` at its bus. `settings` has a column for each of the
+    study's controls. `island_losses_mw`, by island, are the audit's own finding.
 
     Only the scheduler fills the last three, and the audit never reads them. `need` has a column
     for each block of plants, and `energy_price` one for each bus.
@@ -26,7 +27,8 @@ class Record(Tree):
     connected_mw: np.ndarray | None = None
     q_mvar: np.ndarray | None = None
     v_pu: np.ndarray | None = None
-    losses_mw: np.ndarray | float = 0.0
+    settings: np.ndarray | None = None
+    island_losses_mw: np.ndarray | float = 0.0
     need: np.ndarray = field(default_factory=lambda: np.zeros(0))
     energy_price: np.ndarray = field(default_factory=lambda: np.zeros(0))
     stability_price: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -35,10 +37,14 @@ class Record(Tree):
     def weight(self) -> np.ndarray:
         return self.probability / self.probability.sum()
 
-    @property
-    def shed_mw(self) -> np.ndarray:
+    def unserved_mw(self, study: Study) -> np.ndarray:
+        """Rows by islands: demand and losses, less all output. A surplus is negative."""
+        wanted = self.island_demand_mw(study) + self.island_losses_mw
+        return wanted - self.power_mw @ study.in_island
+
+    def shed_mw(self, study: Study) -> np.ndarray:
         """Demand that no unit serves counts as shed."""
-        return self.demand_mw + self.losses_mw - self.power_mw.sum(axis=1)
+        return self.unserved_mw(study).clip(0).sum(axis=1)
 
     def was_online(self, unit: Unit, i: int) -> np.ndarray:
         """Column i in each row's hour before. Without an initial state, hour 0 is no switch."""
@@ -46,7 +52,11 @@ class Record(Tree):
         return np.append(self.online[:, i], first)[self.parent]
 
     def points(self, study: Study) -> Points:
-        online, power_mw = self.online[:, study.is_source], self.power_mw[:, study.is_farm]
+        """A terminal needs strength for its power either way, and a store only as it gives."""
+        online = self.online[:, study.is_source]
+        power_mw = np.where(study.is_terminal, np.abs(self.power_mw), self.power_mw)[
+            :, study.is_farm
+        ]
         if not study.converters:
             return Points.at_full_output(online, power_mw.clip(0))
         return Points(online.astype(float), power_mw.clip(0), self.farms_connected_mw(study))

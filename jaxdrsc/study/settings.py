@@ -8,10 +8,19 @@ from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, expected
+from jaxdrsc.study.units import X_OWN_PU
 
 FORMAT = 1
 # These keys of [surrogate] are in the units of the index that they were chosen for.
@@ -32,10 +41,22 @@ _WORDS = (
     "machine",
     "scan_q",
     "scan_current",
+    "switch_shunts",
+    "switch_taps",
 )
 # A scan that states no error is taken to have this one.
 SCAN_ERROR = 0.02
 Seed = Annotated[int, Field(ge=0)]
+Switching = Literal["none", "file", "all"]
+
+
+def _voltage_band(band: tuple[float, ...]) -> tuple[float, ...]:
+    if len(band) != 2 or not 0.5 <= band[0] < band[1] <= 1.5:
+        raise ValueError("should be the lowest and the highest in per unit, such as [0.95, 1.05]")
+    return band
+
+
+Band = Annotated[tuple[float, ...], AfterValidator(_voltage_band)]
 
 
 class Section(BaseModel):
@@ -191,6 +212,9 @@ class ScheduleSettings(Section):
     demand_areas: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] | None = None
     start: int | str | None = None
     ac: bool = False
+    switch_shunts: Switching = "none"
+    switch_taps: Switching = "none"
+    voltage_band_pu: Band | None = None
 
     @field_validator("start", mode="before")
     @classmethod
@@ -245,6 +269,8 @@ class Security(Section):
     outages: str | tuple[str, ...] = "none"
     limit: Positive | None = None
     emergency_ratings: Literal["B", "C"] | Positive | None = None
+    ac: bool = False
+    voltage_band_pu: Band | None = None
 
     @field_validator("outages", mode="before")
     @classmethod
@@ -253,7 +279,7 @@ class Security(Section):
         names = value if isinstance(value, list | tuple) else [value]
         if not all(type(name) in (str, int) for name in names):
             raise ValueError(
-                'should be none, sources, branches, all, or a list such as ["G1", "16-19"]'
+                'should be none, sources, branches, links, all, or a list such as ["G1", "16-19"]'
             )
         return tuple(map(str, names)) if names is value else str(value)
 
@@ -296,7 +322,7 @@ class Rules(Section):
 
 class Strength(Section):
     condenser_mva: Positive | None = None
-    condenser_x_own_pu: Positive = 0.25
+    condenser_x_own_pu: Positive = X_OWN_PU
     buses: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
     confirm: Annotated[int, Field(ge=0)] = 3
 
@@ -334,7 +360,7 @@ def _describe(item: Any) -> str:
     place = [str(part) for part in item["loc"]]
     if item["type"] == "extra_forbidden":
         known = [*Settings.model_fields, "format", "network", "units", "profiles", "encoding"]
-        known += ["profiles_in_mw", "assumed"]
+        known += ["profiles_in_mw", "assumed", "links"]
         if len(place) > 1:
             inner = ScanPoint if place[0] == "converters" else Line
             section = inner if len(place) > 2 else type(getattr(Settings(), place[0]))

@@ -30,6 +30,10 @@ class Tree:
     def depth(self) -> np.ndarray:
         return self.hour - self.hour[0]
 
+    def island_demand_mw(self, study: Study) -> np.ndarray:
+        """Nodes by islands."""
+        return self.demand_mw[:, None] * study.island_shares[self.hour]
+
     @property
     def branches(self) -> bool:
         return len(self) > self.depth[-1] + 1

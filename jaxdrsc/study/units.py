@@ -7,6 +7,8 @@ from itertools import takewhile
 import numpy as np
 
 KINDS = ("sg", "gfm", "gfl", "other")
+# A source that states neither has this reactance on its rating, and this power factor at capacity.
+X_OWN_PU, POWER_FACTOR = 0.25, 0.9
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,8 @@ class Unit:
     """One row of the table, with `x_pu` on the network's base. A condenser has no `p_max_mw`.
 
     With a `cost_curve` of (MW, cost per hour), the plain costs are those of its first segment. With
-    `startup_costs` of (hours off, cost), `startup_cost` is the last.
+    `startup_costs` of (hours off, cost), `startup_cost` is the last. A store that is a machine has
+    its minimum output, which holds as it pumps too, in `either_way_mw`.
     """
 
     name: str
@@ -66,6 +69,7 @@ class Unit:
     td2_s: float | None = None
     tq2_s: float | None = None
     fault_current_pu: float | None = None
+    either_way_mw: float = 0.0
     rating_mva: float | None = field(default=None, repr=False, compare=False)
     q_min_mvar: float | None = field(default=None, repr=False)
     q_max_mvar: float | None = field(default=None, repr=False)
@@ -87,6 +91,11 @@ class Unit:
     @property
     def is_source(self) -> bool:
         return self.kind in ("sg", "gfm")
+
+    @property
+    def is_terminal(self) -> bool:
+        """Whether it is one end of a link."""
+        return False
 
     def has_model(self, machines: str | None) -> bool:
         """Whether a source is more than a fixed voltage. `machines` is `stability.machine`."""

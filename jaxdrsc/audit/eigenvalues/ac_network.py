@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from jaxdrsc.audit.operation.ac import Flow
 from jaxdrsc.powerflow.grid import AcGrid
+from jaxdrsc.powerflow.hours import Flow
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import TIE_PU
 
-# Where all sources are joined as devices, this admittance keeps the network's matrix regular.
+# Where all of an island's sources are joined as devices, this admittance keeps the matrix regular.
 FAINT_GROUND_PU = 1e-4 - 1e-4j
 
 
@@ -28,7 +28,7 @@ def _at_speed(grid: AcGrid, speed: float) -> AcGrid:
     x_pu = np.where(network.is_tie | (np.abs(x_pu) < TIE_PU), network.x_pu, x_pu)  # ties stay ties
     charging_pu = _retuned(1j * ac.charging_pu, speed).imag
     ac = replace(ac, charging_pu=charging_pu, shunt_mva=_retuned(ac.shunt_mva, speed))
-    return AcGrid(replace(network, x_pu=x_pu, ac=ac), grid.without)
+    return replace(grid, network=replace(network, x_pu=x_pu, ac=ac))
 
 
 def ac_impedance(
@@ -47,12 +47,12 @@ def ac_impedance(
     power at the flow's voltage. A negative load, like a unit of kind `other`, is a fixed current.
     Only the share `kept` of each node's load counts. With `rows`, the voltages are at those nodes.
     """
-    grid, network, sources = flow.grid, study.network, len(study.sources)
+    grid, network, sources = flow.grid, flow.grid.network, len(study.sources)
     if branches := list(study.uncertainty.branches):
         x_pu = network.x_pu.copy()
         lines = slice(sources, sources + len(branches))
         x_pu[branches] *= reactances[lines] / study.uncertainty.mean[lines]
-        grid = AcGrid(replace(network, x_pu=x_pu), grid.without)
+        grid = replace(grid, network=replace(network, x_pu=x_pu))
     if speed != 1:
         grid = _at_speed(grid, speed)
     load = kept * flow.load_mva * (flow.load_mva.real >= 0) / network.base_mva
@@ -60,7 +60,7 @@ def ac_impedance(
     shunt[shunt != 0] = 1 / _retuned(1 / shunt[shunt != 0], speed)
     at_sources = [network.node_of(unit.bus) for unit in study.sources]
     np.add.at(shunt, at_sources, online / (1j * speed * reactances[:sources]))
-    shunt[0] += 0.0 if online.any() else FAINT_GROUND_PU
+    shunt[network.references] += FAINT_GROUND_PU * (online @ study.in_island[study.is_source] == 0)
     currents = np.equal.outer(np.arange(grid.size), nodes).astype(complex)
     try:
         voltages = splu(sp.csc_array(grid.admittance + sp.diags_array(shunt))).solve(currents)

@@ -102,14 +102,14 @@ class EigenvalueAudit:
 
 
 def operating_points(study: Study, record: Record) -> Points:
-    """An index counts no output for storage that charges. Its dynamics do."""
+    """An index does not tell power that a store or a terminal draws. Its dynamics do."""
     return replace(record.points(study), power_mw=record.power_mw[:, study.is_farm])
 
 
 def plants_of(study: Study, record: Record, outage: Outage, ac: AcCheck | None, row: int) -> Plants:
     """At the row's AC flow, if `schedule.ac` asks for that and there is one."""
     flow = None
-    if ac and study.settings.schedule.ac and not outage.splits:
+    if ac and study.settings.schedule.ac:
         flow = ac.flows[row] if outage == INTACT else ac.after(row, outage)
     point = operating_points(study, record)[row]
     return Plants(study, point, outage, flow, record.power_mw[row, study.is_source])

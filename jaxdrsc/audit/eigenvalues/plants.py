@@ -16,8 +16,8 @@ from jaxdrsc.audit.eigenvalues.others import (
 )
 from jaxdrsc.audit.eigenvalues.sidebands import SIDEBAND, with_slope
 from jaxdrsc.audit.eigenvalues.system import PlantSystem
-from jaxdrsc.audit.operation.ac import Flow
 from jaxdrsc.dynamics.device import TunedModel, behind_step_up
+from jaxdrsc.powerflow.hours import Flow
 from jaxdrsc.stability.reduction import Grid, farm_reduction
 from jaxdrsc.study.converters.converter import Converter
 from jaxdrsc.study.model import Study
@@ -62,7 +62,10 @@ class Plants:
 
     @property
     def has_source(self) -> bool:
-        return bool(self.point.online.any())
+        """Whether the island of every plant has one online."""
+        study = self.study
+        is_fed = self.point.online @ study.in_island[study.is_source] > 0
+        return bool((study.in_island[study.is_farm][self.farms] @ is_fed).all())
 
     @cached_property
     def needs_pu(self) -> np.ndarray:
@@ -101,9 +104,11 @@ class Plants:
         incidence, statuses = np.asarray(grid.incidence)[:, :count], np.ones(count)
         statuses[: len(online)] = online
         matrix = np.asarray(grid.laplacian) + (incidence * statuses / reactances) @ incidence.T
-        if not online.any():
+        island = self.study.network.node_island[farm_reduction(self.study).kept][nodes]
+        is_fed = online @ self.study.in_island[self.study.is_source] > 0
+        for node in nodes[np.unique(island, return_index=True)[1]][~is_fed[np.unique(island)]]:
             matrix = matrix + 0j
-            matrix[nodes[0], nodes[0]] += 1j * FAINT_GROUND_PU
+            matrix[node, node] += 1j * FAINT_GROUND_PU
         voltages = 1j * np.linalg.solve(matrix, np.eye(len(matrix))[:, nodes])
         return voltages[nodes if rows is None else rows]
 

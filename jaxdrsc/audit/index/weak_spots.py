@@ -116,8 +116,8 @@ def find_weak_spots(
     points, cases = record.points(study), contingencies(study)
     power = points.power_mw
     available = record.availability[:, study.is_farm] * column(study.farms, "p_max_mw")
-    # What a store holds back is not curtailed.
-    available = np.where(column(study.farms, "energy_mwh") > 0, power, available)
+    # What a store or a link holds back is not curtailed.
+    available = np.where([farm.is_wind for farm in study.farms], available, power)
     power = np.maximum(power, _TRACE * available)
     traced = replace(points, power_mw=power)
     binding: list[_Binding] = []
@@ -286,7 +286,7 @@ def _extra_costs(study: Study, record: Record, row: int, chosen: list[int]) -> d
     merit order. It is −inf if they could not supply that energy and still hold the reserve."""
     units, power = study.units, record.power_mw[row]
     spare = record.online[row] * record.availability[row] * column(units, "p_max_mw") - power
-    spare = np.where(column(units, "energy_mwh") > 0, 0.0, spare.clip(0))
+    spare = np.where((column(units, "energy_mwh") > 0) | study.is_terminal, 0.0, spare.clip(0))
     now, then = (
         np.array([running_cost(u, mw) for u, mw in zip(units, at, strict=True)])
         for at in (power, power + spare)
@@ -297,7 +297,8 @@ def _extra_costs(study: Study, record: Record, row: int, chosen: list[int]) -> d
     needed, costs = reserve_needed(study, record)[row], {}
     for i in chosen:
         others = spare[order] * (order != i)
-        taken = np.diff(np.minimum(np.cumsum(others), power[i]), prepend=0.0)
-        is_replaced = others.sum() >= power[i] and (others - taken) @ holds_reserve >= needed - 1e-9
+        near = others * (study.in_island[order] @ study.in_island[i])
+        taken = np.diff(np.minimum(np.cumsum(near), power[i]), prepend=0.0)
+        is_replaced = near.sum() >= power[i] and (others - taken) @ holds_reserve >= needed - 1e-9
         costs[i] = float(now[i] - price[order] @ taken) if is_replaced else -np.inf
     return costs

@@ -35,7 +35,7 @@ def find_breaches(
 ) -> tuple[Breach, ...]:
     """`further` are those found elsewhere, each as a row, a constraint and a detail."""
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
-    found += _connections(study, record)
+    found += [*_connections(study, record), *_links(study, record)]
     found += [*_emergencies(study, record), *own_breaches(study, record, TOLERANCE_MW), *further]
     least = np.minimum(study.profiles.least(study.units)[record.hour], record.availability)
     for i, unit in enumerate(study.units):
@@ -51,14 +51,16 @@ def find_breaches(
 
 def _system(study: Study, record: Record) -> Found:
     tolerance = system_tolerance(study)
-    for row in np.flatnonzero(record.shed_mw < -tolerance):
-        yield row, "balance", f"generation is {-record.shed_mw[row]:.2f} MW above demand"
-    for row in np.flatnonzero(record.shed_mw > record.demand_mw + tolerance):
-        excess = record.shed_mw[row] - record.demand_mw[row]
-        yield row, "balance", f"storage charges {excess:.2f} MW more than all units give"
-    if not study.settings.schedule.allow_shedding:
-        for row in np.flatnonzero(record.shed_mw > tolerance):
-            yield row, "shedding", f"{record.shed_mw[row]:.2f} MW of demand are not served"
+    unserved_mw, demand_mw = record.unserved_mw(study), record.island_demand_mw(study).clip(0)
+    draws = "storage and links draw" if study.links.each else "storage charges"
+    for row, island in np.argwhere(np.abs(unserved_mw) > tolerance):
+        mw, where = unserved_mw[row, island], study.network.in_island(int(island))
+        if mw < 0:
+            yield row, "balance", f"generation{where} is {-mw:.2f} MW above demand"
+        elif not study.settings.schedule.allow_shedding:
+            yield row, "shedding", f"{mw:.2f} MW of demand{where} are not served"
+        if (excess := mw - demand_mw[row, island]) > tolerance:
+            yield row, "balance", f"{draws} {excess:.2f} MW more than all units{where} give"
     held, needed = _reserve_held(study, record), reserve_needed(study, record)
     for row in np.flatnonzero(held < needed - tolerance):
         yield row, "reserve", f"{held[row]:.2f} MW are held and {needed[row]:.2f} MW needed"
@@ -119,6 +121,21 @@ def _storage(study: Study, unit: Unit, record: Record, i: int) -> Found:
         if not least - slack <= level <= unit.energy_mwh + slack:
             outside = f"outside {least:g} to {unit.energy_mwh:g}"
             yield row, "storage", f"{unit.name} holds {level:.2f} MWh, {outside}"
+
+
+def _links(study: Study, record: Record) -> Found:
+    """A table has one power for each terminal, so a link cannot go both ways at once."""
+    links = study.links
+    for link, start, end, flow in zip(*links, links.flow_mw(record.power_mw).T, strict=True):
+        low, high = np.outer([link.p_min_mw, link.p_max_mw], record.availability[:, end])
+        slack = 2 * TOLERANCE_MW / link.efficiency
+        for row in np.flatnonzero((flow < low - slack) | (flow > high + slack)):
+            span = f"{low[row]:g} to {high[row]:g}"
+            yield row, "link", f"{link.name} carries {flow[row]:.2f} MW, outside {span}"
+        due, given = np.where(flow > 0, -flow, -flow * link.efficiency), record.power_mw[:, start]
+        for row in np.flatnonzero(np.abs(given - due) > slack) if start >= 0 else ():
+            gives = f"{study.units[start].name} gives {given[row]:.2f} MW"
+            yield row, "link", f"{gives}, and its other end makes that {due[row] + 0:.2f}"
 
 
 def _groups(study: Study, record: Record) -> Found:
@@ -182,6 +199,13 @@ def _limits(unit: Unit, record: Record, i: int, least: np.ndarray) -> Found:
     for row in np.flatnonzero((power < low - TOLERANCE_MW) | (power > high + TOLERANCE_MW)):
         span = f"{low[row]:g} to {high[row]:g}"
         yield row, "output", f"{unit.name} gives {power[row]:.2f} MW, outside {span}"
+    for row in np.flatnonzero(np.abs(power) < online * unit.either_way_mw - TOLERANCE_MW):
+        least_mw = f"{unit.either_way_mw:g} either way"
+        yield (
+            row,
+            "output",
+            f"{unit.name} gives {power[row]:.2f} MW, and runs at {least_mw} or more",
+        )
     for row in np.flatnonzero(_is_out(unit, record, i) & (online != 0)):
         yield row, "availability", f"{unit.name} is online although its profile is 0"
 

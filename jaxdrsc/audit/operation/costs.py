@@ -10,13 +10,22 @@ from jaxdrsc.study.units import Unit
 
 def operating_cost(study: Study, record: Record) -> float:
     """The expected mean cost per hour."""
-    shed = np.where(record.shed_mw > system_tolerance(study), record.shed_mw, 0.0)
-    hourly = shed * study.settings.schedule.shed_cost
+    unserved_mw = record.unserved_mw(study)
+    shed_mw = np.where(unserved_mw > system_tolerance(study), unserved_mw, 0.0).sum(axis=1)
+    hourly = shed_mw * study.settings.schedule.shed_cost + link_costs(study, record).sum(axis=1)
     for i, unit in enumerate(study.units):
         hourly += record.online[:, i] * running_cost(unit, record.power_mw[:, i])
         if unit.is_source:
             hourly += _switching_cost(unit, record, i)
     return float(record.weight @ hourly)
+
+
+def link_costs(study: Study, record: Record) -> np.ndarray:
+    """Rows by links. A neighbour is paid for what it sends, and pays for what reaches it."""
+    links = study.links
+    flow_mw = links.flow_mw(record.power_mw)
+    reaching_mw = np.where(flow_mw < 0, flow_mw * links.column("efficiency"), flow_mw)
+    return study.link_prices[record.hour] * np.where(links.start < 0, reaching_mw, np.abs(flow_mw))
 
 
 def running_cost(unit: Unit, power_mw: np.ndarray) -> np.ndarray:

@@ -1,9 +1,8 @@
 """DC power flow, solved for the angles."""
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
-from jaxdrsc.study.demand import area_shares, area_spreads
+from jaxdrsc.study.demand import bus_spreads
 from jaxdrsc.study.model import Study
 
 
@@ -13,15 +12,12 @@ def line_flows(
     """MW on each branch, for each row of outputs. Served demand is spread as in that hour."""
     network, susceptance = study.network, study.network.susceptance.copy()
     susceptance[list(without)] = 0.0
-    plan = study.settings.schedule
-    shares = area_shares(plan, network, study.profiles)[hour] @ area_spreads(plan, network)
+    shares = bus_spreads(study.settings.schedule, network, study.profiles, hour)
     injection = np.zeros((network.incidence.shape[1], len(power_mw)))
     np.add.at(injection, [network.node_of(unit.bus) for unit in study.units], power_mw.T)
-    np.add.at(injection, network.node, -shares.T * power_mw.sum(axis=1))
+    np.add.at(
+        injection, network.node, -(shares * (power_mw @ study.in_island)[:, network.island]).T
+    )
     shifted = (susceptance * network.shift_rad * network.base_mva)[:, None]
-    injection += network.incidence.T @ shifted
-    angles = np.zeros_like(injection)
-    if len(angles) > 1:
-        solved = spsolve(network.laplacian(without)[:-1, :-1], injection[:-1])
-        angles[:-1] = solved.reshape(len(angles) - 1, -1)
+    angles = network.angle_solver(without)(injection + network.incidence.T @ shifted)
     return (susceptance[:, None] * (network.incidence @ angles) - shifted).T

@@ -22,4 +22,5 @@ def broken_rules(readings: dict[Check, Reading]) -> Iterator[tuple[np.integer, s
     for check, reading in readings.items():
         for row in np.flatnonzero(~(reading.lenient >= -_ROUND_OFF)):
             facts = {name: getattr(reading, name)[row] for name in ("where", "value", "limit")}
-            yield row, check.title, check.breach.format(**facts)
+            within = f" in {facts['where']}" if facts["where"] else ""
+            yield row, check.title, check.breach.format(**facts, within=within)

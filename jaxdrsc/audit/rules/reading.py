@@ -23,6 +23,12 @@ class Reading(NamedTuple):
     lenient: np.ndarray
 
 
+def island_names(study: Study, islands: np.ndarray) -> list[str]:
+    """They are empty in a study of one island."""
+    network = study.network
+    return [network.island_name(island) * (network.islands > 1) for island in islands.tolist()]
+
+
 class Check(NamedTuple):
     """`key` is the rule's setting. Its prices are for one `unit`."""
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from jaxdrsc.inputs.assembly import Branch
+from jaxdrsc.inputs.assembly import NO_CHANGER, Branch
 from jaxdrsc.inputs.cgmes.objects import Equipment, Item, key_of
-from jaxdrsc.inputs.cgmes.taps import Tap, present_tap
+from jaxdrsc.inputs.cgmes.taps import Tap, movable, present_tap
 from jaxdrsc.inputs.other_formats import branch_of
 
 # A temporary limit that may last no longer than this is rating C, and any other is rating B.
@@ -33,7 +33,7 @@ def read_branches(equipment: Equipment, grid: Any) -> Iterator[tuple[str, Branch
         if equipment.referring("PowerTransformer", key):
             yield key, _two_windings(equipment, key)
         else:
-            line = branch_of(_between_voltages(equipment, found))
+            line = branch_of(_between_voltages(equipment, found))._replace(changer=NO_CHANGER)
             yield key, _rated(equipment, line, key, equipment.terminals(key))
     for item in equipment.of_class("EquivalentBranch"):
         yield item["key"], _equivalent(equipment, item)
@@ -135,6 +135,7 @@ def _two_windings(equipment: Equipment, key: str) -> Branch:
         start_shunt_pu=cores[0] / abs(ratios[0]) ** 2,
         end_shunt_pu=cores[1] / abs(ratios[1]) ** 2,
         is_transformer=True,
+        changer=movable(equipment, windings[0].end, abs(ratio)),
     )
     return _rated(equipment, branch, key, equipment.terminals(key))
 
@@ -146,7 +147,9 @@ def _three_windings(equipment: Equipment, key: str, star: int) -> Iterator[Branc
         z_pu, ratio = _tapped(winding.z_pu, tap, winding.ohm), _ratio(equipment, winding, tap)
         core = complex(winding.y_pu.real * tap.g, winding.y_pu.imag * tap.b) / abs(ratio) ** 2
         arm = Branch(winding.bus, star, z_pu.imag, abs(ratio), math.degrees(cmath.phase(ratio)))
-        arm = arm._replace(r_pu=z_pu.real, start_shunt_pu=core)
+        arm = arm._replace(
+            r_pu=z_pu.real, start_shunt_pu=core, changer=movable(equipment, winding.end, arm.tap)
+        )
         yield _rated(equipment, arm, key, [equipment.objects[winding.end["Terminal"]]])
 
 

@@ -17,6 +17,7 @@ _LINKS = (
     *("SynchronousMachine", "ConductingEquipment", "PowerElectronicsConnection", "GeneratingUnit"),
     *("PowerTransformer", "TransformerEnd", "TapChanger", "RatioTapChangerTable"),
     *("PhaseTapChangerTable", "Terminal", "Equipment", "OperationalLimitSet"),
+    "NonlinearShuntCompensator",
 )
 
 # An object's properties without their class's prefix, with its own "class" and "key".

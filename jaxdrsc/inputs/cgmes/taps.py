@@ -2,11 +2,17 @@
 
 import cmath
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrsc.inputs.assembly import MOST_STEPS, NO_CHANGER, stepped
 from jaxdrsc.inputs.cgmes.objects import Equipment, Item
+from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.network import Control
+
+_TRUE = ("true", "1")
 
 
 class Tap(NamedTuple):
@@ -31,6 +37,31 @@ def present_tap(equipment: Equipment, end: Item, x_ohm: float) -> Tap:
             r, x, g, b = (factor.real for factor in factors)
             total = Tap(total.ratio * tap.ratio, r, x, g, b, total.x_ohm or tap.x_ohm)
     return total
+
+
+def ratio_changers(equipment: Equipment, end: Item) -> list[Item]:
+    found = equipment.referring("TransformerEnd", end["key"])
+    return [changer for changer in found if changer["class"] == "RatioTapChanger"]
+
+
+def is_marked(changer: Item) -> bool:
+    """Whether it works under load, and its control is not switched off."""
+    return changer.get("ltcFlag") in _TRUE and changer.get("controlEnabled", "true") in _TRUE
+
+
+def movable(equipment: Equipment, end: Item, ratio: float) -> Control:
+    """The end's ratio tap changer, on a branch with this ratio, if it changes nothing else."""
+    for changer in ratio_changers(equipment, end):
+        low, high = (int(equipment.number(changer, key)) for key in ("lowStep", "highStep"))
+        with suppress(StudyError):  # a table may lack some of the steps
+            steps = map(str, range(low, min(high, low + MOST_STEPS) + 1))
+            now = _one_changer(equipment, changer, 0.0)
+            taps = [_one_changer(equipment, changer | {"step": step}, 0.0) for step in steps]
+            if all(tap[1:] == now[1:] for tap in taps):
+                return stepped(
+                    ratio, [ratio * abs(t.ratio / now.ratio) for t in taps], is_marked(changer)
+                )
+    return NO_CHANGER
 
 
 def _step(equipment: Equipment, changer: Item) -> float:

@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxdrsc.inputs import assembly
 from jaxdrsc.inputs.assembly import Branch, Bus
+from jaxdrsc.inputs.draft_costs import chord_slope, curve_points
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.matpower.matrices import Matrix
 from jaxdrsc.inputs.matpower.script import Script
 from jaxdrsc.inputs.matpower.statements import split_statements
 from jaxdrsc.study.errors import StudyError, listed
-from jaxdrsc.study.network import CostCurve, Generator, Network
+from jaxdrsc.study.network import CostCurve, FileLink, Generator, Network
 
 _LOAD_BUS = 1
 _ISOLATED = 4
@@ -30,7 +31,6 @@ def read_matpower(name: str, text: str, notes: list[str]) -> Network:
     if script.unused:
         fields = [f"mpc.{field} (line {line})" for field, line in script.unused.items()]
         notes.append(f"{name}: these fields are not used: {listed(fields)}")
-    assembly.note_dc_links(name, len(tables["dcline"].values) if "dcline" in tables else 0, notes)
 
     buses = _bus_numbers(tables["bus"])
     branches = _branches(tables["branch"], buses, notes)
@@ -42,7 +42,42 @@ def read_matpower(name: str, text: str, notes: list[str]) -> Network:
         int(bus): Bus(complex(mw, mvar), complex(g, b), low, high, kv, kind == _ISOLATED)
         for bus, kind, mw, mvar, g, b, low, high, kv in rows
     }
-    return assembly.assemble_network(name, base_mva, details, branches, generators)
+    links = (
+        _links(tables["dcline"], tables.get("dclinecost"), buses, notes)
+        if "dcline" in tables
+        else ()
+    )
+    return assembly.assemble_network(name, base_mva, details, branches, generators, links)
+
+
+def dc_line(start: int, end: int, *values: float) -> FileLink:
+    """From PMIN, PMAX, LOSS0, LOSS1 and the four limits of Mvar. It loses as at full power."""
+    low, high, fixed_mw, share, *mvar = values
+    efficiency = 1 - share - fixed_mw / (max(high, -low) or np.inf)
+    ranges = (mvar[0], mvar[1]), (mvar[2], mvar[3])
+    link = FileLink(f"DC {start}-{end}", start, end, low, high, efficiency, mvar=ranges)
+    return link._replace(assumed=("efficiency",) * bool(fixed_mw))
+
+
+def _links(
+    table: Matrix, costs: Matrix | None, buses: np.ndarray, notes: list[str]
+) -> list[FileLink]:
+    """A row that lacks its limits has none, and so is no link that a draft can hold."""
+    _require_buses(table, ("F_BUS", "T_BUS"), buses)
+    values = np.pad(table.values, ((0, 0), (0, 17)), constant_values=np.nan)
+    links = []
+    for row, cost in zip(values, _costs(costs, len(values), notes, "DC lines"), strict=True):
+        link = dc_line(int(row[0]), int(row[1]), *row[[9, 10, 15, 16, 11, 12, 13, 14]].tolist())
+        most_mw = max(link.p_max_mw, -link.p_min_mw)
+        points = (
+            curve_points(cost, 0.0, most_mw)
+            if cost and cost.values and 0 < most_mw < np.inf
+            else []
+        )
+        slope = chord_slope(points) if points else 0.0
+        assumed = link.assumed + ("marginal_cost",) * bool(slope)
+        links.append(link._replace(marginal_cost=slope, in_service=row[2] > 0, assumed=assumed))
+    return links
 
 
 def _bus_numbers(table: Matrix) -> np.ndarray:
@@ -127,14 +162,16 @@ def _labels(script: Script, field: str, count: int, notes: list[str]) -> list[st
     return labels
 
 
-def _costs(table: Matrix | None, count: int, notes: list[str]) -> list[CostCurve | None]:
+def _costs(
+    table: Matrix | None, count: int, notes: list[str], owners: str = "generators"
+) -> list[CostCurve | None]:
     """A second set of rows holds the costs of reactive power."""
     if table is None or not len(table.values):
         return [None] * count
     if len(table.values) not in (count, 2 * count):
         notes.append(
-            f"{table.file}, line {table.lines[0]}: mpc.gencost has {len(table.values)} rows for "
-            f"{count} generators, and is not used"
+            f"{table.file}, line {table.lines[0]}: mpc.{table.name} has {len(table.values)} rows "
+            f"for {count} {owners}, and is not used"
         )
         return [None] * count
     model, size = table.values[:, 0], table.values[:, 3]

@@ -16,6 +16,7 @@ WIDTHS = {
     "branch": (11, 13),
     "gencost": (4, 4),
     "dcline": (3, 3),
+    "dclinecost": (4, 4),
     "switch": (7, 7),
 }
 

@@ -7,9 +7,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxdrsc.inputs.assembly import Branch, Bus, add_open_branch, star_arms
+from jaxdrsc.inputs.assembly import (
+    MOST_STEPS,
+    NO_CHANGER,
+    Branch,
+    Bus,
+    add_open_branch,
+    star_arms,
+    stepped,
+)
 from jaxdrsc.inputs.pandapower.tables import Element, Tables, table_row
 from jaxdrsc.study.errors import StudyError
+from jaxdrsc.study.network import Control
 
 _SIDES = ("hv", "mv", "lv")
 _SHORT_CIRCUIT = re.compile(r"vkr?(_[hml]v)?_percent")
@@ -175,7 +184,40 @@ def _transformer(element: Element, base: Bases) -> Branch:
     shift = element.number("shift_degree", 0) + math.degrees(cmath.phase(ratio))
     branch = Branch(start, end, z.imag, abs(ratio), shift, rating * _usable(element), r_pu=z.real)
     near = core / abs(ratio) ** 2
-    return branch._replace(start_shunt_pu=near, end_shunt_pu=core, is_transformer=True)
+    changer = _changer(element, "hv", abs(ratio))
+    return branch._replace(
+        start_shunt_pu=near, end_shunt_pu=core, is_transformer=True, changer=changer
+    )
+
+
+def _positions(element: Element) -> range:
+    low, high = element.number("tap_min", math.nan), element.number("tap_max", math.nan)
+    return range(int(low), int(high) + 1) if 0 < high - low < MOST_STEPS else range(0)
+
+
+def _is_marked(element: Element) -> bool:
+    return bool(element.number("oltc", 0) or element.number("controllable", 0))
+
+
+def _moves_ratio_alone(element: Element) -> bool:
+    others = ("tap_dependency_table", "tap_step_degree", "tap_phase_shifter", "tap_at_star_point")
+    is_first = element.table == "trafo3w" or element.text("tap_side") == "hv"
+    is_ratio = element.text("tap_changer_type") != "Ideal"
+    return is_first and is_ratio and not any(element.number(name, 0) for name in others)
+
+
+def is_stuck(element: Element) -> bool:
+    """Whether its tap changer works under load, and is none that a schedule can move."""
+    return element.in_service and _is_marked(element) and not _moves_ratio_alone(element)
+
+
+def _changer(element: Element, side: str, ratio: float) -> Control:
+    """One that works under load, or that is controllable, counts as moving."""
+    if element.text("tap_side") != side or not _moves_ratio_alone(element):
+        return NO_CHANGER
+    moved = (replace(element, cells=element.cells | {"tap_pos": at}) for at in _positions(element))
+    steps = [ratio * abs(_tap(one, side) / _tap(element, side)) for one in moved]
+    return stepped(ratio, steps, _is_marked(element))
 
 
 def _three_windings(element: Element, star: int, base: Bases) -> Iterator[Branch]:
@@ -192,4 +234,4 @@ def _three_windings(element: Element, star: int, base: Bases) -> Iterator[Branch
         shift = math.degrees(cmath.phase(tap)) - element.number(f"shift_{side}_degree", 0)
         core = _core(element, rating, base) * (side == "hv")
         arm = Branch(bus, star, z.imag, ratio * abs(tap), shift, rating * _usable(element))
-        yield arm._replace(r_pu=z.real, end_shunt_pu=core)
+        yield arm._replace(r_pu=z.real, end_shunt_pu=core, changer=_changer(element, side, arm.tap))

@@ -1,9 +1,11 @@
 """A network from a PSS/E .raw file of version 30 to 35."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from jaxdrsc.inputs.assembly import Branch, assemble_network, note_dc_links
+from jaxdrsc.inputs.assembly import Branch, assemble_network
 from jaxdrsc.inputs.psse.buses import read_buses
+from jaxdrsc.inputs.psse.links import read_links
 from jaxdrsc.inputs.psse.sections import RawFile, split_sections
 from jaxdrsc.inputs.psse.transformers import read_transformers
 from jaxdrsc.study.errors import listed
@@ -17,6 +19,7 @@ _CURRENT_SOURCE_X_PU = 100.0
 # How many buses stand before the identifier that tells a section's devices apart.
 _BUSES_NAMED = {"load": 1, "generator": 1, "branch": 2, "switching device": 2, "transformer": 3}
 _LEFT_OUT = {
+    "multi-terminal DC": "multi-terminal DC lines are left out; enter each as several links",
     "FACTS": "FACTS devices are left out; enter a series device's reactance as a branch",
     "GNE": "GNE devices are left out",
     "induction machine": "induction machines are left out, also from the shares of demand",
@@ -34,12 +37,12 @@ def read_raw(name: str, text: str, notes: list[str]) -> Network:
     branches = [*lines, *transformers, *_switches(raw, base_kv, notes), *arms]
     _note_repeats(name, raw, notes)
 
-    links = (raw.sections[kind] for kind in ("two-terminal DC", "VSC DC", "multi-terminal DC"))
-    note_dc_links(name, sum(map(len, links)), notes)
+    links = list(read_links(raw, base_kv, notes))
     for section, consequence in _LEFT_OUT.items():
         if records := raw.records(section):
             notes.append(f"{name}, from line {records[0].line}: {consequence}")
-    return assemble_network(name, raw.base_mva, buses, branches, generators)
+    network = assemble_network(name, raw.base_mva, buses, branches, generators, links)
+    return replace(network, frequency_hz=raw.frequency_hz)
 
 
 def _note_repeats(name: str, raw: RawFile, notes: list[str]) -> None:
@@ -61,7 +64,7 @@ def _note_repeats(name: str, raw: RawFile, notes: list[str]) -> None:
 
 def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> Iterator[Generator]:
     later = int(raw.version >= 35)  # it adds NREG after IREG, and BASLOD after PB
-    off_nominal = []
+    off_nominal, remote = [], []
     load_buses = {r.number(0, "I") for r in raw.records("bus") if r.number(3, "IDE", 1) == 1}
     for record in raw.records("generator"):
         if record.ac_number(14 + later, 1) == 0 and record.is_leftover(1, buses, notes):
@@ -72,6 +75,8 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
         x_step_up = record.number(12 + later, "XT", 0.0)
         if in_service and x_step_up and record.number(13 + later, "GTAP", 1.0) not in (0, 1):
             off_nominal.append(record.line)
+        if in_service and record.is_number(7) and abs(record.number(7, "IREG")) not in (0, bus):
+            remote.append(record.line)
         is_inverter = record.number(26 + 2 * later, "WMOD", 0) or x_source >= _CURRENT_SOURCE_X_PU
         q_min, q_max = record.number(5, "QB", -9999.0), record.number(4, "QT", 9999.0)
         yield Generator(
@@ -91,6 +96,11 @@ def _generators(raw: RawFile, buses: Mapping[int, float], notes: list[str]) -> I
             on_load_bus=bus in load_buses,
             labels=("inverter",) if is_inverter else (),
             origin="network file" if is_inverter else "",
+        )
+    if remote:
+        notes.append(
+            f"{record.file}, from line {remote[0]}: {len(remote)} generator(s) hold the voltage of "
+            "another bus (IREG), and are taken to hold VS at their own"
         )
     if off_nominal:
         notes.append(

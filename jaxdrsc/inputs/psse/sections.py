@@ -53,6 +53,7 @@ class RawFile:
     version: int
     base_mva: float
     sections: dict[str, list[Item]]
+    frequency_hz: float | None = None
 
     def records(self, section: str) -> list[DataLine]:
         return [item[0] for item in self.sections[section]]
@@ -112,7 +113,10 @@ def split_sections(file: str, text: str, notes: list[str]) -> RawFile:
     if header.code(0, "IC", range(2)):
         notes.append(f"{file}: IC = 1 marks changes to another case, but it is read as a whole one")
     base_mva = header.positive(1, "SBASE", 100.0)
-    return RawFile(version, base_mva, _sections(lines, version, notes))
+    hertz = header.ac_number(5)
+    return RawFile(
+        version, base_mva, _sections(lines, version, notes), hertz if hertz > 0 else None
+    )
 
 
 def _version(header: DataLine, lines: _Lines, notes: list[str]) -> int:

@@ -4,15 +4,25 @@ import math
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
-from jaxdrsc.inputs.assembly import Branch, star_arms
+import numpy as np
+
+from jaxdrsc.inputs.assembly import (
+    MOST_STEPS,
+    NO_CHANGER,
+    Branch,
+    note_fixed_changers,
+    star_arms,
+    stepped,
+)
 from jaxdrsc.inputs.psse.corrections import Correction, read_corrections
 from jaxdrsc.inputs.psse.records import DataLine
 from jaxdrsc.inputs.psse.sections import Item, RawFile
 from jaxdrsc.study.errors import listed
+from jaxdrsc.study.network import Control
 
 # A three-winding STAT of 2, 3 or 4 opens winding 2, 3 or 1.
 _OPEN_WINDING = {2: 1, 3: 2, 4: 0}
-_ANGLE_CONTROL = (3, 5)
+_ANGLE_CONTROL, _RATIO_CONTROL = (3, 5), (1, 2)
 _AGAINST_COD = (
     "COD and the correction table disagree on whether the ratio or the angle counts; "
     "the table's points decide"
@@ -30,6 +40,8 @@ class _Winding(NamedTuple):
     ratings_mw: list[float]
     correction: complex = 1.0
     contradicts_table: bool = False
+    changer: Control = NO_CHANGER
+    is_stuck: bool = False
 
 
 def read_transformers(
@@ -39,6 +51,7 @@ def read_transformers(
     tables, stars = read_corrections(raw), 0
     plain: list[Branch] = []
     arms: list[Branch] = []
+    stuck: list[str] = []
     doubts: dict[str, list[DataLine]] = {_AGAINST_COD: [], _BETWEEN_BUSES: []}
     for item in raw.sections["transformer"]:
         three = len(item) == 5
@@ -50,6 +63,7 @@ def read_transformers(
             doubts[_AGAINST_COD].append(item[0])
         if three and _corrects_pairs(item) and any(w.correction != 1 for w in windings):
             doubts[_BETWEEN_BUSES].append(item[0])
+        stuck += [f"line {item[0].line}"] * any(winding.is_stuck for winding in windings)
         core = _magnetising(item, base_kv[windings[0].bus], raw.base_mva)
         if three:
             star = _star(item, windings, -stars, raw.base_mva)
@@ -62,6 +76,7 @@ def read_transformers(
         if records:
             lines = listed(record.line for record in records)
             notes.append(f"{records[0].file}, line {lines}: {doubt}")
+    note_fixed_changers(raw.records("bus")[0].file if stuck else "", stuck, notes)
     return plain, arms
 
 
@@ -74,7 +89,8 @@ def _two_windings(item: Item, one: _Winding, two: _Winding, base_mva: float) -> 
     z_pu, moved = _impedance(item, 0, base_mva) * one.correction, two.ratio**2
     tap = one.ratio / two.ratio
     branch = Branch(one.bus, two.bus, z_pu.imag * moved, tap, one.shift_deg, *one.ratings_mw)
-    return branch._replace(r_pu=z_pu.real * moved, is_transformer=True)
+    changer = one.changer._replace(steps=tuple(step / two.ratio for step in one.changer.steps))
+    return branch._replace(r_pu=z_pu.real * moved, is_transformer=True, changer=changer)
 
 
 def _magnetising(item: Item, bus_kv: float, base_mva: float) -> complex:
@@ -98,7 +114,9 @@ def _star(item: Item, windings: list[_Winding], star: int, base_mva: float) -> l
     else:
         arms = [z * w.correction for z, w in zip(star_arms(*pairs), windings, strict=True)]
     return [
-        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, *w.ratings_mw)._replace(r_pu=z.real)
+        Branch(w.bus, star, z.imag, w.ratio, w.shift_deg, *w.ratings_mw)._replace(
+            r_pu=z.real, changer=w.changer
+        )
         for w, z in zip(windings, arms, strict=True)
     ]
 
@@ -132,8 +150,10 @@ def _winding(
     shift, rating = record.number(2, f"ANG{i + 1}", 0.0), record.ratings(3)
     control_at, table_at = _places(record, version, tables)
     number = record.code(table_at, f"TAB{i + 1}", range(100_000), 0)
+    is_marked = record.ac_number(control_at) in _RATIO_CONTROL
     if not number:
-        return _Winding(bus, ratio, shift, rating)
+        changer = _changer(record, ratio, control_at, table_at, item[0].ac_number(4, 1) == 2)
+        return _Winding(bus, ratio, shift, rating, changer=changer)
     if number not in tables:
         raise record.error(
             f"TAB{i + 1} names impedance correction table {number}, which the file does not "
@@ -143,7 +163,22 @@ def _winding(
     by_angle = tables[number].is_by_angle
     factor = tables[number].at(shift if by_angle else ratio)
     contradicts = bool(control) and (control in _ANGLE_CONTROL) != by_angle
-    return _Winding(bus, ratio, shift, rating, factor, contradicts)
+    return _Winding(bus, ratio, shift, rating, factor, contradicts, is_stuck=is_marked)
+
+
+def _changer(
+    record: DataLine, ratio: float, control_at: int, table_at: int, in_kv: bool
+) -> Control:
+    """RMA and RMI are in the unit of WINDV, and limit the ratio unless COD makes them angles."""
+    mode, given = record.ac_number(control_at), record.ac_number(0)
+    high, low, count = (record.ac_number(table_at - i, d) for i, d in ((5, 1.1), (4, 0.9), (1, 33)))
+    if not given and not in_kv:
+        given = 1.0
+    is_near = 0.5 * given < low < high < 2 * given and 2 <= count <= MOST_STEPS
+    if abs(mode) not in (0, *_RATIO_CONTROL) or not is_near:
+        return NO_CHANGER
+    steps = np.linspace(low, high, int(count)) * ratio / given
+    return stepped(ratio, steps.tolist(), mode in _RATIO_CONTROL, record.line)
 
 
 def _places(record: DataLine, version: int, tables: Container[float]) -> tuple[int, int]:

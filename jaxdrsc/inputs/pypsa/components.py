@@ -16,7 +16,7 @@ _IDLE = (
     *("terrain_factor", "num_parallel", "model", "tap_position", "bus", "bus0", "bus1"),
     *(f"{size}_nom{end}" for size in "ps" for end in ("", "_min", "_max", "_mod", "_extendable")),
 )
-_WITHOUT_COUNTERPART = ("links", "stores", "processes", "global_constraints")
+_WITHOUT_COUNTERPART = ("stores", "processes", "global_constraints")
 
 
 def active(network: Any, kind: str) -> pd.DataFrame:

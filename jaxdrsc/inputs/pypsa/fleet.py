@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdrsc.inputs.draft_kinds import Kinds
-from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU, Row
+from jaxdrsc.inputs.draft_units import Row
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.pypsa.components import active, no_counterpart, series, sizes, unread_notes
 from jaxdrsc.inputs.pypsa.grid import bus_loads, set_points
@@ -17,6 +17,7 @@ from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Generator
 from jaxdrsc.study.reactive import SET_POINTS_PU
+from jaxdrsc.study.units import POWER_FACTOR, X_OWN_PU
 
 NEGATIVE_LOAD = "negative load at "
 # Columns of a units table that PyPSA has no attribute for. A component may carry them.
@@ -260,13 +261,13 @@ class PypsaFleet:
         return row | {"cost_curve": " ".join(f"{x}:{y}" for x, y in pairs)}
 
     def _store(self, unit: pd.Series, hourly: Row) -> Row:
-        """It follows the grid unless it is said to form it, even if it is pumped hydro."""
+        """It follows the grid unless it is said to form it, or to be a machine as hydro is."""
         g = classified(unit, True, self._kinds)
         most, energy = unit.p_nom * hourly["p_max_pu"], unit.p_nom * unit.max_hours
         if not 0 < energy < np.inf:
             raise StudyError(f"{unit.name}: max_hours is {unit.max_hours:g}; it must be positive")
-        if g.kind in ("sg", "other"):
-            self._lacks("storage that is no inverter", unit, "is taken as gfl")
+        if g.kind == "other" or (g.kind == "sg" and not g.origin):
+            self._lacks("storage that is no inverter or machine", unit, "is taken as gfl")
             g = replace(g, kind="gfl", origin="")
         row = self._common(unit, hourly, g, most)
         # A profile scales the charging too.

@@ -10,6 +10,7 @@ from jaxdrsc.inputs.assembly import Branch, Bus, assemble_network
 from jaxdrsc.inputs.pypsa import components
 from jaxdrsc.inputs.pypsa.components import active, is_solved, no_counterpart, series, sizes
 from jaxdrsc.inputs.pypsa.files import offline, open_network
+from jaxdrsc.inputs.pypsa.links import dc_buses
 from jaxdrsc.study import limits
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.network import Network
@@ -137,7 +138,9 @@ def _branches(
         is_first = table.tap_side == 0  # A Branch has its tap at its first bus.
         start, end = start.where(is_first, end), end.where(is_first, start)
         tap, shift = table.tap_ratio, angles.mean().where(is_first, -angles.mean())
-    columns = [start, end, table.x_pu * BASE_MVA, tap, shift, rating, 0, 0]
+    # PyPSA shares the flows of a DC grid by resistance, as it does those of an AC one by reactance.
+    x_pu = table.x_pu.where(~table.bus0.map(dc_buses(network)).astype(bool), table.r_pu)
+    columns = [start, end, x_pu * BASE_MVA, tap, shift, rating, 0, 0]
     columns += [table.r_pu * BASE_MVA, table.b_pu / BASE_MVA]
     return pd.DataFrame(dict(enumerate(columns)), names)
 
@@ -146,6 +149,10 @@ def read_pypsa_grid(path: Path, notes: list[str]) -> Network:
     """For a study that names a PyPSA file as its network. Each bus has its mean load."""
     network = open_network(path, notes)
     notes += components.other_component_notes(network)
+    if len(links := active(network, "links").index):
+        notes.append(
+            f"links count only through a links table, which `init` drafts: {listed(links)}"
+        )
     if len(held := set_points(network).columns):
         notes.append(f"v_mag_pu_set is not read; give v_set_pu to the units at bus {listed(held)}")
     return passive_grid(path.name, network, bus_loads(network, "p_set").mean(), notes)

@@ -9,13 +9,14 @@ import pandas as pd
 from jaxdrsc.inputs.assembly import LARGEST_BUS, Branch, Bus, assemble_network
 from jaxdrsc.inputs.draft import SHED_COST, Assumed, Draft
 from jaxdrsc.inputs.draft_kinds import Kinds
+from jaxdrsc.inputs.draft_links import link_table, usable_links
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.fleet import Fleet
 from jaxdrsc.inputs.rts.series import Series
 from jaxdrsc.inputs.rts.source import Entry, has_rows, read_entries, source_folder
-from jaxdrsc.inputs.text import read_bytes, read_text
+from jaxdrsc.inputs.text import read_bytes
 from jaxdrsc.study.errors import StudyError, listed
-from jaxdrsc.study.network import Network
+from jaxdrsc.study.network import FileLink, Network
 
 _VOLTAGES_PU = (0.95, 1.05)
 _BUS_COLUMNS = ("MVAR Load", "MW Shunt G", "MVAR Shunt B", "BaseKV")
@@ -70,7 +71,23 @@ def draft_rts(source: str, kinds: Sequence[str] = ()) -> Draft:
         other_files={"NOTICE.md": read_bytes(terms[-1])} if terms else {},
         assumed={"v_max_pu": _VOLTAGES_PU[1]},
         profiles_in_mw=True,
+        links=link_table(usable_links(source, _links(folder, network, notes), notes), units.name),
     )
+
+
+def _links(folder: Path, network: Network, notes: list[str]) -> list[FileLink]:
+    """The layout has a link's order and no rating, so it may carry that much either way."""
+    path, links = folder / "dc_branch.csv", []
+    for entry in read_entries(path, ("From Bus", "To Bus"), notes) if has_rows(path) else ():
+        start, end = entry.whole("From Bus"), entry.whole("To Bus")
+        for number in {start, end}.difference(network.row_of):
+            raise StudyError(f"{entry.place}: bus {number} is not in bus.csv; mend the number")
+        mw, kv = abs(entry.number("MW Load", 0)), entry.number("V Mag kV", 0)
+        efficiency = 1 - entry.number("R Line", 0) * mw / kv**2 if kv else 1.0
+        kinds = ["lcc" * bool(entry.number(f"{side} Series Bridges", 0)) for side in ("From", "To")]
+        link = FileLink(entry.text("UID") or f"DC {start}-{end}", start, end, -mw, mw, efficiency)
+        links.append(link._replace(kinds=(kinds[0], kinds[1]), assumed=("p_min_mw",)))
+    return links
 
 
 def _network(buses: list[Entry], branches: list[Entry]) -> Network:
@@ -144,9 +161,6 @@ def _spins(product: str) -> bool:
 
 def _left_out(folder: Path, series: set[Path]) -> list[str]:
     notes = [_LEFT_OUT]
-    if (path := folder / "dc_branch.csv").is_file():
-        links = len(read_text(path, []).strip().splitlines()[1:])
-        notes += [f"{path.name}: {links} HVDC link(s) are left out"] * bool(links)
     tables = (path for path in folder.glob("*.csv") if path.resolve() not in series)
     if others := sorted(path.name for path in tables if path.stem not in _READ):
         notes.append(f"these files are not read: {listed(others)}")

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxdrsc.inputs.draft_costs import rounded
 from jaxdrsc.inputs.draft_kinds import Kinds, kind_notes
-from jaxdrsc.inputs.draft_units import POWER_FACTOR, X_OWN_PU, Row
+from jaxdrsc.inputs.draft_units import Row
 from jaxdrsc.inputs.labels import labelled
 from jaxdrsc.inputs.profiles import free_column
 from jaxdrsc.inputs.rts.series import Series
@@ -18,6 +18,7 @@ from jaxdrsc.inputs.rts.source import Entry, has_rows, read_entries
 from jaxdrsc.inputs.rts.thermal import thermal_columns
 from jaxdrsc.study.errors import Problems, StudyError, listed
 from jaxdrsc.study.network import Generator
+from jaxdrsc.study.units import POWER_FACTOR, X_OWN_PU
 
 _HEADERS = ("GEN UID", "Bus ID", "Unit Type", "PMax MW")
 _KINDS = {"PV": "gfl", "WIND": "gfl", "STORAGE": "gfl", "RTPV": "other", "CSP": "other"}

@@ -29,7 +29,7 @@ def match_units(
         (fit, i, place)
         for i, unit in enumerate(units)
         for place in at_bus[unit.bus]
-        if (fit := _fit(unit, generators[place]))
+        if not unit.is_terminal and (fit := _fit(unit, generators[place]))
     ]
     matched: dict[int, int] = {}
     taken, guessed = set(), []

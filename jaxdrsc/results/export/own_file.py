@@ -8,6 +8,8 @@ from string import ascii_uppercase, digits
 
 import numpy as np
 
+from jaxdrsc.inputs.psse.links import SECTIONS as DC_SECTIONS
+from jaxdrsc.inputs.psse.links import ends_of
 from jaxdrsc.inputs.psse.raw import read_raw
 from jaxdrsc.inputs.psse.records import DataLine
 from jaxdrsc.inputs.psse.sections import RawFile, split_sections
@@ -17,7 +19,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import Generator, Network, SourceFile
 
 _NOT_IN_THE_FLOW = (
-    *("two-terminal DC", "VSC DC", "multi-terminal DC"),
+    *(*DC_SECTIONS, "multi-terminal DC"),
     *("FACTS", "GNE", "induction machine"),
 )
 
@@ -26,7 +28,8 @@ _NOT_IN_THE_FLOW = (
 class OwnFile:
     """Units are known by their place in the study. Each has a record or a new identifier.
 
-    `spare` holds the records of the generators in the study's island that are no unit.
+    `spare` holds the records of the generators in the study's island that are no unit, and
+    `links` those of the DC lines whose terminals are units.
     """
 
     source: SourceFile
@@ -34,6 +37,7 @@ class OwnFile:
     records: dict[int, DataLine]
     new_ids: dict[int, str]
     spare: list[DataLine]
+    links: list[DataLine]
 
 
 def own_file(study: Study, notes: list[str]) -> OwnFile | None:
@@ -42,7 +46,8 @@ def own_file(study: Study, notes: list[str]) -> OwnFile | None:
     if (source := network.source) is None or source.suffix != ".raw":
         return None
     whole = read_raw(network.name, source.text, [])
-    if units[0].bus not in whole.row_of or not _is_same(whole.island_of(units[0].bus), network):
+    buses = {unit.bus for unit in units}
+    if buses - set(whole.row_of) or not _is_same(whole.islands_of(buses), network):
         notes.append(
             f"the network was changed after {network.name} was read, so a new file is written, "
             "without that file's identifiers and machine data"
@@ -71,9 +76,17 @@ def own_file(study: Study, notes: list[str]) -> OwnFile | None:
             f"these units have no generator in {network.name}, and get new records, for which a "
             f".dyr file needs models: {listed(added)}"
         )
-    notes += _unmapped(study, raw)
+    pairs = [{link.from_bus, link.to_bus} for link in study.links.each]
+    lines = (item for section in DC_SECTIONS for item in raw.sections[section])
+    links = [item[0] for item in lines if set(ends_of(item)) in pairs]
+    if links:
+        notes.append(
+            f"{network.name}, line {listed(record.line for record in links)}: these DC lines are "
+            "blocked, since their terminals are written as generators with the hour's MW and Mvar"
+        )
+    notes += _unmapped(study, raw, links)
     by_unit = {i: records[place] for i, place in matched.items()}
-    return OwnFile(source, raw, by_unit, new_ids, [records[place] for place in spare])
+    return OwnFile(source, raw, by_unit, new_ids, [records[place] for place in spare], links)
 
 
 def bus_of(record: DataLine) -> int:
@@ -107,7 +120,7 @@ def _is_same(one: Network, other: Network) -> bool:
     return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
-def _unmapped(study: Study, raw: RawFile) -> Iterator[str]:
+def _unmapped(study: Study, raw: RawFile, links: list[DataLine]) -> Iterator[str]:
     """What the file holds and the study's power flow does not."""
     network, name = study.network, study.network.name
     if apart := [bus for bus in map(bus_of, raw.records("bus")) if bus not in network.row_of]:
@@ -116,7 +129,7 @@ def _unmapped(study: Study, raw: RawFile) -> Iterator[str]:
             f"them keep their values: {listed(apart)}"
         )
     for section in _NOT_IN_THE_FLOW:
-        if records := raw.records(section):
+        if records := [record for record in raw.records(section) if record not in links]:
             yield (
                 f"{name}, from line {records[0].line}: the {section} records are kept, but the "
                 "hour was solved without them; it is no solution while any of them is in service"
@@ -128,8 +141,9 @@ def _unmapped(study: Study, raw: RawFile) -> Iterator[str]:
             f"{name}: buses that a tie or a closed switch joins get one voltage; a program that "
             "gives the tie an impedance needs an iteration to settle its flow"
         )
+    where = "are where the schedule sets them" if study.controls else "stay where the file has them"
     if raw.records("switched shunt") or raw.records("transformer"):
         yield (
-            f"{name}: taps and switched shunts stay where the file has them; lock them, and any "
+            f"{name}: taps and switched shunts {where}; lock them, and any "
             "control of area interchange, to get the same flow"
         )

@@ -5,13 +5,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from jaxdrsc.audit.operation.ac import TOLERANCE_MVA
+from jaxdrsc.inputs.psse.buses import switched_places
 from jaxdrsc.inputs.psse.records import DataLine
+from jaxdrsc.powerflow.hours import TOLERANCE_MVA
 from jaxdrsc.results.export.own_file import OwnFile, bus_of, free_identifier
 from jaxdrsc.results.export.psse import generator_record
 from jaxdrsc.results.export.raw_edits import RawEdits, encoded_like
 from jaxdrsc.results.export.snapshot import LOAD, REGULATED, SWING, Machine, Snapshot, fields
-from jaxdrsc.study.demand import area_shares, area_spreads
 from jaxdrsc.study.errors import listed
 
 # The places of a load's parts, and the power of the voltage with which each grows.
@@ -30,26 +30,67 @@ def hour_in_own_file(hour: Snapshot, own: OwnFile, notes: list[str]) -> bytes:
         m._replace(bus=m.unit.bus, online=int(bool(m.online or m.output_mva)))
         for m in hour.machines()
     ]
-    swing = _swing_bus(hour, own, machines)
-    by_bus = hour.flow.voltage_pu[network.node]
-    by_bus = by_bus * np.exp(-1j * np.angle(by_bus[network.row_of[swing]]))
-    by_bus[network.row_of[swing]] = abs(by_bus[network.row_of[swing]])
+    swings = [_swing_bus(hour, own, machines, unit) for unit in hour.swing_units]
+    by_bus, rows = hour.flow.voltage_pu[network.node], [network.row_of[bus] for bus in swings]
+    by_bus = by_bus * np.exp(-1j * np.angle(by_bus[rows]))[network.island]
+    by_bus[rows] = np.abs(by_bus[rows])
     voltages = dict(zip(network.buses.tolist(), by_bus.tolist(), strict=True))
-    kinds = {m.bus: REGULATED for m in machines if m.online} | {swing: SWING}
+    kinds = {m.bus: REGULATED for m in machines if m.online} | dict.fromkeys(swings, SWING)
     _set_buses(edits, own, voltages, kinds)
     _set_loads(edits, own, voltages, hour, notes)
-    _set_generators(edits, own, voltages, machines, swing, notes)
+    _set_generators(edits, own, voltages, machines, swings, notes)
+    _set_controls(edits, own, hour)
+    for record in own.links:
+        edits.change(record, {1: 0}, ["''", 0])
     text = edits.text(int(hour.check.record.hour[hour.row]), hour.case)
     return encoded_like(own.source, text, notes)
 
 
-def _swing_bus(hour: Snapshot, own: OwnFile, machines: list[Machine]) -> int:
-    """The file's own stays for as long as a source there can hold its voltage."""
+def _swing_bus(hour: Snapshot, own: OwnFile, machines: list[Machine], unit: int) -> int:
+    """Of this unit's island. The file's own stays while a source there can hold its voltage."""
     able = {
         m.bus for m in machines if m.online and m.unit.is_source and m.q_max_mvar > m.q_min_mvar
     }
     given = (bus_of(r) for r in own.raw.records("bus") if r.number(3, "IDE", LOAD) == SWING)
-    return next((bus for bus in given if bus in able), machines[hour.swing_unit].bus)
+    able = {
+        bus
+        for bus in able
+        if hour.network.island_at(bus) == hour.network.island_at(machines[unit].bus)
+    }
+    return next((bus for bus in given if bus in able), machines[unit].bus)
+
+
+def _set_controls(edits: RawEdits, own: OwnFile, hour: Snapshot) -> None:
+    """A tap's winding and a bus's fixed shunts grow in proportion, and a switched shunt is set."""
+    if (settings := hour.check.record.settings) is None:
+        return
+    by_line = {
+        r.line: r
+        for s in ("transformer", "switched shunt")
+        for item in own.raw.sections[s]
+        for r in item
+    }
+    fixed = defaultdict(list)
+    for record in own.raw.records("bus" if own.raw.version == 30 else "fixed shunt"):
+        if own.raw.version == 30 or record.ac_number(2, 1):
+            fixed[bus_of(record)].append((record, 5 if own.raw.version == 30 else 4))
+    for control, value in zip(
+        hour.check.study.controls.values(), settings[hour.row].tolist(), strict=True
+    ):
+        if math.isnan(value):
+            continue
+        if not control.line:
+            for record, place in fixed[control.bus]:
+                edits.change(
+                    record, {place: record.ac_number(place) * value / control.now}, [0.0] * 6
+                )
+        elif control.branch is None:
+            edits.change(
+                by_line[control.line], {switched_places(own.raw.version)[2]: value}, [0] * 12
+            )
+        else:
+            record = by_line[control.line]
+            edits.change(record, {0: record.ac_number(0, 1.0) * value / control.now})
 
 
 def _polar(voltage: complex, place: int) -> dict[int, float]:
@@ -74,13 +115,10 @@ def _set_loads(
     edits: RawEdits, own: OwnFile, voltages: Voltages, hour: Snapshot, notes: list[str]
 ) -> None:
     """A bus's loads grow by one factor, and each part draws its share at the solved voltage."""
-    network, study = hour.network, hour.check.study
-    plan, served_mw = study.settings.schedule, hour.flow.load_mva.real.sum()
-    areas = area_shares(plan, network, study.profiles)[hour.check.record.hour[hour.row]]
-    load_mw, has_mw = served_mw * areas @ area_spreads(plan, network), network.load_mw != 0
-    # As in the power flow, a load without MW follows the total.
-    file_mw = np.where(has_mw, network.load_mw, network.load_mw.sum())
-    factors = np.where(has_mw, load_mw, served_mw) / file_mw
+    network = hour.network
+    served_mw = np.bincount(network.node_island, hour.flow.load_mva.real)[network.island]
+    per_mw = hour.check.sites.load_growth(hour.check.record.hour[[hour.row]])
+    (load_mw, factors), has_mw = (served_mw * part[0] for part in per_mw), network.load_mw != 0
     taken = defaultdict(set)
     for record in own.raw.records("load"):
         taken[bus := bus_of(record)].add(record.text(1, "1").upper())
@@ -106,7 +144,7 @@ def _set_generators(
     own: OwnFile,
     voltages: Voltages,
     machines: list[Machine],
-    swing: int,
+    swings: list[int],
     notes: list[str],
 ) -> None:
     base, later = own.raw.base_mva, int(own.raw.version >= 35)
@@ -122,7 +160,7 @@ def _set_generators(
             values[status_at] = m.online
         if m.online:
             target = remote or m.bus
-            is_possible = target in voltages and swing not in (target, m.bus)
+            is_possible = target in voltages and not {target, m.bus} & set(swings)
             if held.setdefault(m.bus, target if is_possible else m.bus) != target:
                 values[7] = 0 if held[m.bus] == m.bus else held[m.bus]
                 values |= {8: 0} if later else {}

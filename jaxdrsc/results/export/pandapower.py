@@ -33,7 +33,7 @@ def pandapower_text(hour: Snapshot, notes: list[str]) -> str:
             f"{listed(unknown)}; values in per unit and MW hold, and those in ohms and kA do not"
         )
     holds_voltage = [
-        m.q_max_mvar > m.q_min_mvar or i == hour.swing_unit or (m.unit.is_source and not m.online)
+        m.q_max_mvar > m.q_min_mvar or i in hour.swing_units or (m.unit.is_source and not m.online)
         for i, m in enumerate(machines)
     ]
     tables: dict[str, list[Row]] = {
@@ -55,7 +55,7 @@ def pandapower_text(hour: Snapshot, notes: list[str]) -> str:
             if mva
         ],
         "gen": [
-            _unit(m) | {"vm_pu": m.v_pu, "slack": i == hour.swing_unit, "slack_weight": 0.0}
+            _unit(m) | {"vm_pu": m.v_pu, "slack": i in hour.swing_units, "slack_weight": 0.0}
             for i, m in enumerate(machines)
             if holds_voltage[i]
         ],

@@ -23,13 +23,18 @@ class RawEdits:
 
     def __init__(self, raw: RawFile, text: str) -> None:
         self._raw, self._lines = raw, text.split("\n")
+        self._read = list(self._lines)
+        self._values: dict[int, dict[int, float]] = defaultdict(dict)
+        self._defaults: dict[int, Sequence[object]] = defaultdict(tuple)
         self._added: dict[int, list[str]] = defaultdict(list)
 
     def change(
         self, record: DataLine, values: Mapping[int, float], defaults: Sequence[object] = ()
     ) -> None:
-        """Set a record's fields by their place, once. A short record grows by its `defaults`."""
-        line, count = self._lines[record.line - 1], len(record.fields)
+        """Set a record's fields by their place. A short record grows by its `defaults`."""
+        line, count = self._read[record.line - 1], len(record.fields)
+        values = self._values[record.line] = {**self._values[record.line], **values}
+        defaults = self._defaults[record.line] = max(self._defaults[record.line], defaults, key=len)
         spans = _spans(line, record.fields)
         between = "," if count == 1 or "," in line[spans[0][1] : spans[1][0]] else " "
         more = [values.get(i, defaults[i]) for i in range(count, max(values, default=0) + 1)]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrsc.audit.operation.ac import AcCheck, Flow
-from jaxdrsc.inputs.psse.records import DataLine, split_fields
+from jaxdrsc.audit.operation.ac import AcCheck
+from jaxdrsc.powerflow.hours import Flow
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.units import Unit, column
 
@@ -63,7 +63,8 @@ class Snapshot:
 
     @property
     def network(self) -> Network:
-        return self.check.study.network
+        """With the hour's shunts and taps."""
+        return self.flow.grid.network
 
     @property
     def title(self) -> str:
@@ -89,19 +90,20 @@ class Snapshot:
         return [(bus, number) for bus, number in pairs if 0 <= bus != number]
 
     @cached_property
-    def swing_unit(self) -> int:
-        """The largest source online that has a range of Mvar."""
+    def swing_units(self) -> list[int]:
+        """Of each island: the largest source online that has a range of Mvar."""
         low, high = (side[self.row] for side in self.check.mvar_ranges)
         study, online = self.check.study, self.check.record.online[self.row]
         size = column(study.units, "p_max_mw")
-        return int(np.lexsort((size, study.is_source, high > low, online))[-1])
+        keys = size, ~study.is_terminal, study.is_source, high > low, online
+        return [int(np.lexsort((*keys, own))[-1]) for own in study.in_island.T]
 
     def buses(self) -> list[SolvedBus]:
         network, grid, sites = self.network, self.flow.grid, self.check.sites
         assert network.ac is not None
         low, high = (side[self.row] for side in self.check.mvar_ranges)
         kind = np.where((high - low) @ sites.gather > 0, REGULATED, LOAD)
-        swing = sites.node[self.swing_unit]
+        swing = sites.node[self.swing_units]
         kind[swing] = SWING
         # A branch within one node is no branch in the file, and what it draws joins the shunt.
         near, far, own, across = grid.ends
@@ -111,7 +113,11 @@ class Snapshot:
         voltage = self.flow.voltage_pu
         columns = (
             *(self.numbers, kind, self.flow.load_mva, shunt * network.base_mva, np.abs(voltage)),
-            *(np.angle(voltage / voltage[swing], deg=True), base_kv, *grid.voltage_limits[::-1]),
+            *(
+                np.angle(voltage / voltage[swing[network.node_island]], deg=True),
+                base_kv,
+                *grid.voltage_limits[::-1],
+            ),
         )
         return [SolvedBus(*row) for row in zip(*(part.tolist() for part in columns), strict=True)]
 
@@ -135,16 +141,8 @@ class Snapshot:
 
     @cached_property
     def stated_hz(self) -> float:
-        """That of the settings, or else of the network's .raw file, or else 0."""
-        source = self.network.source
-        if hertz := self.check.study.settings.rules.frequency_hz:
-            return float(hertz)
-        if source is None or source.suffix != ".raw":
-            return 0.0
-        lines = (split_fields(line)[0] for line in source.text.split("\n"))
-        first = next(line for line in lines if line and not line[0].startswith("@"))
-        hertz = DataLine(self.network.name, 1, "case identification", first).ac_number(5)
-        return hertz if hertz > 0 else 0.0
+        """That of the settings, or else of the network's file, or else 0."""
+        return float(self.check.study.settings.rules.frequency_hz or self.network.frequency_hz or 0)
 
     def frequency_hz(self, notes: list[str]) -> float:
         if self.stated_hz:

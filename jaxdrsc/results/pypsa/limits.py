@@ -12,6 +12,7 @@ from jaxdrsc.results.pypsa.matching import (
     available_mw,
     can_be_online,
     components,
+    link_names,
     require_whole_sources,
 )
 from jaxdrsc.study.converters.connection import connection_terms
@@ -72,6 +73,8 @@ def add_limits(network: Any, limits: Any, study: Study) -> None:
             for variable, own, weights in terms
             if len(own)
         ]
+        if len(links := link_names(network, study)):
+            left.append(_through_links(model, study, links, rows, snapshots, power))
         is_fixed = ~np.isin(np.arange(len(capacity)), switched)
         room = arrays.bound_mw - (able * fixed_mw) @ connected.T - (able * is_fixed) @ online.T
         total = sum((part.sum("name") for part in left[1:]), left[0].sum("name"))
@@ -84,6 +87,25 @@ def _labelled(values: np.ndarray, snapshots: pd.Index, rows: pd.Index, own: Any 
 
     axes = [("snapshot", snapshots), ("limit", rows)]
     return xarray.DataArray(values, axes if own is None else [*axes, ("name", own.index)])
+
+
+def _through_links(
+    model: Any,
+    study: Study,
+    names: pd.Index,
+    rows: pd.Index,
+    snapshots: pd.Index,
+    power: np.ndarray,
+) -> Any:
+    """A terminal's power counts either way, so a further variable is at least its link's flow."""
+    links, flow = study.links, model["Link-p"].sel(name=names)
+    size = model.add_variables(lower=0, coords=[snapshots, names], name="jaxdrsc-link-size")
+    model.add_constraints(size - flow >= 0, name="jaxdrsc-link-forwards")
+    model.add_constraints(size + flow >= 0, name="jaxdrsc-link-backwards")
+    arrives = np.where(links.column("p_min_mw") < 0, 1.0, links.column("efficiency"))
+    weights = power[:, links.start] * (links.start >= 0) + power[:, links.end] * arrives
+    weights = np.broadcast_to(weights, (len(snapshots), *weights.shape))
+    return size * _labelled(weights, snapshots, rows, pd.Series(0, names))
 
 
 def _add_unit_rules(

@@ -28,7 +28,7 @@ def components(network: Any, study: Study) -> dict[str, pd.Series]:
         kind = "storage_units" if unit.energy_mwh else "generators"
         if unit.name in known[kind]:
             places[kind][known[kind][unit.name]] = place
-        elif not unit.name.startswith(NEGATIVE_LOAD):
+        elif not (unit.name.startswith(NEGATIVE_LOAD) or unit.is_terminal):
             missing.append(unit.name)
     if missing:
         raise StudyError(
@@ -36,6 +36,22 @@ def components(network: Any, study: Study) -> dict[str, pd.Series]:
             f"each unit of {study.name} needs one of its name"
         )
     return {kind: pd.Series(found, dtype=int) for kind, found in places.items()}
+
+
+def link_names(network: Any, study: Study) -> pd.Index:
+    """PyPSA's name for each of the study's links, in their order."""
+    known = {
+        key + end: name
+        for end in (" link", "")
+        for name in network.c.links.static.index
+        for key in _spellings(name)
+    }
+    if missing := [link.name for link in study.links.each if link.name not in known]:
+        raise StudyError(
+            f"the PyPSA network has no link called {listed(missing)}; each link of {study.name} "
+            "needs one of its name"
+        )
+    return pd.Index([known[link.name] for link in study.links.each], name="name")
 
 
 def _spellings(name: str) -> tuple[str, ...]:
@@ -70,6 +86,7 @@ def available_mw(network: Any, study: Study, snapshots: pd.Index) -> np.ndarray:
         if kind == "generators":
             most = series(network, kind, "p_set", places.index).fillna(most)
         available[:, places] = most.loc[snapshots]
+    available[:, study.is_terminal] = column(study.units, "p_max_mw")[study.is_terminal]
     return available
 
 

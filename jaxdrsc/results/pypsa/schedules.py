@@ -10,6 +10,7 @@ from jaxdrsc.inputs.pypsa.grid import bus_numbers
 from jaxdrsc.results.pypsa.matching import (
     can_be_online,
     components,
+    link_names,
     require_whole_sources,
     snapshots_of,
 )
@@ -60,6 +61,14 @@ def schedule_to_pypsa(schedule: Schedule, network: Any, set_points: bool = False
     stored = {"p_dispatch": given, "p_store": drawn, "state_of_charge": level}
     for attribute, values in stored.items():
         write("storage_units", attribute, own.index, values)
+    if len(names := link_names(network, study)):
+        flow_mw, links = study.links.flow_mw(power), study.links
+        arriving_mw = np.where(flow_mw < 0, flow_mw * links.column("efficiency"), flow_mw)
+        ends = {"p0": arriving_mw, "p1": -power[:, links.end]} | (
+            {"p_set": arriving_mw} if set_points else {}
+        )
+        for attribute, values in ends.items():
+            write("links", attribute, names, values)
     loads = active(network, "loads").index
     write("loads", "p", loads, series(network, "loads", "p_set", loads).loc[snapshots])
     numbers = numbers[numbers.isin(prices.columns)]
@@ -86,6 +95,10 @@ def schedule_from_pypsa(network: Any, study: Study) -> pd.DataFrame:
                     "PyPSA's statuses are fractions; solve it without linearizing them"
                 )
             online[:, own] &= status > 0.5
+    if len(links := link_names(network, study)):
+        for attribute, ends in (("p0", study.links.start), ("p1", study.links.end)):
+            drawn = _result(network, "links", attribute, links, snapshots)
+            power[:, ends[ends >= 0]] = -drawn[:, ends >= 0]
     require_whole_sources(network, study, is_solved=True)
     names = [unit.name for unit in study.units]
     return pd.DataFrame(

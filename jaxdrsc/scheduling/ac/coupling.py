@@ -1,5 +1,6 @@
 """How a window's decisions reach the AC grid: what each node injects, and its range of Mvar."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +11,12 @@ import scipy.sparse as sp
 from jaxdrsc.powerflow.sites import Sites
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.study.converters.connection import connection_terms
+from jaxdrsc.study.outages import Outage
 from jaxdrsc.study.units import column
 
 
 class Affine(NamedTuple):
-    """matrix·x + constant, with a row for each node of the grid in each period."""
+    """matrix·x + constant, with a row for each node of the grid in each state."""
 
     matrix: sp.csr_array
     constant: np.ndarray
@@ -33,20 +35,29 @@ class Coupling:
 
     @cached_property
     def sites(self) -> Sites:
-        return Sites(self.window.layout.study)
+        return Sites.of(self.window.layout.study)
 
     @cached_property
     def load_shares(self) -> np.ndarray:
         return self.sites.load_shares(self.window.tree.hour)
 
-    @cached_property
-    def injection_mva(self) -> Affine:
-        """Without the units' Mvar."""
-        layout = self.window.layout
-        generation = (layout.output @ self.sites.gather).T
-        served = sp.csr_array(layout.row(demand=[1.0], shed=[-1.0])[None])
-        blocks = [generation - sp.csr_array(s[:, None]) @ served for s in self.load_shares]
-        return Affine(sp.block_diag(blocks, format="csr"), np.zeros(self.load_shares.size))
+    def injection_mva(self, states: Sequence[tuple[int, Outage]]) -> Affine:
+        """In each of these periods after its outage, without the units' Mvar."""
+        layout, sites, blocks = self.window.layout, self.sites, []
+        each = np.eye(layout.study.network.islands)
+        served = sp.csr_array(layout.row(demand=each, shed=-each))
+        for period, outage in states:
+            stays, is_live = sites.staying(outage), sites.after(outage, sites.grid).is_live
+            generation = (layout.output @ sp.diags_array(1.0 * stays) @ sites.gather).T
+            blocks.append(generation - sites.by_island(self.load_shares[period] * is_live) @ served)
+        return Affine(self._stacked(blocks, states), np.zeros(len(states) * sites.grid.size))
+
+    def _stacked(
+        self, blocks: list[sp.sparray], states: Sequence[tuple[int, Outage]]
+    ) -> sp.csr_array:
+        """Each block on the decisions of its state's period."""
+        pick = sp.eye_array(len(self.window.tree), format="csr")[[period for period, _ in states]]
+        return sp.csr_array(sp.block_diag(blocks) @ sp.kron(pick, sp.eye_array(blocks[0].shape[1])))
 
     @cached_property
     def connection(self) -> tuple[np.ndarray, list[sp.csr_array]]:
@@ -58,22 +69,25 @@ class Coupling:
         fixed[:, study.is_farm], per_mw[:, study.is_farm] = terms[0] / size, terms[1] / size
         places = layout["online"], np.flatnonzero(study.is_source)
         statuses = sp.csr_array((np.ones(len(places[0])), places), layout.output.shape)
-        return fixed, [statuses + layout.output @ sp.diags_array(row) for row in per_mw]
+        is_lcc = self.sites.is_lcc
+        fixed[:, is_lcc], per_mw[:, is_lcc] = 0.0, 1 / column(study.units, "p_max_mw")[is_lcc]
+        return fixed, [statuses + layout.infeed @ sp.diags_array(row) for row in per_mw]
 
-    def mvar(self, by_unit: np.ndarray) -> Affine:
+    def mvar(self, by_unit: np.ndarray, states: Sequence[tuple[int, Outage]]) -> Affine:
         """One end of each node's range, from that end of each unit's."""
-        (fixed, slopes), to_nodes = self.connection, sp.diags_array(by_unit) @ self.sites.gather
-        matrix = sp.block_diag([(slope @ to_nodes).T for slope in slopes], format="csr")
-        return Affine(matrix, (fixed @ to_nodes).ravel())
-
-    def losses_mw(self, voltage: np.ndarray) -> np.ndarray:
-        grid = self.sites.grid
-        return np.array([grid.injections(v).real.sum() for v in voltage]) * grid.network.base_mva
+        (fixed, slopes), blocks, constants = self.connection, [], []
+        for period, outage in states:
+            to_nodes = sp.diags_array(by_unit * self.sites.staying(outage)) @ self.sites.gather
+            blocks.append((slopes[period] @ to_nodes).T)
+            constants.append(fixed[period] @ to_nodes)
+        return Affine(self._stacked(blocks, states), np.ravel(constants))
 
     def first_guess(self, x: np.ndarray) -> np.ndarray:
-        """Voltages in the middle of their ranges, at the angles of a DC power flow."""
-        grid, power_mw = self.sites.grid, self.window.layout.output_mw(x)
-        load_mw = power_mw.sum(axis=1)[:, None] * self.load_shares.real
-        net_mw = power_mw @ self.sites.gather - load_mw
+        """Voltages and controls in the middle of their ranges, at the angles of a DC power flow."""
+        study, grid = self.window.layout.study, self.sites.switched
+        power_mw = self.window.layout.output_mw(x)
+        served_mw = (power_mw @ study.in_island)[:, study.network.node_island]
+        net_mw = power_mw @ self.sites.gather - served_mw * self.load_shares.real
         angles = np.array([grid.dc_angles(row / grid.network.base_mva) for row in net_mw])
-        return np.mean(grid.voltage_limits, axis=0) * np.exp(1j * angles)
+        voltage = np.mean(grid.voltage_limits, axis=0) * np.exp(1j * angles)
+        return grid.extended(voltage, grid.ratio_limits.mean(axis=0))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxdrsc.runtime.threads import one_blas_thread
 from jaxdrsc.scheduling.ac.coupling import Coupling
 from jaxdrsc.scheduling.ac.relaxation import AcRelaxation
+from jaxdrsc.scheduling.ac.settling import Settling
 from jaxdrsc.scheduling.model.balance import power_balance
 from jaxdrsc.scheduling.model.cuts import LINE
 from jaxdrsc.scheduling.model.layout import TYPICAL_PRICE
@@ -18,6 +19,7 @@ from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.dispatch import ROUGH, Dispatch, dispatch
 from jaxdrsc.scheduling.search.relaxation import Problem
+from jaxdrsc.study.outages import Outage
 
 # A missed Mvar or MVA first costs less than shedding, so that more machines are tried before any
 # demand is shed for it. The last resort is a price that is far above that of shedding.
@@ -39,6 +41,7 @@ class AcDispatch(NamedTuple):
 class AcDispatcher:
     def __init__(self, window: Window, stability: Stability) -> None:
         self.window, self.stability, self.coupling = window, stability, Coupling(window)
+        self._watched: dict[Outage, None] = {}
 
     @cached_property
     def _problem(self) -> Problem:
@@ -71,8 +74,6 @@ class AcDispatcher:
         with one_blas_thread():
             relaxation = AcRelaxation(self._problem, self.coupling, start, penalty)
             commitment = start[:, layout.switches].round()
-            clearance = relaxation.first_clearance
-            run = dispatch(
-                self._problem, commitment, seconds_left, clearance, relaxation=relaxation
+            return AcDispatch(
+                Settling(relaxation, commitment, self._watched, seconds_left)(), relaxation
             )
-        return AcDispatch(run, relaxation)

@@ -4,22 +4,26 @@ Mvar, ratings and the balance may be missed at a price, so that a commitment whi
 shows where, and by how much.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from jaxdrsc.powerflow.blocks import Blocks
-from jaxdrsc.powerflow.optimal import AcOptimum, Dispatchable
+from jaxdrsc.powerflow.blocks import Blocks, Owners
+from jaxdrsc.powerflow.optimal import AcOptimum
 from jaxdrsc.runtime.deadlines import countdown
 from jaxdrsc.runtime.threads import thread_count
 from jaxdrsc.scheduling.ac.coupling import Affine, Coupling
+from jaxdrsc.scheduling.ac.program import AcProgram, State
 from jaxdrsc.scheduling.held.prices import Prices
 from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.layout import TYPICAL_PRICE
 from jaxdrsc.scheduling.search.dispatch import ROUGH, WIDE
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation, Relaxed, tightest_cuts
+from jaxdrsc.study.outages import Outage
+from jaxdrsc.study.record import Record
 
 # A rating enters the problem once a flow has come this near it.
 _WATCHED = 0.7
@@ -34,7 +38,8 @@ _MOST_WORKERS = 4
 
 
 class Violations(NamedTuple):
-    """By period: the Mvar that each node lacks, each branch's overload, and the MW that are short.
+    """By period: the Mvar that each node lacks, each branch's overload, and the MW that each island
+    is short of. Each is the worst of the period's states, and `outage` names the worst state.
 
     Mvar that cannot be absorbed, and a surplus of MW, are negative.
     """
@@ -42,6 +47,7 @@ class Violations(NamedTuple):
     mvar: np.ndarray
     overload_mva: np.ndarray
     imbalance_mw: np.ndarray
+    outage: list[Outage]
 
     @property
     def of_network(self) -> np.ndarray:
@@ -49,7 +55,7 @@ class Violations(NamedTuple):
 
     @property
     def total(self) -> np.ndarray:
-        return self.of_network + np.abs(self.imbalance_mw)
+        return self.of_network + np.abs(self.imbalance_mw).sum(axis=1)
 
 
 class AcRelaxation(Relaxation):
@@ -57,6 +63,8 @@ class AcRelaxation(Relaxation):
 
     `penalty` is the price of each Mvar or MVA that is missed. A solution that misses any is none,
     and `optimum`, `x`, `cost_per_h` and `violations` then describe it.
+
+    `held` has each period's setting of each control, or NaN where that still moves smoothly.
     """
 
     most_rounds, may_centre = _ROUNDS, False
@@ -72,84 +80,51 @@ class AcRelaxation(Relaxation):
         self.first_clearance = WIDE if problem.is_large else ROUGH
         held = problem.restricted(problem.program, commitment)
         super().__init__(problem, held, self.first_clearance)
-        self.coupling, self.penalty, self.grid = coupling, penalty, coupling.sites.grid
+        self.coupling, self.penalty, self.grid = coupling, penalty, coupling.sites.switched
         self.cost_per_h = -np.inf
         self.optimum: AcOptimum | None = None
         self.violations: Violations | None = None
-        self.x, self._voltage = start, coupling.first_guess(start)
+        self.x, self.voltage = start, coupling.first_guess(start)
         # With this factor on the costs, a typical price is 1 for each per unit of power.
         self._scale = len(window.tree) / TYPICAL_PRICE / self.grid.network.base_mva
         self._per_currency = self._scale * window.weight / self.layout.cost_unit
         self._places = problem.model.nodes_of(np.arange(len(self.reduced.settled))).ravel()
-        self._base = self._without_cuts()
-        workers = min(thread_count(), _MOST_WORKERS)
-        self._blocks = Blocks(self.grid, self._periods(), len(window.tree), workers)
+        self._blocks = Blocks(min(thread_count(), _MOST_WORKERS))
         self._rated = np.zeros((0, 2), dtype=int)
-        self._watch(self._voltage)
         whole = self.reduced.settled.copy()
         whole[self._places] = start.ravel()
-        self._z = np.zeros(len(self._base.cost))
-        self._z[: len(self.reduced.columns)] = whole[self.reduced.columns]
+        self.z = self._kept_z = whole[self.reduced.columns]
+        states = [State(period, self.grid) for period in range(len(start))]
+        self.rebuild(states, np.full((len(start), len(self.grid.controls)), np.nan))
         pooled = _nearest(problem.pool.binding(), start)
         self.add(joined([tightest_cuts(problem, start, ROUGH), pooled]))
 
-    def _without_cuts(self) -> Dispatchable:
-        """z holds the linear program's variables, the nodes' Mvar, and what is missed each way."""
-        coupling, reduced, study = self.coupling, self.reduced, self.layout.study
+    def rebuild(
+        self, states: list[State], held: np.ndarray, starts: Sequence[np.ndarray] = ()
+    ) -> None:
+        """The states that it had keep their places, and `starts` are the voltages of new ones."""
+        reduced, shed_cost = self.reduced, self.layout.study.settings.schedule.shed_cost
         pick = sp.eye_array(len(reduced.settled), format="csr")[self._places]
         x = Affine(pick[:, reduced.columns], reduced.settled[self._places])
-        ends = study.reactive.q_min_mvar, study.reactive.q_max_mvar
-        low, high = (coupling.mvar(end).over(x) for end in ends)
-        varies = np.diff(low.matrix.indptr) + np.diff(high.matrix.indptr) > 0
-        self._sited = np.flatnonzero(varies | (low.constant != 0) | (high.constant != 0))
-        nodes = sp.eye_array(len(varies), format="csr")
-        mvar, varying = nodes[:, self._sited], np.flatnonzero(varies)
-        spread = sp.block_diag([shares.real[:, None] for shares in coupling.load_shares])
-        missed, injection = sp.hstack([1j * nodes, spread]), coupling.injection_mva.over(x)
-        imbalance = _IMBALANCE_OVER_SHEDDING * study.settings.schedule.shed_cost
-        per_mvar = self._per_currency.repeat(self.grid.size) * self.penalty
-        prices = np.append(per_mvar, self._per_currency * max(imbalance, self.penalty))
-        program = reduced.program
-        matrix = sp.block_array(
-            [
-                [program.matrix, sp.csr_array((len(program.least), len(self._sited)))],
-                [-low.matrix[varying], mvar[varying]],
-                [high.matrix[varying], -mvar[varying]],
-            ],
-            format="csr",
-        )
-        cost = np.concatenate([self._scale * program.cost, 0.0 * self._sited, prices, prices])
-        matrix.resize(matrix.shape[0], len(cost))
-        q_lower = np.where(varies, -np.inf, low.constant)[self._sited]
-        q_upper = np.where(varies, np.inf, high.constant)[self._sited]
-        base = self.grid.network.base_mva
-        return Dispatchable(
-            cost=cost,
-            matrix=matrix,
-            least=np.concatenate([program.least, low.constant[varying], -high.constant[varying]]),
-            most=np.append(program.most, np.full(2 * len(varying), np.inf)),
-            lower=np.concatenate([program.lower, q_lower, np.zeros(2 * len(prices))]),
-            upper=np.concatenate([program.upper, q_upper, np.full(2 * len(prices), np.inf)]),
-            fixed=injection.constant / base,
-            effect=sp.hstack([injection.matrix, 1j * mvar, missed, -missed], format="csr") / base,
-            rated=np.zeros((0, 2), dtype=int),
-            overload_cost=self._per_currency * self.penalty * base,
-        )
-
-    def _periods(self) -> np.ndarray:
-        """Of each entry of z. The hour before counts as the first, and a user's variable as −1."""
-        count, size = len(self.x), self.grid.size
-        period = np.full(len(self.reduced.settled), -1)
+        per_mw = max(_IMBALANCE_OVER_SHEDDING * shed_cost, self.penalty)
+        prices = self._per_currency * self.penalty, self._per_currency * per_mw
+        linear = replace(reduced.program, cost=self._scale * reduced.program.cost)
+        self.states, self.held = states, held
+        self.program = AcProgram(self.coupling, linear, x, states, self.grid.ratios(held), prices)
+        # The hour before counts as the first period, and a user's variable as −1.
+        period = np.full(len(reduced.settled), -1)
         period[: self.problem.model.x.size] = 0
-        period[self._places] = np.arange(count).repeat(self.layout.width)
-        missed = np.append(np.arange(count).repeat(size), np.arange(count))
-        return np.concatenate([period[self.reduced.columns], self._sited // size, missed, missed])
+        period[self._places] = np.arange(len(held)).repeat(self.layout.width)
+        of_entries = self.program.periods_after(period[reduced.columns])
+        self._owners = Owners([state.grid for state in states], self.program.period, of_entries)
+        self.z = np.pad(self._kept_z, (0, len(of_entries) - len(self._kept_z)))
+        self.voltage = np.vstack([self.voltage, *starts])
+        self._watch()
 
-    def _watch(self, voltage: np.ndarray) -> bool:
-        """Add the ratings that these flows come near, and say whether they pass any of those."""
-        grid = self.grid
-        flow_mva = np.abs(grid.ends.power(voltage)) * grid.network.base_mva
-        loading = flow_mva / np.tile(grid.rating_mva, 2)
+    def _watch(self) -> bool:
+        """Add the ratings that the flows come near, and say whether they pass any of those."""
+        pairs = zip(self._owners.grids, self.voltage, strict=True)
+        loading = np.array([grid.end_loading(voltage) for grid, voltage in pairs])
         loading *= self.layout.study.settings.schedule.line_limits
         loading[tuple(self._rated.T)] = 0.0
         self._rated = np.vstack([self._rated, np.argwhere(loading > _WATCHED)])
@@ -157,24 +132,27 @@ class AcRelaxation(Relaxation):
 
     def resolve(self, seconds: float) -> Relaxed:
         """Its `bound` is only a local optimum."""
-        seconds_left, base = countdown(seconds), self._base
+        seconds_left, base = countdown(seconds), self.program.problem
         rows, least = self.problem.rows(self._raised(self.cuts), self.reduced)
         rows.resize(len(least), len(base.cost))
+        beside = sp.csr_array((len(least), base.on_voltage.shape[1]))
         problem = replace(
             base,
+            on_voltage=sp.vstack([base.on_voltage, beside], format="csr"),
             matrix=sp.vstack([base.matrix, rows], format="csr"),
             least=np.append(base.least, least),
             most=np.append(base.most, np.full(len(least), np.inf)),
         )
         while True:
             watched = replace(problem, rated=self._rated)
-            optimum = self._blocks.solve(watched, self._z, self._voltage, seconds_left)
+            optimum = self._blocks.solve(watched, self._owners, self.z, self.voltage, seconds_left)
             if not optimum:
                 self.optimum = self.violations = None
                 return Relaxed(-np.inf)
-            self.optimum, self._z, self._voltage = optimum, optimum.z, optimum.voltage
+            self.optimum, self.z, self.voltage = optimum, optimum.z, optimum.voltage
+            self._kept_z = self.z[: len(self.reduced.columns) + len(self.program.sited)]
             self.violations = self._violations(optimum)
-            if not self._watch(optimum.voltage):
+            if not self._watch():
                 break
         program = self.reduced.program
         z = optimum.z[: len(program.cost)]
@@ -184,13 +162,18 @@ class AcRelaxation(Relaxation):
         return Relaxed(-np.inf) if self.violations.total.any() else Relaxed(self.cost_per_h, self.x)
 
     def _violations(self, optimum: AcOptimum) -> Violations:
-        periods, branches = len(optimum.voltage), len(self.grid.rating_mva)
-        more, less = np.split(optimum.z[len(self.reduced.columns) + len(self._sited) :], 2)
-        overload, (period, end) = np.zeros((periods, branches)), self._rated.T
+        periods, branches, period = len(self.x), len(self.grid.rating_mva), self.program.period
+        mvar, mw = self.program.missed(optimum.z)
+        overload, (state, end) = np.zeros((len(period), branches)), self._rated.T
         excess_mva = optimum.overload * self.grid.network.base_mva
-        np.maximum.at(overload, (period, end % branches), excess_mva)
-        parts = (more - less)[:-periods].reshape(periods, -1), overload, (more - less)[-periods:]
-        return Violations(*(part * (np.abs(part) > _MET_MVA) for part in parts))
+        np.maximum.at(overload, (state, end % branches), excess_mva)
+        mvar, overload, mw = (part * (np.abs(part) > _MET_MVA) for part in (mvar, overload, mw))
+        total, outages = np.abs(mvar).sum(axis=1) + overload.sum(axis=1), []
+        for own in (np.flatnonzero(period == one) for one in range(periods)):
+            outages.append(self.states[own[total[own].argmax()]].outage)
+            mvar[own[0]] = mvar[own[np.abs(mvar[own]).argmax(axis=0)], np.arange(mvar.shape[1])]
+            overload[own[0]] = overload[own].max(axis=0)
+        return Violations(mvar[:periods], overload[:periods], mw[:periods], outages)
 
     def _sort_cuts(self) -> None:
         """Pool the cuts that bind. All stay, since a warm start needs the rows in their places."""
@@ -200,30 +183,46 @@ class AcRelaxation(Relaxation):
     def nodal_prices(self) -> np.ndarray:
         """Periods by nodes: the cost of one more MWh, plus j times that of one more Mvar."""
         assert self.optimum is not None
-        return self.optimum.price / self._per_currency[:, None] / self.grid.network.base_mva
+        price = np.zeros((len(self.x), self.grid.size), dtype=complex)
+        np.add.at(price, self.program.period, self.optimum.price)
+        return price / self._per_currency[:, None] / self.grid.network.base_mva
 
     def prices(self) -> Prices:
         assert self.optimum is not None
         stability, cuts = self.problem.model.stability, self.cuts
         weights, least = stability.per_limit(self.layout, cuts)
         per_limit = (least - (weights * self.x[cuts.node]).sum(axis=1)) * cuts.of_index
-        multipliers = self.optimum.row_price[len(self._base.least) :]
+        multipliers = self.optimum.row_price[len(self.program.problem.least) :]
         total = np.bincount(cuts.node, multipliers * per_limit, len(self.x)) / stability.scale
         # An interior point leaves a trace of a multiplier on every row that does not bind.
         total = np.where(np.abs(total) > 1e-4, total, 0.0)
         return Prices(self.nodal_prices.real[:, self.grid.network.node], total / self._per_currency)
 
-    def terminals(self) -> tuple[np.ndarray, np.ndarray]:
-        """Periods by units: the Mvar of each, and the voltage at its bus."""
+    @property
+    def control_slopes(self) -> np.ndarray:
+        """Periods by controls: a multiple of the cost's rise with each ratio that is held."""
         assert self.optimum is not None
-        sites, reactive = self.coupling.sites, self.layout.study.reactive
-        total = np.zeros(self._voltage.size)
-        total[self._sited] = self.optimum.z[len(self.reduced.columns) :][: len(self._sited)]
-        fixed, slopes = self.coupling.connection
-        share = fixed + np.array([row @ slope for row, slope in zip(self.x, slopes, strict=True)])
+        prices = self.optimum.row_price[self.program.first_control_row :]
+        slopes = prices[: self.held.size].reshape(self.held.shape).copy()
+        later = self.program.period[len(self.x) :]
+        of_ties = prices[2 * self.held.size :][: len(later) * self.held.shape[1]]
+        np.add.at(slopes, later, of_ties.reshape(len(later), self.held.shape[1]))
+        return slopes
+
+    @property
+    def losses_mw(self) -> np.ndarray:
+        """Periods by islands."""
+        return np.array([self.grid.losses_mw(voltage) for voltage in self.voltage[: len(self.x)]])
+
+    def with_set_points(self, record: Record) -> Record:
+        """With each unit's Mvar and the voltage at its bus, and the controls' settings."""
+        sites, reactive, periods = self.coupling.sites, self.layout.study.reactive, len(self.x)
+        share, voltage = sites.connected_share(record), self.voltage[:periods]
         low, high = share * reactive.q_min_mvar, share * reactive.q_max_mvar
-        mvar = sites.shared_mvar(total.reshape(self._voltage.shape), low, high)
-        return mvar.clip(low, high) + 0.0, np.abs(self._voltage)[:, sites.node]
+        mvar = sites.shared_mvar(self.program.mvar(self.z)[:periods], low, high).clip(low, high)
+        settings = np.where(np.isnan(self.held), self.grid.settings(voltage), self.held)
+        v_pu = np.abs(voltage)[:, sites.node]
+        return replace(record, q_mvar=mvar + 0.0, v_pu=v_pu, settings=settings)
 
 
 def _nearest(cuts: Cuts, x: np.ndarray) -> Cuts:

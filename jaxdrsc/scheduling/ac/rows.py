@@ -26,11 +26,12 @@ def relief_rows(missed: AcRelaxation) -> Cuts:
     layout, coupling, window = missed.layout, missed.coupling, missed.problem.window
     study, online, violations = layout.study, layout["online"], missed.violations
     rows: list[tuple[int, np.ndarray, float]] = []
-    misses_network = (violations.of_network > 0) & (violations.imbalance_mw == 0)
+    misses_network = (violations.of_network > 0) & ~violations.imbalance_mw.any(axis=1)
     for period in np.flatnonzero(misses_network).tolist():
         x, worth = missed.x[period], missed.nodal_prices[period] / missed.penalty
         at_units = worth[coupling.sites.node]
-        per_mw = at_units.real - (worth.conj() @ coupling.load_shares[period]).real
+        of_loads = worth.conj() @ coupling.sites.by_island(coupling.load_shares[period])
+        per_mw = at_units.real - study.in_island @ of_loads.real
         ends = study.reactive.q_min_mvar, study.reactive.q_max_mvar
         per_share = np.maximum(*(at_units.imag * end for end in ends))
         weights = layout.output @ per_mw + coupling.connection[1][period] @ per_share

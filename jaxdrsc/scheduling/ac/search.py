@@ -59,7 +59,8 @@ class AcSearch:
         self._nearest: AcDispatch | None = None
         self._impossible = np.zeros(0, dtype=int)
         self._rows, self._holds_lines = no_cuts(window.layout.width), True
-        self._losses_mw = _FIRST_LOSSES * window.tree.demand_mw
+        self._demand_mw = np.abs(window.demand_mw)
+        self._losses_mw = _FIRST_LOSSES * self._demand_mw
 
     def run(self, hint: np.ndarray | None, first: np.ndarray | None = None) -> None:
         """Each pass commits freely under all that was learnt, and then adds sources as needed.
@@ -132,7 +133,7 @@ class AcSearch:
         start, lossless = self._commit(hint), self.linear
         for share in _HIGHER_LOSSES:
             if start is None and not self.is_timed_out:
-                self._losses_mw = share * self.window.tree.demand_mw
+                self._losses_mw = share * self._demand_mw
                 start = self._commit(hint)
         self.linear = lossless if start is None else self.linear
         return start
@@ -163,9 +164,8 @@ class AcSearch:
         self, hint: np.ndarray | None, keeping: np.ndarray | None = None
     ) -> np.ndarray | None:
         """A dispatch of the linear model. The sources that are online in `keeping` stay so."""
-        tree, options, began = self.window.tree, self.options, self._budget.left()
-        with_losses = replace(tree, demand_mw=tree.demand_mw + self._losses_mw)
-        window = replace(self.window, tree=with_losses)
+        options, began = self.options, self._budget.left()
+        window = replace(self.window, losses_mw=self._losses_mw)
         rows = [self._rows]
         if keeping is not None:
             rows.append(keeping_online(window.layout, keeping))
@@ -210,15 +210,15 @@ class AcSearch:
 
     def _learn(self, attempt: AcDispatch, start: np.ndarray) -> bool:
         """Take its losses and its rows. Says whether the linear model had nothing more to learn."""
-        relaxation, shed = attempt.relaxation, self.window.layout["shed"][0]
+        relaxation, shed = attempt.relaxation, self.window.layout["shed"]
         if relaxation.optimum is None or relaxation.violations is None:
-            self._losses_mw = self._losses_mw + _FIRST_LOSSES * self.window.tree.demand_mw / 2
+            self._losses_mw = self._losses_mw + _FIRST_LOSSES * self._demand_mw / 2
             return False
-        losses_mw = relaxation.coupling.losses_mw(relaxation.optimum.voltage)
+        losses_mw = relaxation.losses_mw
         short_mw = (relaxation.x - start)[:, shed] + relaxation.violations.imbalance_mw
         is_short, is_over = short_mw > _SHED_MW, relaxation.violations.imbalance_mw < 0
         losses_mw = np.where(is_short, np.maximum(losses_mw, self._losses_mw + short_mw), losses_mw)
-        self._losses_mw = losses_mw + _SPARE * self.window.tree.demand_mw * np.where(is_over, -1, 1)
+        self._losses_mw = losses_mw + _SPARE * self._demand_mw * np.where(is_over, -1, 1)
         self._rows = joined([self._rows, relief_rows(relaxation)])
         return attempt.run is not None and not is_short.any()
 

@@ -23,7 +23,7 @@ class StepFailed(Exception):
 
 
 class Duals(NamedTuple):
-    """The rise of the cost per hour with each node's demand, and with each cut's least."""
+    """The rise of the cost per hour with demand, by node and island, and with each cut's least."""
 
     demand: np.ndarray
     cuts: np.ndarray
@@ -56,7 +56,7 @@ class HeldLp:
         roomy = program.with_bounds(lower, upper)
         self._relaxation = relaxation = Relaxation(problem, roomy, keep=demand)
         self._demand = np.searchsorted(relaxation.reduced.columns, demand)
-        relaxation.lp.bound(self._demand, *[problem.window.tree.demand_mw] * 2)
+        relaxation.lp.bound(self._demand, *[problem.window.demand_mw.ravel()] * 2)
         if near:
             relaxation.clearance = near.clearance
             relaxation.add(model.cuts(near.x, problem.window.tree.hour, FINE, thorough))
@@ -93,7 +93,7 @@ class HeldLp:
         if self._seconds_left() <= 0:
             raise StepFailed
         lp, first = self._relaxation.lp, self._relaxation.first_cut
-        lp.bound(self._demand, *[self.problem.window.tree.demand_mw + demand_mw] * 2)
+        lp.bound(self._demand, *[(self.problem.window.demand_mw + demand_mw).ravel()] * 2)
         lp.set_sides(first + rows, self._sides[rows] + rise)
         answer = lp.solve(self._seconds_left())
         duals = self._duals() if answer.solutions else None
@@ -105,4 +105,5 @@ class HeldLp:
     def _duals(self) -> Duals:
         lp, unit = self._relaxation.lp, self.layout.cost_unit
         by_cut = lp.multipliers()[self._relaxation.first_cut :]
-        return Duals(unit * lp.reduced_costs()[self._demand], unit * by_cut)
+        by_island = lp.reduced_costs()[self._demand].reshape(self.problem.window.demand_mw.shape)
+        return Duals(unit * by_island, unit * by_cut)

@@ -1,4 +1,4 @@
-"""Generation and shedding meet demand at every node."""
+"""Generation and shedding meet demand in every island, at every node."""
 
 import cvxpy as cp
 
@@ -6,5 +6,5 @@ from jaxdrsc.scheduling.model.decisions import Decisions
 
 
 def power_balance(d: Decisions) -> list[cp.Constraint]:
-    supply_mw = d.x[1:] @ d.layout.output.sum(axis=1)
-    return [supply_mw + d.now("shed", 0) == d.now("demand", 0)]
+    supply_mw = d.x[1:] @ (d.layout.output @ d.layout.study.in_island)
+    return [supply_mw + d.now("shed") == d.now("demand")]

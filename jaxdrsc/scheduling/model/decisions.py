@@ -21,6 +21,9 @@ def hourly_data(window: Window) -> dict[str, np.ndarray]:
         data["need_at_rest"], data["need_per_wind"] = window.need_terms
     if len(window.layout["lacking"]):
         data["wanted_mwh"] = window.wanted_mwh
+    if len(traded := window.layout.traded):
+        prices = window.layout.study.link_prices[window.tree.hour][:, traded]
+        data["link_prices"] = prices / window.layout.cost[window.layout["trade"]]
     return data
 
 

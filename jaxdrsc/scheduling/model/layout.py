@@ -18,6 +18,8 @@ from jaxdrsc.scheduling.model.thermal import (
 )
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
+from jaxdrsc.study.record import Record
+from jaxdrsc.study.tree import Tree
 from jaxdrsc.study.units import Unit, column
 
 # Solvers' tolerances are absolute, so they see every study as if a typical MWh cost this much.
@@ -36,6 +38,10 @@ class Layout:
     `above` is the output above each kink of a cost curve, `warm` each kind of warm start, and
     `supply` the other units' MW. `charging`, `charge` and `level` are for storage, and
     `lacking` is what a store misses of its last level at the end of a rolling window.
+    `forward` and `backward` are what enters each link at its start and at its end. After the
+    stores, `charging` says which links run backwards. A terminal's own column is what passes it.
+    `trade` is what a link pays whose price varies, in MWh at its highest price.
+    `shed` and `demand` have a column for each island.
     `demand` is fixed by its bounds. It is a column so that its reduced cost is the energy price.
     `cones` holds a user's cones, as `OwnCones` arranges them. A window's bounds do not apply to it.
     """
@@ -47,6 +53,11 @@ class Layout:
     def slow(self) -> np.ndarray:
         """The sources that link hours. Only these need `start` and `stop` columns."""
         return np.flatnonzero([_links_hours(unit) for unit in self.study.sources])
+
+    @cached_property
+    def traded(self) -> np.ndarray:
+        """The links whose price varies."""
+        return np.flatnonzero([bool(link.price_profile) for link in self.study.links.each])
 
     @cached_property
     def flexibility(self) -> Flexibility:
@@ -86,7 +97,7 @@ class Layout:
         sources, slow, stores = len(study.sources), len(self.slow), len(study.stores)
         sizes = {
             "online": sources,
-            "charging": stores,
+            "charging": stores + len(study.links.each),
             "start": slow,
             "stop": slow,
             "warm": len(self.warm_starts.source),
@@ -99,8 +110,11 @@ class Layout:
             "charge": stores,
             "level": stores,
             "lacking": stores * (plan.window_h is not None),
-            "shed": 1,
-            "demand": 1,
+            "forward": len(study.links.each),
+            "backward": len(study.links.each),
+            "trade": len(self.traded),
+            "shed": study.network.islands,
+            "demand": study.network.islands,
             "products": self.products,
             "cones": int((2 * self.cone_sizes - 1).sum()),
         }
@@ -133,7 +147,9 @@ class Layout:
     def commitment(self, online: np.ndarray, power_mw: np.ndarray) -> np.ndarray:
         """From all units' statuses and outputs."""
         is_store = column(self.study.units, "energy_mwh") > 0
-        return np.hstack([online[:, self.study.is_source], power_mw[:, is_store] < 0]).astype(float)
+        flow_mw, most_mw = self.study.links.flow_mw(power_mw), self.study.links.pairs("most_mw")
+        draws = power_mw[:, is_store] < 0, (flow_mw < 0) | (most_mw[0] == 0)
+        return np.hstack([online[:, self.study.is_source], *draws]).astype(float)
 
     @cached_property
     def width(self) -> int:
@@ -150,7 +166,15 @@ class Layout:
     @cached_property
     def cost(self) -> np.ndarray:
         study = self.study
+        steady = np.where(
+            np.isin(range(len(study.links.each)), self.traded), 0, study.link_prices[0]
+        )
+        forward, backward = steady * study.links.pairs("priced")
+        highest = np.abs(study.link_prices[:, self.traded]).max(axis=0)
         return self.row(
+            forward=forward,
+            backward=backward,
+            trade=np.where(highest > 0, highest, 1.0),
             lacking=self._worth_of_stored_energy()[: len(self["lacking"])],
             online=column(study.sources, "no_load_cost"),
             start=column(study.sources, "startup_cost")[self.slow],
@@ -172,6 +196,7 @@ class Layout:
         price[study.is_source] += np.bincount(
             self.kinks.source, self.kinks.extra_price, len(study.sources)
         )
+        price = np.append(price, study.link_prices / study.links.column("efficiency"))
         dearest = 1.01 * price.max() if price.max() > 0 else shed_cost / 200
         charge, discharge = (
             column(study.stores, f"{way}_efficiency") for way in ("charge", "discharge")
@@ -204,7 +229,18 @@ class Layout:
 
     @cached_property
     def output(self) -> sp.csr_array:
-        """Decisions by units: x @ output is each unit's power in file order, less its charging."""
+        """Decisions by units: x @ output is each unit's power in file order, less what it draws."""
+        links = self.study.links
+        output = sp.lil_array(self.infeed @ sp.diags_array(1.0 * ~self.study.is_terminal))
+        for i, link in enumerate(links.each):
+            for place, is_start in ((links.start[i], True), (links.end[i], False)):
+                if place >= 0:
+                    output[[self["forward"][i], self["backward"][i]], place] = link.given(is_start)
+        return sp.csr_array(output)
+
+    @cached_property
+    def infeed(self) -> sp.csr_array:
+        """As `output`, but for a terminal it is what passes, whichever way."""
         study = self.study
         kinds = np.array([unit.kind for unit in study.units])
         group, farm = np.nonzero(study.group_capacity_mw)
@@ -230,18 +266,29 @@ class Layout:
         """What a stability index sees of each row."""
         return self.study.needs.points(x[:, self["online"]], x[:, self["need"]])
 
+    def record(self, tree: Tree, x: np.ndarray) -> Record:
+        """Only a source has a status. The other units are always shown online."""
+        online = np.ones((len(tree), len(self.study.units)), dtype=int)
+        online[:, self.study.is_source] = x[:, self["online"]]
+        return Record(*tree.arrays, online, self.output_mw(x), need=x[:, self["need"]])
+
     def output_mw(self, x: np.ndarray) -> np.ndarray:
         return x @ self.output
 
     def does_both(self, x: np.ndarray) -> np.ndarray:
-        """Nodes by stores: whether one charges and gives at once, as only a relaxation can."""
-        return np.minimum(x[:, self["charge"]], x @ self.discharge) > _IDLE_MW
+        """Nodes by stores and links: whether one goes both ways, as only a relaxation can."""
+        given = np.hstack([x @ self.discharge, x[:, self["forward"]]])
+        return np.minimum(self._drawn(x), given) > _IDLE_MW
+
+    def _drawn(self, x: np.ndarray) -> np.ndarray:
+        return x[:, np.append(self["charge"], self["backward"])]
 
     def with_modes(self, x: np.ndarray) -> np.ndarray:
-        """`x` with `charging` whole wherever a store goes only one way."""
-        if not self.study.stores:
+        """`x` with `charging` whole wherever a store or a link goes only one way."""
+        if not len(self["charging"]):
             return x
-        x, is_charging = x.copy(), x[:, self["charge"]] > _IDLE_MW
+        x, is_charging = x.copy(), self._drawn(x) > _IDLE_MW
+        is_charging[:, len(self.study.stores) :] |= self.study.links.pairs("most_mw")[0] == 0
         x[:, self["charging"]] = np.where(self.does_both(x), x[:, self["charging"]], is_charging)
         return x
 

@@ -118,9 +118,7 @@ def _without_margins(layout: Layout, hours: np.ndarray) -> np.ndarray:
 def _range(study: Study) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most of each hour's z."""
     available = study.profiles.availability(study.units)[: study.hours]
-    charge = np.nan_to_num(
-        column(study.units, "charge_mw") * (column(study.units, "energy_mwh") > 0)
-    )
+    charge = column(study.units, "charge_mw")
     always, most_mw = np.ones(available.shape), available * column(study.units, "p_max_mw")
     always[:, np.flatnonzero(study.is_source)[list(study.switchable)]] = 0.0
     needs = np.tile(study.wind_terms.most * study.needs.capacity_mw.sum(axis=1), (len(always), 1))

@@ -12,6 +12,7 @@ from jaxdrsc.scheduling.model.cost_curves import cost_curves
 from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
 from jaxdrsc.scheduling.model.lines import LineLimits
+from jaxdrsc.scheduling.model.links import link_flows
 from jaxdrsc.scheduling.model.minimum_times import minimum_times
 from jaxdrsc.scheduling.model.needs import strength_needs
 from jaxdrsc.scheduling.model.output import output_limits
@@ -38,6 +39,7 @@ FAMILIES: tuple[Family, ...] = (
     cost_curves,
     warm_start_costs,
     storage_levels,
+    link_flows,
     spinning_reserve,
     strength_needs,
 )

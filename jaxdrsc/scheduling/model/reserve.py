@@ -17,5 +17,5 @@ def spinning_reserve(d: Decisions) -> list[cp.Constraint]:
     else:
         spare = cp.multiply(d.most("power"), d.now("online")) - d.now("power")
     synchronous = np.array([unit.kind == "sg" for unit in study.sources], dtype=float)
-    needed = d.data["reserve_mw"] + settings.reserve_fraction * d.now("demand", 0)
+    needed = d.data["reserve_mw"] + settings.reserve_fraction * cp.sum(d.now("demand"), axis=1)
     return [*constraints, spare @ synchronous >= needed]

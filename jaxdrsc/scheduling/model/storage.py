@@ -11,8 +11,8 @@ def storage_levels(d: Decisions) -> list[cp.Constraint]:
     layout, stores = d.layout, d.layout.study.stores
     if not stores:
         return []
-    given, charge, charging = d.x[1:] @ layout.discharge, d.now("charge"), d.now("charging")
-    most_charge = d.most("charge")
+    given, charge, most_charge = d.x[1:] @ layout.discharge, d.now("charge"), d.most("charge")
+    charging = d.now("charging", slice(len(stores)))
     gain = d.times(column(stores, "charge_efficiency"), charge)
     loss = d.times(1 / column(stores, "discharge_efficiency"), given)
     constraints = [
@@ -25,4 +25,8 @@ def storage_levels(d: Decisions) -> list[cp.Constraint]:
     if len(forming := np.flatnonzero([unit.is_source for unit in stores])):
         units = np.flatnonzero([unit.energy_mwh > 0 for unit in layout.study.sources])
         constraints.append(charging[:, forming] <= d.now("online", units))
+        if (least := column(stores, "either_way_mw")[forming]).any():
+            gives = d.now("online", units) - charging[:, forming]
+            constraints.append(given[:, forming] >= d.times(least, gives))
+            constraints.append(charge[:, forming] >= d.times(least, charging[:, forming]))
     return constraints

@@ -16,9 +16,17 @@ from jaxdrsc.study.units import column
 
 @dataclass(frozen=True, eq=False)
 class Window:
+    """`losses_mw`, by node and island, are added to the demand."""
+
     layout: Layout
     tree: Tree
     state: State
+    losses_mw: np.ndarray | float = 0.0
+
+    @cached_property
+    def demand_mw(self) -> np.ndarray:
+        """Nodes by islands."""
+        return self.tree.island_demand_mw(self.layout.study) + self.losses_mw
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -69,7 +77,7 @@ class Window:
     @cached_property
     def reserve_mw(self) -> np.ndarray:
         settings = self.layout.study.settings.schedule
-        return self.fixed_reserve_mw + settings.reserve_fraction * self.tree.demand_mw
+        return self.fixed_reserve_mw + settings.reserve_fraction * self.demand_mw.sum(axis=1)
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -88,14 +96,21 @@ class Window:
         interrupted = np.maximum.accumulate(out[tree.hour[0] : tree.hour[-1] + 1])[tree.depth]
         planned = self._planned_starts()[:, slow]
         may_switch = ~((tree.depth == 0)[:, None] & free[slow])
+        links, stores = study.links, np.ones(len(study.stores))
+        available, most_flow = tree.availability[:, links.end], links.pairs("most_mw")
+        least_flow, traded_mw = links.pairs("least_mw"), most_flow.max(axis=0)[layout.traded]
         lower = layout.row(
+            charging=np.append(0 * stores, most_flow[0] == 0),
+            forward=available * least_flow[0],
+            backward=available * least_flow[1],
+            trade=-traded_mw,
             online=required[tree.hour] | (held & (state.online == 1) & ~interrupted),
             start=planned == 1,
             level=self._least_level_mwh,
             **self._by_block(
                 np.minimum(study.profiles.least(study.units)[tree.hour], tree.availability)
             ),
-            demand=tree.demand_mw[:, None],
+            demand=self.demand_mw,
         )
         upper = layout.row(
             online=~(out[tree.hour] | (held & (state.online == 0))),
@@ -105,12 +120,15 @@ class Window:
             **self._by_block(tree.availability),
             reserve=self.capacity_mw[:, : len(layout["reserve"])],
             above=most[layout.kinks.source] - layout.kinks.mw,
-            charging=np.ones(len(study.stores)),
+            charging=np.append(stores, most_flow[1] > 0),
+            forward=available * most_flow[0],
+            backward=available * most_flow[1],
+            trade=traded_mw,
             charge=self._most_charge_mw,
             level=column(study.stores, "energy_mwh"),
             lacking=self.wanted_mwh[:, : len(layout["lacking"])],
-            shed=tree.demand_mw[:, None] * study.settings.schedule.allow_shedding,
-            demand=tree.demand_mw[:, None],
+            shed=self.demand_mw.clip(0) * study.settings.schedule.allow_shedding,
+            demand=self.demand_mw,
             products=np.ones(layout.products),
         )
         if not layout.needs_are_output:

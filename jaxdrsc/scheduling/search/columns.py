@@ -82,6 +82,7 @@ def list_columns(model: Model, window: Window, seconds: float = np.inf) -> "Colu
     study = window.layout.study
     count = len(study.switchable)
     is_simple = len(study.needs.blocks) == 1 and not (study.stores or study.others)
+    is_simple &= not study.links.each
     is_few = count <= _MOST_SWITCHABLE and len(window.tree) << count <= _MOST_ENTRIES
     if not (is_simple and is_few) or model.stability.grows:
         return None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrsc.runtime.deadlines import countdown
+from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.relaxation import Problem, Relaxation
@@ -24,14 +25,14 @@ _CURTAILMENTS = 8
 # A proof that fails this often shows many weak areas, which a wider clearance settles far sooner.
 _DISPROOFS = 4
 _WIDEST = 1e-3
-_NO_WIND = 1e-9
+_NO_WIND, _STRANDED = 1e-9, 1e-5
 _NO_SHED_MW = 1e-8
 
 
 class Dispatch(NamedTuple):
     """`x` has a row for each node. `clearance` is what each node's limit was raised by.
 
-    `held` is the commitment, with NaN for the stores that were free to go either way.
+    `held` is the commitment, with NaN for the stores and links that were free to go either way.
     """
 
     x: np.ndarray
@@ -148,10 +149,26 @@ def _tidied(window: Window, x: np.ndarray, online: np.ndarray) -> np.ndarray:
     """Without the solver's round-off: any wind at all needs a source, and shedding is dear."""
     layout = window.layout
     wind, least = x[:, layout["wind"]], online * column(layout.study.sources, "p_min_mw")
-    x = x.clip(layout.row(cones=[-np.inf]))
+    x = x.clip(layout.row(cones=[-np.inf], trade=[-np.inf]))
     x[:, layout["power"]] = x[:, layout["power"]].clip(least, online * window.capacity_mw)
     x[:, layout["wind"]] = np.where(wind < _NO_WIND, 0.0, np.minimum(wind, window.wind))
+    if layout.study.links.each:
+        _tidy_links(layout, x, online)
     if not layout.needs_are_output:
         x[:, layout["need"]] = window.need(x[:, layout["wind"]])
     x[:, layout["shed"]] *= x[:, layout["shed"]] > _NO_SHED_MW
     return x
+
+
+def _tidy_links(layout: Layout, x: np.ndarray, online: np.ndarray) -> None:
+    """An island with no source online has only the trace of output that its earthing allows. No
+    link then carries more than its gfl terminals pass, since those are what is proven."""
+    study, links = layout.study, layout.study.links
+    has_source = online @ study.in_island[study.is_source] @ study.in_island[study.is_farm].T > 0
+    wind, is_stranded = x[:, layout["wind"]], ~has_source @ (study.group_capacity_mw > 0).T
+    x[:, layout["wind"]] = wind * ~(is_stranded & (wind < _STRANDED))
+    flowing_mw = x @ abs(layout.output)
+    kept = np.where(study.is_farm, x @ layout.infeed / flowing_mw.clip(1e-300), 1.0).clip(0, 1)
+    kept = np.minimum(kept[:, links.end], np.where(links.start < 0, 1.0, kept[:, links.start]))
+    x[:, layout["forward"]] *= kept
+    x[:, layout["backward"]] *= kept

@@ -19,7 +19,7 @@ class Hour:
 
     def __init__(self, window: Window, node: int, options: Commitments) -> None:
         layout, study, online = window.layout, window.layout.study, options.online
-        self.demand_mw, wind_mw = window.tree.demand_mw[node], study.group_capacity_mw.sum()
+        self.demand_mw, wind_mw = window.demand_mw[node, 0], study.group_capacity_mw.sum()
         self.hour = window.tree.hour[node]
         self.columns = np.concatenate([layout["power"], layout["wind"], layout["shed"]])
         self.mw_per_unit = np.append(np.ones(len(study.sources)), [wind_mw, 1.0])

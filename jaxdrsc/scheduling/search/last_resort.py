@@ -15,12 +15,14 @@ def cautious_commitment(window: Window) -> np.ndarray:
     lower, upper = (bound[1:] for bound in window.bounds)
     forced, allowed = lower[:, layout["online"]], upper[:, layout["online"]]
     least_mw = column(sources, "p_min_mw")
-    besides_mw = lower @ (layout.output.sum(axis=1) * (1 - layout.row(power=[1.0])))
-    room_mw = (window.tree.demand_mw - besides_mw - forced @ least_mw).copy()
+    islands = layout.study.in_island
+    besides_mw = (lower * (1 - layout.row(power=[1.0]))) @ layout.output @ islands
+    islands = islands[layout.study.is_source]
+    room_mw = window.demand_mw - besides_mw - (forced * least_mw) @ islands
     online = forced.copy()
     for i in np.argsort(least_mw / column(sources, "p_max_mw").clip(1e-9), kind="stable"):
         added = (allowed[:, i] - forced[:, i]) * (window.capacity_mw[:, i] >= least_mw[i])
-        if (added * least_mw[i] <= room_mw.clip(0)).all():
+        if ((taken_mw := np.outer(added * least_mw[i], islands[i])) <= room_mw.clip(0)).all():
             online[:, i] += added
-            room_mw -= added * least_mw[i]
-    return np.hstack([online, np.zeros((len(online), len(layout["charging"])))])
+            room_mw -= taken_mw
+    return np.hstack([online, lower[:, layout["charging"]]])

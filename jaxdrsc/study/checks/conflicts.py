@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxdrsc.study import limits
+from jaxdrsc.study.checks.islands import island_conflicts
 from jaxdrsc.study.checks.security import rule_conflicts
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.demand import demand_conflicts
@@ -12,7 +13,7 @@ from jaxdrsc.study.errors import Problems, StudyError, listed
 
 
 def require_consistent(study: StudyData) -> None:
-    problems = Problems(_conflicts(study) + rule_conflicts(study))
+    problems = Problems([*_conflicts(study), *island_conflicts(study), *rule_conflicts(study)])
     with problems.gather():
         _ = study.outages
     with problems.gather():
@@ -54,6 +55,9 @@ def _conflicts(study: StudyData) -> list[str]:
         ),
         "schedule.ac cannot be combined with schedule.window_h; schedule the hours in one window": (
             plan.ac and plan.window_h is not None
+        ),
+        "security.ac needs schedule.ac = true and security.outages": (
+            settings.security.ac and not (plan.ac and settings.security.is_asked)
         ),
         "schedule.line_limits needs a network, and the study has none": (
             plan.line_limits and not study.has_network

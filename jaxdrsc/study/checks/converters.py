@@ -7,6 +7,7 @@ from jaxdrsc.study.checks.sources import source_lines, source_notes, source_rema
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.settings import SCAN_ERROR
+from jaxdrsc.study.units import Unit
 
 # A scan at this output or less stands for an idle plant.
 _IDLE_PU = 0.1
@@ -66,7 +67,7 @@ def converter_notes(study: StudyData) -> list[str]:
         if name in used and table.withstand_scr and table.withstand_scr_idle is None
     ]
     pairs = zip(study.farms, study.converter_of, strict=True)
-    if staying := [farm.name for farm, kind in pairs if farm.stays_connected and kind < 0]:
+    if staying := [farm.name for farm, kind in pairs if _stays(farm) and kind < 0]:
         notes.append(f"stays_connected adds no need to {listed(staying, 5)} without a converter")
     stores = study.converter_of[[bool(farm.energy_mwh) for farm in study.farms]]
     notes += [
@@ -81,7 +82,21 @@ def converter_notes(study: StudyData) -> list[str]:
             f"the withstand ratios of {listed(given, 5)} shape no schedule unless "
             "stability.index = withstand"
         )
+    models = [converter for converter in study.converters if converter.is_modelled]
+    if models and (stated := study.network.frequency_hz) not in (
+        None,
+        models[0].gains["frequency_hz"],
+    ):
+        notes.append(
+            f"{study.network.name} is a grid of {stated:g} Hz, and the converters are judged at "
+            f"{models[0].gains['frequency_hz']:g} Hz; set frequency_hz in their tables"
+        )
     return notes + _scan_notes(study) + source_notes(study)
+
+
+def _stays(farm: Unit) -> bool:
+    """As its row asks. A terminal always stays connected."""
+    return farm.stays_connected and not farm.is_terminal
 
 
 def _scan_notes(study: StudyData) -> list[str]:
@@ -97,6 +112,12 @@ def _scan_notes(study: StudyData) -> list[str]:
         is_stated = any(t.scan_q for t in tables.values() if t.scan == name) or scan.file.q_lags
         if not (is_stated or scan.model.points[:, 1].any()):
             notes.append(f"{name} has no point with Mvar to prove that q leads d; state scan_q")
+        if sum(converter.is_modelled for converter in study.converters) > 1:
+            low, high = scan.model.band_hz
+            notes.append(
+                f"while a plant of {name} is connected, the eigenvalues judge modes from {low:.3g} "
+                f"to {high:.3g} Hz only, also those of other plants"
+            )
         if scan.powers[0] > _IDLE_PU:
             notes.append(
                 f"{name} starts at an output of {scan.powers[0]:.3g}, so an idle plant is taken to "

@@ -17,11 +17,7 @@ from jaxdrsc.study.converters.scan_fit import ScanFit, fit_scan
 from jaxdrsc.study.converters.scan_reading import read_sweeps, require_outputs, require_source_signs
 from jaxdrsc.study.errors import Problems, StudyError
 from jaxdrsc.study.machines import TYPICAL_INERTIA_S, completed
-from jaxdrsc.study.units import Unit
-
-# A source with no rating is taken to have this power factor, or with no output this reactance.
-_POWER_FACTOR = 0.9
-_X_OWN_PU = 0.25
+from jaxdrsc.study.units import POWER_FACTOR, X_OWN_PU, Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +86,7 @@ def _model(
 ) -> SourceModel | None:
     if not unit.has_model(catalogue.settings.stability.machine):
         return None
-    size = unit.p_max_mw / _POWER_FACTOR or _X_OWN_PU * base_mva / unit.x_pu
+    size = unit.p_max_mw / POWER_FACTOR or X_OWN_PU * base_mva / unit.x_pu
     if unit.kind == "gfm":
         rating = max(unit.rating_mva or 0.0, unit.p_max_mw) or size
     else:

@@ -1,4 +1,4 @@
-"""Σ u·H ≥ the least inertia."""
+"""Σ u·H ≥ the least inertia, in each island."""
 
 import numpy as np
 
@@ -11,7 +11,8 @@ class Inertia(Rule):
     key, title = "inertia_mws", "the least inertia"
 
     def cuts(self, x: np.ndarray, precision: float) -> Cuts:
-        return at_each_row(x, self.layout.row(online=self._shares), 1.0)
+        own = self.members[:, self.study.is_source]
+        return at_each_row(x, self.layout.row(online=self._shares * own), 1.0)
 
     def tightening(self, cuts: Cuts, x: np.ndarray) -> float:
         return 1 / self.limit

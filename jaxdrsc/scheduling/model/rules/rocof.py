@@ -1,4 +1,4 @@
-"""f₀·P_i ≤ 2·RoCoF·(Σ u·H − u_i·H_i), for the units i that come nearest."""
+"""f₀·P_i ≤ 2·RoCoF·(Σ u·H − u_i·H_i), for the units i of each island that come nearest."""
 
 import numpy as np
 
@@ -14,12 +14,16 @@ class Rocof(Rule):
 
     def cuts(self, x: np.ndarray, precision: float) -> Cuts:
         layout, is_source = self.layout, self.study.is_source
-        loss = layout.output_mw(x)
+        loss, units = x @ layout.infeed, []
         loss[:, is_source] += x[:, layout["online"]] * self._covered_mw
-        unit = np.argsort(-loss, axis=1)[:, :_LARGEST_INFEEDS].ravel()
+        for own in map(np.flatnonzero, self.members):
+            units.append(own[np.argsort(-loss[:, own], axis=1)[:, :_LARGEST_INFEEDS]])
+        unit, in_island = np.hstack(units).ravel(), self.study.in_island
         node = np.arange(len(x)).repeat(len(unit) // len(x))
-        others = self._covered_mw * (np.flatnonzero(is_source) != unit[:, None])
-        weights = layout.row(online=others) - layout.output[:, unit].T.toarray()
+        helps = (np.flatnonzero(is_source) != unit[:, None]) & (
+            in_island[unit] @ in_island[is_source].T
+        )
+        weights = layout.row(online=self._covered_mw * helps) - layout.infeed[:, unit].T.toarray()
         size = column(self.study.units, "p_max_mw")[unit].clip(1)
         return Cuts(node, weights / size[:, None], np.zeros(len(node)), unit)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrsc.scheduling.model.cuts import Cuts, stability_cuts
+from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.layout import Layout
 from jaxdrsc.scheduling.model.strength import StrengthCuts
 
@@ -39,6 +39,11 @@ class Rule(ABC):
         self.layout, self.study = layout, layout.study
         self.limit: Any = getattr(self.study.settings.rules, self.key)
 
+    @property
+    def members(self) -> np.ndarray:
+        """The islands that have a frequency, by the units."""
+        return self.study.in_island.T[self.study.synchronous_islands]
+
     @abstractmethod
     def cuts(self, x: np.ndarray, precision: float) -> Cuts:
         """The tightest at each row of `x`. Each is tagged with its number alone."""
@@ -61,4 +66,6 @@ class Rule(ABC):
 
 
 def at_each_row(x: np.ndarray, weights: np.ndarray, least: float) -> Cuts:
-    return stability_cuts(np.arange(len(x)), np.tile(weights, (len(x), 1)), np.full(len(x), least))
+    """`weights` has a row for each island that the rule holds in, and that is a cut's number."""
+    node, number = np.divmod(np.arange(len(x) * len(weights)), len(weights))
+    return Cuts(node, weights[number], np.full(len(node), least), number)

@@ -1,4 +1,4 @@
-"""What all but synchronous machines give ≤ share × what all units give."""
+"""What all but synchronous machines give ≤ share × what all units give, in each island."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,10 +14,10 @@ class NonSynchronousShare(Rule):
 
     def cuts(self, x: np.ndarray, precision: float) -> Cuts:
         is_inverter = np.array([unit.kind != "sg" for unit in self.study.units])
-        return at_each_row(x, self._given @ (self.limit - is_inverter), 0.0)
+        return at_each_row(x, (self.members * (self.limit - is_inverter)) @ self._given.T, 0.0)
 
     def tightening(self, cuts: Cuts, x: np.ndarray) -> np.ndarray:
-        return (x @ self._given).sum(axis=1) / 100
+        return (x @ self._given * self.members[cuts.number]).sum(axis=1) / 100
 
     def narrowed(self, options: Commitments) -> Commitments:
         return options._replace(share=self.limit)
