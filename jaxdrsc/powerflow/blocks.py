@@ -21,7 +21,7 @@ from jaxdrsc.runtime.usage import add_usage, recorded
 
 # On a grid with fewer nodes, all periods at once are as fast as one after another.
 _LEAST_NODES = 100
-# From this many nodes, a period takes longer than starting a process does.
+# From this many nodes, in one period or in the states after outages, other processes pay.
 _NODES_FOR_WORKERS = 1000
 # After so many rounds of joining, every row joins its periods, whether it is broken or not.
 _MOST_JOINS = 6
@@ -133,8 +133,8 @@ class Blocks:
             if earlier is None or not _still_holds(grids, before, earlier, part):
                 start = z[block.columns], voltage[block.states]
                 tasks[key] = _Task(grids, part, *start, earlier, deadline)
-        # A grid's states after outages make up for its size.
-        is_slow = grid.size * len(voltage) >= _NODES_FOR_WORKERS * len(self._label)
+        after_outages = len(voltage) - len(self._label)
+        is_slow = grid.size * max(after_outages, 1) >= _NODES_FOR_WORKERS
         answers = map_processes(_solve, list(tasks.values()), self._workers if is_slow else 1)
         for key, (optimum, usage) in zip(tasks, answers, strict=True):
             add_usage(usage)

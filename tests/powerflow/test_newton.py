@@ -68,7 +68,7 @@ def test_the_nose_of_a_line_parts_flows_from_proofs(share):
 
 def test_derivatives_against_differences(tmp_path):
     equations, rng = (
-        Equations(AcGrid(read_network("case14", tmp_path, [])), 2),
+        Equations([AcGrid(read_network("case14", tmp_path, []))] * 2),
         np.random.default_rng(0),
     )
     state = np.append(rng.normal(0, 0.2, 28), rng.uniform(0.9, 1.1, 28))

@@ -9,24 +9,24 @@ from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import FileLink
 
 _CONVERTERS = ("VsConverter", "CsConverter")
+_DC = re.compile(r"(AC)?DC\w+|[CV]sConverter|VsCapabilityCurve")
+# By these properties, in this order, other objects belong to what is DC.
+_OWNERS = (("ConductingEquipment", "Curve"), ("Terminal", "Equipment"), ("OperationalLimitSet",))
 _ELEMENT = re.compile(
     rb"<(\w+:\w+)\s+\w+:(?:ID|about)\s*=\s*[\"']([^\"']*)[\"']\s*(?:/>|>.*?</\1\s*>)", re.DOTALL
 )
 
 
-def without_dc_grounds(
-    profiles: Mapping[str, bytes], objects: Mapping[str, Item]
-) -> Mapping[str, bytes]:
-    """powerio refuses one that has no rated voltage, and none of them changes a link."""
-    grounds = {key for key, item in objects.items() if item["class"] == "DCGround"}
-    grounds |= {
-        key for key, item in objects.items() if item.get("DCConductingEquipment") in grounds
-    }
+def without_dc(profiles: Mapping[str, bytes], objects: Mapping[str, Item]) -> Mapping[str, bytes]:
+    """For powerio, which refuses DC equipment that has no rated voltage."""
+    gone = {key for key, item in objects.items() if _DC.fullmatch(item["class"])}
+    for owners in _OWNERS if gone else ():
+        gone |= {key for key, item in objects.items() if any(item.get(o) in gone for o in owners)}
 
     def kept(match: re.Match[bytes]) -> bytes:
-        return b"" if key_of(match[2].decode(errors="replace")) in grounds else match[0]
+        return b"" if key_of(match[2].decode(errors="replace")) in gone else match[0]
 
-    return {path: _ELEMENT.sub(kept, data) if grounds else data for path, data in profiles.items()}
+    return {path: _ELEMENT.sub(kept, data) if gone else data for path, data in profiles.items()}
 
 
 def read_links(equipment: Equipment, notes: list[str]) -> Iterator[FileLink]:

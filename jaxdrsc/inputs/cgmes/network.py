@@ -19,7 +19,7 @@ from jaxdrsc.inputs.assembly import (
 )
 from jaxdrsc.inputs.cgmes.branches import read_branches
 from jaxdrsc.inputs.cgmes.levels import with_levels_joined
-from jaxdrsc.inputs.cgmes.links import read_links, without_dc_grounds
+from jaxdrsc.inputs.cgmes.links import read_links, without_dc
 from jaxdrsc.inputs.cgmes.machines import POWER_OF, generates, read_generators
 from jaxdrsc.inputs.cgmes.objects import Equipment, key_of, name_of, read_objects
 from jaxdrsc.inputs.cgmes.taps import is_marked, movable
@@ -37,13 +37,13 @@ _NOT_LOST = re.compile(
     r"|\w+\.(Region|BaseVoltage|ratedU|satDirectSubtransX|(min|max)InitialSymShCCurrent)"
     r"|\w*TapChangerTablePoint\.\w+|PhaseTapChanger\w*\.x(Min|Max)|PowerTransformerEnd\.[gb]"
     r"|TapChanger\.(lowStep|highStep|neutralU)|OperationalLimitType\.direction"
-    r"|(AC)?DC\w+(\.\w+)?|[CV]sConverter(\.\w+)?|BaseFrequency"
+    r"|BaseFrequency"
 )
 
 
 def read_cgmes(name: str, profiles: Mapping[str, bytes], notes: list[str]) -> Network:
     objects = read_objects(profiles)
-    profiles = without_dc_grounds(with_levels_joined(name, profiles, objects, notes), objects)
+    profiles = without_dc(with_levels_joined(name, profiles, objects, notes), objects)
     # Members are named afresh, so that no path in an archive reaches the parser.
     flat = {f"{i:04}_{Path(path).name}": data for i, (path, data) in enumerate(profiles.items())}
     grid = parse_grid(name, packed(flat), notes, "cgmes", _NOT_LOST)

@@ -33,15 +33,16 @@ class AcDispatch(NamedTuple):
     relaxation: AcRelaxation
 
     @property
-    def missed(self) -> float:
-        violations = self.relaxation.violations
-        return float(violations.total.sum()) if violations else np.inf
+    def missed(self) -> tuple[bool, float]:
+        """One that came as far as the outages is nearer than any that did not."""
+        violations, has_outages = self.relaxation.violations, self.relaxation.has_outages
+        return not has_outages, float(violations.total.sum()) if violations else np.inf
 
 
 class AcDispatcher:
     def __init__(self, window: Window, stability: Stability) -> None:
         self.window, self.stability, self.coupling = window, stability, Coupling(window)
-        self._watched: dict[Outage, None] = {}
+        self._watched: dict[Outage, set[int]] = {}
 
     @cached_property
     def _problem(self) -> Problem:

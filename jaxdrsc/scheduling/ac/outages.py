@@ -19,12 +19,13 @@ _NO_RANGE_MVAR = 1e-2
 def failing_states(
     flows: Flows,
     period: int,
-    watched: dict[Outage, None],
+    watched: dict[Outage, set[int]],
     seconds_left: Callable[[], float],
 ) -> list[tuple[State, np.ndarray]] | None:
     """The worst few, each with voltages to start from. None if that could not be found out.
 
-    The outages that have failed before are `watched`, and the rest wait until those pass.
+    The outages that have failed before are `watched`, and the rest wait until those pass. Each has
+    the periods in which a dispatch held it, and there it is held again as soon as it fails.
     """
     if (before := flows.intact(period)) is None:
         return None
@@ -38,9 +39,10 @@ def failing_states(
             if (excess := _excess(flows, flow)) > _SHARE:
                 found[outage] = excess, flow
         if found:
-            watched |= dict.fromkeys(found)
-            worst = sorted(found, key=lambda outage: -found[outage][0])[:_WORST]
-            return [_state(flows, period, one, before, found[one][1]) for one in worst]
+            for rank, outage in enumerate(sorted(found, key=lambda outage: -found[outage][0])):
+                watched.setdefault(outage, set()).update([period] * (rank < _WORST))
+            held = (outage for outage in found if period in watched[outage])
+            return [_state(flows, period, one, before, found[one][1]) for one in held]
     return []
 
 

@@ -199,6 +199,10 @@ class AcRelaxation(Relaxation):
         return Prices(self.nodal_prices.real[:, self.grid.network.node], total / self._per_currency)
 
     @property
+    def has_outages(self) -> bool:
+        return len(self.states) > len(self.x)
+
+    @property
     def control_slopes(self) -> np.ndarray:
         """Periods by controls: a multiple of the cost's rise with each ratio that is held."""
         assert self.optimum is not None

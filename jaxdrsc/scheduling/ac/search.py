@@ -43,6 +43,8 @@ _LEAST_S = 10.0
 # The proofs that no flow exists may take their share of at least this long.
 _LEAST_FOR_PROOFS_S = 20.0
 _SHED_MW = 1e-3
+# With no more than this share of the time left, outages that still fail get every source.
+_FALLBACK = 0.75
 
 
 class AcSearch:
@@ -55,6 +57,7 @@ class AcSearch:
         self.linear: Search | None = None
         self.is_timed_out = False
         self._tried: set[bytes] = set()
+        self._neighbours: dict[bytes, AcDispatch] = {}
         self._patience_s, self._dispatch_s = np.inf, 0.0
         self._nearest: AcDispatch | None = None
         self._impossible = np.zeros(0, dtype=int)
@@ -93,7 +96,8 @@ class AcSearch:
         """Move from the best commitment, or else the nearest, until no move pays."""
         if (centre := self.best or self._nearest) is None:
             return
-        seen = {self._commitment(centre.relaxation.x).tobytes(): centre}
+        seen = self._neighbours
+        seen[self._commitment(centre.relaxation.x).tobytes()] = centre
         online = self.window.layout["online"]
         for _ in range(_SWEEPS):
             first, is_short = centre, self.best is None or self._sheds(self.best)
@@ -149,6 +153,8 @@ class AcSearch:
             is_settled, self.is_timed_out = self._learn(attempt, start), self._budget.left() <= 0
             if self.is_timed_out or self._is_proven_impossible(attempt):
                 return False
+            if self._needs_a_fallback(attempt):
+                self._try_neighbours()
             is_beaten = attempt.relaxation.cost_per_h >= self.cost and not self._sheds(attempt)
             if is_settled or is_beaten or number == rounds - 1:
                 break
@@ -156,6 +162,11 @@ class AcSearch:
                 break
             start = more
         return True
+
+    def _needs_a_fallback(self, attempt: AcDispatch) -> bool:
+        """Each round may show only the next outages that fail, so time can end before they do."""
+        is_late = self._budget.left() < _FALLBACK * self.options.time_limit
+        return self.best is None and is_late and attempt.relaxation.has_outages
 
     def _commitment(self, x: np.ndarray) -> np.ndarray:
         return x[:, self.window.layout.switches].round() + 0.0

@@ -12,7 +12,9 @@ from jaxdrsc.scheduling.ac.steps import best_step, rounded, stages
 from jaxdrsc.scheduling.search.dispatch import Dispatch, dispatch
 from jaxdrsc.study.outages import Outage
 
-_MOST_SOLVES, _MOST_REPAIRS = 30, 6
+_MOST_SOLVES = 40
+# Repairs go on while so many of them leave at most this share of what was missed.
+_PATIENCE, _PROGRESS = 2, 0.8
 
 
 class Settling:
@@ -23,7 +25,7 @@ class Settling:
         self,
         relaxation: AcRelaxation,
         commitment: np.ndarray,
-        watched: dict[Outage, None],
+        watched: dict[Outage, set[int]],
         seconds_left: Callable[[], float],
     ) -> None:
         self._relaxation, self._commitment = relaxation, commitment
@@ -33,15 +35,20 @@ class Settling:
         self._secure: dict[int, np.ndarray] = {}
 
     def __call__(self) -> Dispatch | None:
-        relaxation, repairs = self._relaxation, 0
+        relaxation, missed = self._relaxation, [np.inf] * _PATIENCE
         given = relaxation.problem, self._commitment, self._seconds_left, relaxation.first_clearance
         for _ in range(_MOST_SOLVES):
             if (run := dispatch(*given, relaxation=relaxation)) is None:
-                if (repairs := repairs + 1) > _MOST_REPAIRS or not self._repaired():
+                missed.append(
+                    relaxation.violations.total.sum() if relaxation.violations else np.inf
+                )
+                if missed[-1] >= _PROGRESS * missed[-1 - _PATIENCE] or not self._repaired():
                     return None
-            elif (is_secure := self._is_secure(run)) is None:
+                continue
+            missed = [np.inf] * _PATIENCE
+            if (is_secure := self._is_secure(run)) is None:
                 return None
-            elif is_secure and not self._held_more():
+            if is_secure and not self._held_more():
                 return run
         return None
 

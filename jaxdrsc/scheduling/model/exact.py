@@ -10,9 +10,11 @@ import numpy as np
 
 from jaxdrsc.scheduling.model.cuts import Cuts
 from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.lone_sources import LoneSources
 from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.strength import StrengthCuts
 from jaxdrsc.stability.contingencies import contingencies
+from jaxdrsc.stability.worst_point.backends import is_large
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.points import Points
@@ -31,6 +33,8 @@ class ExactConstraint(Stability):
             self.radius = self.radius.min()
         self.cases, self.need_tangents = contingencies(study), self._need_tangents
         self.strength = StrengthCuts(self.cases)
+        if is_large(study):
+            self.strength.lone_sources = LoneSources(self.cases.ellipsoid(0))
 
     @property
     def scale(self) -> float:

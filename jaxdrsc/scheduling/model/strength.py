@@ -1,12 +1,14 @@
 """A strength requirement as cuts: vᵀBv + Σ u·v²/x ≥ limit·Σ P·v² for each mode v near its limit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdrsc.scheduling.model.cuts import Cuts, joined, no_cuts
 from jaxdrsc.scheduling.model.layout import Layout
+from jaxdrsc.scheduling.model.lone_sources import LoneSources
 from jaxdrsc.stability.contingencies import Contingencies
 from jaxdrsc.stability.watch import Watch
 from jaxdrsc.stability.worst_point.ellipsoid import Ellipsoid, Modes
@@ -55,6 +57,17 @@ class StrengthCuts:
         self.cases, self._watch = cases, Watch(cases.outaged, _NEAR)
         self.ellipsoid = cases.ellipsoid
         self._modes: dict[bytes, CutMode] | None = None
+        self.lone_sources: LoneSources | None = None
+
+    @property
+    def lone(self) -> LoneSources | None:
+        """None while modes are kept, since those stand for plain cuts."""
+        return self.lone_sources if self._modes is None else None
+
+    def points(self, layout: Layout, x: np.ndarray) -> Points:
+        """Where the modes of these rows are sought."""
+        points = layout.points(x)
+        return replace(points, online=self.lone.thinned(points.online)) if self.lone else points
 
     def searched(self, radius: np.ndarray) -> np.ndarray:
         """The radius of `ellipsoid` for points whose index must hold within this one."""
@@ -82,7 +95,7 @@ class StrengthCuts:
     ) -> Cuts:
         """One for each distinct mode, in each contingency that matters at that row of `x`."""
         parts = [no_cuts(layout.width)]
-        for found in self._search(layout.points(x), radius, precision, thorough):
+        for found in self._search(self.points(layout, x), radius, precision, thorough):
             parts.append(self._cuts(layout, self.ellipsoid(found[0]), *found))
         return joined(parts)
 
@@ -179,6 +192,10 @@ class StrengthCuts:
         modes = modes._replace(strain=modes.strain * requirement.patterns[pattern])
         strength = modes.drops / ellipsoid.parameters(modes.scores)
         given = modes.network + strength[:, ellipsoid.sources :].sum(axis=1)
+        if self.lone:
+            gained, constant = self.lone.terms(ellipsoid, modes)
+            strength[:, : ellipsoid.sources] += gained
+            given = given + constant
         strain = requirement.limit * modes.strain
         size = (strain * points.power_mw).sum(axis=1)
         weights = layout.row(online=strength[:, : ellipsoid.sources])

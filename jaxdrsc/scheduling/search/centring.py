@@ -49,7 +49,7 @@ def centre(
         for number in range(_MOST_PASSES):
             if seconds_left() <= 0:
                 return x, False
-            point = layout.points(x[[node]])
+            point = strength.points(layout, x[[node]])
             least_multiple = multiple * (1 - (precision / 2 if number < _PASSES else _FAR))
             if not (tightest := strength.tightest(point, radii[node], least_multiple)):
                 break
