@@ -5,6 +5,7 @@
 
 import re
 import subprocess
+import re
 import sys
 import tempfile
 from functools import partial
@@ -41,7 +42,9 @@ PUBLISHED = {
 
 def rts_study(day: str, settings: dict | None = None) -> jaxdrsc.Study:
     with tempfile.TemporaryDirectory() as folder:
-        write_new(Path(folder), draft_study("rts-gmlc", [])[0])
+        files = draft_study("rts-gmlc", [])[0]
+        files["study.toml"] = re.sub(rb"(?m)^links = .*\n", b"", files["study.toml"])
+        write_new(Path(folder), files)
         return jaxdrsc.load_study(
             folder, {"schedule.ac": True, "schedule.start": day, **(settings or {})}
         )

@@ -29,6 +29,10 @@ class Sites:
         """One for a study, so that what it finds is kept."""
         return Sites(study)
 
+    def __reduce__(self) -> tuple[type["Sites"], tuple[Study]]:
+        """What it keeps holds local functions, which no pickle can."""
+        return Sites, (self.study,)
+
     @cached_property
     def grid(self) -> AcGrid:
         """With shunts and taps where the file has them."""

@@ -20,7 +20,7 @@ BARE = {"no_load_cost": "", "marginal_cost": "", "startup_cost": ""}
         ({"startup_costs": "1:900 4:500"}, "fall with the hours off"),
         ({"startup_costs": "1.5:900"}, "whole hours"),
         ({"start_limit_mw": 10}, "below p_min_mw"),
-        ({"energy_mwh": 50}, "must be of kind gfl or gfm"),
+        ({"energy_mwh": 50}, "storage takes no ramp_mw_per_h"),
         ({"charge_mw": 50}, "needs energy_mwh"),
         ({"charge_efficiency": 90}, "90% is 0.9"),
     ],

@@ -86,9 +86,10 @@ def test_measured_reactances_replace_the_assumed_ones(drafted):
 def test_a_converter_is_assumed_until_it_is_described(cli, tmp_path):
     assert cli("init", VALLEY, "--converter", "damped", "--out", tmp_path)[0] == 0
     study, spread = load_study(tmp_path), "the spread of the converter's gains"
-    assert changes(study) == ({LIMIT}, {"the converter damped", spread})
+    hertz = "a frequency of 50 Hz"
+    assert changes(study) == ({LIMIT}, {"the converter damped", spread, hertz})
     sheet = {"converters.damped.gain_cv": None, "converters.damped.withstand_scr": 1.9}
-    assert changes(study.with_settings(sheet)) == ({LIMIT}, set())
+    assert changes(study.with_settings(sheet)) == ({LIMIT}, {hertz})
 
 
 def test_a_study_without_marks_has_no_assumptions_and_the_same_fingerprint(drafted):

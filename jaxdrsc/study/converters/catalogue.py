@@ -103,7 +103,7 @@ class Catalogue:
                 faults.append(f"unknown gain '{place}.{gain}'; {why}")
             elif value < 0 or (value == 0 and gain != "x_step_up_pu"):
                 faults.append(f"{place}.{gain} = {value:g} should be greater than 0")
-            elif table.withstand_scr:
+            elif table.withstand_scr and gain != "frequency_hz":
                 faults.append(f"[{place}] has both withstand_scr and the gain {gain}; keep one")
         for gain in table.gain_cv or {}:
             if gain not in tuning:

@@ -62,7 +62,7 @@ def test_a_lossless_schedule_is_checked_and_keeps_its_verdict(make, tmp_path):
 
 
 def test_a_flow_that_newton_misses_is_not_called_impossible(solved, monkeypatch):
-    monkeypatch.setattr("jaxdrsc.audit.operation.ac.solve_flow", lambda *_: None)
+    monkeypatch.setattr("jaxdrsc.powerflow.hours.solve_flow", lambda *_: None)
     audit = jaxdrsc.audit_schedule(solved.study, solved)
     assert audit.ac.flow_states == ["not found"] * 3
     assert {one.constraint for one in audit.breaches} == {"AC power flow"}

@@ -111,6 +111,5 @@ def test_arithmetic_in_a_cell_and_another_name_for_the_case():
 
 def test_unused_fields_are_named():
     notes = []
-    read(matpower(tail="mpc.if.map = [1 2];\nmpc.dcline = [1 2 1 10];"), notes)
+    read(matpower(tail="mpc.if.map = [1 2];"), notes)
     assert "mpc.if (line 22)" in notes[0]
-    assert "1 HVDC link" in notes[1]

@@ -44,7 +44,8 @@ def test_random_networks_in_any_style(version, seed):
     assert network.load_mw[: len(grid.load)] == pytest.approx(list(grid.load.values()))
     (machine,) = network.generators
     assert (machine.machine_id, machine.rating_mva, machine.p_max_mw) == ("G1", 250, 200)
-    assert (machine.x_source_pu, machine.x_step_up_pu, notes) == (0.21, 0.1, [])
+    assert (machine.x_source_pu, machine.x_step_up_pu) == (0.21, 0.1)
+    assert all("moves only a tap changer" in note for note in notes)
 
 
 @pytest.mark.parametrize("version", range(32, 36))
@@ -144,12 +145,9 @@ def test_what_is_left_out_is_noted_and_owners_are_not():
     tail = f"0\n{link}0\n0\n0\n0\n0\n1,'Z'\n0\n0\n1,'O'\n0\n"
     tail += "'F',1,2,1\n0\n0\n'G','M',1,2,1,0,0\n0,1,1\n0.0\n0\nQ\n"
     notes = []
-    read(RAW.replace("Q\n", tail), notes)
-    assert [note.split(": ")[1][:11] for note in notes] == [
-        "1 HVDC link",
-        "FACTS devic",
-        "GNE devices",
-    ]
+    (found,) = read(RAW.replace("Q\n", tail), notes).links
+    assert (found.name, found.from_bus, found.to_bus) == ("DC", 1, 2)
+    assert [note.split(": ")[1][:11] for note in notes] == ["FACTS devic", "GNE devices"]
 
 
 def test_a_file_with_no_version_is_read_with_a_note():
@@ -169,7 +167,7 @@ def test_a_file_with_no_version_is_read_with_a_note():
 def test_the_points_of_a_table_say_whether_they_are_angles(control, table, x, is_noted):
     notes, text = [], RAW.replace("15,0,0,0,0,", f"15,0,0,0,{control},")
     assert read(with_table(f"1, {table}", text), notes).x_pu[1] == pytest.approx(x)
-    assert ["line 15: COD" in note for note in notes] == [True] * is_noted
+    assert sum("line 15: COD" in note for note in notes) == is_noted
 
 
 @pytest.mark.parametrize(
