@@ -3,6 +3,9 @@
 Ipopt's work grows faster than the number of periods. So each period is solved alone, without the
 inequalities that span several, such as ramps. The periods of one that is then broken are joined and
 solved again. Once none is broken, the blocks' optima are together a local optimum of the whole.
+
+On a large grid even a few periods together take too long. There each period instead gets an equal
+share of the room that such a row has at the first point. All rows then hold, at some extra cost.
 """
 
 import time
@@ -23,6 +26,7 @@ from jaxdrsc.runtime.usage import add_usage, recorded
 _LEAST_NODES = 100
 # From this many nodes, in one period or in the states after outages, other processes pay.
 _NODES_FOR_WORKERS = 1000
+_NODES_FOR_SHARING = 1000
 # After so many rounds of joining, every row joins its periods, whether it is broken or not.
 _MOST_JOINS = 6
 _MET = 1e-8
@@ -38,12 +42,13 @@ class Owners(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """Places in the whole problem."""
+    """Places in the whole problem, and its `share` of the periods that each of its rows spans."""
 
     states: np.ndarray
     columns: np.ndarray
     rows: np.ndarray
     rated: np.ndarray
+    share: np.ndarray
 
 
 class _Task(NamedTuple):
@@ -74,7 +79,7 @@ class Blocks:
         is_large = grid.size >= _LEAST_NODES or len(owners.grids) > count
         is_split = is_large and (owners.of_entries >= 0).all()
         if not len(self._label):
-            self._label = np.arange(count)
+            self._label, self._first_z = np.arange(count), z
         self._is_split, self._owners = (
             is_split,
             owners._replace(of_entries=owners.of_entries.clip(0)),
@@ -106,14 +111,17 @@ class Blocks:
     def _blocks(self, problem: Dispatchable, touches: sp.csr_array) -> list[_Block]:
         blocks, spans = [], np.diff(touches.indptr)
         labels, (_, of_states, of_entries) = self._label * self._is_split, self._owners
+        is_shared = self._owners.grids[0].size >= _NODES_FOR_SHARING
         for label in np.unique(labels):
             is_own = labels == label
             inside = np.diff(sp.csr_array(touches[:, np.flatnonzero(is_own)]).indptr)
             # A row with no entry at all is the first block's.
             is_row = (inside == spans) & ((spans > 0) | (label == 0))
+            is_row |= is_shared & (inside > 0)
             has_state = is_own[of_states]
             masks = has_state, is_own[of_entries], is_row, has_state[problem.rated[:, 0]]
-            blocks.append(_Block(*map(np.flatnonzero, masks)))
+            share = np.divide(inside, spans, np.ones(len(spans)), where=spans > 0)[is_row]
+            blocks.append(_Block(*map(np.flatnonzero, masks), share))
         return blocks
 
     def _solve_each(
@@ -128,7 +136,7 @@ class Blocks:
         parts, tasks, grid = {}, {}, self._owners.grids[0]
         for block in sorted(blocks, key=lambda block: -len(block.states)):
             key, grids = block.states.tobytes(), [self._owners.grids[i] for i in block.states]
-            parts[key] = part = _part(problem, block, grid)
+            parts[key] = part = _part(problem, block, grid, self._first_z)
             before, earlier = self._solved.get(key, (part, None))
             if earlier is None or not _still_holds(grids, before, earlier, part):
                 start = z[block.columns], voltage[block.states]
@@ -154,8 +162,14 @@ class Blocks:
         return AcOptimum(z, voltage, price, row_price, overload)
 
 
-def _part(problem: Dispatchable, block: _Block, grid: AcGrid) -> Dispatchable:
-    states, columns, rows, rated = block
+def _part(problem: Dispatchable, block: _Block, grid: AcGrid, first_z: np.ndarray) -> Dispatchable:
+    states, columns, rows, rated, share = block
+    first_z, matrix = np.pad(first_z, (0, len(problem.cost) - len(first_z))), problem.matrix[rows]
+    own, whole = matrix[:, columns] @ first_z[columns], matrix @ first_z
+    least, most = (
+        np.where(share < 1, own + share * (side[rows] - whole), side[rows])
+        for side in (problem.least, problem.most)
+    )
     nodes, voltages = (
         (states[:, None] * n + np.arange(n)).ravel() for n in (grid.size, grid.width)
     )
@@ -163,9 +177,9 @@ def _part(problem: Dispatchable, block: _Block, grid: AcGrid) -> Dispatchable:
     return replace(
         problem,
         cost=problem.cost[columns],
-        matrix=problem.matrix[rows][:, columns],
-        least=problem.least[rows],
-        most=problem.most[rows],
+        matrix=matrix[:, columns],
+        least=least,
+        most=most,
         lower=problem.lower[columns],
         upper=problem.upper[columns],
         fixed=problem.fixed[nodes],

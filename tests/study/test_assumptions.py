@@ -89,7 +89,7 @@ def test_a_converter_is_assumed_until_it_is_described(cli, tmp_path):
     hertz = "a frequency of 50 Hz"
     assert changes(study) == ({LIMIT}, {"the converter damped", spread, hertz})
     sheet = {"converters.damped.gain_cv": None, "converters.damped.withstand_scr": 1.9}
-    assert changes(study.with_settings(sheet)) == ({LIMIT}, {hertz})
+    assert changes(study.with_settings(sheet)) == ({LIMIT}, set())
 
 
 def test_a_study_without_marks_has_no_assumptions_and_the_same_fingerprint(drafted):
