@@ -5,7 +5,6 @@
 
 import re
 import subprocess
-import re
 import sys
 import tempfile
 from functools import partial

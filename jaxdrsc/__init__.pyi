@@ -2,6 +2,7 @@
 from .audit.index.worst_case import worst_case as worst_case
 from .audit.verdict import audit_schedule as audit_schedule
 from .dynamics.small_signal import spectral_abscissa as spectral_abscissa
+from .experiments.planning.plans import plan as plan
 from .experiments.sweeps import sweep as sweep
 from .inputs.draft_pypsa import study_from_pypsa as study_from_pypsa
 from .inputs.loading import load_study as load_study

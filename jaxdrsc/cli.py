@@ -50,6 +50,8 @@ Gap = Annotated[float, typer.Option(help="The relative gap at which a schedule i
 TimeLimit = Annotated[float, _option("SECONDS", "For each case.")]
 Device = Annotated[str | None, _option("cpu|gpu", "By default a GPU if JAX has one.")]
 Scheduler = Annotated[str | None, _option("ADDRESS", "A running Dask scheduler.")]
+Workers = Annotated[int, typer.Option(help="Local processes, if there is no scheduler.")]
+_WORKERS = min(os.cpu_count() or 1, 4)
 _PROBLEMS_SHOWN, _SUMS_SHOWN = 100, 36
 
 
@@ -312,16 +314,15 @@ def sweep(
         list[str],
         _option(
             "SECTION.KEY=A,B,C",
-            "A setting and its values. schedule.start also takes days as FIRST..LAST.",
+            "A setting and its values, or a table and its files, as in units=a.csv,b.csv. "
+            "schedule.start also takes days as FIRST..LAST.",
         ),
     ],
     out: Out = Path("out"),
     cases: Cases = None,
     sets: Sets = None,
     scheduler: Scheduler = None,
-    workers: Annotated[int, typer.Option(help="Local processes, if there is no scheduler.")] = min(
-        os.cpu_count() or 1, 4
-    ),
+    workers: Workers = _WORKERS,
     solver: Solver = defaults.SOLVER,
     gap: Gap = defaults.GAP,
     time_limit: TimeLimit = defaults.TIME_LIMIT_S,
@@ -358,6 +359,53 @@ def sweep(
         say(f"{(table.error == error).sum()} point(s) failed: {error}")
     say(f"Report: {out / 'sweep.html'}")
     raise typer.Exit(int(table.cost_per_h.isna().any()))
+
+
+@app.command()
+def plan(
+    source: Source,
+    candidates: Annotated[Path, _option("FILE", "Units that could be built, with annual costs.")],
+    days: Annotated[
+        str | None, _option("A,B,C", "Values of schedule.start, or days as FIRST..LAST.")
+    ] = None,
+    out: Out = Path("plan"),
+    case: Annotated[str, _option("NAME", "exact or exact-joint.")] = "exact",
+    sample: Annotated[int, _option("N", "The days that choose.")] = defaults.PLAN_SAMPLE,
+    sets: Sets = None,
+    scheduler: Scheduler = None,
+    workers: Workers = _WORKERS,
+    solver: Solver = defaults.SOLVER,
+    gap: Annotated[float, typer.Option(help="The relative gap of the plan.")] = defaults.GAP,
+    time_limit: Annotated[float, _option("SECONDS", "For each solve.")] = defaults.TIME_LIMIT_S,
+    search_time: Annotated[
+        float, _option("SECONDS", "For comparing portfolios.")
+    ] = defaults.PLAN_SEARCH_S,
+) -> None:
+    """Find the cheapest portfolio of condensers and batteries. Run it again to resume."""
+    study = _load(source, sets)
+    from jaxdrsc.experiments.planning import plans
+    from jaxdrsc.study.settings import parse_variations
+
+    with _claimed(out), progress() as report:
+        purchase = plans.plan(
+            study,
+            candidates,
+            None if days is None else parse_variations([f"--days={days}"])["--days"],
+            case=case,
+            sample=sample,
+            out=out,
+            scheduler=scheduler,
+            workers=workers,
+            solver=solver,
+            gap=gap,
+            time_limit=time_limit,
+            search_time=search_time,
+            progress=report,
+        )
+    say("\n".join(purchase.summary()))
+    _say_notes((*study.notes, *purchase.notes))
+    say(f"Report: {out / 'plan.html'}")
+    raise typer.Exit(int(not purchase.safe))
 
 
 @app.command()

@@ -3,7 +3,7 @@ solving again."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,17 +70,21 @@ def appraise(
         replace(schedule.study, need_margins=None) if schedule.tightened_hours else schedule.study
     )
     case, given = exact_twin(schedule.method, study), study.settings.strength
-    seconds_left = options.budget.left
     usual_s = float(np.clip(3 * schedule.seconds["solve"], _LEAST_S, _MOST_S))
     seconds = min(schedule.options.time_limit, usual_s)
 
     notes: list[str] = []
+    # Gains, premiums and sites are solved for in turn, and each leaves the later ones their share.
+    kept_s = 0.0
+
+    def seconds_left() -> float:
+        return options.budget.left() - kept_s
 
     def solved(variant: Study, hint: Plan, label: str) -> Plan:
         if seconds_left() < min(seconds, _LEAST_S):
             notes.append(f"there was no time to solve {case.name} {label}; raise the advice time")
             return Plan(Reason.TIME_LIMIT)
-        limited = options.labelled(f"{case.name} {label}").within(seconds)
+        limited = options.labelled(f"{case.name} {label}").within(min(seconds, seconds_left()))
         try:
             plan = solve(variant, case, limited, hint).plan
             return plan if plan.outcome != "unknown" else Plan(plan.reason, message=plan.message)
@@ -112,14 +116,19 @@ def appraise(
         if needs_relaxed_worth(schedule, worth):
             relaxed = pricing(is_held=False, seconds=seconds_left()).strength
         sites = ranked_sites(schedule, worth, relaxed)
+    lifted, confirmed = _requirements(schedule), sites[: given.confirm * bool(given.condenser_mva)]
+    has_gains = study.is_withstand and study.has_modelled_converter
+    share_s = seconds_left() / max(has_gains + bool(lifted) + bool(confirmed), 1)
+    kept_s = share_s * (bool(lifted) + bool(confirmed))
     gains = advise_on_gains(schedule, saving_with)
+    kept_s = share_s * bool(confirmed)
     premiums = [
-        Premium(name, *saving_with(change, f"without {name}"))
-        for name, change in _requirements(schedule).items()
+        Premium(name, *saving_with(change, f"without {name}")) for name, change in lifted.items()
     ]
-    for i, site in enumerate(sites[: given.confirm if given.condenser_mva else 0]):
+    kept_s = 0.0
+    for i, site in enumerate(confirmed):
         variant, label = with_condenser(study, site.bus), f"with a condenser at bus {site.bus}"
-        saved, within = saving(variant, with_condenser_online, label)
+        saved, within = saving(variant, partial(with_condenser_online, study), label)
         sites[i] = site._replace(saving_per_h=saved, within_per_h=within)
     advice = tuple(premiums), tuple(sites), tuple(gains), tuple(notes)
     return Appraisal(schedule.case, case.name, *advice, worth, relaxed, not pricing.has_failed)

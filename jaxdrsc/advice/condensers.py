@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.plan import Plan
+from jaxdrsc.study.candidates import with_units
 from jaxdrsc.study.checks.security import are_terminals
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import Unit
@@ -68,23 +69,13 @@ def with_condenser(study: Study, bus: int) -> Study:
     while name in (unit.name.casefold() for unit in study.units):
         name += "+"
     x_pu = given.condenser_x_own_pu * study.network.base_mva / given.condenser_mva
-    units = (*study.listed_units, Unit(name, "sg", bus, 0.0, x_pu=x_pu, must_run=True))
-    settings, given_matrix = study.settings, study.settings.uncertainty.correlation
-    if given_matrix is not None:
-        count = len(given_matrix) if np.ndim(given_matrix) else study.uncertainty.reactances
-        place = len(study.sources)
-        matrix = np.array(np.broadcast_to(given_matrix, (count, count)), dtype=float)
-        matrix = np.insert(np.insert(matrix, place, 0.0, axis=0), place, 0.0, axis=1)
-        np.fill_diagonal(matrix, 1.0)
-        uncertainty = settings.uncertainty.model_copy(update={"correlation": matrix.tolist()})
-        settings = settings.model_copy(update={"uncertainty": uncertainty})
-    return replace(study, listed_units=units, settings=settings)
+    return with_units(study, [Unit(name, "sg", bus, 0.0, x_pu=x_pu, must_run=True)])
 
 
-def with_condenser_online(plan: Plan) -> Plan:
+def with_condenser_online(study: Study, plan: Plan) -> Plan:
     """The plan as a hint for the study with one more unit."""
     run = plan.record
     assert run is not None
-    online = np.column_stack([run.online, np.ones(len(run), dtype=int)])
-    power_mw = np.column_stack([run.power_mw, np.zeros(len(run))])
+    place = int((~study.is_terminal).sum())
+    online, power_mw = np.insert(run.online, place, 1, 1), np.insert(run.power_mw, place, 0.0, 1)
     return replace(plan, record=replace(run, online=online, power_mw=power_mw))

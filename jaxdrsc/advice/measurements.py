@@ -20,7 +20,7 @@ _VALUED = 8
 _LEAST_GAIN = 0.005
 # Only a case that was solved this quickly is committed again for each of them.
 _QUICK_S = 3.0
-_BUDGET_S = 15.0
+MEASURING_S = 15.0
 _MOST_HOURS = 84
 
 
@@ -43,7 +43,7 @@ def rank_measurements(whole: list[Schedule], options: Options) -> Measurements |
     """Shares are taken over the binding modes, in the tighter half of the hours."""
     if not whole or not whole[0].study.has_network or not whole[0].study.uncertainty.std.any():
         return None
-    options = options.within(_BUDGET_S)
+    options = options.within(MEASURING_S)
     schedule = max(whole, key=_relevance)
     assert schedule.audit is not None
     points = schedule.record.points(schedule.study)

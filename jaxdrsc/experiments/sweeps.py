@@ -1,34 +1,37 @@
 """Solve a study at every combination of some settings, on Dask, keeping what is finished."""
 
-import hashlib
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from jaxdrsc import __version__
+from jaxdrsc.cases.case import Case
 from jaxdrsc.cases.catalogue import chosen_cases
-from jaxdrsc.experiments.clusters import dask_client
+from jaxdrsc.experiments.idle_variations import require_effect
+from jaxdrsc.experiments.jobs import Task, job_key, started_jobs
+from jaxdrsc.inputs.origins import origin_of, with_tables
 from jaxdrsc.pipeline import solve_case
 from jaxdrsc.report.exhibits import Exhibit
 from jaxdrsc.report.sweep_months import POINT_COLUMNS, START
 from jaxdrsc.report.sweep_page import RESULT_COLUMNS, write_sweep
-from jaxdrsc.results.files import claimed, json_bytes, read_json, write_together
+from jaxdrsc.results.files import claimed
 from jaxdrsc.runtime.progress import silent
 from jaxdrsc.schedules.schedule import Schedule
+from jaxdrsc.schedules.shortfall import planners_hours
 from jaxdrsc.scheduling.endings import outcome_of
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.study import defaults, limits
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
+from jaxdrsc.study.origin import TABLES
 from jaxdrsc.study.period import start_values
-from jaxdrsc.study.settings import FORMAT, require_setting
+from jaxdrsc.study.settings import require_setting
 
 _ENERGIES = ("available_mwh", "curtailed_mwh", "plants")
 
@@ -70,55 +73,61 @@ def run_sweep(
     device: str | None = None,
 ) -> tuple[pd.DataFrame, list[Exhibit]]:
     """The table of `sweep`, and any sums by month and by plant that were written to `out`."""
-    names, points = [case.name for case in chosen_cases(study, cases)], _combinations(vary)
+    chosen, points = chosen_cases(study, cases), _combinations(vary)
     if START in vary and not (study.settings.schedule.hours or "schedule.hours" in vary):
         raise StudyError(
             f"a sweep over {START} needs schedule.hours, or each point would run to the end of "
             "the profiles; set it to 24 for days"
         )
-    added = [*POINT_COLUMNS, "plants"] * (START in vary)
-    store = None if out is None else Path(out, "points")
-    with claimed(store):
-        pass  # A folder that cannot be written is refused before the work.
-    rows = [{**point, "case": name} for point in points for name in names]
-    jobs: dict[str, tuple[Study, str]] = {}
-    waiting: dict[str, list[dict[str, Any]]] = {}
-    for row in rows:
-        try:
-            variant = study.with_settings({key: row[key] for key in vary})
-        except StudyError as error:
-            row["error"] = str(error)
-            continue
-        key = _key(variant, row["case"], options)
-        row |= {"month": _month(variant), "hours": variant.hours}
-        if kept := store and _kept(store / f"{key}.json", START in vary):
-            row |= kept
-        else:
-            jobs[key] = (replace(variant, whole_profiles=None), row["case"])
-            waiting.setdefault(key, []).append(row)
+    rows: list[dict[str, Any]] = []
+    tasks: dict[str, Task] = {}
+    for point, variant in _variants(study, points, chosen):
+        for case in chosen:
+            rows.append(row := {**point, "case": case.name})
+            if isinstance(variant, StudyError):
+                row["error"] = str(variant)
+                continue
+            solving = case.name, options.solver, options.gap, options.time_limit
+            key = job_key(variant.fingerprint, *solving)
+            row |= {"month": _month(variant), "hours": variant.hours, "key": key}
+            tasks[key] = partial(_solve, variant, case.name, options)
 
-    if jobs:
-        from distributed import as_completed
+    def report(done: int, count: int) -> None:
+        first = f"sweep: {count} of {len(rows)} points to solve"
+        progress(f"sweep: {done} of {count} points solved" if done else first)
 
-        with dask_client(scheduler, min(workers, len(jobs)), device) as client:
-            futures = {
-                client.submit(_solve, *job, options, pure=False): key for key, job in jobs.items()
-            }
-            progress(f"sweep: {len(jobs)} of {len(rows)} points to solve")
-            for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
-                key, result = futures[future], _result(future)
-                if store and "error" not in result:
-                    write_together(
-                        store, {f"{key}.json": json_bytes({"format": FORMAT, "result": result})}
-                    )
-                for row in waiting[key]:
-                    row |= result
-                progress(f"sweep: {done} of {len(jobs)} points solved")
+    with started_jobs(out, scheduler, workers, device, is_one_batch=True) as jobs:
+        needs = (*RESULT_COLUMNS, "reason", *(*_ENERGIES, "by_hour") * (START in vary))
+        results = jobs.run(tasks, report, needs)
+    rows = [row | results.get(row.get("key", ""), {}) for row in rows]
+    added = [*POINT_COLUMNS, "plants"] * (START in vary) + ["by_hour"]
     table = pd.DataFrame(rows, columns=[*vary, "case", *RESULT_COLUMNS, "error", *added, "reason"])
     endings = ([row.get(key) for key in ("status", "reason", "cost_per_h")] for row in rows)
     table["outcome"] = [outcome_of(*ending) for ending in endings]
     sums = [] if out is None else write_sweep(Path(out), study, table, list(vary))
-    return table.drop(columns="plants", errors="ignore"), sums
+    return table.drop(columns=["plants", "by_hour"], errors="ignore"), sums
+
+
+def _variants(
+    study: Study, points: list[dict[str, Any]], cases: list[Case]
+) -> list[tuple[dict[str, Any], Study | StudyError]]:
+    """Each point with its study, or with the reason that it has none."""
+    keys = [key for key in points[0] if key in TABLES]
+    if keys:
+        origin_of(study, f"varying {' and '.join(keys)}")
+    read = cache(lambda *names: with_tables(study, dict(zip(keys, names, strict=True))))
+    found: list[tuple[dict[str, Any], Study | StudyError]] = []
+    for point in points:
+        try:
+            base = read(*(point[key] for key in keys)) if keys else study
+            variant = base.with_settings({key: point[key] for key in point if key not in keys})
+            found.append((point, replace(variant, whole_profiles=None, origin=None)))
+        except StudyError as error:
+            found.append((point, error))
+    valid = [(point, variant) for point, variant in found if isinstance(variant, Study)]
+    for key in points[0]:
+        require_effect(key, valid, cases)
+    return found
 
 
 def _month(study: Study) -> str:
@@ -133,7 +142,10 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     if not values or not all(values.values()):
         raise StudyError("a sweep needs a setting to vary, with at least one value")
     for key in values:
-        require_setting(key)
+        if key not in TABLES:
+            require_setting(key)
+        elif not all(isinstance(name, str | os.PathLike | None) for name in values[key]):
+            raise StudyError(f"the values of {key} must name files, as in {key}=a.csv,b.csv")
     limits.require_at_most(
         math.prod(map(len, values.values())), limits.SWEEP_POINTS, "sweep points"
     )
@@ -141,12 +153,10 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 
 def _solve(study: Study, case: str, options: Options) -> dict[str, Any]:
-    try:
-        found = solve_case(study, chosen_cases(study, [case])[0], options)
-    except StudyError as error:
-        return {"error": str(error)}
+    found = solve_case(study, chosen_cases(study, [case])[0], options)
     facts = found.figures() | {"safe": found.safe, "seconds": found.seconds["solve"]}
-    return {name: facts.get(name) for name in (*RESULT_COLUMNS, "reason")} | _energies(found)
+    result = {name: facts.get(name) for name in (*RESULT_COLUMNS, "reason")} | _energies(found)
+    return result | {"by_hour": None if found.cost_per_h is None else planners_hours(found)}
 
 
 def _energies(found: Schedule) -> dict[str, Any]:
@@ -155,25 +165,3 @@ def _energies(found: Schedule) -> dict[str, Any]:
     plants = found.curtailment()
     by_name = dict(zip(plants.index, plants.to_numpy().tolist(), strict=True))
     return plants.sum().round(3).to_dict() | {"plants": by_name}
-
-
-def _result(future: Any) -> dict[str, Any]:
-    try:
-        return future.result()
-    except Exception as error:  # whatever befell one point or its worker, the others go on
-        return {"error": f"{type(error).__name__}: {error}"}
-
-
-def _key(study: Study, case: str, options: Options) -> str:
-    """Everything that a result depends on."""
-    parts = (__version__, study.fingerprint, case, options.solver, options.gap, options.time_limit)
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-
-
-def _kept(path: Path, with_energies: bool) -> dict[str, Any] | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        result = read_json(path)["result"]
-        return {
-            name: result[name] for name in (*RESULT_COLUMNS, "reason", *_ENERGIES * with_energies)
-        }
-    return None

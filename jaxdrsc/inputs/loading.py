@@ -29,12 +29,12 @@ from jaxdrsc.study.limits import parse_nested
 from jaxdrsc.study.links import Terminal
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.network import Network, single_bus
+from jaxdrsc.study.origin import TABLES, Origin
 from jaxdrsc.study.period import scheduled_profiles
 from jaxdrsc.study.settings import FORMAT, Settings, overridden, parse_settings
 from jaxdrsc.study.units import Unit
 
 BUNDLED = Path(__file__).parent / "data"
-_FILES = ("network", "units", "profiles", "links")
 _ALIASES = {"units": UNIT_ALIASES, "profiles": profile_table.ALIASES}
 
 
@@ -45,18 +45,13 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     """
     path = _locate(source)
     notes: list[str] = []
-    text = _plain_spaces(read_text(path, notes))
-    try:
-        raw = parse_nested(tomllib.loads, text)
-    except ValueError as error:
-        raise StudyError(f"{path.name}: not valid TOML: {error}") from None
-    raw = overridden(raw, overrides or {}, notes)
+    raw = read_settings(path, overrides or {}, notes)
     version = raw.pop("format", None)
     if version not in (FORMAT, str(FORMAT)):
         found = "is missing" if version is None else f"= {version!r} is not one this version reads"
         raise StudyError(f"{path.name}: format {found}; a study starts with `format = {FORMAT}`")
     code_page = _code_page(raw.pop("encoding", None), path.name)
-    files = {key: raw.pop(key, None) for key in _FILES}
+    files = {key: raw.pop(key, None) for key in TABLES}
     origin = f"{path.name} with overrides" if overrides else path.name
 
     def file_name(key: str) -> str:
@@ -77,7 +72,19 @@ def load_study(source: str | os.PathLike[str], overrides: Mapping[str, Any] | No
 
     scans = partial(read_scans, folder=path.parent, notes=notes, code_page=code_page)
     name = path.resolve().parent.name if path.stem == "study" else path.stem
-    return _assemble(name, origin, raw, network, table, scans, notes, files["links"] is not None)
+    read_from = Origin(path.resolve(), dict(overrides or {}))
+    has_links = files["links"] is not None
+    return _assemble(name, origin, raw, network, table, scans, notes, has_links, read_from)
+
+
+def read_settings(path: Path, overrides: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """All keys of a study's TOML file."""
+    text = _plain_spaces(read_text(path, notes))
+    try:
+        raw = parse_nested(tomllib.loads, text)
+    except ValueError as error:
+        raise StudyError(f"{path.name}: not valid TOML: {error}") from None
+    return overridden(raw, overrides, notes)
 
 
 def study_from_frames(
@@ -161,6 +168,7 @@ def _assemble(
     read_scan_files: Callable[[Settings], tuple[ScanFile, ...]],
     notes: list[str],
     has_links: bool,
+    read_from: Origin | None = None,
 ) -> Study:
     """Read every part even if another fails, so that one run lists all problems."""
     problems = Problems()
@@ -226,4 +234,6 @@ def _assemble(
     if samples is not None:
         study = study.with_settings({"uncertainty.samples": samples})
     unique = tuple(dict.fromkeys(notes))
-    return replace(study, notes=unique, assumed_values=values, assumed_cells=cells)
+    return replace(
+        study, notes=unique, assumed_values=values, assumed_cells=cells, origin=read_from
+    )

@@ -94,8 +94,8 @@ def _is_in_service(table: Table, row: int) -> bool:
     return table.flag(row, "in_service") is not False if word is None else word
 
 
-def one_currency(table: Table, problems: Problems) -> None:
-    costs = [column for column in table.columns if column in COLUMNS and column.endswith("_cost")]
+def one_currency(table: Table, problems: Problems, *more: str) -> None:
+    costs = [name for name in table.columns if name in (*COLUMNS, *more) and name.endswith("_cost")]
     texts = [table.measures.get(column, "") for column in costs]
     texts += [table.text(row, column) for row in table.rows for column in costs]
     same = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "￥": "¥", "￡": "£"}

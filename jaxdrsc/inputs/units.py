@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -99,6 +100,16 @@ def parse_units(
         problems.extend(f"{table.name}, row {row} ({name}): {fault}" for fault in faults)
     notes += [f"{table.name}: {text}: {listed(names, 5)}" for text, names in remarks.items()]
     return tuple(units)
+
+
+def plain_cells(table: Table, row: int) -> dict[str, str]:
+    """A row as it can stand in any table, whatever this one's decimal marks and measures are."""
+    cells = {name: table.text(row, name) for name in table.columns}
+    for name in set(cells) & set(_NUMBERS):
+        with suppress(ValueError):  # a row that is out of service may hold anything
+            value = table.number(row, name)
+            cells[name] = "" if value is None else repr(float(value)).removesuffix(".0")
+    return cells
 
 
 def fleet_faults(table: Table, terminals: Sequence[Unit], has_grid: bool) -> list[str]:

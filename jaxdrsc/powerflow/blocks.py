@@ -44,11 +44,11 @@ class Owners(NamedTuple):
 class _Block(NamedTuple):
     """Places in the whole problem, and its `share` of the periods that each of its rows spans."""
 
+    share: np.ndarray
     states: np.ndarray
     columns: np.ndarray
     rows: np.ndarray
     rated: np.ndarray
-    share: np.ndarray
 
 
 class _Task(NamedTuple):
@@ -121,7 +121,7 @@ class Blocks:
             has_state = is_own[of_states]
             masks = has_state, is_own[of_entries], is_row, has_state[problem.rated[:, 0]]
             share = np.divide(inside, spans, np.ones(len(spans)), where=spans > 0)[is_row]
-            blocks.append(_Block(*map(np.flatnonzero, masks), share))
+            blocks.append(_Block(share, *map(np.flatnonzero, masks)))
         return blocks
 
     def _solve_each(
@@ -163,7 +163,7 @@ class Blocks:
 
 
 def _part(problem: Dispatchable, block: _Block, grid: AcGrid, first_z: np.ndarray) -> Dispatchable:
-    states, columns, rows, rated, share = block
+    share, states, columns, rows, rated = block
     first_z, matrix = np.pad(first_z, (0, len(problem.cost) - len(first_z))), problem.matrix[rows]
     own, whole = matrix[:, columns] @ first_z[columns], matrix @ first_z
     least, most = (

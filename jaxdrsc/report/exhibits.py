@@ -71,9 +71,18 @@ def line_figure(
 
 
 def write_exhibits(
-    folder: Path, name: str, title: str, introduction: str, exhibits: Sequence[Exhibit]
+    folder: Path,
+    name: str,
+    title: str,
+    introduction: str,
+    exhibits: Sequence[Exhibit],
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    facts: Mapping[str, Any] | None = None,
 ) -> None:
-    """`name`.html shows them all, and `name`.json lists the files that belong together."""
+    """`name`.html shows them all, and `name`.json lists the files that belong together.
+
+    That file also holds the `facts`. The further `tables` are too long for the page.
+    """
     content: dict[str, object] = {
         "title": title,
         "introduction": introduction,
@@ -81,10 +90,11 @@ def write_exhibits(
     }
     content["cells"] = table_cells
     files = {f"{name}.html": render("exhibits.html", **content, libraries=versions()).encode()}
+    files |= {f"{key}.csv": csv_bytes(table) for key, table in (tables or {}).items()}
     for exhibit in exhibits:
         files[f"{exhibit.name}.csv"] = csv_bytes(exhibit.table)
         if exhibit.figure:
             files[f"{exhibit.name}.pdf"] = figure_bytes(exhibit.figure, "pdf")
-    listing: dict[str, object] = {"format": FORMAT, "about": introduction}
+    listing: dict[str, object] = {"format": FORMAT, **(facts or {}), "about": introduction}
     listing |= {"versions": versions(), "files": list(files)}
     write_together(folder, files | {f"{name}.json": json_bytes(listing)}, listing=f"{name}.json")

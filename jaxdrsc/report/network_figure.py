@@ -19,9 +19,17 @@ _NUMBERED, _STEPS = 130, 150
 
 
 def network_figure(
-    study: Study, worth: np.ndarray, sites: Sequence[int], outages: Sequence[Outage]
+    study: Study,
+    worth: np.ndarray,
+    sites: Sequence[int],
+    outages: Sequence[Outage],
+    named: tuple[str, Sequence[str]] | None = None,
 ) -> Figure:
-    """`worth` has a value for each bus. Of a large network, the part around the weak area."""
+    """`worth` has a value for each bus. Of a large network, the part around the weak area.
+
+    The sites show their ranks, unless they are `named` with a legend and a label for each.
+    """
+    legend, labels = named or ("best sites", [f"#{rank + 1}" for rank in range(len(sites))])
     network = study.network
     start, end = network.end_rows.T
     ends = [
@@ -58,13 +66,13 @@ def network_figure(
         mark(at(u.bus for u in study.farms), "gfl unit", 1.7, marker="D", edgecolors=BLUE)
         lost = (study.sources[o.sources[0]].bus for o in outages if o.branch is None and o.sources)
         mark(at(lost), "critical source", 2.6, marker="s", edgecolors=RED, linewidths=2)
-        mark(at(sites), "best sites", 4.6, edgecolors=BLACK, linewidths=1.6)
+        mark(at(sites), legend, 4.6, edgecolors=BLACK, linewidths=1.6)
         for row in shown if len(shown) <= _NUMBERED else at(sites):
             if network.buses[row] >= 0:
                 axes.text(*place[row], network.buses[row], ha="center", va="center", fontsize=6)
-        for rank, row in enumerate(at(sites), 1):
+        for text, row in zip(labels, at(sites), strict=True):
             offset: Any = {"xytext": (11, 9), "textcoords": "offset points"}
-            axes.annotate(f"#{rank}", place[row], weight="bold", **offset)
+            axes.annotate(text, place[row], weight="bold", **offset)
         if worth.any():
             label = "worth of one more MVA of fault level (currency per hour)"
             figure.colorbar(dots, ax=axes, label=label, aspect=40).ax.set_ylim(0, worth.max())

@@ -28,7 +28,7 @@ def period_exhibits(table: pd.DataFrame, keys: list[str]) -> list[Exhibit]:
         return []
     months, plants = _by_month(solved, others), _by_plant(solved, others)
     labels = {"stability_cost": "cost of stability (currency)", "curtailed_mwh": "curtailed (MWh)"}
-    figure = line_figure(_labelled(months, others), ("month", "month"), labels)
+    figure = line_figure(labelled(months, others), ("month", "month"), labels)
     for axes in figure.axes:
         axes.tick_params("x", labelrotation=90)
     notes = [_MONTHS]
@@ -77,13 +77,13 @@ def _by_plant(solved: pd.DataFrame, others: list[str]) -> pd.DataFrame:
     return plants.loc[most.sort_values(ascending=False, kind="stable").index]
 
 
-def _labelled(table: pd.DataFrame, others: list[str]) -> pd.DataFrame:
+def labelled(table: pd.DataFrame, others: list[str]) -> pd.DataFrame:
     return table.assign(case=sum((f", {key} = " + table[key] for key in others), table.case))
 
 
 def _plant_exhibit(plants: pd.DataFrame, others: list[str]) -> Exhibit:
     names = plants.plant.unique()[:_PLANTS]
-    cases = _labelled(plants, others).groupby("case", sort=False)
+    cases = labelled(plants, others).groupby("case", sort=False)
     with panels(1, 1, 1.2 + 0.25 * len(names)) as (figure, (axes,)):
         for position, (case, rows) in enumerate(cases):
             values = rows.set_index("plant").curtailed_mwh.reindex(names)

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrsc.report.exhibits import Exhibit, line_figure, write_exhibits
+from jaxdrsc.report.sweep_hours import hour_exhibits, hour_table
 from jaxdrsc.report.sweep_months import START, period_exhibits
 from jaxdrsc.report.verdicts import NOT_ASSESSED
 from jaxdrsc.study.model import Study
@@ -28,7 +29,10 @@ def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]
     It returns the sums by month and by plant, which only a sweep over `schedule.start` has.
     """
     sums = period_exhibits(table, keys) if START in keys else []
-    table = table.drop(columns="plants", errors="ignore")
+    hours = hour_table(table, keys)
+    by_hour = hour_exhibits(hours, keys) if START in keys else []
+    hours["stability_machines"] = hours.stability_machines.map("; ".join)
+    table = table.drop(columns=["plants", "by_hour"], errors="ignore")
     first, *others = keys
     lines = table.assign(violation_pct=100 * table.violation_rate.astype(float))
     for key in others:
@@ -48,5 +52,12 @@ def write_sweep(folder: Path, study: Study, table: pd.DataFrame, keys: list[str]
     about = f"Varied: {', '.join(keys)}. Fingerprint of the study: {study.fingerprint}."
     if not study.has_network:
         about += f" {UNASSESSED_SWEEP}"
-    write_exhibits(folder, "sweep", f"Sweep of {study.name}", about, [*sums, exhibit])
+    write_exhibits(
+        folder,
+        "sweep",
+        f"Sweep of {study.name}",
+        about,
+        [*by_hour, *sums, exhibit],
+        {"sweep_hours": hours},
+    )
     return sums

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from jaxdrsc.advice.appraisal import appraise
-from jaxdrsc.advice.measurements import rank_measurements
+from jaxdrsc.advice.measurements import MEASURING_S, rank_measurements
 from jaxdrsc.audit.eigenvalues.findings import MEAN
 from jaxdrsc.audit.eigenvalues.simulation import PlantSwing, swing_after_jump
 from jaxdrsc.cases.terms import Piece
@@ -50,12 +50,17 @@ def with_advice(run: Run, pricings: Pricings, seconds: float) -> Run:
     if not seconds:
         return replace(run, notes=(*run.notes, "the advice was skipped, as asked"))
     options = replace(run.options, time_limit=seconds).started()
-    measurements = rank_measurements(run.whole, options.within(seconds / 2))
     if (best := run.featured) is None:
-        return replace(run, measurements=measurements)
+        return replace(run, measurements=rank_measurements(run.whole, options.within(seconds / 2)))
     pricing, limits = pricings[best.case], None
     for_limits = min(SECONDS, seconds / 4) * has_limit_equations(best)
-    appraisal = appraise(best, run, pricing, options.within(options.budget.left() - for_limits))
+    # The measurements come second, since their last solve may run past its time.
+    for_measurements = min(MEASURING_S, seconds / 4)
+    appraisal = appraise(
+        best, run, pricing, options.within(seconds - for_limits - for_measurements)
+    )
+    left_s = max(options.budget.left() - for_limits, for_measurements)
+    measurements = rank_measurements(run.whole, replace(run.options, time_limit=left_s))
     if for_limits:
         options.progress("finding the limit equations")
         limits = derived_limits(best, pricing, max(options.budget.left(), for_limits))

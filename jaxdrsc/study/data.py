@@ -17,6 +17,7 @@ from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.links import Links
 from jaxdrsc.study.needs import Needs, converter_needs, output_needs
 from jaxdrsc.study.network import Control, Network
+from jaxdrsc.study.origin import Origin
 from jaxdrsc.study.outages import Elements, Outage
 from jaxdrsc.study.own.constraints import OwnConstraints
 from jaxdrsc.study.own.features import WindTerms
@@ -43,6 +44,7 @@ class StudyData:
     A `supposed_uncertainty` stands in for all that the study says of its parameters. The scheduler
     multiplies each hour's needs by its `need_margins`. `assumed_values` holds what `init` drafted
     for settings and profiles, and `assumed_cells` the columns of each unit that are as drafted.
+    It has an `origin` only while its files and its changed settings say all of it.
     """
 
     name: str
@@ -62,6 +64,7 @@ class StudyData:
     assumed_values: dict[str, Any] = field(default_factory=dict)
     assumed_cells: dict[str, tuple[str, ...]] = field(default_factory=dict)
     scans: tuple[ScanFile, ...] = ()
+    origin: Origin | None = None
 
     @property
     def has_network(self) -> bool:

@@ -49,6 +49,7 @@ class Study(StudyData):
             samples=samples,
             profiles=part,
             whole_profiles=None if part is whole else whole,
+            origin=self.origin and self.origin.then(overrides),
         )
 
     def _with_samples(self, settings: Settings, table: Any) -> tuple[Settings, Samples | None]:
@@ -117,7 +118,7 @@ class Study(StudyData):
             self.require_network("a constraint on features")
             features = Features(fit_surrogate(self).features, self.wind_terms)
         added = OwnConstraints(function, self.is_source, features)
-        return replace(self, own_constraints=(*self.own_constraints, added))
+        return replace(self, own_constraints=(*self.own_constraints, added), origin=None)
 
     def with_converter(
         self,
@@ -147,6 +148,7 @@ class Study(StudyData):
         raw.setdefault("converters", {})[name] = {"gain_cv": gain_cv and dict(gain_cv)}
         return replace(
             self,
+            origin=None,
             settings=parse_settings(raw, self.name),
             own_converters=(*(c for c in self.own_converters if c.name != name), own),
             listed_units=tuple(
@@ -163,7 +165,7 @@ class Study(StudyData):
         plain = self.with_settings(unscaled) if self.factors else self
         study = replace(plain, own_parameters=parse_parameters(parameters))
         index = build(lambda function: OwnIndex(function, study.typical_point))
-        return replace(study, custom_index=index)
+        return replace(study, custom_index=index, origin=None)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -16,9 +16,7 @@ TRAFO |= {"tap_min": -2, "tap_max": 2, "tap_step_percent": 1.5, "tap_changer_typ
 def pandapower(step, **changes):
     tables = {"bus": [{"vn_kv": 220}, {"vn_kv": 110}], "gen": [{"bus": 0, "p_mw": 50}]}
     shunt = {"bus": 1, "q_mvar": -10, "p_mw": 0, "vn_kv": 100, "step": step, "max_step": 4}
-    text = pandapower_json(
-        trafo=[TRAFO | {"tap_pos": step - 2} | changes], shunt=[shunt], **tables
-    )
+    text = pandapower_json(trafo=[TRAFO | {"tap_pos": step - 2} | changes], shunt=[shunt], **tables)
     notes = []
     return read_pandapower("net.json", text, notes), notes
 

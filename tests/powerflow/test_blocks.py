@@ -46,3 +46,16 @@ def test_other_processes_give_the_same_and_are_counted(make, monkeypatch):
     shared = jaxdrsc.schedule(study, "exact")
     assert shared.cost_per_h == pytest.approx(alone.cost_per_h, rel=1e-6)
     assert shared.solvers["ipopt"]["calls"] == alone.solvers["ipopt"]["calls"] >= 6
+
+
+def test_hours_that_share_a_ramp_stay_apart_and_keep_to_it(make, monkeypatch):
+    settings, sizes, real = {"schedule.ac": True}, [], blocks.solve_optimal
+    study = make(settings, units=KINDS["ramps"][0], profiles=DAY, network=lossy())
+    whole = jaxdrsc.schedule(study, "exact")
+    monkeypatch.setattr(blocks, "_LEAST_NODES", 0)
+    monkeypatch.setattr(blocks, "_NODES_FOR_SHARING", 0)
+    monkeypatch.setattr(blocks, "solve_optimal", lambda *a: sizes.append(len(a[3])) or real(*a))
+    apart = jaxdrsc.schedule(study, "exact")
+    assert apart.safe and max(sizes) == 1
+    assert abs(apart.power_mw[1:, 0] - apart.power_mw[:-1, 0]).max() == pytest.approx(110, abs=2)
+    assert 0.9999 * whole.cost_per_h <= apart.cost_per_h <= 1.02 * whole.cost_per_h

@@ -1,0 +1,1 @@
+"""What to buy: the portfolio of candidates under which a year costs least."""
