@@ -137,7 +137,7 @@ def appraise(
 def _requirements(schedule: Schedule) -> dict[str, dict[str, Any]]:
     """Each with the settings that lift it. The case `none` does not hold the security limit."""
     study = schedule.study
-    lifted = dict.fromkeys(("security.outages", "security.emergency_ratings"))
+    lifted = dict.fromkeys(("security.outages", "security.emergency_ratings", "security.ac"))
     rules = {rule: {f"rules.{rule}": None} for rule in study.settings.rules.in_force}
     return {"security": lifted, **rules} if study.outages and schedule.method.holds_index else rules
 

@@ -7,8 +7,8 @@ from jaxdrsc.study.units import Unit
 
 
 def unavailable_hours(unit: Unit, profiles: Profiles) -> np.ndarray:
-    """An `sg` unit is offline where its profile is 0. An inverter stays connected in a lull."""
-    return (profiles.availability([unit])[:, 0] == 0) & (unit.kind == "sg")
+    """An inverter plant stays connected in a lull, so it has none."""
+    return (profiles.availability([unit])[:, 0] == 0) & unit.stops_when_unavailable
 
 
 def is_always_online(unit: Unit, profiles: Profiles) -> bool:

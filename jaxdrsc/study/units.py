@@ -97,6 +97,11 @@ class Unit:
         """Whether it is one end of a link."""
         return False
 
+    @property
+    def stops_when_unavailable(self) -> bool:
+        """A machine or a link's grid-forming terminal is offline where its profile is 0."""
+        return self.kind == "sg" or (self.is_source and self.is_terminal)
+
     def has_model(self, machines: str | None) -> bool:
         """Whether a source is more than a fixed voltage. `machines` is `stability.machine`."""
         if self.kind == "sg":

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdrsc.audit.operation.flows import line_flows
 from jaxdrsc.audit.operation.own_constraints import own_breaches
-from jaxdrsc.study.checks.security import emergency_mw, opened_branches
+from jaxdrsc.study.checks.security import covers, emergency_mw, opened_branches
 from jaxdrsc.study.demand import fixed_reserve_mw
 from jaxdrsc.study.model import Study
 from jaxdrsc.study.record import Record
@@ -35,7 +35,7 @@ def find_breaches(
 ) -> tuple[Breach, ...]:
     """`further` are those found elsewhere, each as a row, a constraint and a detail."""
     found = [*_system(study, record), *_groups(study, record), *_lines(study, record)]
-    found += [*_connections(study, record), *_links(study, record)]
+    found += [*_connections(study, record), *_links(study, record), *_covers(study, record)]
     found += [*_emergencies(study, record), *own_breaches(study, record, TOLERANCE_MW), *further]
     least = np.minimum(study.profiles.least(study.units)[record.hour], record.availability)
     for i, unit in enumerate(study.units):
@@ -64,6 +64,15 @@ def _system(study: Study, record: Record) -> Found:
     held, needed = _reserve_held(study, record), reserve_needed(study, record)
     for row in np.flatnonzero(held < needed - tolerance):
         yield row, "reserve", f"{held[row]:.2f} MW are held and {needed[row]:.2f} MW needed"
+
+
+def _covers(study: Study, record: Record) -> Found:
+    found, most = covers(study), record.availability * column(study.units, "p_max_mw")
+    room = (record.online * most - record.power_mw) @ found.staying.T
+    lost = record.power_mw @ found.lost.T
+    for row, i in np.argwhere(lost > room + system_tolerance(study)):
+        left = f"the sources that stay have room for {room[row, i]:.2f} MW"
+        yield row, "reserve", f"the outage of {found.names[i]} takes {lost[row, i]:.2f} MW; {left}"
 
 
 def system_tolerance(study: Study) -> float:
@@ -211,7 +220,7 @@ def _limits(unit: Unit, record: Record, i: int, least: np.ndarray) -> Found:
 
 
 def _is_out(unit: Unit, record: Record, i: int) -> np.ndarray:
-    return (record.availability[:, i] == 0) & (unit.kind == "sg")
+    return (record.availability[:, i] == 0) & unit.stops_when_unavailable
 
 
 def _must_run(unit: Unit, record: Record, i: int) -> Found:

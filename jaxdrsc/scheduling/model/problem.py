@@ -9,6 +9,7 @@ import numpy as np
 from jaxdrsc.scheduling.model.balance import power_balance
 from jaxdrsc.scheduling.model.cones import NodeCone
 from jaxdrsc.scheduling.model.cost_curves import cost_curves
+from jaxdrsc.scheduling.model.cover import outage_cover
 from jaxdrsc.scheduling.model.cuts import Cuts, joined
 from jaxdrsc.scheduling.model.decisions import Decisions, hourly_data
 from jaxdrsc.scheduling.model.lines import LineLimits
@@ -41,6 +42,7 @@ FAMILIES: tuple[Family, ...] = (
     storage_levels,
     link_flows,
     spinning_reserve,
+    outage_cover,
     strength_needs,
 )
 

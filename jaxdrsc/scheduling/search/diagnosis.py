@@ -20,7 +20,7 @@ _SECONDS_EACH = 5.0
 _SECURITY = "security after outages"
 # For each family, the unit fields or the settings that switch it off.
 _RELAXATIONS: dict[str, dict[str, Any]] = {
-    _SECURITY: {"security.outages": None, "security.emergency_ratings": None},
+    _SECURITY: {"security.outages": None, "security.emergency_ratings": None, "security.ac": None},
     "emergency ratings": {"security.emergency_ratings": None},
     **{rule.title: {f"rules.{rule.key}": None} for rule in RULES},
     "line limits": {"schedule.line_limits": False, "security.emergency_ratings": None},

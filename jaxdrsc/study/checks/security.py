@@ -1,12 +1,35 @@
 """What `[security]`, `[rules]` and `[strength]` need of a study."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxdrsc.study.data import StudyData
 from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Network
+from jaxdrsc.study.units import column
+
+
+class Covers(NamedTuple):
+    """A row for each outage and island, and a column for each unit. The sources that are `staying`
+    must have room for the output of the units that are `lost`."""
+
+    names: list[str]
+    lost: np.ndarray
+    staying: np.ndarray
+
+
+def covers(study: StudyData) -> Covers:
+    """None without `security.ac`. A terminal makes up nothing, since its link's flow is held."""
+    names, rows, has_output = [], [], column(study.units, "p_max_mw") > 0
+    for outage in study.outages if study.settings.security.ac else ():
+        lost = study.elements.lost_units(outage)
+        for near in study.in_island.T[study.in_island[lost & has_output].any(axis=0)]:
+            names.append(outage.name)
+            rows.append((near & lost, near & ~lost & study.is_source & ~study.is_terminal))
+    both = np.reshape(rows, (len(rows), 2, len(has_output))).astype(bool)
+    return Covers(names, both[:, 0], both[:, 1])
 
 
 def emergency_mw(network: Network, ratings: str | float) -> np.ndarray:

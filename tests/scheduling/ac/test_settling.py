@@ -10,6 +10,7 @@ import jaxdrsc
 from jaxdrsc.inputs.psse.raw import read_raw
 from jaxdrsc.study.controls import with_settings
 from tests.support.ac_grids import UNITS, as_case, excesses, lossy, pypower_admittance, pypower_flow
+from tests.support.linked import UNITS as LINKED
 from tests.support.linked import CABLE, LOADS, linked_study
 from tests.support.systems import BRANCHES, changed, hours
 
@@ -196,6 +197,19 @@ def test_voltages_and_ratings_hold_after_outages(make, tmp_path, switching):
             given = flow.output_mva @ found.audit.ac.sites.gather - flow.load_mva
             assert 100 * needed == pytest.approx(given[: len(voltage)], abs=1e-4)
             assert (np.abs(np.abs(voltage) - 1) < 0.0601).all() and flow.loading.max() < 1.002
+
+
+@pytest.mark.parametrize("case", ["none", "exact"])
+def test_an_island_imports_no_more_than_its_machines_could_make_up(tmp_path, case):
+    units = changed(LINKED[:3], C={"p_max_mw": 130}) + LINKED[4:]
+    settings = AC | {"security.outages": "links", "security.limit": 1}
+    plain = linked_study(tmp_path, settings, ac=True, units=units, profiles=hours([300], [0.1]))
+    study, loose = plain.with_settings({"security.ac": True}), jaxdrsc.schedule(plain, case)
+    assert "the sources that stay have room" in str(jaxdrsc.audit_schedule(study, loose).breaches)
+    found = jaxdrsc.schedule(study, case)
+    power_mw = found.to_frame().set_index("unit").power_mw
+    assert power_mw["C"] + power_mw["Cable at 13"] <= 130.01 and found.audit.shed_mwh > 20
+    assert not found.audit.breaches
 
 
 def test_an_outage_that_no_dispatch_survives_is_named(make):

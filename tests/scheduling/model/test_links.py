@@ -152,3 +152,11 @@ def test_pumped_hydro_gives_strength_only_while_it_runs(make):
     assert found.safe and found.power_mw[0] == pytest.approx([40, -40, 500], abs=1e-3)
     idle = found.to_frame().assign(power_mw=[0, 0, 500])
     assert "runs at 40 either way" in str(jaxdrsc.audit_schedule(study, idle).breaches)
+
+
+def test_a_forming_terminal_gives_no_strength_while_its_link_is_out(tmp_path):
+    link = CABLE | {"kind": "gfm", "x_own_pu": 0.2, "profile": "open"}
+    day = [row | {"open": 1 - row["hour"]} for row in hours([260, 260], [1.0, 1.0])]
+    found = jaxdrsc.schedule(linked_study(tmp_path, links=[link], profiles=day), "exact")
+    online = found.to_frame().pivot(index="hour", columns="unit", values="online")
+    assert found.safe and online["Cable at 13"].tolist() == [1, 0] and online.C[1] + online.D[1]
