@@ -49,7 +49,8 @@ def solve_horizon(
     search = search_horizon(study, stability, options, hint)
     if (best := _finished(search, options.budget.left_to_dispatch)) is None:
         return _failure(search, options)
-    priced = prices(search.problem, best, options.budget.left_to_finish)
+    for_prices = options.budget.left_to_finish if options.wants_prices else countdown(0.0)
+    priced = prices(search.problem, best, for_prices)
     record = _record(search.window.layout, search.window.tree, best.x, priced)
     message = _UNPROVEN if search.is_stalled else ""
     return Plan(_reason(search), search.cost, search.gap, search.bound, record, message=message)

@@ -52,7 +52,9 @@ def plan(
     """
     Options(solver, gap, time_limit)
     _require_plannable(study, case, sample, search_time, out)
-    options = Options(solver, _DAYS_SHARE * gap, time_limit, progress).labelled("plan")
+    options = Options(solver, _DAYS_SHARE * gap, time_limit, progress, wants_prices=False).labelled(
+        "plan"
+    )
     notes: list[str] = []
     offered, each = read_candidates(candidates, study, notes), day_studies(study, days)
     why = why_unproven(next(iter(each.values())), offered)

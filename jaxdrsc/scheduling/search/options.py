@@ -15,7 +15,8 @@ from jaxdrsc.study.errors import StudyError
 class Options:
     """`keep` is given each schedule of a case before that is audited.
 
-    The time limit runs from the moment at which the options are `started`.
+    The time limit runs from the moment at which the options are `started`. Unless it
+    `wants_prices`, a schedule of one window is given none, which saves an LP.
     """
 
     solver: str
@@ -24,6 +25,7 @@ class Options:
     progress: Progress = silent
     keep: Callable[[Plan], None] | None = None
     running: Budget | None = None
+    wants_prices: bool = True
 
     def __post_init__(self) -> None:
         mip_solver(self.solver)
@@ -52,4 +54,4 @@ class Options:
 
     def detached(self) -> "Options":
         """Without the functions and the clock, which belong to the process that made the run."""
-        return Options(self.solver, self.gap, self.time_limit)
+        return replace(self, progress=silent, keep=None, running=None)

@@ -10,8 +10,8 @@ import jaxdrsc
 from jaxdrsc.inputs.psse.raw import read_raw
 from jaxdrsc.study.controls import with_settings
 from tests.support.ac_grids import UNITS, as_case, excesses, lossy, pypower_admittance, pypower_flow
-from tests.support.linked import UNITS as LINKED
 from tests.support.linked import CABLE, LOADS, linked_study
+from tests.support.linked import UNITS as LINKED
 from tests.support.systems import BRANCHES, changed, hours
 
 AC = {"schedule.ac": True, "schedule.line_limits": True}
