@@ -89,7 +89,7 @@ def linked(*names: str) -> None:
     }
     after = {"security.ac": True, "security.voltage_band_pu": [0.9, 1.1]}
     after |= {"security.emergency_ratings": "C"}
-    for name in names or ("rts", "nordic", "rts+", "nordic+"):
+    for name in names or ("rts", "nordic"):
         grid = name.removesuffix("+")
         with tempfile.TemporaryDirectory() as folder:
             chosen = settings | own[grid] | (after if grid != name else {})
