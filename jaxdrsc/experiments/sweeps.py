@@ -87,8 +87,7 @@ def run_sweep(
             if isinstance(variant, StudyError):
                 row["error"] = str(variant)
                 continue
-            solving = case.name, options.solver, options.gap, options.time_limit
-            key = job_key(variant.fingerprint, *solving)
+            key = _key(variant, case.name, options)
             row |= {"month": _month(variant), "hours": variant.hours, "key": key}
             tasks[key] = partial(_solve, variant, case.name, options)
 
@@ -128,6 +127,10 @@ def _variants(
     for key in points[0]:
         require_effect(key, valid, cases)
     return found
+
+
+def _key(study: Study, case: str, options: Options) -> str:
+    return job_key(study.fingerprint, case, options.solver, options.gap, options.time_limit)
 
 
 def _month(study: Study) -> str:

@@ -29,7 +29,7 @@ def test_every_binding_site_is_valued_and_the_largest_saving_comes_first(result)
 
 
 def test_out_of_time_it_values_none_and_says_so(result, monkeypatch):
-    monkeypatch.setattr(advice, "_BUDGET_S", -1.0)
+    monkeypatch.setattr(advice, "MEASURING_S", -1.0)
     hurried = replace(
         result, measurements=advice.rank_measurements([result["exact"]], result.options)
     )

@@ -166,7 +166,7 @@ def test_limits_on_terminals_make_pypsa_safe():
     n = overseas(ring(1))
     n.add("Link", "sea", bus0="north", bus1="cape", p_nom=200, p_min_pu=-1)
     study = jaxdrsc.study_from_pypsa(n, {"stability.limit": 5})
-    limits = jaxdrsc.run(study, "exact", advice_time=0).limits
+    limits = jaxdrsc.limit_equations(jaxdrsc.schedule(study, "exact"))
     optimum(n)
     assert not jaxdrsc.audit_schedule(study, jaxdrsc.schedule_from_pypsa(n, study)).passed
     optimum(n, lambda network, _: jaxdrsc.add_limits(network, limits, study))
