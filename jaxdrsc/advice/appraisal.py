@@ -23,6 +23,7 @@ from jaxdrsc.scheduling.endings import Reason
 from jaxdrsc.scheduling.plan import Plan
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.solving.solve import solve
+from jaxdrsc.study.checks.security import WITHOUT_SECURITY
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
@@ -137,9 +138,9 @@ def appraise(
 def _requirements(schedule: Schedule) -> dict[str, dict[str, Any]]:
     """Each with the settings that lift it. The case `none` does not hold the security limit."""
     study = schedule.study
-    lifted = dict.fromkeys(("security.outages", "security.emergency_ratings", "security.ac"))
     rules = {rule: {f"rules.{rule}": None} for rule in study.settings.rules.in_force}
-    return {"security": lifted, **rules} if study.outages and schedule.method.holds_index else rules
+    is_secured = study.outages and schedule.method.holds_index
+    return {"security": WITHOUT_SECURITY, **rules} if is_secured else rules
 
 
 def _difference(dearer: Plan, cheaper: Plan) -> tuple[float, float]:

@@ -27,7 +27,7 @@ def idle_settings(study: Study) -> list[str]:
         notes.append(f"schedule.step_h = {plan.step_h} has no effect without schedule.window_h")
     if plan.reserve_respects_ramps and not plan.has_reserve:
         notes.append("schedule.reserve_respects_ramps has no effect without a reserve")
-    if plan.demand_areas and not (plan.line_limits or study.network.islands > 1):
+    if plan.demand_areas and not (plan.line_limits or plan.ac or study.network.islands > 1):
         notes.append("schedule.demand_areas has no effect without schedule.line_limits")
     notes += _idle_controls(study) + _idle_uncertainty(study) + converter_notes(study)
     if study.custom_index is not None and index != "gscr":

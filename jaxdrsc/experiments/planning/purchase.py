@@ -93,11 +93,13 @@ def purchase_of(
         notes.append(f"the plan has no bound, because {why}")
     elif not trials.hopeless and np.isfinite(least := search.master.least(search.year)[0]):
         bound = min(least, cost)
+    elif np.isfinite(cost):
+        notes.append("the plan has no bound, because the solver failed on the master problem")
     if trials.hopeless and not why:
         days = listed((labels[day] for day in sorted(trials.hopeless)), 5)
         notes.append(f"it is proven that no portfolio gives a schedule for the day(s) from {days}")
     if search.is_cut_short:
-        notes.append("the search time ran out before every other portfolio was ruled out")
+        notes.append("the search ran out of time or failed, so other portfolios are not ruled out")
     if len(search.groups) < len(labels):
         notes.append(
             f"portfolios were compared on {len(search.groups)} of the {len(labels)} days, so the "
@@ -107,6 +109,8 @@ def purchase_of(
         _hours(trials.hours(one, search.weights), labels).assign(case=name)
         for name, one in (("before", search.nothing), ("after", chosen))
     )
+    if lacking := 2 * len(search.groups) - len(shortfall[["case", "day"]].drop_duplicates()):
+        notes.append(f"the shortfall lacks {lacking} day(s), on which none found no schedule")
     shares = {labels[day]: weight for day, weight in search.weights.items()}
     short = trials.hours(chosen, trials.failing(chosen)[:_MOST_SHORT_DAYS], at_best=True)
     return Purchase(

@@ -21,7 +21,7 @@ class Search:
     """After `run`, `chosen` is the best portfolio that was judged on all days.
 
     `groups` are the days that chose it, each with those that it stands for, and `joined` are those
-    of them that first failed. `is_cut_short` says that the time for choosing ran out.
+    of them that first failed. `is_cut_short` says that time ran out, or the master failed.
     """
 
     def __init__(self, trials: Trials, sample: int, gap: float, seconds: float) -> None:
@@ -72,7 +72,8 @@ class Search:
             if cost == np.inf:
                 return largest
             trials.schedule([self.nothing, *self._next_to(best, -1)], self.weights)
-            more = [one for one in self._next_to(best, 1) if one not in trials.tried(self.weights)]
+            tried = trials.tried(self.weights)
+            more = [one for one in self._next_to(best, 1) if one not in tried]
             more.sort(key=lambda one: self.master.bound_at(self.weights, self.master.parts(one)))
             if self._best()[1] == best and more and seconds_left() > 0:
                 trials.schedule(more[:_ADDED_TOGETHER], self.weights)

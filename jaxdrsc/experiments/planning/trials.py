@@ -188,7 +188,8 @@ def _at_best(study: Study, _: str, options: Options) -> Result:
     spare = ((most - record.power_mw) * study.is_source).clip(0).sum(axis=1, keepdims=True)
     above = (record.power_mw - least).clip(0) * is_plant
     power = record.power_mw - above * np.minimum(spare / above.sum(axis=1)[:, None].clip(1e-9), 1)
-    online = np.where(study.is_source, record.availability > 0, record.online)
+    is_out = (record.availability == 0) & (column(study.units, "stops_when_unavailable") > 0)
+    online = np.where(study.is_source, ~is_out, record.online)
     record, cases = replace(record, online=online, power_mw=power), contingencies(study)
     least_index = cases.least(record.points(study)[record.central], safety_factor(study)).found
     hours = shortfall_hours(study, record) | {"worst_index": least_index.tolist()}

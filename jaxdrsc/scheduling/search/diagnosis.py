@@ -14,13 +14,14 @@ from jaxdrsc.scheduling.model.stability import Stability
 from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.options import Options
 from jaxdrsc.scheduling.search.strategy import solve_window
+from jaxdrsc.study.checks.security import WITHOUT_SECURITY
 from jaxdrsc.study.model import Study
 
 _SECONDS_EACH = 5.0
 _SECURITY = "security after outages"
 # For each family, the unit fields or the settings that switch it off.
 _RELAXATIONS: dict[str, dict[str, Any]] = {
-    _SECURITY: {"security.outages": None, "security.emergency_ratings": None, "security.ac": None},
+    _SECURITY: WITHOUT_SECURITY,
     "emergency ratings": {"security.emergency_ratings": None},
     **{rule.title: {f"rules.{rule.key}": None} for rule in RULES},
     "line limits": {"schedule.line_limits": False, "security.emergency_ratings": None},

@@ -10,6 +10,9 @@ from jaxdrsc.study.errors import listed
 from jaxdrsc.study.network import Network
 from jaxdrsc.study.units import column
 
+# These changes of settings lift all that a study asks after outages.
+WITHOUT_SECURITY = dict.fromkeys(("security.outages", "security.emergency_ratings", "security.ac"))
+
 
 class Covers(NamedTuple):
     """A row for each outage and island, and a column for each unit. The sources that are `staying`

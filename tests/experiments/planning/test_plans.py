@@ -170,3 +170,10 @@ def test_a_retuned_plant_takes_what_its_row_leaves_empty_from_the_old_one(make):
     retuned = jaxdrsc.schedule(make(settings, units=changed(W4={"converter": "new"})), "exact")
     assert found.built == {"W4b": 1} and found.bound_per_h <= found.cost_per_h
     assert found.cost_per_h == pytest.approx(retuned.cost_per_h, rel=2e-4)
+
+
+def test_a_master_that_fails_is_named_and_gives_no_bound(make, monkeypatch):
+    monkeypatch.setattr(trials.Master, "least", lambda *_, **__: (-np.inf, None))
+    found = jaxdrsc.plan(make({"stability.limit": 3}), offers([1e6]))
+    assert found.bound_per_h is None
+    assert any("failed on the master problem" in note for note in found.notes)
