@@ -24,8 +24,6 @@ from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.model import Study
 
 _CASES = ("exact", "exact-joint")
-# Each day is solved to this share of the plan's gap.
-_DAYS_SHARE = 1 / 3
 
 
 def plan(
@@ -50,11 +48,8 @@ def plan(
     for each solve. `out` receives the page, the study as built, and each finished task, which a
     later call reuses. With several `workers`, a script needs `if __name__ == "__main__"`.
     """
-    Options(solver, gap, time_limit)
+    options = Options(solver, gap, time_limit, progress, wants_prices=False).labelled("plan")
     _require_plannable(study, case, sample, search_time, out)
-    options = Options(solver, _DAYS_SHARE * gap, time_limit, progress, wants_prices=False).labelled(
-        "plan"
-    )
     notes: list[str] = []
     offered, each = read_candidates(candidates, study, notes), day_studies(study, days)
     why = why_unproven(next(iter(each.values())), offered)

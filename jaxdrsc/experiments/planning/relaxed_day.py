@@ -26,7 +26,7 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.tree import build_tree
 from jaxdrsc.study.units import Unit
 
-_ROUNDS, _PRECISION = 30, 3e-4
+_ROUNDS = 30
 # At a part of exactly 0 or 1 the slope is not unique, and may be far too steep to be of use.
 _INSIDE = 1e-4
 _KEPT_DAYS = 24
@@ -35,7 +35,12 @@ _kept: dict[str, "RelaxedDay"] = {}
 
 
 def tangent(
-    key: str, day: Study, candidates: Sequence[Candidate], parts: np.ndarray, seconds: float
+    key: str,
+    day: Study,
+    candidates: Sequence[Candidate],
+    parts: np.ndarray,
+    precision: float,
+    seconds: float,
 ) -> dict[str, Any]:
     """`floor` bounds the cost under any portfolio, and so does `constant` + `slopes`·parts.
 
@@ -43,7 +48,7 @@ def tangent(
     """
     with one_blas_thread():
         relaxed = _kept.pop(key, None) or RelaxedDay(day, candidates, seconds)
-        found = relaxed.tangent(parts, seconds)
+        found = relaxed.tangent(parts, precision, seconds)
     _kept[key] = relaxed
     for old in list(_kept)[:-_KEPT_DAYS]:
         _kept.pop(old, None)
@@ -104,10 +109,10 @@ class RelaxedDay:
         self._built = np.searchsorted(self._relaxation.reduced.columns, built)
         self._floor = self._relaxation.resolve(seconds).bound
 
-    def tangent(self, parts: np.ndarray, seconds: float) -> dict[str, Any]:
+    def tangent(self, parts: np.ndarray, precision: float, seconds: float) -> dict[str, Any]:
         relaxation, at = self._relaxation, parts.clip(_INSIDE, 1 - _INSIDE)
         relaxation.lp.bound(self._built, at, at)
-        relaxation.solve(_ROUNDS, _PRECISION, countdown(seconds))
+        relaxation.solve(_ROUNDS, precision, countdown(seconds))
         # Solving drops idle cuts, which leaves the multipliers out of date.
         value = relaxation.resolve(seconds).bound
         found: dict[str, Any] = {"constant": None, "slopes": None}

@@ -43,20 +43,26 @@ class Search:
                 break
             judged.append(best)
             trials.relax(self.master.parts(best), self.year)
-            trials.schedule([best], self.year, is_audited=True)
+            trials.schedule([best], self.year, is_judging=True)
             joining = [day for day in trials.failing(best) if day not in self.groups][:_JOINING]
-            is_done = not (joining or trials.failing(best, or_shedding=False))
+            is_safe = not trials.failing(best, or_shedding=False)
+            is_done = is_safe and (not joining or self._is_within_gap(best))
             if is_done or trials.hopeless or number == _JUDGEMENTS - 1:
                 break
             self.groups, self.joined = with_days(self.groups, joining), [*self.joined, *joining]
         if trials.hopeless and (largest := largest_portfolio(trials.candidates)) not in judged:
-            trials.schedule([largest], self.year, is_audited=True)
+            trials.schedule([largest], self.year, is_judging=True)
             judged.insert(0, largest)
         self.chosen = min(
             judged, key=lambda one: (len(trials.failing(one, False)), trials.cost(one, self.year))
         )
         if not trials.hopeless:
             trials.schedule([self.nothing, *self._next_to(self.chosen, -1)], self.weights)
+
+    def _is_within_gap(self, portfolio: Portfolio) -> bool:
+        """On all days. What it still sheds is then not worth another judgement."""
+        cost = self.trials.cost(portfolio, self.year)
+        return self.master.least(self.year)[0] >= cost - self._gap * abs(cost)
 
     def _choose(self, seconds_left: Callable[[], float]) -> Portfolio:
         """If no portfolio that was tried serves every day, it is the largest."""

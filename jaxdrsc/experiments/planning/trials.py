@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ from jaxdrsc.study.model import Study
 from jaxdrsc.study.units import column
 
 _SHED_MWH = 1e-3
+# Days are solved to these shares of the plan's gap. Most end well within them.
+_CHOOSING_SHARE, _JUDGING_SHARE = 1 / 3, 2 / 3
+# A tangent's cuts are followed to a tenth of the plan's gap, within these fractions of the limit.
+_PRECISIONS = (3e-4, 2e-3)
 
 
 class Trials:
@@ -49,12 +54,13 @@ class Trials:
         """Give the master each day's tangent at these parts. Says whether any was new."""
         offered = [(astuple(one.unit), one.max_count, one.replaces) for one in self.candidates]
         tasks, parts = {}, parts.round(6)
+        precision = float(np.clip(self._options.gap / 10, *_PRECISIONS))
         for day in days:
             if (parts.tobytes(), day) not in self._relaxed:
                 self._relaxed.add((parts.tobytes(), day))
                 study, seconds = self.days[day], self._options.time_limit
-                key = job_key("tangent", study.fingerprint, offered, seconds)
-                task = partial(tangent, key, study, self.candidates, parts, seconds)
+                key = job_key("tangent", study.fingerprint, offered, seconds, precision)
+                task = partial(tangent, key, study, self.candidates, parts, precision, seconds)
                 tasks[day] = job_key(key, parts.tolist()), task
         for day, found in self._run("bounding", tasks, ("floor", "slopes")).items():
             if found.get("floor") is not None:
@@ -65,20 +71,14 @@ class Trials:
         return bool(tasks)
 
     def schedule(
-        self, portfolios: Iterable[Portfolio], days: Iterable[int], is_audited: bool = False
+        self, portfolios: Iterable[Portfolio], days: Iterable[int], is_judging: bool = False
     ) -> None:
-        days = list(days)
-        wanted = [
-            (portfolio, day)
-            for portfolio in portfolios
-            for day in days
-            if (known := self.schedules.get((portfolio, day))) is None
-            or (is_audited and "safe" not in known)
-        ]
-        function = _audited if is_audited else _scheduled
-        tasks = {pair: self._task(function, *pair) for pair in wanted}
-        label = "judging" if is_audited else "comparing portfolios on"
-        for (portfolio, day), found in self._run(label, tasks, ("outcome",)).items():
+        """Each schedule is audited. Days that only judge a portfolio are solved less closely."""
+        wanted = [pair for pair in product(portfolios, days) if pair not in self.schedules]
+        share = _JUDGING_SHARE if is_judging else _CHOOSING_SHARE
+        tasks = {pair: self._task(_scheduled, *pair, share) for pair in wanted}
+        label = "judging" if is_judging else "comparing portfolios on"
+        for (portfolio, day), found in self._run(label, tasks, ("outcome", "safe")).items():
             self.schedules[portfolio, day] = found
             if found.get("bound_per_h") is not None:
                 self.master.add_bound(day, portfolio, found["bound_per_h"])
@@ -89,7 +89,8 @@ class Trials:
         self, portfolio: Portfolio, days: Iterable[int], at_best: bool = False
     ) -> dict[int, Result]:
         """The shortfall of each hour of the case none, or `at_best` with every source online."""
-        tasks = {day: self._task(_at_best if at_best else _unheld, portfolio, day) for day in days}
+        function = _at_best if at_best else _unheld
+        tasks = {day: self._task(function, portfolio, day, _CHOOSING_SHARE) for day in days}
         found = self._run("finding the shortfall of", tasks, ("hours",))
         return {day: one["hours"] for day, one in found.items() if one.get("hours")}
 
@@ -114,12 +115,11 @@ class Trials:
             harm[day] = found["shed_mwh"] * or_shedding if _stands(found) else np.inf
         return sorted((day for day in harm if harm[day] > _SHED_MWH), key=lambda day: -harm[day])
 
-    def _task(self, function: Callable[..., Result], own: Portfolio, day: int) -> tuple[str, Task]:
-        (added, removed), study, options = (
-            changes_of(self.candidates, own),
-            self.days[day],
-            self._options,
-        )
+    def _task(
+        self, function: Callable[..., Result], own: Portfolio, day: int, share: float
+    ) -> tuple[str, Task]:
+        (added, removed), study = changes_of(self.candidates, own), self.days[day]
+        options = replace(self._options, gap=share * self._options.gap)
         solving = self._case, options.solver, options.gap, options.time_limit
         key = job_key(
             function.__name__, study.fingerprint, [*map(astuple, added)], removed, solving
@@ -142,7 +142,7 @@ def _has_cost(found: Result) -> bool:
 
 
 def _stands(found: Result) -> bool:
-    return _has_cost(found) and found["outcome"] != "unknown" and found.get("safe", True)
+    return _has_cost(found) and found["outcome"] != "unknown" and found["safe"]
 
 
 def _on_built(
@@ -156,19 +156,14 @@ def _on_built(
     return function(built_study(day, candidates, portfolio), case, options)
 
 
-def _scheduled(study: Study, case: str, options: Options, is_audited: bool = False) -> Result:
-    found = solve(study, chosen_cases(study, [case])[0], options)
-    found = found.audited() if is_audited else found
+def _scheduled(study: Study, case: str, options: Options) -> Result:
+    found = solve(study, chosen_cases(study, [case])[0], options).audited()
     result = {name: getattr(found.plan, name) for name in ("outcome", "cost_per_h", "bound_per_h")}
     result |= {"message": found.alarm or found.message, "shed_mwh": None}
     if found.cost_per_h is not None:
         record = found.record
         result["shed_mwh"] = round(float(record.probability @ record.shed_mw(study).clip(0)), 3)
-    return result | ({"safe": found.safe} if is_audited else {})
-
-
-def _audited(study: Study, case: str, options: Options) -> Result:
-    return _scheduled(study, case, options, True)
+    return result | {"safe": found.safe}
 
 
 def _unheld(study: Study, _: str, options: Options) -> Result:

@@ -15,7 +15,7 @@ from jaxdrsc.scheduling.model.window import Window
 from jaxdrsc.scheduling.search.branching import BranchAndCut
 from jaxdrsc.scheduling.search.columns import search_columns
 from jaxdrsc.scheduling.search.conic import cones_near, solve_cones
-from jaxdrsc.scheduling.search.diving import dive
+from jaxdrsc.scheduling.search.diving import dive, dive_without_units
 from jaxdrsc.scheduling.search.hull import tighten_by_hull
 from jaxdrsc.scheduling.search.incumbent import Search
 from jaxdrsc.scheduling.search.lagrangian import search_by_prices
@@ -75,6 +75,8 @@ def _solve_cone_relaxation(search: Search) -> None:
         or search.model.x.size > _LARGEST_FOR_CLARABEL
     ):
         return
+    if stability.limit == -np.inf and search.model.needs_cuts and not search.model.other_cones():
+        return  # With no cone at all, the LP and its cuts give a better bound sooner.
     seconds_left = countdown(search.seconds_left() / 4)
     near: np.ndarray | None = search.window.bounds[0][1:]
     if not stability.is_conic:
@@ -140,6 +142,7 @@ def _root(search: Search) -> BranchAndCut:
     search.prove(root.bound)
     if root.x is not None and not search.is_over():
         dive(search, relaxation, search.seconds_left() / 5)
+        dive_without_units(search, root.x[:, relaxation.layout["online"]])
     return BranchAndCut(search, relaxation, root)
 
 

@@ -64,7 +64,7 @@ def test_it_equals_an_enumeration_and_no_bound_is_above_any_portfolio(make, seed
     relaxed = RelaxedDay(study, read_candidates(offers(annual), study, []), 60)
     parts = np.array([[counts[0] > 0, counts[0] > 1, *counts[1:]] for counts in every], dtype=float)
     for at in (*parts[::5], *rng.uniform(size=(3, 5))):
-        cut = relaxed.tangent(at, 60)
+        cut = relaxed.tangent(at, 3e-4, 60)
         bounds = np.maximum(cut["constant"] + parts @ cut["slopes"], cut["floor"])
         assert (bounds <= running + 1e-6 * np.abs(running)).all()
 
