@@ -81,13 +81,13 @@ def appraise(
     def seconds_left() -> float:
         return options.budget.left() - kept_s
 
-    def solved(variant: Study, hint: Plan, label: str) -> Plan:
+    def solved(variant: Callable[[], Study], hint: Plan, label: str) -> Plan:
         if seconds_left() < min(seconds, _LEAST_S):
             notes.append(f"there was no time to solve {case.name} {label}; raise the advice time")
             return Plan(Reason.TIME_LIMIT)
         limited = options.labelled(f"{case.name} {label}").within(min(seconds, seconds_left()))
         try:
-            plan = solve(variant, case, limited, hint).plan
+            plan = solve(variant(), case, limited, hint).plan
             return plan if plan.outcome != "unknown" else Plan(plan.reason, message=plan.message)
         except StudyError as error:  # a variant that is refused must not cost the run its results
             notes.append(f"{case.name} {label} could not be solved: {error}")
@@ -96,19 +96,21 @@ def appraise(
     @cache
     def baseline() -> Plan:
         is_solved = case.name in others
-        return others[case.name].plan if is_solved else solved(study, schedule.plan, "as it is")
+        return (
+            others[case.name].plan
+            if is_solved
+            else solved(lambda: study, schedule.plan, "as it is")
+        )
 
-    def saving(variant: Study, hinted: Callable[[Plan], Plan], label: str) -> tuple[float, float]:
+    def saving(
+        variant: Callable[[], Study], label: str, hinted: Callable[[Plan], Plan] = lambda plan: plan
+    ) -> tuple[float, float]:
         if baseline().cost_per_h is None:
             return np.nan, np.nan
         return _difference(baseline(), solved(variant, hinted(baseline()), label))
 
     def saving_with(change: dict[str, Any], label: str) -> tuple[float, float]:
-        try:
-            return saving(study.with_settings(change), lambda plan: plan, label)
-        except StudyError as error:
-            notes.append(f"{case.name} {label} could not be solved: {error}")
-            return np.nan, np.nan
+        return saving(partial(study.with_settings, change), label)
 
     sites, worth, relaxed = list[Site](), None, None
     if study.has_network and study.is_coupled:
@@ -128,8 +130,11 @@ def appraise(
     ]
     kept_s = 0.0
     for i, site in enumerate(confirmed):
-        variant, label = with_condenser(study, site.bus), f"with a condenser at bus {site.bus}"
-        saved, within = saving(variant, partial(with_condenser_online, study), label)
+        variant, label = (
+            partial(with_condenser, study, site.bus),
+            f"with a condenser at bus {site.bus}",
+        )
+        saved, within = saving(variant, label, partial(with_condenser_online, study))
         sites[i] = site._replace(saving_per_h=saved, within_per_h=within)
     advice = tuple(premiums), tuple(sites), tuple(gains), tuple(notes)
     return Appraisal(schedule.case, case.name, *advice, worth, relaxed, not pricing.has_failed)

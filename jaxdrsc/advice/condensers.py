@@ -1,17 +1,19 @@
 """Where a synchronous condenser would save most: ranked by the multipliers, then solved for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from jaxdrsc.inputs.candidates import read_candidates
 from jaxdrsc.schedules.schedule import Schedule
 from jaxdrsc.scheduling.plan import Plan
-from jaxdrsc.study.candidates import with_units
+from jaxdrsc.study.candidates import built_study
 from jaxdrsc.study.checks.security import are_terminals
 from jaxdrsc.study.model import Study
-from jaxdrsc.study.units import Unit
 
 _RANKED = 10
 _LEAST_WORTH = 1e-9
@@ -61,15 +63,22 @@ def ranked_sites(
     return list(islice(sites, max(_RANKED, given.confirm)))
 
 
-def with_condenser(study: Study, bus: int) -> Study:
-    """It always runs and costs nothing. Its reactance is as uncertain as `uncertainty.cv` says,
-    independently of the others, and it can trip if all sources can."""
-    given, name = study.settings.strength, "new condenser"
+def site_candidates(study: Study, buses: Sequence[int]) -> pd.DataFrame:
+    """A plan's table of candidates, with the study's condenser at each bus and no annual cost."""
+    given, taken = study.settings.strength, {unit.name.casefold() for unit in study.units}
     assert given.condenser_mva
-    while name in (unit.name.casefold() for unit in study.units):
-        name += "+"
+    stem = "condenser"
+    while any(name.startswith(f"{stem} at ") for name in taken):
+        stem = f"new {stem}"
     x_pu = given.condenser_x_own_pu * study.network.base_mva / given.condenser_mva
-    return with_units(study, [Unit(name, "sg", bus, 0.0, x_pu=x_pu, must_run=True)])
+    same = {"kind": "sg", "p_max_mw": 0, "x_pu": x_pu, "annual_cost": np.nan, "max_count": 1}
+    return pd.DataFrame({"name": f"{stem} at {bus}", "bus": bus} | same for bus in buses)
+
+
+def with_condenser(study: Study, bus: int) -> Study:
+    """As a plan would build it."""
+    table = site_candidates(study, [bus]).assign(annual_cost=0)
+    return built_study(study, read_candidates(table, study, []), (1,))
 
 
 def with_condenser_online(study: Study, plan: Plan) -> Plan:

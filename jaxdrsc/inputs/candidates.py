@@ -96,6 +96,7 @@ def _faults(one: Candidate, old: Unit | None, study: Study, taken: set[str]) -> 
     unit, both = one.unit, [one.unit, *filter(None, [old])]
     names = {copy.name.casefold() for copy in (unit, *one.copies(one.max_count))}
     profiles = {unit.profile, unit.min_profile} - {"", *study.profiles.factors}
+    resized = [name for name in study.profiles.from_mw if _resizes(name, unit, old, study)]
     checks = {
         "a unit or another candidate has its name, or that of one of its copies": names & taken,
         "a candidate is of kind sg or gfm, or is a gfl plant that replaces one": not (
@@ -108,11 +109,22 @@ def _faults(one: Candidate, old: Unit | None, study: Study, taken: set[str]) -> 
             unit.final_mwh > unit.initial_mwh
         ),
         f"no unit of the study uses the profile {', '.join(sorted(profiles))}": profiles,
+        f"it would change the capacity that shares the MW of the profile {', '.join(resized)}; "
+        "give that profile as capacity factors": resized,
         "it would change what system.wind_capacity_mw scales; clear that setting": (
             study.settings.system.wind_capacity_mw is not None and any(u.is_wind for u in both)
         ),
     }
     return [message for message, failed in checks.items() if failed]
+
+
+def _resizes(profile: str, new: Unit, old: Unit | None, study: Study) -> bool:
+    """A profile in MW is spread over its units, so it would then mean other capacity factors."""
+
+    def mw(*units: Unit | None) -> float:
+        return sum(u.p_max_mw for u in units if u and profile in (u.profile, u.min_profile))
+
+    return mw(new) != mw(old) and mw(*study.listed_units, new) > mw(old)
 
 
 def _require_buildable(study: Study, found: dict[str, Candidate]) -> None:
@@ -123,7 +135,8 @@ def _require_buildable(study: Study, found: dict[str, Candidate]) -> None:
     for some in (trials, together):
         for label, trial in some.items():
             try:
-                built_study(study, *trial)
+                if not built_study(study, *trial).farms:
+                    raise StudyError("no gfl plant would be left; a study needs one, however small")
             except StudyError as error:
                 problems.extend(f"{label}: {problem}" for problem in error.problems)
         problems.raise_any()

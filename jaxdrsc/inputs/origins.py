@@ -74,10 +74,17 @@ def files_with(
             files[name], section[key] = content, name
     credits = (file for pattern in _CREDITS for file in path.parent.glob(pattern) if file.is_file())
     try:
-        files["study.toml"] = tomli_w.dumps(raw).encode()
+        files["study.toml"] = tomli_w.dumps(_with_text_keys(raw)).encode()
     except TypeError:
         raise StudyError("a setting of the study is a table in memory, and no file") from None
     return {file.name: file.read_bytes() for file in credits} | files
+
+
+def _with_text_keys(value: Any) -> Any:
+    """From Python a table by bus may have numbers as keys, which TOML cannot hold."""
+    if isinstance(value, Mapping):
+        return {str(key): _with_text_keys(inner) for key, inner in value.items()}
+    return [*map(_with_text_keys, value)] if isinstance(value, list | tuple) else value
 
 
 def _file_keys(raw: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:

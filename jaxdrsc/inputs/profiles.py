@@ -52,6 +52,7 @@ def parse_profiles(
         problems.append(
             f"{table.name}: no column '{name}' for profiles_in_mw; {expected(name, offered)}"
         )
+    from_mw = []
     for name, user in users.items():
         if name not in offered:
             hint = expected(name, offered) if offered else "add it"
@@ -63,6 +64,7 @@ def parse_profiles(
             _note_thousands(table, name, notes)
             most = capacity / _steps(table, name, count)
             series[name] = _from_megawatts(table, name, most, problems)
+            from_mw.append(name)
         else:
             series[name] = _series(table, name, 1.0, problems)
     amounts = {name: amount(key) for name, key in keys.items() if key in offered}
@@ -81,7 +83,9 @@ def parse_profiles(
     )
     for values in (*hourly.values(), *amounts.values(), *prices.values()):
         values.flags.writeable = False
-    return Profiles(hourly.pop("demand_mw"), hourly, amounts, times, prices=prices)
+    return Profiles(
+        hourly.pop("demand_mw"), hourly, amounts, times, prices=prices, from_mw=tuple(from_mw)
+    )
 
 
 def _prices(table: Table, name: str, link: str, problems: Problems) -> np.ndarray:

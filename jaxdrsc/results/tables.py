@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from jaxdrsc.advice.condensers import site_candidates
 from jaxdrsc.results.run import Run
 from jaxdrsc.schedules.hourly_tables import by_bus, with_times
 from jaxdrsc.schedules.schedule import Schedule
@@ -14,6 +15,8 @@ def run_tables(run: Run) -> dict[str, pd.DataFrame]:
     tables, limits = schedule_tables(run), run.limits
     if limits is not None and len(limits):
         tables["limits.csv"] = limits
+    if run.study.settings.strength.condenser_mva and len(sites := run.sites()):
+        tables["site_candidates.csv"] = site_candidates(run.study, sites.index.tolist())
     return tables | _security_tables(run)
 
 

@@ -13,7 +13,8 @@ class Profiles:
     """`megawatts` holds the columns that settings name: the reserve, and the areas' demand.
 
     `times` holds each hour's timestamp, if known. `first_hour` counts from the table's first row.
-    `prices` holds the columns that links name.
+    `prices` holds the columns that links name. The factors `from_mw` were given in MW, which all
+    units with that profile share.
     """
 
     demand_mw: np.ndarray
@@ -22,6 +23,7 @@ class Profiles:
     times: np.ndarray | None = None
     first_hour: int = 0
     prices: Mapping[str, np.ndarray] = field(default_factory=dict)
+    from_mw: tuple[str, ...] = ()
 
     def part(self, start: int, stop: int) -> "Profiles":
         rows = slice(start, stop)
@@ -32,6 +34,7 @@ class Profiles:
             None if self.times is None else self.times[rows],
             self.first_hour + start,
             {name: values[rows] for name, values in self.prices.items()},
+            self.from_mw,
         )
 
     def availability(self, units: Iterable[Unit]) -> np.ndarray:

@@ -1,11 +1,15 @@
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxdrsc
+from jaxdrsc.advice import appraisal
 from jaxdrsc.advice.condensers import with_condenser
 from jaxdrsc.report.findings import findings
 from jaxdrsc.report.run_page import run_page
+from jaxdrsc.scheduling.search.options import Options
 from tests.support.outaged import index_after, ragged
 from tests.support.random_grids import machine
 from tests.support.systems import BRANCHES, LOADS, matpower
@@ -89,6 +93,39 @@ def test_a_run_prices_its_requirements_and_confirms_its_sites(make, tmp_path):
     np.testing.assert_allclose(stored, run["exact"].strength()[stored.columns])
     assert set(pd.read_csv(tmp_path / "rules.csv").rule) == {"non_synchronous_share"}
     assert pd.read_csv(tmp_path / "outages.csv").binds.any()
+
+
+def test_a_run_s_sites_are_a_plan_s_candidates_and_save_the_same_there(make, tmp_path):
+    study = make(SECURE | {"strength.condenser_mva": 20}, **ragged(0, hours=2))
+    run = jaxdrsc.run(study, "exact", gap=1e-8)
+    jaxdrsc.write_results(run, tmp_path)
+    with pytest.raises(jaxdrsc.StudyError, match="annual_cost"):
+        jaxdrsc.plan(study, tmp_path / "site_candidates.csv")
+    table = pd.read_csv(tmp_path / "site_candidates.csv")
+    assert table.bus.tolist() == run.sites().index.tolist()
+    found = jaxdrsc.plan(study, table[:1].assign(annual_cost=1), gap=1e-8)
+    saved = found.candidates.saving_per_year[0] / 8760
+    assert saved == pytest.approx(run.sites().saving_per_h.iloc[0], rel=1e-4) and saved > 1
+
+
+def test_solves_that_use_all_their_time_leave_the_sites_a_share(make, monkeypatch):
+    """Three premiums could use 15 s of the 12, on a clock that only those solves advance."""
+    rules = {"rules.non_synchronous_share": 0.42, "rules.fault_level_mva": {4: 10}}
+    study = make(SECURE | rules | {"strength.condenser_mva": 20}, **ragged(0, hours=2))
+    found = jaxdrsc.schedule(study, "exact")
+    spent, solve, real = [0.0], appraisal.solve, time.monotonic
+
+    def slow(variant, case, options, hint):
+        allowed, answer = options.time_limit, solve(variant, case, options, hint)
+        spent[0] += allowed
+        return answer
+
+    monkeypatch.setattr(appraisal, "solve", slow)
+    monkeypatch.setattr(time, "monotonic", lambda: 0.01 * real() + spent[0])
+    options = Options("highs", 1e-4, 12).started()
+    given = appraisal.appraise(found, {"exact": found}, found.pricing(), options)
+    assert given.premiums[0].cost_per_h > 0 and given.sites[0].saving_per_h > 0
+    assert any("there was no time" in note for note in given.notes)
 
 
 def compensated():

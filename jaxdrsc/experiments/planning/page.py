@@ -21,7 +21,10 @@ _TIES = (
     "A portfolio ties if its bound is not above the cost of the chosen one. The costs are those of "
     "the days that chose, each weighted by the days that it stands for."
 )
-_DAYS = "A day that was judged had no part in the choice. One that joined it had first failed."
+_DAYS = (
+    "A day that was judged had no part in the choice. One that joined it had first failed or shed, "
+    "or promised most under another portfolio."
+)
 _SHORT = (
     "These hours miss the limit at some parameters within the study's confidence, even with every "
     "source online and the plants curtailed as far as demand allows."

@@ -93,7 +93,8 @@ def _write_study(
     try:
         files = files_with(study, candidates, portfolio, folder)
     except StudyError as error:
-        return [f"{folder} was not written: {error}"]
+        old = ", and still holds an earlier plan's study" * folder.exists()
+        return [f"{folder} was not written{old}: {error}"]
     write_together(
         folder, {k: v if isinstance(v, bytes) else csv_bytes(v) for k, v in files.items()}
     )

@@ -105,12 +105,18 @@ def purchase_of(
             f"portfolios were compared on {len(search.groups)} of the {len(labels)} days, so the "
             "savings are estimates; the plan's cost and bound are those of all days"
         )
+        if bound is not None and cost - bound > 1.01 * search.gap * abs(cost):
+            notes.append(
+                "the gap is wider than was asked; a larger sample may find a better portfolio"
+            )
     shortfall = pd.concat(
         _hours(trials.hours(one, search.weights), labels).assign(case=name)
         for name, one in (("before", search.nothing), ("after", chosen))
     )
     if lacking := 2 * len(search.groups) - len(shortfall[["case", "day"]].drop_duplicates()):
-        notes.append(f"the shortfall lacks {lacking} day(s), on which none found no schedule")
+        notes.append(
+            f"the shortfall lacks {lacking} day(s), which have no schedule even without stability"
+        )
     shares = {labels[day]: weight for day, weight in search.weights.items()}
     short = trials.hours(chosen, trials.failing(chosen)[:_MOST_SHORT_DAYS], at_best=True)
     return Purchase(
@@ -159,7 +165,7 @@ def _portfolios(search: Search, is_bounded: bool) -> pd.DataFrame:
             "cost_per_h": cost,
             "bound_per_h": bound if np.isfinite(bound) else np.nan,
             "above_chosen_per_h": cost - own,
-            "ties": one != search.chosen and cost == cost and not bound > own + _SAME * abs(own),
+            "ties": one != search.chosen and cost == cost and bound <= own + _SAME * abs(own),
         }
         for one, (cost, bound) in ranges.items()
     ]

@@ -21,11 +21,12 @@ class Search:
     """After `run`, `chosen` is the best portfolio that was judged on all days.
 
     `groups` are the days that chose it, each with those that it stands for, and `joined` are those
-    of them that first failed. `is_cut_short` says that time ran out, or the master failed.
+    of them that objected to an earlier choice. `is_cut_short` says that time ran out, or the
+    master failed.
     """
 
     def __init__(self, trials: Trials, sample: int, gap: float, seconds: float) -> None:
-        self.trials, self.master, self._gap, self._seconds = trials, trials.master, gap, seconds
+        self.trials, self.master, self.gap, self._seconds = trials, trials.master, gap, seconds
         self.groups = strata(list(trials.days), sample)
         self.year = dict.fromkeys(range(len(trials.days)), 1 / len(trials.days))
         self.joined: list[int] = []
@@ -44,9 +45,8 @@ class Search:
             judged.append(best)
             trials.relax(self.master.parts(best), self.year)
             trials.schedule([best], self.year, is_judging=True)
-            joining = [day for day in trials.failing(best) if day not in self.groups][:_JOINING]
-            is_safe = not trials.failing(best, or_shedding=False)
-            is_done = is_safe and (not joining or self._is_within_gap(best))
+            joining = [day for day in self._objecting(best) if day not in self.groups][:_JOINING]
+            is_done = not (joining or trials.failing(best, or_shedding=False))
             if is_done or trials.hopeless or number == _JUDGEMENTS - 1:
                 break
             self.groups, self.joined = with_days(self.groups, joining), [*self.joined, *joining]
@@ -59,10 +59,20 @@ class Search:
         if not trials.hopeless:
             trials.schedule([self.nothing, *self._next_to(self.chosen, -1)], self.weights)
 
-    def _is_within_gap(self, portfolio: Portfolio) -> bool:
-        """On all days. What it still sheds is then not worth another judgement."""
-        cost = self.trials.cost(portfolio, self.year)
-        return self.master.least(self.year)[0] >= cost - self._gap * abs(cost)
+    def _objecting(self, portfolio: Portfolio) -> list[int]:
+        """None if it is safe and within the gap on all days. Otherwise those that fail or shed,
+        and then those that could gain most under the portfolio with the year's least bound."""
+        trials, master = self.trials, self.master
+        if (cost := trials.cost(portfolio, self.year)) == np.inf:
+            return trials.failing(portfolio)
+        bound, parts = master.least(self.year)
+        if bound >= cost - self.gap * abs(cost):
+            return []
+        if parts is None or (own := master.parts(portfolio)).tolist() == parts.tolist():
+            return trials.failing(portfolio)
+        gain = {d: master.bound_at({d: 1}, own) - master.bound_at({d: 1}, parts) for d in self.year}
+        gaining = sorted((day for day in gain if gain[day] > 0), key=lambda day: -gain[day])
+        return list(dict.fromkeys([*trials.failing(portfolio), *gaining]))
 
     def _choose(self, seconds_left: Callable[[], float]) -> Portfolio:
         """If no portfolio that was tried serves every day, it is the largest."""
@@ -104,7 +114,7 @@ class Search:
         while True:
             tried, cost = trials.tried(weights), self._best()[0]
             bound, parts = master.least(weights, tried)
-            is_close = np.isfinite(cost) and bound >= cost - self._gap * abs(cost)
+            is_close = np.isfinite(cost) and bound >= cost - self.gap * abs(cost)
             is_late = seconds_left() <= 0
             if parts is None or (is_close and len(tried) >= _LEAST_TRIED) or (is_late and tried):
                 return bool(is_close or bound == np.inf)

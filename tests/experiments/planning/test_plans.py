@@ -113,6 +113,52 @@ def test_a_day_that_fails_joins_the_choice(make):
     assert found.cost_per_h == pytest.approx(mean, rel=1e-4) and found.bound_per_h <= mean
 
 
+def test_a_sample_that_misleads_is_joined_by_the_days_that_would_gain(make):
+    """The windy day that is sampled wants a condenser, which the calm ones do not pay for."""
+    profiles = hours([300] * 8, [1, 1, 0.9, 0.9, 0.85, 0.85, 0.05, 0.05])
+    study = make({"stability.limit": 3, "schedule.hours": 2}, profiles=profiles)
+    days = [0, 2, 4, 6]
+
+    def running(count, day):
+        settings = {"stability.limit": 3, "schedule.hours": 2, "schedule.start": day}
+        return cost_with(make, settings, profiles, (count,))
+
+    each = np.array([[running(count, day) for day in days] for count in range(3)])
+    price = (each[0, 2] - each[1, 2] + each[0].mean() - each[1].mean()) / 2
+    total, sampled = (cost + price * np.arange(3) for cost in (each.mean(axis=1), each[:, 2]))
+    assert total.argmin() != sampled.argmin()
+    found = jaxdrsc.plan(study, offers([8760 * price]), days, sample=1)
+    assert found.cost_per_h == pytest.approx(total.min(), rel=1e-4)
+    assert "joined" in found.days.role.tolist()
+
+
+def test_candidates_whose_study_could_not_be_read_again_are_refused(tmp_path):
+    folder = write_study(tmp_path / "grid", profiles=hours([290, 330], [200, 45]))
+    study = jaxdrsc.load_study(folder, {"profiles_in_mw": ["wind"]})
+    same = FORMING | {"annual_cost": 1, "replaces": "W5"}
+    assert read_candidates(pd.DataFrame([same]), study, [])
+    for change in ({"p_max_mw": 200}, {"replaces": ""}, {"profile": "", "p_max_mw": 0}):
+        with pytest.raises(jaxdrsc.StudyError, match=r"row .*shares the MW of the profile wind"):
+            read_candidates(pd.DataFrame([same | change]), study, [])
+    other = {"name": "W4b", "kind": "gfm", "x_pu": 1, "annual_cost": 1, "replaces": "W4"}
+    with pytest.raises(jaxdrsc.StudyError, match="no gfl plant would be left"):
+        read_candidates(pd.DataFrame([same, other]), study, [])
+
+
+def test_a_rule_by_bus_from_python_reaches_the_study_as_built(tmp_path):
+    rule = {"rules.fault_level_mva": {4: 300}}
+    study = jaxdrsc.load_study(write_study(tmp_path / "grid")).with_settings(rule)
+    jaxdrsc.plan(study, offers([1e6]), out=tmp_path / "plan")
+    assert jaxdrsc.load_study(tmp_path / "plan" / "study").settings.rules == study.settings.rules
+
+
+def test_without_a_bound_no_portfolio_is_said_to_tie(make):
+    study = make({"stability.limit": 3, "schedule.window_h": 2})
+    found = jaxdrsc.plan(study, offers([1e6]))
+    assert found.bound_per_h is None and len(found.portfolios) > 1
+    assert not found.portfolios.ties.any()
+
+
 def test_if_nothing_is_enough_it_names_the_hours_and_the_area(tmp_path, cli):
     taken = {"min_profile": "wind"}
     folder = write_study(
