@@ -18,6 +18,7 @@ import psutil
 import jaxdrsc
 from benchmarks.measure import show, timed
 from jaxdrsc.advice.condensers import ranked_sites
+from jaxdrsc.experiments.planning.purchase import Purchase
 from jaxdrsc.inputs.candidates import read_candidates
 from jaxdrsc.study.candidates import HOURS_PER_YEAR, built_study
 from jaxdrsc.study.period import start_values
@@ -62,7 +63,7 @@ def sweep(days: str = "366") -> None:
     show("Days by the hour", header, [(days, *counts, peaks, f"{took:.0f} s")])
 
 
-def _planned(step: str) -> jaxdrsc.Purchase:
+def _planned(step: str) -> Purchase:
     options = {"gap": 0.03, "time_limit": 30, "search_time": 200, "workers": 2, "progress": _say}
     return jaxdrsc.plan(_study(), CANDIDATES, YEAR[:: int(step)], out=OUT / "plan", **options)
 
