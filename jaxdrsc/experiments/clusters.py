@@ -10,6 +10,14 @@ from jaxdrsc.runtime.devices import use_device
 from jaxdrsc.study.errors import StudyError
 
 _CONNECT_S = 20
+# Dask has its workers hand back every freed array at once, and samples their stacks all the time.
+# Both slow a solve, and so do its frequent checks on a worker.
+_LOCAL = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 @contextmanager
@@ -37,6 +45,7 @@ def dask_client(scheduler: str | None, workers: int, device: str | None = None) 
 @contextmanager
 def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     """A local cluster listens on loopback only. One worker runs inside this process."""
+    import dask
     from distributed import Client, LocalCluster  # slow to import
 
     if scheduler is not None:
@@ -50,6 +59,7 @@ def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     if workers < 1:
         raise StudyError(f"workers is {workers}; it must be 1 or more")
     with (
+        dask.config.set(_LOCAL),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -16,6 +16,8 @@ from jaxdrsc.stability.worst_point.subspace import factorised
 from jaxdrsc.study.errors import StudyError, listed
 from jaxdrsc.study.points import Points
 
+# Two shapes are one if the cosine between them is this close to 1.
+_ALIKE = 1e-4
 _MOST_TURNS = 300
 # Each turn takes so many steps towards the worst p, and this many times more under correlation.
 _SETTLING_STEPS = 2
@@ -286,6 +288,7 @@ class Ellipsoid:
 
         moves = (radius > 0) & self.uncertainty.std.any()
         live = np.flatnonzero((moves | (rank >= modes)) & loaded.repeat(starts) & matters.ravel())
+        leader = np.arange(len(ratio))
         for _ in range(_MOST_TURNS):
             if not len(live):
                 break
@@ -303,6 +306,10 @@ class Ellipsoid:
             # A higher mode that stops falling has been left behind by another.
             gain = np.where(keeps_shape[live], gain, np.abs(gain))
             live = live[gain > np.maximum(precision, away)]
+            if len(rows := live[rank[live] >= modes]) > 1:
+                leader[rows] = rows[_leaders(rows // starts, v[rows], ratio[rows])]
+                leader, live = leader[leader], live[leader[live] == live]
+        ratio, v, scores = ratio[leader], v[leader], scores[leader]
 
         # With no source online, a flat voltage shows that any output at all is too much.
         v[~grounded.repeat(starts)] = 1.0
@@ -327,6 +334,14 @@ class Ellipsoid:
             scores,
             v,
         )
+
+
+def _leaders(point: np.ndarray, v: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Searches of one point that have reached one shape would go on alike, so the lowest leads."""
+    leader = np.arange(len(v))
+    for own in np.split(np.lexsort((ratio, point)), np.flatnonzero(np.diff(point)) + 1):
+        leader[own] = own[(np.abs(v[own] @ v[own].T) > 1 - _ALIKE).argmax(axis=1)]
+    return np.where(leader[leader] == leader, leader, np.arange(len(v)))
 
 
 def _likest(shapes: np.ndarray, v: np.ndarray, load: np.ndarray, ratio: np.ndarray) -> np.ndarray:
