@@ -79,13 +79,24 @@ class Audit:
     record: Record = field(repr=False)
     rule_readings: dict[Check, Reading] = field(repr=False)
     ac: AcCheck | None = field(repr=False)
-    modes: EigenvalueAudit | None = field(repr=False)
+    known_modes: EigenvalueAudit | None = field(default=None, repr=False)
     known_robustness: Robustness | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:
         is_met = (self.meets_confidence or not self.study.has_network) and not self.breaches
         return is_met and (self.modes is None or self.modes.stable)
+
+    @cached_property
+    def modes(self) -> EigenvalueAudit | None:
+        """An audit that is not `with_modes` finds them on request."""
+        return self.with_modes().known_modes
+
+    def with_modes(self, progress: Progress = silent) -> "Audit":
+        if self.known_modes or not self.study.has_modelled_converter:
+            return self
+        found = audit_eigenvalues(self.study, self.record, progress, self.ac)
+        return replace(self, known_modes=found)
 
     @property
     def conclusive(self) -> bool:
@@ -169,7 +180,7 @@ class Audit:
         assert robustness is not None
         return robustness
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, with_modes: bool = True) -> dict[str, Any]:
         names = (
             *("violation_rate", "worst_hour_violation_rate", "worst_hour", "meets_confidence"),
             *("conclusive", "worst_distribution_violation_rate", "holds_for_ambiguity_set"),
@@ -180,7 +191,7 @@ class Audit:
             "worst_distribution_hour": self.worst_distribution.hour,
             "worst_distribution_outage": self.worst_distribution.outage,
             "worst_outage": self.worst_outage and asdict(self.worst_outage),
-            "eigenvalues": self.modes and self.modes.summary(),
+            **({"eigenvalues": self.modes and self.modes.summary()} if with_modes else {}),
             "audited_cost_per_h": self.cost_per_h,
             "shed_mwh": self.shed_mwh,
             "breaches": [str(breach) for breach in self.breaches],
@@ -224,7 +235,10 @@ def audit_schedule(
 
 
 @one_blas_thread()
-def audit_record(study: Study, record: Record, progress: Progress = silent) -> Audit:
+def audit_record(
+    study: Study, record: Record, progress: Progress = silent, is_lazy: bool = False
+) -> Audit:
+    """If it `is_lazy` and the draws fail, the eigenvalues wait until they are asked for."""
     ac, ac_breaches = AcCheck(study, record) if study.has_ac_data else None, []
     record = replace(record, island_losses_mw=0.0)
     if ac and study.settings.schedule.ac:
@@ -240,8 +254,7 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         spread, every = Spread(*[blank] * 4), Rates(*[blank[:, None]] * 2)
     rates, readings = spread.violation_rate, rule_readings(study, record)
     worst = np.lexsort((spread.low, -rates))[0]
-    modes = audit_eigenvalues(study, record, progress, ac) if study.has_modelled_converter else None
-    return Audit(
+    audit = Audit(
         cost_per_h=operating_cost(study, record),
         shed_mwh=round(float(record.probability @ record.shed_mw(study)), 3),
         breaches=find_breaches(study, record, [*broken_rules(readings), *ac_breaches]),
@@ -255,5 +268,5 @@ def audit_record(study: Study, record: Record, progress: Progress = silent) -> A
         record=record,
         rule_readings=readings,
         ac=ac,
-        modes=modes,
     )
+    return audit if is_lazy and not audit.meets_confidence else audit.with_modes(progress)

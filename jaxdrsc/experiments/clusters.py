@@ -11,7 +11,7 @@ from jaxdrsc.study.errors import StudyError
 
 _CONNECT_S = 20
 # Dask has its workers hand back every freed array at once, and samples their stacks all the time.
-# Both slow a solve, and so do its frequent checks on a worker.
+# Both slow a solve, and so do its frequent checks on a worker. Memory goes back after each task.
 _LOCAL = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.worker.profile.enabled": False,

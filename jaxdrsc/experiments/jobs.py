@@ -4,17 +4,21 @@ import hashlib
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from jaxdrsc import __version__
 from jaxdrsc.experiments.clusters import dask_client
 from jaxdrsc.results.files import claimed, json_bytes, read_json, write_together
+from jaxdrsc.runtime.memory import release_memory
 from jaxdrsc.study.errors import StudyError
 from jaxdrsc.study.settings import FORMAT
 
 Result = dict[str, Any]
 Task = Callable[[], Result]
+# Dask holds several copies of each task's study, so only so many wait beyond those that run.
+_SPARE_TASKS = 32
 
 
 def job_key(*parts: Any) -> str:
@@ -41,10 +45,21 @@ class Jobs:
         from distributed import as_completed  # slow to import
 
         self._client = client = self._client or self._connect(len(waiting))
-        futures = {client.submit(_guarded, tasks[key], pure=False): key for key in waiting}
+        futures: dict[Any, str] = {}
+        unsent, finished = iter(waiting), as_completed(loop=client.loop)
+
+        def send() -> None:
+            room = _SPARE_TASKS + sum(client.nthreads().values()) - len(futures)
+            for key in islice(unsent, max(room, 0)):
+                future = client.submit(_guarded, tasks[key], pure=False)
+                futures[future] = key
+                finished.add(future)
+
+        send()
         report(0, len(waiting))
-        for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
+        for done, future in enumerate(finished, 1):
             key = futures.pop(future)
+            send()
             results[key] = result = _result(future)
             if self._store and "error" not in result:
                 content = json_bytes({"format": FORMAT, "result": result})
@@ -90,6 +105,8 @@ def _guarded(task: Task) -> Result:
         return task()
     except StudyError as error:
         return {"error": str(error)}
+    finally:
+        release_memory()
 
 
 def _result(future: Any) -> Result:

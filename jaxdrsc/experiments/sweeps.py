@@ -157,7 +157,8 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 def _solve(study: Study, case: str, options: Options) -> dict[str, Any]:
     found = solve_case(study, chosen_cases(study, [case])[0], replace(options, wants_prices=False))
-    facts = found.figures() | {"safe": found.safe, "seconds": found.seconds["solve"]}
+    facts = found.figures(with_modes=False) | {"safe": found.safe}
+    facts["seconds"] = found.seconds["solve"]
     result = {name: facts.get(name) for name in (*RESULT_COLUMNS, "reason")} | _energies(found)
     return result | {"by_hour": None if found.cost_per_h is None else planners_hours(found)}
 

@@ -87,7 +87,7 @@ class Schedule:
         if self.plan.record is None:
             return self
         began = time.monotonic()
-        audit = self.audit or audit_record(self.study, self.plan.record, progress)
+        audit = self.audit or audit_record(self.study, self.plan.record, progress, not in_full)
         if in_full and self.cost_per_h is not None:
             audit = audit.completed(progress)
         total = self.seconds.get("total", 0.0) + time.monotonic() - began
@@ -259,12 +259,12 @@ class Schedule:
             "weak_spots": self.explanation.weak_spots.summary() if self.explanation else None,
         }
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self, with_modes: bool = True) -> dict[str, Any]:
         """What tables show of it. An unfinished schedule has no violation rates."""
         plan = self.plan
         audit = dict.fromkeys(_AUDITED)
         if self.audit and self.cost_per_h is not None:
-            audit = self.audit.summary()
+            audit = self.audit.summary(with_modes)
         return {
             "status": plan.status,
             "reason": self.reason,

@@ -147,4 +147,7 @@ class PlantSystem:
 
 
 def _real_form(matrix: Complex[np.ndarray, "n n"]) -> Float[np.ndarray, "2n 2n"]:
-    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+    real = np.empty((2 * len(matrix),) * 2)
+    real[::2, ::2] = real[1::2, 1::2] = matrix.real
+    real[1::2, ::2], real[::2, 1::2] = matrix.imag, -matrix.imag
+    return real

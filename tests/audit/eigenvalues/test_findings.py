@@ -175,3 +175,13 @@ def test_the_papers_exact_schedule_is_unstable_in_21_hours(bundled):
     schedule = jaxdrsc.schedule(bundled("ieee39"), "exact")
     modes = audit_eigenvalues(schedule.study.with_settings(DAMPED), schedule.record)
     assert schedule.safe and len(modes.unstable_hours(MEAN)) == 21
+
+
+@pytest.mark.parametrize(("power_mw", "limit", "waits"), [(95, 2.5, True), (95, 1.0, False)])
+def test_eigenvalues_wait_only_where_the_draws_have_failed(judged, power_mw, limit, waits):
+    """Under the lower limit the draws pass, so only its eigenvalues can fail it."""
+    eager = judged([power_mw], settings={"stability.limit": limit, "uncertainty.cv": 0.3})
+    lazy = audit_record(eager.study, eager.record, is_lazy=True)
+    assert not lazy.passed and lazy.meets_confidence != waits
+    assert (lazy.known_modes is None) == waits
+    assert lazy.summary() == eager.summary()
