@@ -5,12 +5,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from jaxdrsc.experiments.planning.days import Weights
+from jaxdrsc.scheduling.model.program import Program
+from jaxdrsc.scheduling.search.solvers import highs
+from jaxdrsc.scheduling.search.solvers.answer import Request
 from jaxdrsc.study.candidates import HOURS_PER_YEAR, Candidate, Portfolio
 
-_SECONDS, _GAP, _INFEASIBLE = 30.0, 1e-7, 2
+_SECONDS, _GAP = 30.0, 1e-7
 
 
 class Master:
@@ -80,20 +82,21 @@ class Master:
         matrix = sp.block_array(
             [[sp.csr_array(-cuts[:, 1:]), of_days], [sp.csr_array(rules), None]]
         )
-        answer = milp(
+        least = np.append(cuts[:, 0], sides)
+        program = Program(
             np.append(self.annual / scale, list(weights.values())),
-            constraints=LinearConstraint(matrix, np.append(cuts[:, 0], sides), np.inf),
-            integrality=np.append(np.full(count, is_whole), np.zeros(len(days))),
-            bounds=Bounds(
-                np.append(np.zeros(count), floors / scale),
-                np.append(np.ones(count), np.full(len(days), np.inf)),
-            ),
-            options={"time_limit": _SECONDS, "mip_rel_gap": _GAP},
+            sp.csr_array(matrix),
+            least,
+            np.full(len(least), np.inf),
+            np.append(np.zeros(count), floors / scale),
+            np.append(np.ones(count), np.full(len(days), np.inf)),
+            np.arange(count if is_whole else 0),
         )
-        if answer.x is None:
-            return (np.inf if answer.status == _INFEASIBLE else -np.inf), None
-        parts = answer.x[:count].round() if is_whole else answer.x[:count].clip(0, 1)
-        return scale * float(answer.mip_dual_bound if is_whole else answer.fun), parts + 0.0
+        answer = highs.solve(program, Request(_GAP, _SECONDS, None, lambda: False))
+        if not answer.solutions:
+            return (np.inf if answer.bound == np.inf else -np.inf), None
+        parts = answer.solutions[-1][:count]
+        return scale * float(answer.bound), (parts.round() if is_whole else parts.clip(0, 1)) + 0.0
 
     def _rules(self, without: list[Portfolio]) -> tuple[np.ndarray, np.ndarray]:
         """Copies are built in their order, and a unit is replaced once. Each row has its least."""
