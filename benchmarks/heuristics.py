@@ -16,11 +16,11 @@ import numpy as np
 import scipy.sparse as sp
 
 import jaxdrsc
-from benchmarks.ac import rts_study as with_converters
 from benchmarks.activsg import write_study
 from benchmarks.measure import show
 from benchmarks.pglib_uc import FOLDER
 from benchmarks.rts_data import rts_study
+from benchmarks.year import year_study
 from jaxdrsc.cases.catalogue import CASES
 from jaxdrsc.inputs.template import draft_study
 from jaxdrsc.results.files import write_new
@@ -33,12 +33,7 @@ from jaxdrsc.solving.solve import solve
 PATIENCE = 2.5
 _CA = "ca/2014-09-01_reserves_0"
 _FLEETS = tuple(f"rts_gmlc/2020-{day}" for day in ("07-06", "09-20", "03-05", "11-25"))
-_PUBLISHED = {
-    "stability.index": "withstand",
-    "stability.converter": "published",
-    "stability.limit": 1,
-    "schedule.ac": False,
-}
+_OCTOBER = {"schedule.start": "2020-10-22"}
 _SECURE = {"security.outages": "all", "security.limit": 1.5}
 
 
@@ -60,7 +55,7 @@ STUDIES: dict[str, tuple[Callable[[], jaxdrsc.Study], str, float]] = {
     "ieee118": (lambda: jaxdrsc.load_study("ieee118"), "exact", 0.01),
     "2020-11-26": (lambda: rts_study("2020-11-26"), "exact", 0.02),
     "2020-04-11": (lambda: rts_study("2020-04-11"), "exact", 0.002),
-    "2020-01-06": (lambda: with_converters("2020-01-06", _PUBLISHED), "exact", 0.01),
+    "2020-10-22": (lambda: year_study().with_settings(_OCTOBER), "exact", 0.01),
     "2,000 buses": (_activsg, "exact", 0.005),
     **{name: (lambda name=name: _pglib(name), "none", 1e-3) for name in (*_FLEETS, _CA)},
 }
@@ -88,7 +83,7 @@ HEURISTICS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "columns": ({"strategy.search_columns": _nothing}, ("ieee39", "ieee39 secure")),
     "hull": ({"strategy.tighten_by_hull": lambda _, __, root: root}, ("ieee118",)),
     "diving": ({"strategy.dive": _nothing}, _CUTS),
-    "dives without units": ({"strategy.dive_without_units": _nothing}, ("2020-01-06",)),
+    "dives without units": ({"strategy.dive_without_units": _nothing}, ("2020-10-22",)),
     "neighbourhoods": ({"neighbourhoods.Neighbourhoods.improve": _fruitless}, _CUTS),
     "pseudocosts": ({"branching.Pseudocosts.choose": _most_fractional}, _CUTS),
     "shared cuts": ({"pool.CutPool.most_broken": lambda _, x: no_cuts(x.shape[1])}, _CUTS),

@@ -30,7 +30,7 @@ OUT = Path(os.environ.get("JAXDRSC_OUT", _SCRATCH.name))
 
 
 @cache
-def _study() -> jaxdrsc.Study:
+def year_study() -> jaxdrsc.Study:
     if not (OUT / "rts").exists():
         words = "init", "rts-gmlc", "--out", str(OUT / "rts"), "--converter", "published"
         subprocess.run([sys.executable, "-m", "jaxdrsc", *words], check=True, capture_output=True)
@@ -54,7 +54,7 @@ def sweep(days: str = "366") -> None:
         memory.append(_memory_gb())
         _say(f"{text}, {memory[-1]:.2f} GB")
 
-    run = partial(jaxdrsc.sweep, _study(), vary, "none,exact", workers=2, gap=0.01)
+    run = partial(jaxdrsc.sweep, year_study(), vary, "none,exact", workers=2, gap=0.01)
     took, table = timed(partial(run, out=OUT / "sweep", progress=watch))
     short = np.count_nonzero(pd.read_csv(OUT / "sweep" / "sweep_hours.csv").shortfall_mva)
     peaks = ", ".join(f"{part.max(initial=0):.2f}" for part in np.array_split(memory, 4))
@@ -65,7 +65,7 @@ def sweep(days: str = "366") -> None:
 
 def _planned(step: str) -> Purchase:
     options = {"gap": 0.03, "time_limit": 30, "search_time": 200, "workers": 2, "progress": _say}
-    return jaxdrsc.plan(_study(), CANDIDATES, YEAR[:: int(step)], out=OUT / "plan", **options)
+    return jaxdrsc.plan(year_study(), CANDIDATES, YEAR[:: int(step)], out=OUT / "plan", **options)
 
 
 def plan(step: str = "1") -> None:
@@ -79,7 +79,7 @@ def _ranked_buses(days: pd.Series, buses: list[int]) -> list[int]:
     predicted = pd.Series(0.0, buses)
     for day, share in days.items():
         settings = {"schedule.start": day, "strength.condenser_mva": 200, "strength.buses": buses}
-        study = _study().with_settings(settings | {"strength.confirm": len(buses)})
+        study = year_study().with_settings(settings | {"strength.confirm": len(buses)})
         found = jaxdrsc.schedule(study, "exact", gap=0.02, time_limit=30)
         pricing = found.pricing()
         for site in ranked_sites(found, pricing().strength, pricing(is_held=False).strength):
@@ -95,7 +95,7 @@ def ranking(count: str = "24") -> None:
     built = read(OUT / "plan" / "plan_candidates.csv").built
     roles = read(OUT / "plan" / "plan_days.csv").role
     shares = read(OUT / "plan" / "plan_shortfall.csv").share_of_days.groupby(level=0).first()
-    offered, fresh = read_candidates(CANDIDATES, _study(), []), roles.index[roles == "judged"]
+    offered, fresh = read_candidates(CANDIDATES, year_study(), []), roles.index[roles == "judged"]
     days = fresh[((np.arange(int(count)) + 0.5) * len(fresh) / int(count)).astype(int)]
     sites = [one.unit.bus for one in offered if one.unit.kind == "sg"]
     top = [f"SC{bus}" for bus in _ranked_buses(shares, sites)]
@@ -106,7 +106,9 @@ def ranking(count: str = "24") -> None:
     }
     rows = []
     for name, counts in fleets.items():
-        study = built_study(_study(), offered, tuple(counts.get(c.unit.name, 0) for c in offered))
+        study = built_study(
+            year_study(), offered, tuple(counts.get(c.unit.name, 0) for c in offered)
+        )
         options = {"workers": 2, "gap": 0.01, "time_limit": 30, "out": OUT / name, "progress": _say}
         table = jaxdrsc.sweep(study, {"schedule.start": days}, "exact", **options)
         annual = sum(c.annual_cost * counts.get(c.unit.name, 0) for c in offered) / HOURS_PER_YEAR
