@@ -29,8 +29,10 @@ def job_key(*parts: Any) -> str:
 class Jobs:
     """A task that fails has only the key `error` in its result, and is not kept."""
 
-    def __init__(self, store: Path | None, connect: Callable[[int], Any]) -> None:
-        self._store, self._connect, self._client = store, connect, None
+    def __init__(
+        self, store: Path | None, connect: Callable[[int], Any], at_once: int | None
+    ) -> None:
+        self._store, self._connect, self._client, self._at_once = store, connect, None, at_once
 
     def run(
         self,
@@ -48,18 +50,17 @@ class Jobs:
         futures: dict[Any, str] = {}
         unsent, finished = iter(waiting), as_completed(loop=client.loop)
 
-        def send() -> None:
-            room = _SPARE_TASKS + sum(client.nthreads().values()) - len(futures)
-            for key in islice(unsent, max(room, 0)):
+        def send(count: int | None) -> None:
+            for key in islice(unsent, count):
                 future = client.submit(_guarded, tasks[key], pure=False)
                 futures[future] = key
                 finished.add(future)
 
-        send()
+        send(self._at_once)
         report(0, len(waiting))
         for done, future in enumerate(finished, 1):
             key = futures.pop(future)
-            send()
+            send(1)
             results[key] = result = _result(future)
             if self._store and "error" not in result:
                 content = json_bytes({"format": FORMAT, "result": result})
@@ -97,7 +98,8 @@ def started_jobs(
             count = min(workers, tasks) if is_one_batch else workers
             return stack.enter_context(dask_client(scheduler, count, device))
 
-        yield Jobs(store, connect)
+        # A cluster that exists may grow with its queue, so it gets all tasks at once.
+        yield Jobs(store, connect, None if scheduler else max(workers, 1) + _SPARE_TASKS)
 
 
 def _guarded(task: Task) -> Result:
