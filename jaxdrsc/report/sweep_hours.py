@@ -22,7 +22,8 @@ SHORTFALL = (
 )
 _MUST_RUN = (
     "A machine must run for stability in an hour if the hour's energy would be cheaper without it, "
-    "and the limit would not bear its loss. Each machine is taken out alone."
+    "and the limit would not bear its loss. The dearest machines are replaced first, and no "
+    "spare capacity is counted twice."
 )
 _CURVES = {
     "shortfall_mva": "shortfall (MVA)",

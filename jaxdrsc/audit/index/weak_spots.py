@@ -242,7 +242,8 @@ def _only_for_stability(
 ) -> dict[int, _Need]:
     """The units that the hour's energy would be cheaper without, and a limit would not bear losing.
 
-    Each is taken out alone. The intact grid is judged at the rows of `p`, and then the `outaged`.
+    The limits are tried without each alone: the intact grid at the rows of `p`, and then the
+    `outaged`. Those that are needed then share the spare capacity that would replace them.
     """
     units, hour = np.flatnonzero(study.is_source), int(record.hour[row])
     optional = np.flatnonzero((point.online > 0) & ~column(study.sources, "must_run").astype(bool))
@@ -273,7 +274,8 @@ def _only_for_stability(
         if is_held.all():  # whatever fails at the mean has then failed at the radius
             break
     needed = {int(units[dear[k - 1]]): outage for k, outage in causes.items()}
-    return {unit: _Need(hour, costs[unit], outage) for unit, outage in needed.items()}
+    costs = _extra_costs(study, record, row, list(needed), in_turn=True)
+    return {i: _Need(hour, costs[i], outage) for i, outage in needed.items() if costs[i] > 0}
 
 
 @lru_cache(maxsize=2)
@@ -281,10 +283,16 @@ def _without_each(study: Study) -> Contingencies:
     return Contingencies.of(index_requirement(study), study.elements.of_sources, study.limit)
 
 
-def _extra_costs(study: Study, record: Record, row: int, chosen: list[int]) -> dict[int, float]:
+def _extra_costs(
+    study: Study, record: Record, row: int, chosen: list[int], in_turn: bool = False
+) -> dict[int, float]:
     """Each unit's cost in the hour, less that of its energy from the others' spare capacity in
-    merit order. It is −inf if they could not supply that energy and still hold the reserve."""
-    units, power = study.units, record.power_mw[row]
+    merit order. It is −inf if they could not supply that energy and still hold the reserve.
+
+    With `in_turn`, the dearest per MWh comes first, and each that is worth replacing stays
+    replaced. No spare capacity is then counted twice.
+    """
+    units, power = study.units, record.power_mw[row].astype(float)
     spare = record.online[row] * record.availability[row] * column(units, "p_max_mw") - power
     spare = np.where((column(units, "energy_mwh") > 0) | study.is_terminal, 0.0, spare.clip(0))
     now, then = (
@@ -295,10 +303,14 @@ def _extra_costs(study: Study, record: Record, row: int, chosen: list[int]) -> d
     order = np.argsort(price, kind="stable")
     holds_reserve = np.array([units[j].kind == "sg" for j in order])
     needed, costs = reserve_needed(study, record)[row], {}
-    for i in chosen:
+    for i in sorted(chosen, key=lambda i: (-now[i] / max(power[i], _LEAST_MWH), i)):
         others = spare[order] * (order != i)
         near = others * (study.in_island[order] @ study.in_island[i])
         taken = np.diff(np.minimum(np.cumsum(near), power[i]), prepend=0.0)
         is_replaced = near.sum() >= power[i] and (others - taken) @ holds_reserve >= needed - 1e-9
         costs[i] = float(now[i] - price[order] @ taken) if is_replaced else -np.inf
+        if in_turn and costs[i] > 0:
+            spare[order] = others - taken
+            power[order] += taken
+            now[order] += price[order] * taken
     return costs

@@ -74,6 +74,28 @@ def test_a_machine_runs_only_for_stability(make, farm_mw, settings, expected):
     assert [(m.name, m.hours, m.extra_cost) for m in machines] == expected
 
 
+@pytest.mark.parametrize(
+    ("curtailed_mw", "expected"),
+    [
+        (0, {}),
+        (6, {"G3": 400 - 4 * 50}),
+        (15, {"G3": 400, "G4": 300 - 5 * 50}),
+        (30, {"G3": 400, "G4": 300, "G2": 200}),
+    ],
+)
+def test_curtailed_wind_replaces_only_as_many_machines_as_it_can(make, curtailed_mw, expected):
+    """The limit needs all three machines. Each gives 10 MW for less than the hub's 50 per MWh."""
+    grid, fixed = star([0.05] * 3), {"must_run": "false", "p_min_mw": 10, "p_max_mw": 10}
+    prices = {"G2": 20, "G3": 40, "G4": 30}
+    own = {name: fixed | {"marginal_cost": price} for name, price in prices.items()}
+    own |= {f"W{bus}": {"p_max_mw": TIGHT_MW + curtailed_mw / 3} for bus in (2, 3, 4)}
+    study = make(**grid | {"units": changed(grid["units"], **own)})
+    power = np.array([[DEMAND_MW - 30 - 3 * TIGHT_MW, 10, 10, 10, *[TIGHT_MW] * 3]])
+    record = hourly_record(study, np.ones(power.shape, dtype=int), power)
+    machines = find_weak_spots(study, record, np.arange(1)).stability_machines
+    assert {m.name: m.extra_cost for m in machines} == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("index", ["gscr", "scr"])
 @pytest.mark.parametrize("largest_dense", [120, 0])
 def test_spots_and_machines_that_only_an_outage_shows(make, monkeypatch, index, largest_dense):
