@@ -332,7 +332,7 @@ def sweep(
     study = _load(source, sets)
     from jaxdrsc.experiments import sweeps
     from jaxdrsc.report.exhibits import table_cells
-    from jaxdrsc.report.sweep_page import UNASSESSED_SWEEP
+    from jaxdrsc.report.sweep_page import sweep_caveats
     from jaxdrsc.scheduling.search.options import Options
     from jaxdrsc.study.settings import parse_variations
 
@@ -353,8 +353,8 @@ def sweep(
         if (more := len(rows) - _SUMS_SHOWN) > 0:
             say(f"and {more} more rows")
     _say_notes(study.notes)
-    if not study.has_network:
-        say(UNASSESSED_SWEEP)
+    for caveat in sweep_caveats(study, table):
+        say(caveat)
     for error in table.error.dropna().unique():
         say(f"{(table.error == error).sum()} point(s) failed: {error}")
     say(f"Report: {out / 'sweep.html'}")

@@ -47,8 +47,8 @@ def hour_table(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def hour_exhibits(hours: pd.DataFrame, keys: list[str]) -> list[Exhibit]:
-    """For a sweep over start dates."""
-    hours = hours.astype(dict.fromkeys(keys, str)).drop_duplicates([*keys, "case", "hour"])
+    """For a sweep over start dates. The `keys` are columns of text."""
+    hours = hours.drop_duplicates([*keys, "case", "hour"])
     if hours.shortfall_mva.isna().all():
         return []
     hours = labelled(hours, [key for key in keys if key != START])

@@ -20,10 +20,10 @@ _CURTAILED = (
 
 
 def period_exhibits(table: pd.DataFrame, keys: list[str]) -> list[Exhibit]:
-    """`table` has `POINT_COLUMNS`, and `plants`: each name's available and curtailed MWh."""
+    """`table` has the `keys` as text, `POINT_COLUMNS`, and `plants`: each name's available and
+    curtailed MWh."""
     others = [key for key in keys if key != START]
-    solved = table[table.cost_per_h.notna()].astype(dict.fromkeys(keys, str))
-    solved = solved.drop_duplicates([*keys, "case"])
+    solved = table[table.cost_per_h.notna()].drop_duplicates([*keys, "case"])
     if solved.empty:
         return []
     months, plants = _by_month(solved, others), _by_plant(solved, others)

@@ -30,6 +30,24 @@ def test_the_hours_are_those_of_each_schedule(make, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("key", "value"), [("schedule.window_h", "2"), ("rules.non_synchronous_share", "0.5")]
+)
+def test_a_setting_that_is_varied_to_none_keeps_its_points(tmp_path, cli, key, value):
+    folder = write_study(tmp_path / "grid", profiles=hours([290] * 6, [0.9, 0.2, 0.8] * 2))
+    words = "--vary", "schedule.start=0,3", "--vary", f"{key}={value},none", "--case", "none"
+    words += "--set", "schedule.hours=3", "--workers", 1, "--out", tmp_path
+    code, text, _ = cli("sweep", folder, *words)
+    points, months, duration = (
+        pd.read_csv(tmp_path / f"sweep{name}.csv") for name in ("", "_months", "_duration")
+    )
+    unset = months[months[key] == "none"]
+    assert code == 0 and months.periods.tolist() == [2, 2] and duration.hours.tolist() == [6, 6]
+    assert unset.cost.item() == pytest.approx(3 * points.cost_per_h[points[key].isna()].sum())
+    for shown in (" ".join(text.split()), (tmp_path / "sweep.html").read_text("utf-8")):
+        assert ("speak of each window alone" in shown) == (key == "schedule.window_h")
+
+
 def test_fleets_are_compared_under_the_same_settings(make, tmp_path, cli):
     folder = write_study(tmp_path / "grid")
     fleet = [*UNITS, {"name": "SC", "kind": "sg", "bus": 4, "p_max_mw": 0, "x_pu": 0.4}]
