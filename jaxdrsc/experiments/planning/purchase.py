@@ -38,7 +38,7 @@ class Purchase:
 
     @property
     def gap(self) -> float | None:
-        if self.cost_per_h is None or self.bound_per_h is None:
+        if not self.safe or self.cost_per_h is None or self.bound_per_h is None:
             return None
         return (self.cost_per_h - self.bound_per_h) / (abs(self.cost_per_h) or 1.0)
 
@@ -57,7 +57,7 @@ class Purchase:
                 f"Build {what}. That costs {self.cost_per_h:,.1f} per hour, with the annual costs.",
                 f"All {count} day(s) pass the audit, and {fresh} had no part in the choice.",
             ]
-        if self.safe and self.gap is not None:
+        if self.gap is not None:
             lines.append(
                 f"No portfolio costs less than {self.bound_per_h:,.1f}, a gap of {self.gap:.2%}."
             )
@@ -95,6 +95,8 @@ def purchase_of(
         bound = min(least, cost)
     elif np.isfinite(cost):
         notes.append("the plan has no bound, because the solver failed on the master problem")
+    elif not trials.hopeless and least == np.inf:
+        notes.append("it is proven that every portfolio leaves some day without a schedule")
     if trials.hopeless and not why:
         days = listed((labels[day] for day in sorted(trials.hopeless)), 5)
         notes.append(f"it is proven that no portfolio gives a schedule for the day(s) from {days}")

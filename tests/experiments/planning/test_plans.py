@@ -173,6 +173,24 @@ def test_if_nothing_is_enough_it_names_the_hours_and_the_area(tmp_path, cli):
     assert json.loads((tmp_path / "plan" / "plan.json").read_text())["cost_per_h"] is None
 
 
+def test_rivals_that_would_only_do_together_are_proven_not_to_be_enough(make):
+    """A part of each passes the relaxation, so the proof needs whole portfolios."""
+    rival = CONDENSER | {"x_pu": 0.05, "replaces": "C", "annual_cost": 1}
+    rivals = pd.DataFrame(rival | {"name": f"SC{bus}", "bus": bus} for bus in (3, 5))
+    found = jaxdrsc.plan(make({"rules.fault_level_mva": {3: 1380, 5: 1380}}), rivals)
+    assert not found.safe and len(found.portfolios) == 3
+    assert "it is proven that every portfolio leaves some day without a schedule" in found.notes
+    assert jaxdrsc.plan(make({"rules.fault_level_mva": {3: 1380}}), rivals).built == {"SC3": 1}
+
+
+def test_a_plan_that_fails_the_audit_has_no_gap(make, monkeypatch):
+    scheduled = trials._scheduled
+    monkeypatch.setattr(trials, "_scheduled", lambda *given: scheduled(*given) | {"safe": False})
+    found = jaxdrsc.plan(make({"stability.limit": 3}), offers([1e6]))
+    assert not found.safe and found.cost_per_h and found.bound_per_h
+    assert found.figures()["gap"] is None and not any("proven" in note for note in found.notes)
+
+
 def test_a_relaxation_that_fails_gives_no_bound(make, monkeypatch):
     def fail(*_):
         raise jaxdrsc.StudyError("the LP broke down")
